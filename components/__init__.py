@@ -1,0 +1,6 @@
+"""OpenMDAO components, groups and drivers."""
+
+from rbdo.components.design_group import DesignGroup
+from rbdo.components.statistics import StatisticsComp
+
+__all__ = ["DesignGroup", "StatisticsComp"]

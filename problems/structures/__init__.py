@@ -1,0 +1,1 @@
+"""The structural models behind the packaged problems."""

@@ -1,0 +1,68 @@
+"""Reliability-based and robust design optimization with few runs of your model.
+
+This front door loads each name when it is first used, so that the command line starts at once.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+# Python started in a checkout finds this folder first; the other three are in the installed copy.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+if TYPE_CHECKING:
+    from rbdo import components as components
+    from rbdo import problems as problems
+    from rbdo import reports as reports
+    from rbdo.cli.loading import load as load
+    from rbdo.components.solving import solve as solve
+    from rbdo.errors import ModelError as ModelError
+    from rbdo.errors import ProblemError as ProblemError
+    from rbdo.inputs.families import Beta as Beta
+    from rbdo.inputs.families import Exponential as Exponential
+    from rbdo.inputs.families import Gamma as Gamma
+    from rbdo.inputs.families import Gumbel as Gumbel
+    from rbdo.inputs.families import LogNormal as LogNormal
+    from rbdo.inputs.families import Normal as Normal
+    from rbdo.inputs.families import TruncatedNormal as TruncatedNormal
+    from rbdo.inputs.families import Uniform as Uniform
+    from rbdo.inputs.families import Weibull as Weibull
+    from rbdo.methods.pdd import PDD as PDD
+    from rbdo.methods.rdd import RDD as RDD
+    from rbdo.problem.design import Design as Design
+    from rbdo.problem.problem import Problem as Problem
+    from rbdo.results.outcome import Analysis as Analysis
+    from rbdo.results.outcome import Result as Result
+    from rbdo.results.outcome import load_result as load_result
+    from rbdo.results.picture import Picture as Picture
+    from rbdo.study.analysis import analyze as analyze
+
+_HOMES = {
+    "cli.loading": "load",
+    "components.solving": "solve",
+    "errors": "ModelError ProblemError",
+    "inputs.families": "Beta Exponential Gamma Gumbel LogNormal Normal TruncatedNormal Uniform Weibull",
+    "methods.pdd": "PDD",
+    "methods.rdd": "RDD",
+    "problem.design": "Design",
+    "problem.problem": "Problem",
+    "results.outcome": "Analysis Result load_result",
+    "results.picture": "Picture",
+    "study.analysis": "analyze",
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+__all__ = sorted(_MODULES)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return getattr(importlib.import_module(f"rbdo.{_MODULES[name]}"), name)
+    if name in ("components", "problems", "reports"):
+        return importlib.import_module(f"rbdo.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("rbdo")
+    raise AttributeError(f"rbdo has no name {name!r}")

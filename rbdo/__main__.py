@@ -1,0 +1,3 @@
+from rbdo.cli.main import main
+
+raise SystemExit(main())

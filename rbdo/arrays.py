@@ -1,0 +1,32 @@
+"""Array types and helpers that every layer uses."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Surface = Callable[[Array], Array]
+"""Maps points, one per row, to one number each."""
+
+COMPLEX_STEP = 1e-100
+
+
+def chunks(count: int, width: int, cells: int = 200_000) -> Iterator[slice]:
+    """Slices of `count` rows, each short enough that rows x `width` stays near `cells`."""
+    step = max(cells // max(width, 1), 64)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def in_chunks(function: Surface, points: Array, width: int, cells: int = 200_000) -> Array:
+    """`function(points)` in bounded memory, given that it needs `width` numbers per point."""
+    parts = [function(points[rows]) for rows in chunks(len(points), width, cells)]
+    return np.concatenate(parts) if parts else np.empty(0)
+
+
+def draw_by_weight(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """Indices drawn in proportion to `weights`, one from each of `count` equal strata."""
+    edges = np.cumsum(weights)
+    marks = (np.arange(count) + rng.random(count)) / count * edges[-1]
+    return np.minimum(np.searchsorted(edges, marks), len(weights) - 1)

@@ -1,0 +1,1 @@
+"""Checks of an approximation against fresh runs of the model itself."""

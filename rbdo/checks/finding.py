@@ -1,0 +1,56 @@
+"""What a check concludes about one statistic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rbdo.arrays import Array
+from rbdo.estimators.value import Value, half_width
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`value` is corrected by the model's runs, and its interval covers the stand-in's error.
+
+    `accepted` is the range that the tolerance allows about it. `doubt` says why the interval itself
+    is not to be relied on. A `bound` only tells which side of a limit the statistic lies on.
+    """
+
+    value: Value
+    accepted: tuple[float, float]
+    doubt: str = ""
+    bound: bool = False
+
+    @property
+    def strain(self) -> float:
+        """The error, as a multiple of what the tolerance allows."""
+        centre, (low, high) = self.value.value, self.value.interval or (-np.inf, np.inf)
+        room = np.abs(np.subtract(self.accepted, centre)) + 1e-12 * abs(centre) + 1e-300
+        return float(max((centre - low) / room[0], (high - centre) / room[1]))
+
+    @property
+    def trusted(self) -> bool:
+        return not self.doubt and self.strain <= 1
+
+
+def accepted_indices(index: float, tolerance: float) -> tuple[float, float]:
+    """The indices at which the rarer outcome is `tolerance` more or less likely."""
+    rare = special.log_ndtr(-abs(index)) + np.log1p([tolerance, -tolerance])
+    low, high = np.sort(-np.copysign(1, index) * special.ndtri_exp(rare))
+    return float(low), float(high)
+
+
+def accepted_around(value: float, std: float, tolerance: float) -> tuple[float, float]:
+    """A mean or a quantile is judged against its own size or the scatter, whichever is less."""
+    room = tolerance * max(np.clip(abs(value), std / 5, std), 1e-6 * abs(value))
+    return value - room, value + room
+
+
+def correction(samples: Array) -> tuple[float, float]:
+    """The mean of sampled corrections, and half a 95 % interval.
+
+    The interval grows with the correction, since that rests on the stand-in's own slopes.
+    """
+    mean = float(samples.mean())
+    return mean, 1.15 * half_width(samples) + 0.15 * abs(mean)

@@ -1,0 +1,1 @@
+"""Dimensional decomposition: bases, expansions in them, and the runs that determine these."""

@@ -1,0 +1,53 @@
+"""The two errors that users see, and the wording they share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class ProblemError(ValueError):
+    """The problem, a formula or an option is wrong. The message names the cause and the cure."""
+
+
+class ModelError(RuntimeError):
+    """A run of the model failed."""
+
+
+class OutOfRuns(Exception):
+    """The next batch would pass the budget. Studies catch it and return what they have."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The cure for a name that is not among the known ones."""
+    names = list(known)
+    folded = {option.casefold(): option for option in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    if not names:
+        return "None is defined."
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def require_integer(name: str, value: object, least: int, most: int) -> None:
+    """Refuse an option that is not a whole number in its range."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:  # type: ignore[operator]
+        raise ProblemError(f"{name} is {value!r}; give a whole number from {least} to {most:,}.")
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option that is not one of its choices."""
+    options = list(choices)
+    if value not in options:
+        raise ProblemError(f"There is no {name} {value!r}. {suggest(str(value), options)}")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` before the message of any ProblemError raised inside."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(f"{place}: {error}") from error.__cause__

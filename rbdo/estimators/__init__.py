@@ -1,0 +1,1 @@
+"""Estimators: from a cheap function of points to statistics and their derivatives."""

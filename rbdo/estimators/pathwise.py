@@ -1,0 +1,47 @@
+"""Derivatives of a stand-in along the paths that fixed ranks trace as the design changes."""
+
+import numpy as np
+
+from rbdo.arrays import Array, Surface, chunks, in_chunks
+from rbdo.problem.state import Slopes, State
+
+_STEP = 2e-4
+
+
+def point_slopes(surface: Surface, state: State, points: Array, columns: Array) -> Array:
+    """Central differences of a cheap function by the columns in a mask; 0 for the others."""
+    steps = np.tile(state.spreads, (len(points), 1))
+    positive = np.flatnonzero(state.margins.pinned)
+    steps[:, positive] = np.clip(points[:, positive], 1e-200, steps[:, positive])
+    steps *= _STEP
+    found, chosen = np.zeros(points.shape), np.flatnonzero(columns)
+    for rows in chunks(len(points) * len(chosen), 2 * points.shape[1]):
+        which, row = np.divmod(np.arange(rows.start, rows.stop), len(points))
+        column, place = chosen[which], np.arange(len(row))
+        above, below = points[row], points[row]
+        above[place, column] += steps[row, column]
+        below[place, column] -= steps[row, column]
+        high, low = np.split(surface(np.concatenate([above, below])), 2)
+        with np.errstate(all="ignore"):
+            found[row, column] = (high - low) / (above[place, column] - below[place, column])
+    return np.nan_to_num(found, posinf=0.0, neginf=0.0)
+
+
+def weighted_slopes(
+    surface: Surface, state: State, u: Array, weights: Array, columns: Array
+) -> Slopes:
+    """The derivatives of the weighted sum of a function over some fixed standard normal points."""
+    by_point = point_slopes(surface, state, state.points(u), columns) * weights[:, None]
+    natural = state.joint.pull_back(u, by_point[:, : state.count])
+    return Slopes(natural, by_point[:, state.count :].sum(axis=0))
+
+
+def in_normal_space(margin: Surface, state: State) -> Surface:
+    """A margin as a function of standard normals. Where it is undefined, it fails."""
+
+    def function(u: Array) -> Array:
+        found = in_chunks(lambda part: margin(state.points(part)), u, state.space.width)
+        found = np.clip(np.nan_to_num(found, nan=-1e100), -1e100, 1e100)
+        return np.where(found == 0, 1e-300, found)  # a plateau at zero is safe, and is no root
+
+    return function

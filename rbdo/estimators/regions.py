@@ -1,0 +1,147 @@
+"""Find every region of a rare event on a stand-in, and the direction in which each lies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from rbdo.arrays import Array, Surface
+from rbdo.estimators.subset import Cloud, descend, stir, whole_space
+
+_CLOUD = 1000
+_MOST_REGIONS = 16
+_FEW_INPUTS = 10
+
+
+@dataclass(frozen=True)
+class Region:
+    """Lines run along `direction`. Their feet scatter along `axes` (columns) by `scales`."""
+
+    direction: Array
+    axes: Array
+    scales: Array
+    share: float
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Where an event lies. `sign` is 1 if failure is the rarer outcome, and -1 if safety is.
+
+    `cloud` samples that outcome, or the nearest to it. `slope` is the margin's typical change over
+    one standard deviation.
+    """
+
+    sign: float
+    regions: list[Region]
+    cloud: Cloud
+    slope: float
+
+
+def survey(
+    margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array] = ()
+) -> Survey:
+    """Survey a margin of standard normals. `known` directions, from earlier designs, are kept."""
+    first = whole_space(margin, dimensions, _CLOUD, rng)
+    sign = 1.0 if np.median(first.values) > 0 else -1.0
+
+    def rare(u: Array) -> Array:
+        return sign * margin(u)
+
+    cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng)
+    points = np.concatenate([cloud.u, _scouts(rare, cloud, rng)])
+    common = cloud.probability > 0.15  # then any direction will do
+    directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
+    for direction in known:
+        if len(directions) < _MOST_REGIONS and (directions @ direction).max() < 0.6:
+            directions = np.vstack([directions, direction])
+    owner = (cloud.u @ directions.T).argmax(axis=1)
+    regions = [_region(d, cloud.u[owner == k], cloud) for k, d in enumerate(directions)]
+    low, middle, high = np.quantile(first.values, [0.16, 0.5, 0.84])
+    return Survey(sign, regions, cloud, max((high - low) / 2, 1e-6 * abs(middle), 1e-200))
+
+
+def _scouts(rare: Surface, cloud: Cloud, rng: np.random.Generator) -> Array:
+    """Points in regions that no slope leads to: found by wide samples, then drawn inwards."""
+    scales = np.repeat([1.0, 1.5, 2.2, 3.0], _CLOUD // 2)[:, None]
+    u = np.clip(scales * rng.standard_normal((len(scales), cloud.u.shape[1])), -8, 8)
+    values = rare(u)
+    hits = np.flatnonzero(values < cloud.threshold)[:200]
+    if not len(hits):
+        return u[:0]
+    scouts = stir(rare, Cloud(u[hits], values[hits], cloud.threshold, 0.0), rng, 20, 0.4)[0].u
+    radii = (scouts**2).sum(axis=1)
+    return scouts[radii < np.quantile((cloud.u**2).sum(axis=1), 0.9) + 16]
+
+
+def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:
+    """Add directions until each point lies well along one of them."""
+    few = points.shape[1] <= _FEW_INPUTS
+    directions = _aim(rare, points, rng)[0][None]
+    left_out = np.zeros(len(points), dtype=bool)
+    for _ in range(2 * _MOST_REGIONS):
+        reach = (points @ directions.T).max(axis=1)
+        typical = max(np.quantile(reach, 0.8), 1.0)
+        uncovered = np.flatnonzero((reach < 0.5 * typical) & ~left_out)
+        if len(uncovered) < 3 or len(directions) == _MOST_REGIONS:
+            break
+        seed = points[rng.choice(uncovered)][None]
+        new = _unit(seed[0]) if few else _normals(rare, seed)[0]
+        members = points @ new > np.maximum(reach, 0.5 * typical)
+        if members.sum() >= 3:
+            new, coherent = _aim(rare, points[members], rng)
+            if (few or coherent) and (directions @ new).max() < 0.95:
+                directions = np.vstack([directions, new])
+                continue
+        if not few:  # one curved region in many dimensions, not several
+            left_out[rng.permutation(uncovered)[: len(uncovered) // 2 + 1]] = True
+    if len(directions) == 1:
+        return directions
+    owner = (points @ directions.T).argmax(axis=1)
+    aimed = [_aim(rare, points[owner == k], rng)[0] for k in np.unique(owner)]
+    distinct = [d for k, d in enumerate(aimed) if all(d @ other < 0.98 for other in aimed[:k])]
+    return np.array(distinct)
+
+
+def _aim(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+    """The mean normal of the surface, where normals agree; else the noisier mean position."""
+    position = members.mean(axis=0)
+    normal = _normals(rare, members[rng.permutation(len(members))[:24]]).mean(axis=0)
+    coherent = bool(np.linalg.norm(normal) > 0.8 and normal @ position > 0)
+    return _unit(normal if coherent else position), coherent
+
+
+def _normals(rare: Surface, u: Array) -> Array:
+    count, dimensions = u.shape
+    steps = 1e-3 * np.eye(dimensions)
+    drops = rare(u)[:, None] - np.array([rare(point + steps) for point in u]).reshape(count, -1)
+    return drops / np.maximum(np.linalg.norm(drops, axis=1, keepdims=True), 1e-300)
+
+
+def _unit(vector: Array) -> Array:
+    length = np.linalg.norm(vector)
+    return vector / length if length > 0 else np.eye(len(vector))[0]
+
+
+def _region(direction: Array, members: Array, cloud: Cloud) -> Region:
+    """Scatter the lines' feet as the members scatter, where that differs from 1 beyond noise."""
+    axes = linalg.qr(direction[:, None])[0][:, 1:]
+    count, across = len(members), axes.shape[1]
+    scales = np.ones(across)
+    if count >= 8 and across:
+        feet = members @ axes
+        noise = np.sqrt(across / (count / 4))  # the members descend from fewer ancestors
+        bulk = np.mean(feet**2)
+        if across > _FEW_INPUTS and abs(bulk - 1) * np.sqrt(across / 2) > 0.7:
+            scales[:] = np.sqrt(bulk)
+        elif across <= _FEW_INPUTS and bulk > 1.3:
+            scales[:] = 1.1 * np.sqrt(bulk)
+        if noise < 1 and count >= 30:
+            spreads, turn = np.linalg.eigh(feet.T @ feet / count)
+            wide = spreads > 1.15 * (1 + noise) ** 2 * scales**2
+            narrow = spreads < 0.3 * (1 - noise) ** 2 * scales**2
+            scales[wide] = 1.15 * np.sqrt(spreads[wide])
+            scales[narrow] = np.maximum(1.6 * np.sqrt(np.abs(spreads[narrow])), 0.1)
+            telling = np.argsort(-np.abs(np.log(np.maximum(spreads, 1e-12))))
+            axes, scales = (axes @ turn)[:, telling], scales[telling]
+    return Region(direction, axes, scales, count / len(cloud.u))

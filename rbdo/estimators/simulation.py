@@ -1,0 +1,196 @@
+"""Plain Monte Carlo with score-function gradients, as in the papers, in bounded memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbdo.arrays import Array, chunks
+from rbdo.estimators.value import Value, index_value
+from rbdo.formulas.terms import Term
+from rbdo.problem.state import Slopes, State
+
+Responses = Callable[[Array], Array]
+"""Maps points (rows) to an array with one row per statistic and one column per point."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`fixed` lists the columns, not random, that the responses read.
+
+    With `differences`, gradients come from central differences on the same random numbers. They
+    also do where no score exists: a moving bound with infinite density or with correlation.
+    """
+
+    state: State
+    samples: int
+    seed: int
+    fixed: Sequence[int] = ()
+    differences: bool = False
+
+    def __call__(self, statistics: Sequence[Term], responses: Responses) -> dict[Term, Value]:
+        quantiles = self._quantiles(statistics, responses)
+        draws = self._draws()
+        u = next(draws)
+        points = self.state.points(u)
+        values = responses(points)
+        integrands = _Integrands(statistics, values, quantiles)
+        steps = {c: _step(self.state, responses, points[:64], values, c) for c in self.fixed}
+        sums = _Sums(self, lambda at: integrands(responses(at)), 2 * len(values), steps)
+        sums.add(u, points, integrands(values))
+        for u in draws:
+            points = self.state.points(u)
+            sums.add(u, points, integrands(responses(points)))
+        return {s: integrands.value(k, sums) for k, s in enumerate(statistics)}
+
+    def _draws(self) -> Iterator[Array]:
+        rng = np.random.default_rng([self.seed, 4])
+        for rows in chunks(self.samples, self.state.space.width):
+            yield rng.standard_normal((self.state.count, rows.stop - rows.start)).T
+
+    def _quantiles(self, statistics: Sequence[Term], responses: Responses) -> dict[int, Array]:
+        """Each quantile, and the response's density there. Only these need the whole sample."""
+        rows = [k for k, statistic in enumerate(statistics) if statistic.op == "quantile"]
+        if not rows:
+            return {}
+        kept = np.hstack([responses(self.state.points(u))[rows] for u in self._draws()])
+        found = {}
+        for row, values in zip(rows, kept, strict=True):
+            level = statistics[row].value
+            gap = min(level, 1 - level) * min(2 * (min(level, 1 - level) * self.samples) ** -0.3, 1)
+            low, middle, high = np.quantile(values, [level - gap, level, level + gap])
+            found[row] = np.array([middle, 2 * gap / (high - low) if high > low else np.inf])
+        return found
+
+
+class _Integrands:
+    """Two functions of each response, whose means give its statistic.
+
+    They are centred on the first chunk, which cuts the noise of the score-function gradient.
+    """
+
+    def __init__(self, statistics: Sequence[Term], first: Array, quantiles: dict[int, Array]):
+        self.statistics = statistics
+        self.quantiles = quantiles
+        self.centres = np.zeros((len(statistics), 2))
+        for k, statistic in enumerate(statistics):
+            self.centres[k, 0] = np.mean(self._plain(k, first[k]))
+            self.centres[k, 1] = np.var(first[k]) if statistic.op == "variance" else 0.0
+            if statistic.op in ("beta", "quantile"):
+                self.centres[k, 0] = np.round(self.centres[k, 0])
+
+    def _plain(self, k: int, values: Array) -> Array:
+        statistic = self.statistics[k]
+        if statistic.op == "beta":
+            return 1.0 - (values >= 0)  # so that an undefined margin fails
+        if statistic.op == "quantile":
+            return 1.0 * (values <= self.quantiles[k][0])
+        return values ** (statistic.value or 1)
+
+    def __call__(self, values: Array) -> Array:
+        found = np.zeros((len(values), 2, values.shape[1]))
+        for k, statistic in enumerate(self.statistics):
+            found[k, 0] = self._plain(k, values[k]) - self.centres[k, 0]
+            if statistic.op == "variance":
+                found[k, 1] = found[k, 0] ** 2 - self.centres[k, 1]
+        return found.reshape(-1, values.shape[1])
+
+    def value(self, k: int, sums: "_Sums") -> Value:
+        op, (centre, second_centre) = self.statistics[k].op, self.centres[k]
+        mean, error, slopes = sums.result(2 * k)
+        if op == "beta":
+            sign = 1 - 2 * centre
+            error = max(error, 3 / sums.count)  # the rule of three, where none was seen
+            return index_value(sign * mean, sign, lambda _: slopes * sign, error)
+        if op == "quantile":
+            quantile, density = self.quantiles[k]
+            return Value(quantile, lambda _: slopes * (-1 / density)).within(error / density)
+        if op == "variance":
+            second, error, second_slopes = sums.result(2 * k + 1)
+            both = second_slopes + slopes * (-2 * mean)
+            return Value(second + second_centre - mean**2, lambda _: both).within(error)
+        return Value(mean + centre, lambda _: slopes).within(error)
+
+
+class _Sums:
+    """Running sums of some integrands and of their derivatives."""
+
+    def __init__(
+        self, simulation: Simulation, function: Responses, rows: int, steps: dict[int, float]
+    ) -> None:
+        self.state = state = simulation.state
+        self.function = function
+        self.count = self.end_count = 0
+        self.sums = np.zeros((2, rows))
+        self.natural = np.zeros((rows, state.count, 4))
+        self.boundary = np.zeros_like(self.natural)
+        self.fixed = np.zeros((rows, len(state.fixed)))
+        self.steps = steps
+        self.flows = _boundary_flows(state)
+        self.ends = np.argwhere(self.flows.any(axis=2))
+        linked = np.zeros(state.count, dtype=bool)
+        if state.space.correlation is not None:
+            linked = np.count_nonzero(state.space.correlation, axis=1) > 1
+        irregular = not np.isfinite(self.flows).all() or linked[self.ends[:, 1]].any()
+        self.differences = simulation.differences or irregular
+
+    def add(self, u: Array, points: Array, integrands: Array) -> None:
+        self.count += len(u)
+        self.sums += integrands.sum(axis=1), (integrands**2).sum(axis=1)
+        for column, step in self.steps.items():
+            rise = self._with(points, column, points[:, column] + step)
+            rise -= self._with(points, column, points[:, column] - step)
+            self.fixed[:, column - self.state.count] += rise.sum(axis=1) / (2 * step)
+        if self.differences:
+            self._add_differences(u, points)
+            return
+        used = np.flatnonzero(integrands.any(axis=0))  # few, when failure is rare
+        self.natural += np.tensordot(integrands[:, used], self.state.joint.scores(u[used]), 1)
+        few = points[: max(4 * len(points) // max(len(self.ends), 4), 1)]
+        self.end_count += len(few)
+        for end, column in self.ends:
+            there = self._with(few, column, self.state.margins.support[end, column])
+            self.boundary[:, column] += np.outer(there.sum(axis=1), self.flows[end, column])
+
+    def _with(self, points: Array, column: int, values: Array) -> Array:
+        moved = points.copy(order="F")
+        moved[:, column] = values
+        return self.function(moved)
+
+    def _add_differences(self, u: Array, points: Array) -> None:
+        joint = self.state.joint
+        above, below = (joint.margins.from_normal(joint.ranks(u) + h) for h in (0.1, -0.1))
+        by_value = np.zeros((len(self.natural), *u.shape))
+        for i in range(self.state.count):
+            rise = self._with(points, i, above[:, i]) - self._with(points, i, below[:, i])
+            by_value[..., i] = rise / np.maximum(above[:, i] - below[:, i], 1e-300)
+        for row, slopes in enumerate(by_value):
+            used = np.flatnonzero(slopes.any(axis=1))
+            self.natural[row] += joint.pull_back(u[used], slopes[used])
+
+    def result(self, row: int) -> tuple[float, float, Slopes]:
+        """The mean, half its 95 % interval, and its derivatives."""
+        mean, square = self.sums[:, row] / self.count
+        natural = self.natural[row] / self.count + self.boundary[row] / max(self.end_count, 1)
+        error = 1.96 * np.sqrt(max(square - mean**2, 0) / self.count)
+        return float(mean), float(error), Slopes(natural, self.fixed[row] / self.count)
+
+
+def _boundary_flows(state: State) -> Array:
+    """The probability that each end of each support sweeps in, per unit of a natural parameter."""
+    margins = state.margins
+    finite = np.isfinite(margins.ends)
+    density = np.nan_to_num(margins.density(np.where(finite, margins.ends, 0.0)), posinf=np.inf)
+    density = np.where(finite & (density * margins.spread > 1e-9), density, 0.0)
+    moved = state.natural_by_design.any(axis=2) | state.natural_by_moments.any(axis=2)
+    speeds = margins.end_velocities() * moved * np.array([-1.0, 1.0])[:, None, None]
+    return np.where(speeds != 0, density[..., None], 0.0) * speeds
+
+
+def _step(state: State, responses: Responses, few: Array, values: Array, column: int) -> float:
+    """A step in one column that moves no response by more than a tenth of its scatter."""
+    moved, trial = few.copy(), 1e-3 * state.spreads[column]
+    moved[:, column] += trial
+    with np.errstate(all="ignore"):
+        rates = np.abs(responses(moved) - values[:, : len(few)]).mean(axis=1) / values.std(axis=1)
+    return float(trial * 0.1 / np.clip(np.nan_to_num(rates).max(), 1e-3, 100))

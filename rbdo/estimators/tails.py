@@ -1,0 +1,214 @@
+"""Reliability indices and quantiles by line sampling, as smooth functions of the design."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from rbdo.arrays import Array, Surface, draw_by_weight
+from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
+from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
+from rbdo.estimators.regions import survey
+from rbdo.estimators.subset import descend, whole_space
+from rbdo.estimators.value import Value, half_width, index_value, reliability_index
+from rbdo.inputs.shapes import normal_density
+from rbdo.problem.state import Slopes, State
+
+_REPLICATES = 8
+_MOST_LINES = 16_384
+_SLOPE_POINTS = 200_000
+
+
+class IndexTrack:
+    """The reliability index of a margin near the design `anchor`.
+
+    `lines` sets the cost of `at`. `value` is refined until the probability's relative error is
+    below `precision`, if the index lies within `band`.
+    """
+
+    def __init__(
+        self,
+        margin: Surface,
+        anchor: State,
+        seed: int,
+        lines: int = 256,
+        precision: float = 0.005,
+        band: tuple[float, float] = (-7.0, 7.0),
+        known: Sequence[Array] = (),
+    ) -> None:
+        self.margin = margin
+        self.anchor = anchor
+        self.precision = precision
+        self.band = band
+        self._rng = np.random.default_rng([seed, 1])
+        self.survey = survey(in_normal_space(margin, anchor), anchor.count, self._rng, known)
+        self.lines = draw_lines(self.survey, lines, 1, self._rng)
+
+    def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
+        margin = in_normal_space(lambda points: self.margin(points) - offset, state)
+        return Crossings(margin, lines, grid)
+
+    @cached_property
+    def _coarse(self) -> Crossings:
+        return self.cross(self.anchor, self.lines, COARSE)
+
+    @cached_property
+    def crossings(self) -> Crossings:
+        """The crossings behind `value`."""
+        rough = self._smooth(self.anchor, self._coarse).value
+        count = 1024 if self.band[0] <= rough <= self.band[1] else 128
+        while True:
+            found = self.cross(
+                self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), FINE
+            )
+            masses = found.masses(self.survey.sign)
+            excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
+            if excess <= 1 or not 1024 <= count < _MOST_LINES:
+                return found
+            count = min(count * (4 if excess < 3 else 16), _MOST_LINES)
+
+    @cached_property
+    def value(self) -> Value:
+        found, sign, cloud = self.crossings, self.survey.sign, self.survey.cloud
+        masses = found.masses(sign)
+        rare, error = float(masses.sum()), _REPLICATES * half_width(masses)
+        if cloud.threshold <= 0 and not rare / 4 < cloud.probability < 4 * rare:
+            # Two independent estimates disagree, so neither is to be believed.
+            rare, error = max(rare, cloud.probability), max(rare, cloud.probability)
+        elif not len(found.t):
+            return self._beyond_reach(self.anchor, found).within(0.0)
+        return index_value(rare, sign, lambda c: self._slopes(self.anchor, found, c) * sign, error)
+
+    def at(self, state: State) -> Value:
+        here = state is self.anchor
+        found = self._smooth(state, self._coarse if here else self.cross(state, self.lines, COARSE))
+        return replace(found, value=found.value + self._shift)
+
+    @cached_property
+    def _shift(self) -> float:
+        return self.value.value - self._smooth(self.anchor, self._coarse).value
+
+    def _smooth(self, state: State, found: Crossings) -> Value:
+        """The index from the odds of failure, which stays right if the common outcome turns rare."""
+        sign = self.survey.sign
+        rare, common = float(found.masses(sign).sum()), float(found.masses(-sign).sum())
+        if min(rare, common) < 1e-200:
+            return self._beyond_reach(state, found)
+        first, other = self._coarse.masses(sign).sum(), self._coarse.masses(-sign).sum()
+        balance = (1 - min(first, 0.9)) / other if other > 0 else 1.0
+        total = rare + balance * common
+        lesser = min(rare, balance * common) / total
+        index = sign * reliability_index(lesser) * (1 if rare <= balance * common else -1)
+        rate = -balance * (rare + common) / total**2 / normal_density(index)
+        return Value(index, lambda columns: self._slopes(state, found, columns) * rate)
+
+    def _beyond_reach(self, state: State, found: Crossings) -> Value:
+        """No line crosses. The index then grows with the least margin, and so points the way."""
+        margin = float(found.margin(found.nearest)[0]) / self.survey.slope
+        weight = np.array([1 / self.survey.slope])
+        return Value(
+            np.sign(margin) * (REACH + 1) + margin,
+            lambda columns: weighted_slopes(self.margin, state, found.nearest, weight, columns),
+        )
+
+    def _slopes(self, state: State, found: Crossings, columns: Array) -> Slopes:
+        """The derivatives of the probability of failure."""
+        if not len(found.t):
+            return state.no_slopes()
+        u, weights = found.u, found.densities
+        most = max(_SLOPE_POINTS // max(2 * int(columns.sum()), 1), 512)
+        if len(u) > most and len(found.lines.feet) > len(self.lines.feet):
+            picks = draw_by_weight(weights, most, np.random.default_rng(0))
+            u, weights = u[picks], np.full(most, weights.sum() / most)
+        return weighted_slopes(self.margin, state, u, -weights, columns)
+
+
+class QuantileTrack:
+    """The value that a response stays below with probability `level`, near the design `anchor`."""
+
+    def __init__(
+        self,
+        response: Surface,
+        level: float,
+        anchor: State,
+        seed: int,
+        lines: int,
+        precision: float,
+    ) -> None:
+        self.anchor = anchor
+        self._index = float(-special.ndtri(level))
+        self._rare = min(level, 1 - level)
+        sign = 1.0 if level <= 0.5 else -1.0
+        rng = np.random.default_rng([seed, 2])
+        lowered = in_normal_space(lambda points: sign * response(points), anchor)
+        cloud = descend(
+            lowered, whole_space(lowered, anchor.count, 1000, rng), rng, -np.inf, self._rare
+        )
+        self._guess = sign * (cloud.threshold if np.isfinite(cloud.threshold) else cloud.values[0])
+        self._response = response
+        self._settings = seed, lines, precision
+        self._first = self._track(self._guess)
+
+    def _track(self, threshold: float) -> IndexTrack:
+        seed, lines, precision = self._settings
+        return IndexTrack(
+            lambda p: self._response(p) - threshold, self.anchor, seed, lines, precision
+        )
+
+    def _solve(
+        self, state: State, lines: Lines, grid: Array, offset: float
+    ) -> tuple[float, Crossings]:
+        """Newton's method on the index, kept inside a bracket."""
+        track, low, high, stride = self._first, -np.inf, np.inf, self._first.survey.slope
+        sign = 1.0 if self._index >= 0 else -1.0
+        for _ in range(60):
+            found = track.cross(state, lines, grid, offset)
+            index = sign * reliability_index(found.masses(sign).sum())
+            miss = index - self._index
+            low, high = (offset, high) if miss > 0 else (low, offset)
+            if abs(miss) < 1e-8 or high - low < 1e-10 * track.survey.slope:
+                break
+            density = found.densities.sum() if abs(index) < REACH else 0.0
+            trial = offset + miss * normal_density(index) / density if density > 0 else np.nan
+            if not max(low, offset - 4 * stride) < trial < min(high, offset + 4 * stride):
+                stride *= 2
+                trial = (low + high) / 2 if high - low < np.inf else offset + np.sign(miss) * stride
+            offset = trial
+        return offset, found
+
+    def _as_value(self, state: State, offset: float, found: Crossings) -> Value:
+        u, weights = found.u, found.densities
+        if not weights.sum() > 0:  # the response does not scatter
+            u, weights = found.nearest, np.ones(1)
+        return Value(
+            self._guess + offset,
+            lambda c: weighted_slopes(self._response, state, u, weights / weights.sum(), c),
+        )
+
+    @cached_property
+    def _coarse_offset(self) -> float:
+        return self._solve(self.anchor, self._first.lines, COARSE, 0.0)[0]
+
+    @cached_property
+    def _fine(self) -> tuple[float, Crossings]:
+        return self._solve(self.anchor, self._first.crossings.lines, FINE, self._coarse_offset)
+
+    @cached_property
+    def value(self) -> Value:
+        offset, found = self._fine
+        noise = _REPLICATES * half_width(found.masses(1.0 if self._index >= 0 else -1.0))
+        density = found.densities.sum()
+        return self._as_value(self.anchor, offset, found).within(
+            noise / density if density else 0.0
+        )
+
+    @cached_property
+    def exceedance(self) -> IndexTrack:
+        """The track of the event that the response is below the quantile."""
+        return self._track(self.value.value)
+
+    def at(self, state: State) -> Value:
+        offset, found = self._solve(state, self._first.lines, COARSE, self._coarse_offset)
+        return self._as_value(state, offset + self._fine[0] - self._coarse_offset, found)

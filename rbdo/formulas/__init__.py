@@ -1,0 +1,1 @@
+"""The formula language: text to syntax trees, to scalar terms, to numbers."""

@@ -1,0 +1,1 @@
+"""Random inputs: their families, their joint law, and its derivatives by each parameter."""

@@ -1,0 +1,270 @@
+"""The distributions that users write, and how their parameters map to a standard shape."""
+
+from abc import ABC, abstractmethod
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+from scipy.optimize import elementwise
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, require_integer, suggest
+from rbdo.inputs import shapes
+
+MAX_INPUTS = 10_000
+Given = dict[str, Array]
+Natural = tuple[Any, Any, Any, Any]
+"""Location, scale and the shape's `a` and `b`."""
+
+
+class Distribution(ABC):
+    """A random input. Each parameter is a number, an array or a formula of design variables.
+
+    `size` makes an array of independent inputs.
+    """
+
+    shape: shapes.Shape
+    forms: ClassVar[tuple[tuple[str, ...], ...]] = (("mean", "std"), ("mean", "cov"))
+    follows_moments: ClassVar[bool] = True
+    """Whether the family can change its mean and its standard deviation separately."""
+
+    def __init__(self, *unnamed: Any, size: int | None = None, **parameters: Any) -> None:
+        family = type(self).__name__
+        choices = ", or ".join(" and ".join(form) for form in self.forms)
+        if unnamed:
+            raise ProblemError(f"{family} takes its parameters by name: {choices}.")
+        known = dict.fromkeys(name for form in self.forms for name in form)
+        for name in parameters:
+            if name not in known:
+                hint = _SYNONYMS.get(name.lower(), name)
+                raise ProblemError(f"{family} has no parameter {name!r}. {suggest(hint, known)}")
+        if not any(set(form) == set(parameters) for form in self.forms):
+            got = " and ".join(parameters) or "none"
+            raise ProblemError(f"{family} needs {choices}; it was given {got}.")
+        if size is not None:
+            require_integer("size", size, 1, MAX_INPUTS)
+        self.size = size
+        self.parameters = dict(sorted(parameters.items()))
+
+    def __repr__(self) -> str:
+        given = {**self.parameters, **({"size": self.size} if self.size else {})}
+        order = [name for form in self.forms for name in form] + ["size"]
+        shown = (f"{k}={np.asarray(given[k]).tolist()!r}" for k in sorted(given, key=order.index))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @abstractmethod
+    def natural(self, given: Given) -> Natural:
+        """The natural parameters. It must carry a complex step, which gives their derivatives."""
+
+    def rules(self, given: Given) -> list[tuple[Array, str]]:
+        """Conditions on the parameters, each with what to say if it fails."""
+        positive = ["std", "cov", "sigma", "scale", "shape", "rate"]
+        if self.shape.pinned or self.forms[0] == ("rate",):
+            positive.append("mean")
+        found = [(given[k] > 0, f"{k} must be above 0") for k in positive if k in given]
+        if "cov" in given:
+            found.append((given["mean"] != 0, "a mean of 0 needs std in place of cov"))
+        if "lower" in given and "upper" in given:
+            found.append((given["lower"] < given["upper"], "lower must be below upper"))
+        return found
+
+
+_SYNONYMS = {
+    **dict.fromkeys(("sigma", "sd", "stdev", "stddev", "scale", "standard_deviation"), "std"),
+    "mu": "mean",
+    "loc": "mean",
+    "mean": "mu",
+    "std": "sigma",
+    "cv": "cov",
+    "min": "lower",
+    "low": "lower",
+    "max": "upper",
+    "high": "upper",
+}
+
+
+def _mean_and_std(given: Given) -> tuple[Array, Array]:
+    mean = given["mean"]
+    return mean, given["std"] if "std" in given else given["cov"] * mean * np.sign(mean.real)
+
+
+class Normal(Distribution):
+    """`mean`, and `std` or `cov` (std over mean)."""
+
+    shape = shapes.NormalShape()
+
+    def natural(self, given: Given) -> Natural:
+        return *_mean_and_std(given), 0.0, 0.0
+
+
+class LogNormal(Distribution):
+    """`mean`, and `std` or `cov`, of the variable itself and not of its logarithm."""
+
+    shape = shapes.LogNormalShape()
+
+    def natural(self, given: Given) -> Natural:
+        mean, std = _mean_and_std(given)
+        spread = special.log1p((std / mean) ** 2)
+        return 0.0, mean * np.exp(-spread / 2), np.sqrt(spread), 0.0
+
+
+class Gumbel(Distribution):
+    """The distribution of maxima: `mean`, and `std` or `cov`."""
+
+    shape = shapes.GumbelShape()
+
+    def natural(self, given: Given) -> Natural:
+        mean, std = _mean_and_std(given)
+        scale = std * np.sqrt(6) / np.pi
+        return mean - np.euler_gamma * scale, scale, 0.0, 0.0
+
+
+class Gamma(Distribution):
+    """`mean`, and `std` or `cov`."""
+
+    shape = shapes.GammaShape()
+
+    def natural(self, given: Given) -> Natural:
+        mean, std = _mean_and_std(given)
+        return 0.0, std**2 / mean, (mean / std) ** 2, 0.0
+
+
+class Weibull(Distribution):
+    """`mean`, and `std` or `cov`; or `scale` and `shape`."""
+
+    shape = shapes.WeibullShape()
+    forms = (*Distribution.forms, ("scale", "shape"))
+
+    def natural(self, given: Given) -> Natural:
+        if "scale" in given:
+            return 0.0, given["scale"], given["shape"], 0.0
+        mean, std = _mean_and_std(given)
+        spread = special.log1p((std / mean) ** 2)
+
+        def miss(power: Array, target: Array) -> Array:
+            return special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power) - target
+
+        power = elementwise.find_root(miss, (1e-7, 100.0), args=(spread.real,)).x
+        # The imaginary part of a complex step passes through the root by its derivative.
+        slope = 2 * (special.digamma(1 + 2 * power) - special.digamma(1 + power))
+        step = (spread - spread.real) / slope
+        scale = mean / (special.gamma(1 + power) * (1 + special.digamma(1 + power) * step))
+        return 0.0, scale, 1 / (power + step), 0.0
+
+
+class Uniform(Distribution):
+    """`lower` and `upper`, or `mean` and `std`."""
+
+    shape = shapes.UniformShape()
+    forms = (("lower", "upper"), *Distribution.forms)
+
+    def natural(self, given: Given) -> Natural:
+        if "lower" in given:
+            return given["lower"], given["upper"] - given["lower"], 0.0, 0.0
+        mean, std = _mean_and_std(given)
+        return mean - np.sqrt(3) * std, np.sqrt(12) * std, 0.0, 0.0
+
+
+class Exponential(Distribution):
+    """`rate` or `mean`."""
+
+    shape = shapes.ExponentialShape()
+    forms = (("rate",), ("mean",))
+    follows_moments = False
+
+    def natural(self, given: Given) -> Natural:
+        return 0.0, given["mean"] if "mean" in given else 1 / given["rate"], 1.0, 0.0
+
+
+class Beta(Distribution):
+    """`mean`, `std`, `lower` and `upper`."""
+
+    shape = shapes.BetaShape()
+    forms = (("mean", "std", "lower", "upper"), ("mean", "cov", "lower", "upper"))
+
+    def natural(self, given: Given) -> Natural:
+        mean, std = _mean_and_std(given)
+        width = given["upper"] - given["lower"]
+        share = (mean - given["lower"]) / width
+        total = share * (1 - share) * (width / std) ** 2 - 1
+        return given["lower"], width, share * total, (1 - share) * total
+
+    def rules(self, given: Given) -> list[tuple[Array, str]]:
+        mean, std = _mean_and_std(given)
+        room = (mean - given["lower"]) * (given["upper"] - mean)
+        return [
+            *super().rules(given),
+            (room > 0, "mean must lie between lower and upper"),
+            (std**2 < room, "std must be below sqrt((mean - lower) * (upper - mean))"),
+        ]
+
+
+class TruncatedNormal(Distribution):
+    """A normal with `mu` and `sigma`, kept between `lower` and `upper`; one bound may be absent."""
+
+    shape = shapes.TruncatedShape()
+    forms = (("mu", "sigma", "lower", "upper"), ("mu", "sigma", "lower"), ("mu", "sigma", "upper"))
+    follows_moments = False
+
+    def natural(self, given: Given) -> Natural:
+        def standard(name: str, absent: float) -> Any:
+            if name not in given:
+                return absent
+            bound = (given[name] - given["mu"]) / given["sigma"]
+            return np.where(np.abs(bound.real) < shapes.FAR, bound, absent)
+
+        ends = standard("lower", -shapes.FAR), standard("upper", shapes.FAR)
+        return given["mu"], given["sigma"], *ends
+
+    def rules(self, given: Given) -> list[tuple[Array, str]]:
+        reach = 30 * given["sigma"]
+        near = (given.get("lower", -np.inf) < given["mu"] + reach) & (
+            given.get("upper", np.inf) > given["mu"] - reach
+        )
+        return [*super().rules(given), (near, "mu must lie within 30 sigma of the kept range")]
+
+
+class SciPyDistribution(Distribution):
+    """Wraps a continuous `scipy.stats` distribution, frozen or of the newer kind."""
+
+    forms = ((),)
+    follows_moments = False
+    shape: shapes.SciPyShape
+
+    def __init__(self, given: Any, size: int | None = None) -> None:
+        super().__init__(size=size)
+        if not hasattr(given, "ppf"):
+            self.text = str(given)
+            given = SimpleNamespace(
+                **{new: getattr(given, old) for new, old in _NEWER_SCIPY.items()}
+            )
+        elif hasattr(given, "dist") and hasattr(given.dist, "pdf"):
+            shown = [*map(str, given.args), *(f"{k}={v}" for k, v in given.kwds.items())]
+            self.text = f"scipy.stats.{given.dist.name}({', '.join(shown)})"
+        elif hasattr(given, "pdf") and not given.numargs:
+            self.text = type(given).__name__
+        else:
+            raise ProblemError(
+                "A SciPy distribution must be continuous and have its parameters, "
+                "as in scipy.stats.rayleigh(scale=2)."
+            )
+        if np.ndim(given.ppf(0.5)) or not np.isfinite(given.ppf(0.5)):
+            raise ProblemError(f"{self.text} needs one valid number for each parameter.")
+        self.shape = shapes.SciPyShape(given)
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def natural(self, given: Given) -> Natural:
+        return self.shape.median, self.shape.spread, 0.0, 0.0
+
+
+_NEWER_SCIPY = {
+    "ppf": "icdf",
+    "isf": "iccdf",
+    "sf": "ccdf",
+    "std": "standard_deviation",
+    **{name: name for name in ("cdf", "logpdf", "mean", "support")},
+}
+FAMILIES = (Normal, LogNormal, Gumbel, Gamma, Weibull, Uniform, Exponential, Beta, TruncatedNormal)

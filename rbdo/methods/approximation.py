@@ -1,0 +1,120 @@
+"""Statistics near one design, from a stand-in for the model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from rbdo.arrays import Array, Surface
+from rbdo.checks.finding import Finding
+from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.points import quasi_normal
+from rbdo.estimators.simulation import Simulation
+from rbdo.estimators.tails import IndexTrack, QuantileTrack
+from rbdo.estimators.value import Track, Value
+from rbdo.formulas.terms import Term, constant, on_points, substitute, term
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+
+class StandIn(Protocol):
+    def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
+        """Some of the model's outputs at each row of `points`."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How finely a track samples. `level` is the index at which a constraint binds, and `known`
+    holds the directions of failure regions that earlier designs had."""
+
+    size: int = 256
+    level: float | None = None
+    known: Sequence[Array] = ()
+
+
+class Approximation:
+    """The default estimators: line sampling for tails, cubature for moments."""
+
+    reach = 0.25
+    """How far, in standard deviations, a design may lie from the anchor and reuse this."""
+    otherwise = "unchecked"
+    """The status of an analysis whose estimates are not all trusted."""
+
+    def __init__(self, study: Study, anchor: State, standin: StandIn, tolerance: float) -> None:
+        self.study = study
+        self.anchor = anchor
+        self.standin = standin
+        self.tolerance = tolerance
+        self.trusted: set[Term] = set()
+        self.warnings: list[str] = []
+        self._balanced: dict[Term, Term] = {}
+
+    def surface(self, response: Term) -> Surface:
+        """A term on the stand-in."""
+        columns = response.columns("output")
+        return lambda points: on_points(response, points, self.standin.predict(points, columns))
+
+    def operand(self, statistic: Term) -> Term:
+        """What a statistic is of. The parts of a system are scaled alike, which moves no sign."""
+        of = statistic.args[0]
+        if of.op not in ("any", "all"):
+            return of
+        if of not in self._balanced:
+            u = quasi_normal(64, self.anchor.count, np.random.default_rng(0))
+            points = self.anchor.points(u)
+            outputs = self.standin.predict(points, of.columns("output"))
+            scaled = {}
+            for part in of.parts("below", "not_above"):
+                values = np.nan_to_num(on_points(part, points, outputs))
+                spread = max(values.std(), 1e-6 * np.abs(values).max()) or 1.0
+                scaled[part] = term(part.op, term("divide", part.args[0], constant(spread)))
+            self._balanced[of] = substitute(of, scaled)
+        return self._balanced[of]
+
+    def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
+        """A statistic of the stand-in itself, free of any further approximation."""
+        surface, seed = self.surface(self.operand(statistic)), self.study.seed
+        precision = self.tolerance / 10
+        if statistic.op == "quantile":
+            return QuantileTrack(surface, statistic.value, state, seed, effort.size, precision)
+        if statistic.op != "beta":
+            return MomentTrack(surface, statistic, state, seed, 2 * effort.size)
+        band = (-7.0, 7.0) if effort.level is None else (effort.level - 1, effort.level + 1)
+        return IndexTrack(surface, state, seed, effort.size, precision, band, effort.known)
+
+    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+        """A statistic as a driver should see it: deterministic and smooth."""
+        return self.sample(statistic, state, effort)
+
+    def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
+        """The method's own estimates at the anchor."""
+        return {s: self.follow(s, self.anchor, Effort()).value for s in statistics}
+
+    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding] | None:
+        """A check of its own, for a method that has no stand-in to inspect."""
+        return None
+
+    def covers(self, state: State) -> bool:
+        """Whether `state` is close enough to the anchor to need no new runs."""
+        anchor = self.anchor
+        moved = np.abs(state.centre - anchor.centre) / anchor.spreads
+        widened = np.abs(state.margins.spread / anchor.margins.spread - 1)
+        return bool(max(moved.max(), widened.max()) <= self.reach)
+
+    def simulate(
+        self, statistics: Sequence[Term], samples: int, differences: bool = False
+    ) -> dict[Term, Value]:
+        """Plain Monte Carlo on the stand-in, with one sample for all the statistics."""
+        operands = [self.operand(statistic) for statistic in statistics]
+        outputs = sorted({column for operand in operands for column in operand.columns("output")})
+        read = {column for operand in operands for column in operand.columns("point")}
+        read |= set(self.study.direct_columns.tolist() if outputs else ())
+        fixed = sorted(column for column in read if column >= self.anchor.count)
+
+        def responses(points: Array) -> Array:
+            predicted = self.standin.predict(points, outputs)
+            return np.array([on_points(operand, points, predicted) for operand in operands])
+
+        simulation = Simulation(self.anchor, samples, self.study.seed, fixed, differences)
+        return simulation(statistics, responses) if statistics else {}

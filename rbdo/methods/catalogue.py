@@ -1,0 +1,34 @@
+"""The methods by name."""
+
+from dataclasses import fields
+from typing import Any
+
+from rbdo.errors import ProblemError, require_choice
+from rbdo.methods.method import Method
+from rbdo.methods.pdd import PDD
+from rbdo.methods.rdd import RDD
+from rbdo.problem.problem import Problem
+from rbdo.study.study import require_problem
+
+METHODS: dict[str, type[Method]] = {"pdd": PDD, "rdd": RDD}
+DEFAULT = "pdd"
+
+
+def named(name: str, settings: dict[str, Any]) -> Method:
+    """The method of this name, with some settings."""
+    require_choice("method", name, METHODS)
+    kind = METHODS[name]
+    for key in settings:
+        require_choice(f"{name} setting", key, (field.name for field in fields(kind)))
+    return kind(**settings)
+
+
+def chosen(method: Method | str | None, problem: Problem, **settings: Any) -> Method:
+    """What the `method` argument of a study means. A name takes the problem's settings for it."""
+    require_problem(problem)
+    if method is None or isinstance(method, str):
+        name = (method or DEFAULT).lower()
+        return named(name, {**problem.settings.get(name, {}), **settings})
+    if not isinstance(method, Method):
+        raise ProblemError(f"method is {method!r}; give one such as rbdo.PDD(), or its name.")
+    return method

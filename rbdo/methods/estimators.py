@@ -1,0 +1,201 @@
+"""The choice of estimator that the papers' methods offer, and the approximations that honour it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+
+import numpy as np
+
+from rbdo.decomposition.basis import Basis
+from rbdo.decomposition.standin import Decomposition
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.estimators import saddlepoint
+from rbdo.estimators.value import (
+    CERTAIN,
+    FormulaTrack,
+    Track,
+    Value,
+    combined,
+    index_value,
+    transformed,
+)
+from rbdo.formulas.terms import MOMENTS, Term, constant, difference, term
+from rbdo.methods.approximation import Approximation, Effort, StandIn
+from rbdo.methods.method import Method
+from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+DEFAULT_SAMPLES = 1_000_000
+MAX_SAMPLES = 10**9
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Estimating(Method):
+    """A method with a choice of estimator on its stand-in.
+
+    "simulation" is plain Monte Carlo with score functions, on `samples` points. "saddlepoint" takes
+    probabilities and quantiles from four cumulants. "auto" integrates moments and takes tails by
+    line sampling; if `samples` is given, it tries plain Monte Carlo for these first.
+    """
+
+    estimator: str = "auto"
+    samples: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("estimator", self.estimator, ("auto", "simulation", "saddlepoint"))
+        if isinstance(self.samples, float) and self.samples.is_integer():
+            object.__setattr__(self, "samples", int(self.samples))
+        if self.samples is not None:
+            require_integer("samples", self.samples, 2, MAX_SAMPLES)
+
+    @staticmethod
+    def direct_step(moving: bool) -> float:
+        """Steps in direct variables: short for a gradient, long for a subregion."""
+        return 0.2 if moving else 0.02
+
+
+class EstimatedApproximation(Approximation):
+    """Applies the chosen estimator to any stand-in."""
+
+    def __init__(self, study: Study, anchor: State, standin: StandIn, method: Estimating) -> None:
+        super().__init__(study, anchor, standin, method.tolerance)
+        self.method = method
+
+    def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
+        method, found = self.method, {}
+        tails = [s for s in statistics if s.op not in MOMENTS]
+        if method.estimator == "simulation":
+            return self.simulate(statistics, method.samples or DEFAULT_SAMPLES)
+        if method.estimator == "saddlepoint":
+            found = {s: self.by_saddlepoint(s, self.anchor) for s in tails}
+        elif method.samples:
+            sampled = self.simulate(tails, method.samples).items()
+            found = {s: v for s, v in sampled if s.op != "beta" or abs(v.value) < CERTAIN}
+        return found | super().estimate([s for s in statistics if s not in found])
+
+    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+        if self.method.estimator != "saddlepoint" or statistic.op in MOMENTS:
+            return self.sample(statistic, state, effort)
+        _require_component(statistic)
+        lines = cache(lambda: self.sample(statistic, state, effort))
+
+        def formula(at: State) -> Value:
+            try:
+                return self.by_saddlepoint(statistic, at)
+            except saddlepoint.NoSaddlepoint:  # a driver may pass through such designs
+                return lines().at(at)
+
+        return FormulaTrack(formula, state)
+
+    def cumulants(self, response: Term, state: State) -> list[Value]:
+        """The first four cumulants of a response."""
+        mean = self.sample(term("mean", response), state, Effort(2048)).at(state)
+        centred = difference(response, constant(mean.value))
+        central = [
+            self.sample(term("moment", centred, value=r), state, Effort(2048)).at(state)
+            for r in range(1, 5)
+        ]
+        return [mean, *transformed(saddlepoint.cumulants_from_moments, central)[1:]]
+
+    def by_saddlepoint(self, statistic: Term, state: State) -> Value:
+        _require_component(statistic)
+        cumulants = self.cumulants(statistic.args[0], state)
+        numbers = np.array([cumulant.value for cumulant in cumulants])
+        if statistic.op == "quantile":
+            threshold = saddlepoint.quantile(numbers, statistic.value)
+            slopes = saddlepoint.tail(numbers, threshold).slopes
+            return combined(threshold, cumulants, slopes / slopes[0])
+        tail = saddlepoint.tail(numbers, 0.0)
+        sign = 1.0 if tail.below < 0.5 else -1.0
+        rare = combined(min(tail.below, tail.above), cumulants, sign * tail.slopes)
+        return index_value(rare.value, sign, rare.slopes, None)
+
+
+class PolynomialApproximation(EstimatedApproximation):
+    """Takes what it can from the coefficients of a decomposition in the inputs themselves.
+
+    `reduction` is the interaction level and order of Option II, or None for Option I.
+    """
+
+    standin: Decomposition
+
+    def __init__(
+        self,
+        study: Study,
+        anchor: State,
+        standin: Decomposition,
+        method: Estimating,
+        reduction: tuple[int, int] | None,
+    ) -> None:
+        super().__init__(study, anchor, standin, method)
+        self.reduction = reduction
+        self._moments = lru_cache(maxsize=256)(partial(PolynomialMoments, decomposition=standin))
+
+    def moments(self, response: Term, state: State) -> PolynomialMoments | None:
+        """The response's expansion, if the coefficients alone give its moments."""
+        independent = state.space.correlation is None and len(self.study.random_columns) > 0
+        if independent and is_polynomial(response, self.standin, state.count):
+            return self._moments(response, state=state)
+        return None
+
+    def _exact_to(self, order: int, response: Term, state: State) -> bool:
+        bivariate = min(self.standin.grid.variates, len(self.study.random_columns)) <= 2
+        if self.moments(response, state) is None or order > (4 if bivariate else 2):
+            return False
+        self.standin.grid.basis.require_products(order)
+        return True
+
+    def _cumulants(self, response: Term, state: State, order: int) -> list[Value]:
+        moments = self.moments(response, state)
+        assert moments is not None
+        return [moments.cumulant(r) for r in range(1, order + 1)]
+
+    def _reduced(self, response: Term, state: State, orders: Sequence[int]) -> list[Value]:
+        assert self.reduction is not None
+        read = np.union1d(self.study.direct_columns, response.columns("point")).astype(int)
+        variates, order = self.reduction
+        surface, basis = self.surface(response), Basis(self.anchor.margins, order)
+        return reduced_moments(surface, basis, variates, state, orders, read[read >= state.count])
+
+    def _reduces(self, state: State) -> bool:
+        return self.reduction is not None and state.space.correlation is None
+
+    def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
+        response = statistic.args[0]
+        order = {"mean": 1, "variance": 2}.get(statistic.op, statistic.value)
+        if statistic.op not in MOMENTS or not self._exact_to(order, response, state):
+            return super().sample(statistic, state, effort)
+
+        def formula(at: State) -> Value:
+            cumulants = self._cumulants(response, at, order)
+            if statistic.op == "moment":
+                return transformed(saddlepoint.moments_from_cumulants, cumulants)[-1]
+            return cumulants[-1]
+
+        return FormulaTrack(formula, state)
+
+    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+        if statistic.op == "moment" and self._reduces(state):
+            response, orders = statistic.args[0], [statistic.value]
+            return FormulaTrack(lambda at: self._reduced(response, at, orders)[0], state)
+        return super().follow(statistic, state, effort)
+
+    def cumulants(self, response: Term, state: State) -> list[Value]:
+        if self._reduces(state) and self.moments(response, state):
+            first, second = self._cumulants(response, state, 2)
+            square = transformed(saddlepoint.moments_from_cumulants, [first, second])[1]
+            moments = [first, square, *self._reduced(response, state, [3, 4])]
+            return transformed(saddlepoint.cumulants_from_moments, moments)
+        if self._exact_to(4, response, state):
+            return self._cumulants(response, state, 4)
+        return super().cumulants(response, state)
+
+
+def _require_component(statistic: Term) -> None:
+    if statistic.args[0].op in ("any", "all"):
+        raise ProblemError(
+            "The saddlepoint method has no form for a system of conditions. "
+            "Use estimator='auto' or 'simulation'."
+        )

@@ -1,0 +1,80 @@
+"""Referential dimensional decomposition (Rahman, 2009).
+
+The response is a signed sum of its cuts through the mean in up to S inputs, each interpolated on n
+points per input. For odd n, N inputs take the sum over k <= S of C(N, k) (n - 1)^k runs.
+
+>>> import rbdo
+>>> problem = rbdo.Problem(
+...     lambda x: {"y": x @ x}, inputs={"x": rbdo.Normal(mean=0, std=1, size=3)}
+... )
+>>> found = rbdo.analyze(problem, "mean(y)", method=rbdo.RDD(variates=1, points=3))
+>>> round(found["mean(y)"].value, 6), found.runs
+(3.0, 7)
+"""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from rbdo.decomposition.basis import Basis
+from rbdo.decomposition.cuts import centred_gauss_nodes, even_nodes
+from rbdo.decomposition.direct import DirectVariables
+from rbdo.decomposition.standin import Decomposition, Grid
+from rbdo.decomposition.subsets import planned_runs
+from rbdo.errors import require_choice, require_integer
+from rbdo.formulas.terms import Term
+from rbdo.methods.approximation import Approximation
+from rbdo.methods.estimators import Estimating, PolynomialApproximation
+from rbdo.methods.pdd import MAX_ORDER
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+
+@dataclass(frozen=True, repr=False)
+class RDD(Estimating):
+    """Referential dimensional decomposition.
+
+    Parameters
+    ----------
+    variates
+        The most inputs that interact (S).
+    points
+        Points along each input (n).
+    spacing
+        "gauss" for Gauss points, "even" for points one standard deviation apart. As in the paper,
+        "auto" is even for `estimator="simulation"` and Gauss otherwise.
+    """
+
+    variates: int = 2
+    points: int = 5
+    _: KW_ONLY
+    spacing: str = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("variates", self.variates, 1, 10**6)
+        require_integer("points", self.points, 2, MAX_ORDER + 1)
+        require_choice("spacing", self.spacing, ("auto", "gauss", "even"))
+
+    @property
+    def is_blind_to_scatter(self) -> bool:
+        return self.variates == self.points - 1 == 1
+
+    def planned_runs(self, problem: Problem) -> int:
+        random, direct = problem.dimensions
+        return planned_runs(random, self.variates, self.points // 2 * 2) * (1 + 2 * direct)
+
+    def approximate(
+        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+    ) -> Approximation:
+        basis = Basis(state.margins.select(study.random_columns), self.points - 1)
+        even = self.spacing == "even" or (self.spacing, self.estimator) == ("auto", "simulation")
+        nodes = even_nodes(basis.margins, self.points) if even else centred_gauss_nodes(basis)
+        standin = Decomposition(
+            study.run,
+            Grid(study.random_columns, basis, nodes, self.variates),
+            DirectVariables(state, study.direct_columns, self.direct_step(moving)),
+        )
+        # The paper's moments decompose the response's power; the saddlepoint needs exact ones.
+        reduction = None if self.estimator == "saddlepoint" else (self.variates, self.points - 1)
+        return PolynomialApproximation(study, state, standin, self, reduction)

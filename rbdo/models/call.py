@@ -1,0 +1,77 @@
+"""One call of the model: columns in, checked numbers out. It runs in a worker or in place."""
+
+import copy
+import traceback
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ModelError
+from rbdo.models.model import Model
+
+Layout = dict[str, tuple[int, ...]]
+"""The shape of each output, in the order of their columns."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The outputs at some points, one row each, or why there are none."""
+
+    layout: Layout
+    values: Array
+    failure: str = ""
+    cause: Exception | None = None
+
+
+@dataclass(frozen=True)
+class Call:
+    """`places` says which columns of a point make each argument."""
+
+    model: Model
+    places: dict[str, Array]
+    constants: dict[str, Any]
+
+    def named(self, point: Array) -> dict[str, Any]:
+        return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
+
+    def __call__(self, points: Array) -> Outcome:
+        """Run all the points if the model is vectorised, else the only one."""
+        if self.model.vectorized:
+            values = {name: points[:, at].copy() for name, at in self.places.items()}
+        else:
+            values = self.named(points[0])
+        try:
+            return self._read(self.model(**values, **copy.deepcopy(self.constants)), len(points))
+        except ModelError as error:
+            return Outcome({}, np.empty(0), str(error))
+        except (Exception, SystemExit) as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            reason = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            return Outcome({}, np.empty(0), reason, error if isinstance(error, Exception) else None)
+
+    def _read(self, returned: Any, count: int) -> Outcome:
+        if not isinstance(returned, Mapping) or not returned:
+            raise ModelError(
+                f"The model returned {type(returned).__name__}. It must return a dict of named "
+                "numbers, such as {'stress': 120.0}."
+            )
+        layout, columns = {}, []
+        for name in sorted(returned, key=str):
+            value = np.asarray(returned[name])
+            if value.dtype.kind not in "biuf":
+                raise ModelError(f"The output {name!r} is {returned[name]!r}, not a real number.")
+            if not self.model.vectorized:
+                value = value[None]
+            elif not value.ndim:
+                value = np.full(count, value)
+            elif len(value) != count:
+                raise ModelError(
+                    f"The output {name!r} has shape {value.shape} for {count} point(s). "
+                    "A vectorized model puts the points along the first axis."
+                )
+            layout[str(name)] = value.shape[1:]
+            columns.append(value.reshape(count, -1))
+        return Outcome(layout, np.concatenate(columns, axis=1, dtype=float))

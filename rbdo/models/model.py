@@ -1,0 +1,69 @@
+"""What the engine needs of a model, and the plain Python function as one."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from rbdo.errors import ProblemError, suggest
+from rbdo.formulas.syntax import canonical
+
+
+class Model(ABC):
+    """Maps named values to named outputs."""
+
+    vectorized = False
+
+    @abstractmethod
+    def arguments(
+        self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
+    ) -> list[str]:
+        """The names that it takes.
+
+        `optional` are the design variables and parameters. `free` are the design variables that
+        no input depends on, which a model with no signature is given.
+        """
+
+    @abstractmethod
+    def __call__(self, /, **values: Any) -> Mapping[str, Any]: ...
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Text that changes when the model does, so that stored runs are not misused."""
+
+
+class FunctionModel(Model):
+    """A Python function."""
+
+    def __init__(self, function: Callable[..., Mapping[str, Any]], vectorized: bool) -> None:
+        self.function = function
+        self.vectorized = vectorized
+        self.spelling: dict[str, str] = {}
+
+    def __repr__(self) -> str:
+        return f"Python function {getattr(self.function, '__name__', type(self.function).__name__)}"
+
+    def fingerprint(self) -> str:
+        return repr(self)
+
+    def arguments(
+        self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
+    ) -> list[str]:
+        try:
+            parameters = list(inspect.signature(self.function).parameters.values())
+        except ValueError:  # compiled functions have no signature
+            return list(inputs)
+        named = {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+        offered = {canonical(name): name for name in (*inputs, *optional)}
+        for name, parameter in named.items():
+            if name not in offered and parameter.default is parameter.empty:
+                raise ProblemError(
+                    f"The model takes {name!r}, which is no input or design variable. "
+                    f"{suggest(name, offered.values())}"
+                )
+        self.spelling = {offered[name]: name for name in named if name in offered}
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        return [n for n in offered.values() if n in self.spelling or (takes_any and n in inputs)]
+
+    def __call__(self, /, **values: Any) -> Mapping[str, Any]:
+        return self.function(**{self.spelling.get(name, name): v for name, v in values.items()})

@@ -1,0 +1,188 @@
+"""What every search shares: its history, its sense of progress, and its result."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from rbdo.errors import OutOfRuns, ProblemError
+from rbdo.formulas.syntax import quoted
+from rbdo.formulas.terms import STATISTICS, Term
+from rbdo.methods.approximation import Approximation
+from rbdo.methods.method import Method
+from rbdo.optimization.limits import POOR, MoveLimits, misses
+from rbdo.optimization.local import LocalModel, Memory
+from rbdo.optimization.program import Driver
+from rbdo.optimization.subproblem import Step, best_step
+from rbdo.optimization.verdict import Verdict
+from rbdo.problem.state import State
+from rbdo.results.outcome import Result
+from rbdo.results.parts import Iteration
+from rbdo.results.text import number
+from rbdo.study.goal import Goal
+from rbdo.study.initial import initial_values
+from rbdo.study.provenance import provenance
+from rbdo.study.study import Study
+
+MAX_ITERATIONS = 100
+_CONFIRMED = "The design has converged, and the model itself confirms each constraint."
+_INFEASIBLE = (
+    "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
+    "a limit, or try another start."
+)
+
+
+class Search(ABC):
+    """Moves from subregion to subregion until the design settles and the model has judged it."""
+
+    settles_within = 5e-4
+    """The relative gain in the objective below which a design has settled."""
+
+    def __init__(self, study: Study, method: Method, driver: Driver) -> None:
+        self.study = study
+        self.method = method
+        self.driver = driver
+        self.goal = Goal.of(study)
+        self.limits = MoveLimits(study.first)
+        margins = [c.level is not None and c.sense != "==" for c in self.goal.constraints]
+        self.memory = Memory(np.array(margins) * method.tolerance / 25)
+        self.visited: list[tuple[LocalModel, Iteration]] = []
+        self.warnings: list[str] = []
+        self.check_runs = 0
+        self._travel = 0.0
+
+    @abstractmethod
+    def approximate(self, state: State, statistics: list[Term]) -> Approximation:
+        """An approximation good enough to report the statistics at `state`."""
+
+    @abstractmethod
+    def search(self) -> tuple[str, str, Verdict]:
+        """The status, the message and the verdict on the final design."""
+
+    def run(self, driver_name: str) -> Result:
+        try:
+            known, _ = initial_values(self.goal.formulas, self.study.first, self.approximate)
+            self.goal = self.goal.with_known(known)
+            status, message, verdict = self.search()
+        except (OutOfRuns, KeyboardInterrupt) as stop:
+            if not self.visited:
+                if isinstance(stop, KeyboardInterrupt):
+                    raise
+                raise ProblemError(
+                    f"max_runs = {self.method.max_runs} is too few for a first analysis. Raise it."
+                ) from None
+            cause = "It was interrupted."
+            if isinstance(stop, OutOfRuns):
+                cause = f"It ran out of runs. {self.advice()}"
+            status, message, verdict = self.stopped(cause)
+        return self._result(status, message, verdict, driver_name)
+
+    def advice(self) -> str:
+        return "Raise max_runs."
+
+    def stopped(self, cause: str) -> tuple[str, str, Verdict]:
+        def merit(local: LocalModel) -> tuple[float, float]:
+            sizes = self.study.space.design.sizes(local.state.design)
+            distances = local.violations / (np.abs(local.jacobian[1:]) @ sizes + 1e-300)
+            return max(distances.sum(), 1e-3), local.driven[0]
+
+        best = min((local for local, _ in self.visited), key=merit)
+        return "stopped", f"This is the best design so far, unchecked. {cause}", Verdict(best, None)
+
+    def conclude(self, verdict: Verdict, step: Step, trouble: str) -> tuple[str, str, Verdict]:
+        """The ending for a design that the search will not leave."""
+        if not step.feasible and verdict.violated.any():
+            return "infeasible", _INFEASIBLE, verdict
+        if not verdict.confirmed.all():
+            pairs = zip(self.goal.constraints, verdict.confirmed, strict=True)
+            first = next(constraint.formula for constraint, confirmed in pairs if not confirmed)
+            doubts = [f.doubt for f in (verdict.findings or {}).values() if f.doubt]
+            why = f": {doubts[0]}" if doubts else ""
+            trouble = f"The model does not confirm {quoted(first)}{why}. {self.advice()}"
+        elif not step.stationary and not trouble:
+            trouble = (
+                "The driver did not converge, so a better design may exist. Try the other driver."
+            )
+        return ("unconfirmed", trouble, verdict) if trouble else ("optimal", _CONFIRMED, verdict)
+
+    def local(self, approximation: Approximation, state: State) -> LocalModel:
+        return LocalModel(self.goal, approximation, state, self.memory)
+
+    def step(self, local: LocalModel) -> Step:
+        return best_step(local, *self.limits.box(local.state), self.driver)
+
+    def advance(self, start: LocalModel, predicted: LocalModel, actual: LocalModel) -> bool:
+        """Resize the move limits after a step. Returns whether to keep the step."""
+        constraint_miss, objective_miss = misses(start, predicted, actual)
+        worse = actual.violations.sum() > 10 * start.violations.sum() + 100 * actual.slacks.sum()
+        if worse and constraint_miss > POOR:
+            self.limits.shrink()
+            return False
+        self.limits.adapt(start.state.design, actual.state.design, constraint_miss, objective_miss)
+        return True
+
+    def objective_scale(self, local: LocalModel) -> float:
+        """What a change in the objective is measured against, whatever its units or offset."""
+        sizes = self.study.space.design.sizes(local.state.design)
+        self._travel = max(self._travel, float(np.abs(local.jacobian[0]) @ sizes))
+        now, first = local.driven[0], self.visited[0][0].driven[0]
+        floor = max(0.02 * min(self._travel, abs(first - now)), 1e-7 * abs(now), 1e-300)
+        return float(max(min(abs(now), self._travel), floor))
+
+    def gain(self, local: LocalModel, step: Step) -> float:
+        """How much a step changes the objective, in units of what counts as settled."""
+        change = abs(local.driven[0] - step.local.driven[0]) / self.objective_scale(local)
+        held_back = self.limits.reached(local.state.design, step.design).any()
+        return change * (3 if held_back else 1) / self.settles_within
+
+    def is_stuck(self, local: LocalModel, step: Step) -> bool:
+        """Whether an infeasible design cannot be brought any nearer to feasibility."""
+        before, after = local.violations, step.local.violations
+        progress = ((before - after) / np.maximum(before, 1e-300))[before > 0].max(initial=0.0)
+        held_back = self.limits.reached(local.state.design, step.design).any()
+        return not step.feasible and progress < (1e-9 if held_back else 0.01)
+
+    def record(self, local: LocalModel) -> None:
+        row = self._row(Verdict(local, None), len(self.visited))
+        if not self.visited and not np.isfinite([row.objective, *row.constraints]).all():
+            raise ProblemError(
+                "The objective or a constraint has no finite value at the starting design. "
+                "Look for a division by zero or a root of a negative number."
+            )
+        self.visited.append((local, row))
+        broken = int(np.count_nonzero(local.violations))
+        self.study.say(
+            f"iteration {row.iteration:3}  objective {number(row.objective, 6):<11} runs {row.runs:<6}"
+            + (f"{broken} constraint(s) not met" if broken else "constraints met")
+        )
+
+    def _row(self, verdict: Verdict, iteration: int) -> Iteration:
+        summary = verdict.summary
+        return Iteration(
+            iteration=iteration,
+            design=self.study.space.design.named(summary.state.design),
+            objective=summary.value(self.goal.objective),
+            constraints=[summary.value(constraint.left) for constraint in self.goal.constraints],
+            runs=self.study.runner.runs,
+        )
+
+    def _result(self, status: str, message: str, verdict: Verdict, driver: str) -> Result:
+        history = [row for _, row in self.visited]
+        last = self.visited[-1][0].state.design
+        if len(history) > 1 and np.array_equal(last, verdict.local.state.design):
+            history.pop()
+        history.append(self._row(verdict, len(history)))
+        checked = verdict.findings is not None or not self.goal.objective.parts(*STATISTICS)
+        return Result(
+            status=status,
+            message=message,
+            design=history[-1].design,
+            objective=history[-1].objective,
+            objective_error=verdict.summary.error(self.goal.objective) if checked else None,
+            constraints=verdict.results(priced=status in ("optimal", "unconfirmed")),
+            history=history,
+            runs=self.study.runner.runs,
+            check_runs=self.check_runs,
+            warnings=self.warnings,
+            failed_runs=[],
+            about=provenance(self.study, self.method, driver),
+        )

@@ -1,0 +1,73 @@
+"""Responses given as formulas."""
+
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, located
+from rbdo.formulas.binding import Binder
+from rbdo.formulas.syntax import canonical, parse
+from rbdo.formulas.terms import on_points
+from rbdo.models.model import Model
+from rbdo.problem.space import Space
+
+
+def bind_responses(
+    responses: Mapping[str, str], names: Mapping[str, Array], space: Space
+) -> dict[str, Array]:
+    """The terms of each response. One may use another, in any order."""
+    texts = {canonical(name): text for name, text in responses.items()}
+    needs = {
+        name: sorted(set(parse(text).names()) & (texts.keys() - names.keys()))
+        for name, text in texts.items()
+    }
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = " -> ".join(error.args[1])
+        raise ProblemError(f"responses: {circle} define each other. Break the circle.") from None
+    known = dict(names)
+    for name in order:
+        with located(f"responses.{name}"):
+            known[name] = Binder(known, space.is_random).response(texts[name])
+    return {name: known[name] for name in texts}
+
+
+class FormulaModel(Model):
+    """The model of a problem that has only formulas."""
+
+    vectorized = True
+
+    def __init__(self, responses: Mapping[str, str], space: Space) -> None:
+        self.responses = responses
+        self.space = space
+        self.terms = bind_responses(responses, space.names(), space)
+
+    def __repr__(self) -> str:
+        return "formulas"
+
+    def fingerprint(self) -> str:
+        return repr((sorted(self.responses.items()), sorted(self.space.constants.items())))
+
+    def arguments(
+        self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
+    ) -> list[str]:
+        terms = [term for array in self.terms.values() for term in array.flat]
+        used = {column for term in terms for column in term.columns("point")}
+        taken = [name for name, at in self.space.places.items() if used & set(at.flat)]
+        return taken or self.space.random[:1]
+
+    def __call__(self, /, **values: Any) -> dict[str, Array]:
+        count = len(next(iter(values.values())))
+        points = np.zeros((count, self.space.width), order="F")
+        for name, value in values.items():
+            points[:, self.space.places[name]] = value
+        return {
+            name: np.stack([on_points(term, points, {}) for term in terms.flat], axis=1).reshape(
+                count, *terms.shape
+            )
+            for name, terms in self.terms.items()
+        }

@@ -1,0 +1,197 @@
+"""The statement of a problem."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, located
+from rbdo.formulas.syntax import COMPARISONS, KEYWORDS, Node, canonical, parse, quoted
+from rbdo.inputs.families import Distribution, SciPyDistribution
+from rbdo.models.model import FunctionModel, Model
+from rbdo.problem.design import Design, as_numbers
+from rbdo.problem.formula_model import FormulaModel
+from rbdo.problem.space import Space
+from rbdo.problem.state import State
+from rbdo.results.picture import Picture
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Design variables, random inputs, a model, and formulas over statistics.
+
+    Parameters
+    ----------
+    model
+        Called with keywords: every input, and each design variable or parameter that its signature
+        names. Returns a dict of numbers or arrays. It may be left out if `responses` are given.
+    inputs
+        Each is a distribution, a number, or a formula of design variables.
+    correlation
+        Pearson correlations of pairs of inputs. `("x", "x")` means all pairs within the array x.
+    responses
+        Formulas of the inputs, the design variables and the model's outputs.
+    parameters
+        Named numbers that any formula may use, and that a sweep can vary.
+    statistics
+        What `analyze` estimates when it is not told.
+    settings
+        The settings that suit this problem, for a method chosen by name: `{"pdd": {"order": 1}}`.
+    vectorized
+        Whether the model takes many points at once, along a first axis.
+    picture
+        Draws a design for the report.
+    """
+
+    model: Callable[..., Mapping[str, Any]] | None = None
+    _: KW_ONLY
+    design: Mapping[str, Design] = field(default_factory=dict)
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    correlation: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    responses: Mapping[str, str] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    minimize: str | None = None
+    maximize: str | None = None
+    subject_to: Sequence[str] = ()
+    statistics: Sequence[str] = ()
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    vectorized: bool = False
+    title: str = ""
+    picture: Callable[[dict[str, Any]], Picture] | None = None
+    space: Space = field(init=False, repr=False)
+    simulator: Model = field(init=False, repr=False)
+    arguments: list[str] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        def assign(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        for section in ("design", "inputs", "correlation", "responses", "parameters", "settings"):
+            given = getattr(self, section)
+            if not isinstance(given, Mapping | None):
+                raise ProblemError(f"{section} must be a dict, not {given!r}.")
+            assign(section, dict(given or {}))
+        for section in ("subject_to", "statistics"):
+            assign(section, formula_list(section, getattr(self, section)))
+        self._check_names()
+        assign("inputs", {name: _input(name, given) for name, given in self.inputs.items()})
+        constants = {n: v for n, v in self.inputs.items() if not isinstance(v, Distribution | str)}
+        assign(
+            "space",
+            Space(self.design, self.inputs, {**self.parameters, **constants}, self.correlation),
+        )
+        if not self.space.count:
+            raise ProblemError("No input is random. Give one a distribution, such as Normal.")
+        State(self.space, self.space.design.start)
+        trees = self._parse_formulas()
+        assign("simulator", self._simulator())
+        assign("arguments", self._arguments({name for tree in trees for name in tree.names()}))
+
+    @property
+    def objective(self) -> str | None:
+        return self.maximize if self.minimize is None else self.minimize
+
+    @property
+    def model_columns(self) -> Array:
+        """The columns of a point that the model takes."""
+        taken = [at.ravel() for name, at in self.space.places.items() if name in self.arguments]
+        return np.concatenate(taken)
+
+    @property
+    def dimensions(self) -> tuple[int, int]:
+        """How many of the model's arguments are random, and how many the design sets directly."""
+        random = int((self.model_columns < self.space.count).sum())
+        return random, len(self.model_columns) - random
+
+    def _check_names(self) -> None:
+        owners: dict[str, str] = {}
+        for section in ("design", "inputs", "parameters", "responses"):
+            for name in getattr(self, section):
+                if not isinstance(name, str) or not name.isidentifier() or name in KEYWORDS:
+                    raise ProblemError(
+                        f"{section}: {name!r} cannot be a name. Use letters, digits and "
+                        "underscores, starting with a letter."
+                    )
+                if canonical(name) in owners:
+                    raise ProblemError(
+                        f"{section}.{name}: the name is taken in {owners[canonical(name)]}. "
+                        "Rename one of the two."
+                    )
+                owners[canonical(name)] = section
+        for name, variable in self.design.items():
+            if not isinstance(variable, Design):
+                raise ProblemError(f"design.{name}: write Design(start, lower=..., upper=...).")
+
+    def _parse_formulas(self) -> list[Node]:
+        if self.minimize is not None and self.maximize is not None:
+            raise ProblemError("Give minimize or maximize, not both.")
+        places = {f"responses.{name}": [text] for name, text in self.responses.items()}
+        places["statistics"] = list(self.statistics)
+        if self.objective is not None:
+            places["maximize" if self.minimize is None else "minimize"] = [self.objective]
+        trees: list[Node] = []
+        for place, texts in places.items():
+            with located(place):
+                trees += map(parse, texts)
+        with located("subject_to"):
+            return trees + [link for text in self.subject_to for link in comparisons(text)]
+
+    def _simulator(self) -> Model:
+        if self.model is None:
+            if not self.responses:
+                raise ProblemError("A problem needs a model, or responses given as formulas.")
+            return FormulaModel(self.responses, self.space)
+        if isinstance(self.model, Model):
+            return self.model
+        if not callable(self.model):
+            raise ProblemError(f"The model must be a function, not {self.model!r}.")
+        return FunctionModel(self.model, self.vectorized)
+
+    def _arguments(self, in_formulas: set[str]) -> list[str]:
+        drivers = self.space.drivers_of_inputs()
+        free = [name for name in self.design if name not in drivers]
+        optional = [*self.design, *self.parameters]
+        taken = self.simulator.arguments(list(self.inputs), optional, free)
+        for name in self.space.random:
+            if self.model and name not in taken and canonical(name) not in in_formulas:
+                raise ProblemError(
+                    f"inputs.{name}: the model does not take it, and no formula uses it. "
+                    "Add it to the model's arguments, or remove it."
+                )
+        if not any(name in self.space.places for name in taken):
+            raise ProblemError("The model takes nothing that varies. Name the inputs as arguments.")
+        return taken
+
+
+def formula_list(section: str, given: Any) -> tuple[str, ...]:
+    """One formula or several, as a tuple."""
+    if isinstance(given, str):
+        return (given,)
+    if not isinstance(given, Iterable | None) or isinstance(given, Mapping):
+        raise ProblemError(f"{section} must be a list of formulas, not {given!r}.")
+    return tuple(given or ())
+
+
+def comparisons(constraint: str) -> tuple[Node, ...]:
+    """The comparisons that a constraint makes: one, or more for `a <= b <= c`."""
+    tree = parse(constraint)
+    links = tree.children if tree.kind == "and" else (tree,)
+    if any(link.kind not in COMPARISONS for link in links):
+        raise ProblemError(
+            f"The constraint {quoted(constraint)} must compare two formulas with <=, >= or ==, "
+            "as in probability(y > 14) <= 0.001."
+        )
+    return links
+
+
+def _input(name: str, given: Any) -> Any:
+    with located(f"inputs.{name}"):
+        if isinstance(given, Distribution | str):
+            return given
+        if hasattr(given, "ppf") or hasattr(given, "icdf"):
+            return SciPyDistribution(given)
+        if not np.isfinite(as_numbers("An input that is no distribution or formula", given)).all():
+            raise ProblemError("A fixed input must be finite.")
+        return np.array(given) if np.ndim(given) else given

@@ -1,0 +1,119 @@
+"""What `analyze` and `solve` return."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import rbdo
+from rbdo.errors import ProblemError, suggest
+from rbdo.results.parts import ConstraintResult, Estimate, FailedRun, Iteration, Provenance
+from rbdo.results.stored import decode, encode, write_whole
+from rbdo.results.text import aligned, number, with_error
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Outcome:
+    """`runs` counts the model's runs, checks included."""
+
+    status: str
+    message: str
+    design: dict[str, Any]
+    runs: int
+    warnings: list[str]
+    failed_runs: list[FailedRun]
+    about: Provenance
+
+    def to_json(self) -> str:
+        """The text of `result.json`."""
+        data = {"format": FORMAT, "kind": type(self).__name__.lower(), **encode(self)}
+        return json.dumps(data, allow_nan=False) + "\n"
+
+    def save(self, folder: str | Path) -> Path:
+        """Write `result.json`, the tables as CSV and `report.html`. Returns the report's path."""
+        write_whole(Path(folder) / "result.json", self.to_json())
+        return rbdo.reports.write(self, Path(folder))
+
+    def _lines(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        head = f"{self.about.title or 'Problem'}: {self.status}. {self.message}"
+        spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([head, *self._lines(), *warnings, spent])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Analysis(Outcome, Mapping[str, Estimate]):
+    """Maps each formula, as written, to its estimate. `status` is "trusted" if all of them are,
+    "unchecked" for a method that makes no check, and else "unconfirmed"."""
+
+    estimates: dict[str, Estimate]
+
+    def __getitem__(self, formula: str) -> Estimate:
+        if formula not in self.estimates:
+            raise KeyError(
+                f"{formula!r} was not asked for. {suggest(str(formula), self.estimates)}"
+            )
+        return self.estimates[formula]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.estimates)
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def _lines(self) -> list[str]:
+        rows = [
+            [formula, with_error(e.value, e.error), "trusted" if e.trusted else "not confirmed"]
+            for formula, e in self.items()
+        ]
+        return [aligned(rows)]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Outcome):
+    """An optimised design. `status` is "optimal", "unconfirmed", "infeasible" or "stopped".
+
+    `check_runs` of the runs went into the final check.
+    """
+
+    objective: float
+    objective_error: float | None
+    constraints: list[ConstraintResult]
+    history: list[Iteration]
+    check_runs: int
+
+    def _lines(self) -> list[str]:
+        rows = [["objective", with_error(self.objective, self.objective_error)]]
+        rows += [[name, number(value)] for name, value in self.design.items()]
+        limits = [
+            [c.formula, with_error(c.value, c.error), c.verdict + ", active" * c.active]
+            for c in self.constraints
+        ]
+        return [aligned(rows), *([aligned(limits)] if limits else [])]
+
+
+def load_result(path: str | Path) -> Result | Analysis:
+    """Open a saved result: its folder, or its `result.json`."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    try:
+        data = json.loads(file.read_bytes())
+        if data["format"] > FORMAT:
+            raise ProblemError(f"{file} has format {data['format']}, from a newer rbdo. Upgrade.")
+        return decode({"result": Result, "analysis": Analysis}[data["kind"]], data)
+    except ProblemError:
+        raise
+    except OSError as error:
+        raise ProblemError(
+            f"Cannot read {file}: {error.strerror}. Name a result's folder."
+        ) from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ProblemError(
+            f"{file} is not a whole rbdo result ({error!r}). Solve again, with --resume to keep "
+            "the runs."
+        ) from None

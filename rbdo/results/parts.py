@@ -1,0 +1,109 @@
+"""The parts that results are made of."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+
+class LazyGradient(Mapping[str, Any]):
+    """A gradient that is worked out when it is first read."""
+
+    def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def _values(self) -> dict[str, Any]:
+        return self._compute()
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._values,)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One formula at one design. For a formula of arrays, `value` and `error` are arrays.
+
+    `gradient` holds the total derivative by each design variable, and by "x.mean" and "x.std" of
+    each input with the other held. `error` is half a 95 % interval, or None; it covers the
+    stand-in's error only if `trusted`, which means that the model itself confirmed the value.
+    """
+
+    value: Any
+    error: Any
+    trusted: bool
+    gradient: Mapping[str, Any] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class ConstraintResult:
+    """`value sense limit`, at the final design.
+
+    `verdict` is "confirmed", "violated" or "unsettled", by the model itself. `interval` is a 95 %
+    interval of `value`. `multiplier` is the objective's change per unit rise of the limit.
+    """
+
+    formula: str
+    value: float
+    sense: str
+    limit: float
+    error: float | None
+    interval: list[float] | None
+    satisfied: bool
+    verdict: str
+    active: bool
+    is_probability: bool
+    multiplier: float | None = None
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One major iteration, as the stand-in saw it, and the runs spent up to then."""
+
+    iteration: int
+    design: dict[str, Any]
+    objective: float
+    constraints: list[float]
+    runs: int
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    point: dict[str, Any]
+    reason: str
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One scalar design variable."""
+
+    name: str
+    start: float
+    lower: float | None
+    upper: float | None
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What it takes to repeat a study. `statement` holds the problem, section by section."""
+
+    title: str
+    statement: dict[str, dict[str, str]]
+    variables: list[Variable]
+    method: str
+    driver: str | None
+    seed: int
+    versions: dict[str, str]
+    seconds: float

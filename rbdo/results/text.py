@@ -1,0 +1,32 @@
+"""Numbers and tables as people read them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def number(value: Any, digits: int = 5) -> str:
+    """A number or a short array; a dash for none."""
+    if value is None:
+        return "-"
+    if np.ndim(value):
+        flat = np.ravel(value)
+        more = f", ... ({len(flat)} in all)" if len(flat) > 12 else ""
+        return f"[{', '.join(number(item, digits) for item in flat[:12])}{more}]"
+    if not math.isfinite(value):
+        return "-"
+    return f"{value + 0.0:.{digits}g}" if not 10**digits <= abs(value) < 1e9 else f"{value:.0f}"
+
+
+def with_error(value: Any, error: Any) -> str:
+    exact = error is None or np.all(np.asarray(error) <= 1e-7 * np.abs(value))
+    return number(value) if exact else f"{number(value)} ± {number(error, 2)}"
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:
+    """Rows of cells as columns of plain text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)) for row in rows)
+    return "\n".join(indent + line.rstrip() for line in lines)

@@ -1,0 +1,1 @@
+"""One use of a problem: its runs, its formulas with their statistics, and an analysis."""

@@ -1,0 +1,120 @@
+"""Statistics and their gradients at one design."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo.errors import OutOfRuns, ProblemError
+from rbdo.formulas.syntax import compared_sides, parse
+from rbdo.formulas.terms import Term, statistics_of, substitute
+from rbdo.methods.catalogue import chosen
+from rbdo.methods.method import Method
+from rbdo.problem.design import plain
+from rbdo.problem.problem import Problem, formula_list
+from rbdo.problem.state import Slopes
+from rbdo.results.outcome import Analysis
+from rbdo.results.parts import Estimate, LazyGradient
+from rbdo.study.initial import initial_values
+from rbdo.study.provenance import provenance
+from rbdo.study.study import Study
+from rbdo.study.summary import Summary
+
+
+def analyze(
+    problem: Problem,
+    statistics: str | Sequence[str] | None = None,
+    design: Mapping[str, Any] | None = None,
+    method: Method | str | None = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Analysis:
+    """Estimate formulas such as "mean(y)" or "probability(y > 14)", with their gradients.
+
+    `statistics` defaults to the problem's own, and `design` to the start.
+    """
+    method = chosen(method, problem)
+    study = Study(problem, seed, design, progress)
+    texts = formula_list("statistics", statistics) or default_statistics(problem)
+    for text in texts:
+        parse(text)
+    method.require_affordable(problem)
+    study.runner.budget = method.max_runs
+    try:
+        return _analyze(study, texts, method)
+    except OutOfRuns:
+        raise ProblemError(
+            f"{method!r} needs more than max_runs = {method.max_runs} runs here. Raise it."
+        ) from None
+
+
+def default_statistics(problem: Problem) -> tuple[str, ...]:
+    """The problem's own statistics, or else its objective and the sides of its constraints."""
+    sides = [side for text in problem.subject_to for side in compared_sides(text)]
+    asked = [text for text in (problem.objective, *sides) if text and any(parse(text).names())]
+    found = tuple(problem.statistics) or tuple(dict.fromkeys(asked))
+    if not found:
+        raise ProblemError("There is nothing to estimate. Name statistics, such as ['mean(y)'].")
+    return found
+
+
+def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
+    state = study.first
+    formulas = {text: study.binder.summary(text) for text in texts}
+    terms = [part for array in formulas.values() for part in array.flat]
+    start = study.state(study.space.design.start)
+    initial, start_trusted = initial_values(
+        terms, start, lambda at, statistics: method.approximate(study, at, statistics, False)
+    )
+    statistics = statistics_of(terms)
+    study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
+    approximation = method.approximate(study, state, statistics, False)
+    summary = Summary(state, approximation.estimate(statistics))
+    known: dict[Term, Slopes] = {}
+    estimates = {}
+    for text, array in formulas.items():
+        parts = [substitute(part, initial) for part in array.flat]
+        trusted = approximation.trusted.issuperset(statistics_of(parts)) and (
+            start_trusted or not any(part.parts("initial") for part in array.flat)
+        )
+        estimates[text] = _estimate(summary, parts, array.shape, trusted, known)
+    status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
+    return Analysis(
+        status=status,
+        message=_MESSAGES[status],
+        design=study.space.design.named(state.design),
+        runs=study.runner.runs,
+        warnings=approximation.warnings,
+        failed_runs=[],
+        about=provenance(study, method),
+        estimates=estimates,
+    )
+
+
+_MESSAGES = {
+    "trusted": "The model itself confirms every estimate.",
+    "unchecked": "This method makes no check on the model, so its own error is unknown.",
+    "unconfirmed": "The model itself did not confirm every estimate.",
+}
+
+
+def _estimate(
+    summary: Summary,
+    parts: list[Term],
+    shape: tuple[int, ...],
+    trusted: bool,
+    known: dict[Term, Slopes],
+) -> Estimate:
+    def gathered(items: Sequence[Any]) -> Any:
+        return plain(np.reshape(items, (*shape, *np.shape(items[0]))))
+
+    def gradient() -> dict[str, Any]:
+        every = np.ones(summary.state.space.width, dtype=bool)
+        each = [summary.state.by_name(summary.slopes(part, every, known)) for part in parts]
+        return {name: gathered([one[name] for one in each]) for name in each[0]}
+
+    value, errors = gathered([summary.value(p) for p in parts]), [summary.error(p) for p in parts]
+    error = None if None in errors else gathered(errors)
+    return Estimate(
+        value, error, trusted and bool(np.isfinite(value).all()), LazyGradient(gradient)
+    )

@@ -1,0 +1,172 @@
+"""The objective and the constraints, as stated and in the form that suits a driver."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, located
+from rbdo.formulas.binding import each
+from rbdo.formulas.syntax import quoted
+from rbdo.formulas.terms import (
+    LEAVES,
+    Term,
+    constant,
+    difference,
+    evaluate,
+    statistics_of,
+    substitute,
+    term,
+)
+from rbdo.problem.design import element_names
+from rbdo.problem.problem import Problem, comparisons
+from rbdo.study.study import Study
+
+_MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """One scalar comparison, `left sense right`."""
+
+    formula: str
+    left: Term
+    sense: str
+    right: Term
+
+    @cached_property
+    def excess(self) -> Term:
+        """Above zero where an inequality is broken."""
+        sides = (self.right, self.left) if self.sense == ">=" else (self.left, self.right)
+        return difference(*sides)
+
+    @cached_property
+    def level(self) -> float | None:
+        """The reliability index at which the constraint binds, if it limits a single one."""
+        if not _only_index(self.excess):
+            return None
+        ends = _at_index(self.excess, -9.0), _at_index(self.excess, 9.0)
+        if not ends[0] * ends[1] < 0:
+            return None
+        return float(
+            optimize.brentq(lambda index: _at_index(self.excess, index), -9, 9, xtol=1e-12)
+        )
+
+    @cached_property
+    def driven(self) -> Term:
+        """What the driver keeps below zero: an index or a logarithm, never a raw probability."""
+        if self.level is not None:
+            gap = difference(constant(self.level), self.excess.parts("beta")[0])
+            return gap if _at_index(self.excess, 9.0) < 0 else term("negative", gap)
+        positive_limit = self.right.op == "constant" and self.right.value > 0
+        if self.left.parts("normal_cdf") and self.sense == "<=" and positive_limit:
+            ratio = term("divide", self.left, self.right)
+            return term("log", term("max", ratio, constant(1e-300)))
+        return self.excess
+
+    @property
+    def is_probability(self) -> bool:
+        return self.left.op == "normal_cdf" and _only_index(self.left)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`sign` is -1 when the objective is maximised."""
+
+    objective: Term
+    sign: float
+    constraints: list[Constraint]
+
+    @classmethod
+    def of(cls, study: Study) -> "Goal":
+        problem = study.problem
+        require_goal(problem)
+        assert problem.objective is not None
+        with located("minimize" if problem.maximize is None else "maximize"):
+            objective = study.binder.summary(problem.objective)
+            if objective.size != 1:
+                raise ProblemError(f"{quoted(problem.objective)} is an array. Take its sum().")
+        with located("subject_to"):
+            constraints = [c for text in problem.subject_to for c in _constraints(study, text)]
+        return cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
+
+    @property
+    def formulas(self) -> list[Term]:
+        return [self.objective, *(side for c in self.constraints for side in (c.left, c.right))]
+
+    @cached_property
+    def equalities(self) -> Array:
+        return np.array([constraint.sense == "==" for constraint in self.constraints], dtype=bool)
+
+    @cached_property
+    def statistics(self) -> list[Term]:
+        return statistics_of(self.formulas)
+
+    @cached_property
+    def driven(self) -> list[Term]:
+        """The objective to minimise, then each constraint, as the driver sees them."""
+        first = self.objective
+        if _only_index(first) and first.parts("normal_cdf"):
+            steps = np.diff([_at_index(first, index) for index in range(-5, 6)])
+            if abs(np.sign(steps).sum()) == len(steps):
+                first = term("multiply", constant(np.sign(steps[0])), first.parts("beta")[0])
+        return [term("multiply", constant(self.sign), first), *(c.driven for c in self.constraints)]
+
+    @cached_property
+    def levels(self) -> dict[Term, float]:
+        """The index at which each statistic binds, for those that only one limit reads."""
+        readers = [self.objective, *(c.excess for c in self.constraints)]
+        uses = Counter(part for reader in readers for part in reader.parts("beta"))
+        found = {
+            c.excess.parts("beta")[0]: c.level for c in self.constraints if c.level is not None
+        }
+        return {statistic: level for statistic, level in found.items() if uses[statistic] == 1}
+
+    def with_known(self, known: Mapping[Term, Term]) -> "Goal":
+        """The goal with the values of its `initial(...)` parts filled in."""
+        constraints = [
+            replace(c, left=substitute(c.left, known), right=substitute(c.right, known))
+            for c in self.constraints
+        ]
+        return Goal(substitute(self.objective, known), self.sign, constraints)
+
+
+def require_goal(problem: Problem) -> None:
+    if problem.objective is None:
+        raise ProblemError(
+            "There is nothing to optimise. Give minimize or maximize, or use analyze."
+        )
+    if not (problem.space.design.lower < problem.space.design.upper).any():
+        raise ProblemError("No design variable can move. Add one, with lower below upper.")
+
+
+def _constraints(study: Study, text: str) -> list[Constraint]:
+    found, links = [], comparisons(text)
+    for number, link in enumerate(links, 1):
+        left, right = (study.binder.summary(text, side) for side in link.children)
+        pairs = each(lambda *sides: sides, left, right)
+        label = text if len(links) == 1 else f"{text} (part {number})"
+        labels = element_names(label + " " * bool(pairs.shape), pairs.shape)
+        for name, (one, other) in zip(labels, pairs.flat, strict=True):
+            sense = link.kind[0] + "="
+            if one.op == "constant" or (statistics_of([other]) and not statistics_of([one])):
+                one, sense, other = other, _MIRRORED[sense], one
+            found.append(Constraint(name, one, sense, other))
+            if found[-1].is_probability and other.op == "constant" and found[-1].level is None:
+                raise ProblemError(
+                    f"In {quoted(text)}: the limit of a probability lies strictly between 0 and 1, "
+                    "such as 0.001 for one in a thousand."
+                )
+    return found
+
+
+def _only_index(formula: Term) -> bool:
+    return [leaf.op for leaf in formula.parts(*LEAVES)] == ["beta"]
+
+
+def _at_index(formula: Term, index: float) -> float:
+    return float(evaluate(formula, lambda leaf: np.float64(index)))

@@ -1,0 +1,59 @@
+"""The record of what was asked, and of how it was answered."""
+
+import contextlib
+import platform
+import time
+from importlib import metadata
+
+import numpy as np
+
+from rbdo.methods.method import Method
+from rbdo.problem.problem import Problem
+from rbdo.results.parts import Provenance, Variable
+from rbdo.study.study import Study
+
+
+def statement(problem: Problem) -> dict[str, dict[str, str]]:
+    """The problem in words, section by section."""
+
+    def shown(values: dict[str, object]) -> dict[str, str]:
+        plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
+        return {
+            name: value if isinstance(value, str) else repr(value) for name, value in plain.items()
+        }
+
+    goal = {"minimize": problem.minimize, "maximize": problem.maximize}
+    goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
+    sections = {
+        "model": {"model": repr(problem.simulator)},
+        "parameters": shown(dict(problem.parameters)),
+        "design": shown(dict(problem.design)),
+        "inputs": shown(dict(problem.inputs)),
+        "correlation": shown({", ".join(pair): rho for pair, rho in problem.correlation.items()}),
+        "responses": dict(problem.responses),
+        "goal": {key: text for key, text in goal.items() if text},
+    }
+    return {name: section for name, section in sections.items() if section}
+
+
+def provenance(study: Study, method: Method, driver: str | None = None) -> Provenance:
+    design = study.space.design
+    bounds = np.array([design.lower, design.upper]).T
+    variables = [
+        Variable(name, float(start), *(float(end) if np.isfinite(end) else None for end in ends))
+        for name, start, ends in zip(design.names, design.start, bounds, strict=True)
+    ]
+    versions = {"python": platform.python_version()}
+    for package in ("rbdo", "numpy", "scipy", "openmdao"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return Provenance(
+        title=study.problem.title,
+        statement=statement(study.problem),
+        variables=variables,
+        method=repr(method),
+        driver=driver,
+        seed=int(study.seed),
+        versions=versions,
+        seconds=time.perf_counter() - study.started,
+    )

@@ -1,0 +1,92 @@
+"""A problem with a seed and a runner: what every method works from."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array, Surface
+from rbdo.errors import ProblemError, require_integer
+from rbdo.formulas.binding import Binder, leaves
+from rbdo.formulas.syntax import canonical
+from rbdo.formulas.terms import Term, on_points
+from rbdo.models.call import Call
+from rbdo.models.runner import Runner, output_places
+from rbdo.problem.formula_model import bind_responses
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+
+
+class Study:
+    """Points here are whole rows of `problem.space`; the model sees only `columns` of them."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int = 0,
+        design: Any = None,
+        progress: Callable[[str], None] | None = None,
+    ) -> None:
+        require_integer("seed", seed, 0, 2**63 - 1)
+        self.problem = problem
+        self.space = problem.space
+        self.seed = seed
+        self.rng = np.random.default_rng([seed, 0])
+        self.say = progress or (lambda message: None)
+        self.started = time.perf_counter()
+        self.first = self.state(self.space.design.flat(design))
+        self.columns = problem.model_columns
+        self.random_columns = self.columns[self.columns < self.space.count]
+        self.direct_columns = self.columns[self.columns >= self.space.count]
+        places = {
+            name: np.searchsorted(self.columns, self.space.places[name])
+            for name in problem.arguments
+            if name in self.space.places
+        }
+        constants = {n: v for n, v in self.space.constants.items() if n in problem.arguments}
+        self.runner = Runner(Call(problem.simulator, places, constants))
+
+    def state(self, design: Array) -> State:
+        return State(self.space, design)
+
+    def run(self, points: Array) -> Array:
+        """The model's outputs, one row per point."""
+        whole = len(self.columns) == points.shape[1]
+        return self.runner(points if whole else points[:, self.columns])
+
+    def exact(self, term: Term) -> Surface:
+        """A term on the model itself."""
+        return lambda points: on_points(term, points, self.run(points).T)
+
+    @cached_property
+    def responses(self) -> dict[str, Array]:
+        """The terms of each output and response formula. One run, at the means, names them."""
+        self.run(self.first.centre[None])
+        reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
+        outputs = {
+            canonical(name): leaves("output", at)
+            for name, at in output_places(self.runner.layout).items()
+            if canonical(name) not in reserved
+        }
+        if self.problem.model is None:
+            return outputs
+        for name in self.problem.responses:
+            if canonical(name) in outputs:
+                raise ProblemError(
+                    f"responses.{name}: the model returns this name too. Rename one."
+                )
+        known = self.space.names() | outputs
+        return outputs | bind_responses(self.problem.responses, known, self.space)
+
+    @cached_property
+    def binder(self) -> Binder:
+        return Binder(self.space.names() | self.responses, self.space.is_random)
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"Expected an rbdo.Problem, not {problem!r}. rbdo.load() opens a file or a packaged name."
+        )

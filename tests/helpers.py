@@ -1,0 +1,50 @@
+"""Problems and independent answers that several test files use."""
+
+import numpy as np
+from scipy import special, stats
+
+import rbdo
+
+
+class Counted:
+    """A model that counts its own calls."""
+
+    def __init__(self, function):
+        self.function = function
+        self.calls = 0
+
+    def __call__(self, **values):
+        self.calls += 1
+        return self.function(**values)
+
+
+def standard(count=None):
+    return rbdo.Normal(mean=0, std=1, size=count)
+
+
+def margin_problem(start=5.0, upper=20.0, allowed=1e-3, **more):
+    """The least mean that keeps a unit normal above zero; the answer is norm.isf(allowed)."""
+    stated = {"minimize": "d", "subject_to": [f"probability(g < 0) <= {allowed}"]}
+    return rbdo.Problem(
+        lambda x: {"g": x},
+        design={"d": rbdo.Design(start, lower=-20, upper=upper)},
+        inputs={"x": rbdo.Normal(mean="d", std=1)},
+        **(stated | more),
+    )
+
+
+def sobol_normals(dimensions, power=20):
+    return special.ndtri(stats.qmc.Sobol(dimensions, seed=1, bits=53).random_base2(power))
+
+
+def true_truss_probability(areas):
+    """Direct sampling of the finite-element model, with no stand-in."""
+    from rbdo.problems.ten_bar import tip_deflection
+
+    spread = np.log1p(0.1**2)
+    sections = areas * np.exp(np.sqrt(spread) * sobol_normals(10) - spread / 2)
+    return np.mean([(tip_deflection(part)["tip"] > 14).mean() for part in np.split(sections, 16)])
+
+
+def central_difference(function, x, step=1e-5):
+    return (function(x + step) - function(x - step)) / (2 * step)

@@ -1,0 +1,52 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from rbdo.cli.main import main
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    assert "ten-bar-truss" in capsys.readouterr().out
+
+
+def test_solve_prints_json_alone_and_writes_its_files(capsys):
+    assert main(["solve", "ten-bar-truss", "--json", "--out", "here"]) == 0
+    printed = capsys.readouterr()
+    result = json.loads(printed.out)
+    assert "iteration" in printed.err
+    assert result == json.loads(Path("here/result.json").read_text())
+    assert (result["format"], result["status"]) == (1, "optimal")
+    assert result["objective"] == pytest.approx(9692.4, rel=0.002)
+    assert {"formula", "value", "error", "satisfied"} <= result["constraints"][0].keys()
+    with open("here/history.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert float(rows[0]["objective"]) == pytest.approx(12589, abs=1)
+    assert len(rows) == len(result["history"])
+    assert "data:image/svg+xml" in Path("here/report.html").read_text()
+    assert [path.name for path in Path().iterdir()] == ["here"]
+
+
+def test_analyze_takes_formulas_and_settings(capsys):
+    assert (
+        main(["analyze", "ten-bar-truss", "mean(tip)", "--method", "pdd", "--variates", "1"]) == 0
+    )
+    assert "41 runs" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "hint"),
+    [
+        (["solve", "ten-bar"], "ten-bar-truss"),
+        (["solve", "ten-bar-truss", "--method", "pddd"], "'pdd'"),
+        (["solve", "ten-bar-truss", "--method", "rdd", "--order", "2"], "setting"),
+        (["solve", "ten-bar-truss", "--driver", "sqp"], "'slsqp'"),
+        (["solve", "ten-bar-truss", "--seed", "-1"], "seed"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_nothing(arguments, hint, capsys):
+    assert main(arguments) == 2
+    assert hint in capsys.readouterr().err
+    assert not list(Path().iterdir())

@@ -1,0 +1,84 @@
+import numpy as np
+import openmdao.api as om
+import pytest
+from helpers import margin_problem
+from openmdao.utils.assert_utils import assert_check_partials
+from scipy.stats import norm
+
+import rbdo
+from rbdo.components import DesignGroup, StatisticsComp
+from rbdo.components.program import ProgramComp
+from rbdo.optimization.program import Program
+
+
+def running(system, driver=None):
+    top = om.Problem(driver=driver, reports=False)
+    top.model.add_subsystem("part", system, promotes=["*"])
+    top.setup()
+    top.run_model()
+    return top
+
+
+def polynomial_problem():
+    return rbdo.Problem(
+        lambda a, b, w: {"y": w * a**2 * b + b**3},
+        design={
+            "mean": rbdo.Design([1.0, 2.0], 0.5, 4),
+            "s": rbdo.Design(0.3, 0.1, 1),
+            "w": rbdo.Design(2, 1, 3),
+        },
+        inputs={
+            "a": rbdo.Normal(mean="mean[0]", std="s"),
+            "b": rbdo.LogNormal(mean="mean[1]", cov=0.2),
+        },
+    )
+
+
+@pytest.mark.parametrize("method", [rbdo.PDD(), rbdo.RDD(), None])
+def test_partials_of_moments(method):
+    statistics = {"m": "mean(y)", "v": "variance(y)", "third": "moment(y, 3)"}
+    top = running(
+        StatisticsComp(problem=polynomial_problem(), statistics=statistics, method=method)
+    )
+    assert top["m"] == pytest.approx(2 * 1.09 * 2 + 8 * 1.04**3, rel=1e-6 if method else 1e-2)
+    assert_check_partials(
+        top.check_partials(form="central", step=1e-4, out_stream=None), 1e-9, 1e-6
+    )
+
+
+def test_partials_of_the_truss_probability():
+    statistics = {"pf": "probability(tip > 14)", "q": "quantile(tip, 0.99)"}
+    part = StatisticsComp(
+        problem=rbdo.load("ten-bar-truss"), statistics=statistics, method=rbdo.PDD()
+    )
+    top = running(part)
+    assert top["pf"] == pytest.approx(0.09847, rel=0.01)
+    assert_check_partials(
+        top.check_partials(form="central", step=1e-3, out_stream=None), 1e-6, 1e-3
+    )
+    assert part.runs == 761
+
+
+@pytest.mark.parametrize("start", [-15, 15])
+def test_the_index_points_the_way_where_the_probability_is_0_or_1(start):
+    part = StatisticsComp(
+        problem=margin_problem(start), statistics={"b": "beta(g < 0)"}, method="pdd"
+    )
+    assert running(part).compute_totals("b", "d")["b", "d"] == pytest.approx(1, rel=0.2)
+
+
+def test_a_design_group_solves_under_a_users_own_driver():
+    driver = om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False)
+    top = running(DesignGroup(problem=margin_problem(), method=rbdo.PDD(1, 1)), driver)
+    assert top.run_driver().success
+    assert top["d"] == pytest.approx(norm.isf(1e-3), rel=1e-4)
+    assert top["constraint_0"] == pytest.approx(1e-3, rel=1e-3)
+
+
+def test_partials_of_a_program():
+    program = Program(
+        np.array([1.0, 2.0]), np.zeros(2), np.full(2, 3.0),
+        lambda x: np.array([x @ x, x.prod()]), lambda x: np.array([2 * x, x[::-1]]), np.array([False]),
+    )  # fmt: skip
+    checked = running(ProgramComp(program=program)).check_partials(form="central", out_stream=None)
+    assert_check_partials(checked)

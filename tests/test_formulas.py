@@ -1,0 +1,133 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rbdo import ProblemError
+from rbdo.formulas.binding import Binder, leaves
+from rbdo.formulas.syntax import compared_sides, parse
+from rbdo.formulas.terms import ELEMENTARY, differentiate, evaluate
+
+NAMES = {"a": np.array(0), "b": np.array(1), "v": np.arange(2, 5), "yield": np.array(1)}
+POINT = np.array([0.5, 2.0, 1.0, -2.0, 3.0])
+BINDER = Binder({name: leaves("point", at) for name, at in NAMES.items()}, lambda leaf: False)
+
+
+def value(text, point=POINT):
+    return evaluate(BINDER.summary(text).item(), lambda leaf: point[leaf.value])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2 * 3 - 4 / 8", 6.5),
+        ("-b**2", -4),
+        ("2 * b^3 + 1", 17),
+        ("2**3**2", 512),
+        ("b**-1", 0.5),
+        ("8 / b / b * 3", 6),
+        ("yield * pi", 2 * math.pi),
+        ("b² − 1", 3),
+        ("sum(v**2)", 14),
+        ("v[-1] + sum(v[:2])", 2),
+        ("max(abs(v))", 3),
+        ("min(a, b, 0.25)", 0.25),
+        ("v @ [1, 2, 3]", 6),
+        ("norm(dot([[1, 0, 0], [0, 0, 2]], v))", math.sqrt(37)),
+        ("1_000 * .5e-3", 0.5),
+    ],
+)
+def test_values(text, expected):
+    assert value(text) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("a +", "ends too soon"),
+        ("0,5 * a", "decimal comma"),
+        ("sqrt(0,5)", "decimal comma"),
+        ("2 a", "operator"),
+        ("sqr(a)", "sqrt"),
+        ("yeld", "yield"),
+        ("a.__class__", "letters, digits"),
+        ("__import__('os')", "unexpected"),
+        ("9**9**9", "too large"),
+        ("(" * 200 + "a" + ")" * 200, "deep"),
+        ("-" * 5000 + "a", "deep"),
+        ("v" + "[:]" * 5000, "deep"),
+        ("a+" * 60000 + "a", "characters"),
+        ("v[3]", "start at 0"),
+        ("v + [1, 2]", "do not match"),
+        ("a > b", "probability"),
+        ("probability(a)", "condition is needed"),
+        ("mean(mean(a))", "inside"),
+        ("quantile(a, 95)", "between 0 and 1"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_mistakes_name_their_cure(text, hint):
+    with pytest.raises(ProblemError, match=hint):
+        BINDER.summary(text)
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("a < b", True),
+        ("b < 2", False),
+        ("b <= 2", True),
+        ("not b < 2", True),
+        ("0 < a < 0.4", False),
+        ("a > 1 or b > 1 and any(v < 0)", True),
+        ("not all(v > 0)", True),
+    ],
+)
+def test_a_margin_is_negative_where_its_condition_holds(condition, holds):
+    margin = BINDER.condition(parse(condition)).item()
+    assert (evaluate(margin, lambda leaf: POINT[leaf.value]) < 0) == holds
+
+
+@pytest.mark.parametrize("function", ELEMENTARY)
+def test_derivatives_match_differences(function):
+    text = f"{function}(a * 0.7) * max(b, a) + v[1]**2"
+    slopes = differentiate(BINDER.summary(text).item(), lambda leaf: POINT[leaf.value])
+    assert len(slopes) == 3
+    for leaf, slope in slopes.items():
+        step = 1e-6 * np.eye(5)[leaf.value]
+        assert slope == pytest.approx(
+            (value(text, POINT + step) - value(text, POINT - step)) / 2e-6
+        )
+
+
+def _join(parts):
+    (left, x), sign, (right, y) = parts
+    return f"({left}) {sign} ({right})", {"+": x + y, "-": x - y, "*": x * y}[sign]
+
+
+_ATOMS = st.sampled_from([("a", 0.5), ("b", 2.0), ("v[1]", -2.0), ("3", 3.0)])
+_TREES = st.recursive(
+    _ATOMS, lambda t: st.tuples(t, st.sampled_from("+-*"), t).map(_join), max_leaves=12
+)
+
+
+@given(_TREES)
+def test_any_arithmetic_has_its_value(tree):
+    assert value(tree[0]) == pytest.approx(tree[1])
+
+
+@given(st.lists(st.sampled_from([*"abv()[],:+-*/<=.'^@ 1", "sum", "mean", " or ", "1e999"])))
+def test_any_text_is_read_or_refused(pieces):
+    try:
+        assert BINDER.summary("".join(pieces)).size
+    except ProblemError as error:
+        assert str(error)
+
+
+def test_sides_of_a_constraint():
+    assert compared_sides("probability(y >= max(a, b)) <= 0.1") == [
+        "probability(y >= max(a, b))",
+        "0.1",
+    ]

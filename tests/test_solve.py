@@ -1,0 +1,116 @@
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import Counted, margin_problem, true_truss_probability
+from scipy.stats import norm
+
+import rbdo
+
+BEST = norm.isf(1e-3)
+METHODS = [rbdo.PDD(1, 2)]
+
+
+def test_the_truss_reaches_the_true_optimum():
+    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.PDD())
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(9692.4, rel=0.005)
+    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
+    assert result.runs <= 6849
+    assert result.check_runs < 100
+    assert len(result.history) < 12
+    assert os.listdir() == []
+
+
+def test_a_univariate_optimum_is_corrected_before_it_is_called_optimal():
+    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.RDD(variates=1))
+    assert result.status == "optimal"
+    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("start", "scale"), [(15, 1e9), (-15, 1e-9)])
+def test_any_start_and_any_scale(method, start, scale):
+    result = rbdo.solve(margin_problem(start, minimize=f"{scale} * d"), method=method)
+    assert result.status == "optimal"
+    assert result.design["d"] == pytest.approx(BEST, rel=2e-3)
+    assert result.constraints[0].multiplier == pytest.approx(-scale / norm.pdf(BEST), rel=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_impossible_limit_is_infeasible(method):
+    result = rbdo.solve(margin_problem(0, upper=2), method=method)
+    assert (result.status, result.design["d"]) == ("infeasible", 2)
+    assert result.constraints[0].verdict == "violated"
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"subject_to": "probability(g > 0) >= 0.999"},
+        {"subject_to": f"{BEST} <= beta(g < 0)"},
+        {"subject_to": "quantile(g, 0.001) >= 0"},
+        {"subject_to": f"mean(g) - {BEST} * std(g) >= 0"},
+        {"subject_to": "probability(g < 0) + probability(g > 40) <= 0.001"},
+        {"minimize": None, "maximize": "-d"},
+        {"minimize": "probability(g < 0)", "subject_to": f"d <= {BEST}"},
+        {"minimize": f"d + probability(g < 0) / {norm.pdf(BEST)}", "subject_to": ()},
+    ],
+    ids=str,
+)
+def test_every_way_to_state_the_same_design(method, goal):
+    result = rbdo.solve(margin_problem(**goal), method=method)
+    assert result.status == "optimal"
+    assert result.design["d"] == pytest.approx(BEST, rel=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_equalities_hold(method):
+    problem = rbdo.Problem(
+        lambda x: {"g": x[0] - 2},
+        design={"d": rbdo.Design([7, 7], lower=0, upper=10)},
+        inputs={"x": rbdo.Normal(mean="d", std=0.5)},
+        minimize="2 * d[0] + d[1]",
+        subject_to=["beta(g < 0) >= 3", "sum(d) == 10", "d <= 9"],
+    )
+    result = rbdo.solve(problem, method=method)
+    assert (result.status, len(result.constraints)) == ("optimal", 4)
+    assert result.design["d"] == pytest.approx([3.5, 6.5], rel=1e-3)
+    assert result.design["d"].sum() == pytest.approx(10, rel=1e-7)
+
+
+def test_a_failure_region_that_the_stand_in_cannot_see_is_not_called_safe():
+    problem = rbdo.Problem(
+        lambda x, z: {"g": x if z < 2.6 else -5.0},
+        design={"d": rbdo.Design(5, lower=0, upper=10)},
+        inputs={"x": rbdo.Normal(mean="d", std=1), "z": rbdo.Normal(mean=0, std=1)},
+        minimize="d",
+        subject_to=["probability(g < 0) <= 0.001"],
+    )
+    result = rbdo.solve(problem, method=rbdo.PDD())
+    assert result.status == "unconfirmed"
+    assert not result.constraints[0].satisfied
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_runs_are_counted_and_a_seed_repeats(method):
+    model = Counted(lambda x: {"g": x + 0.1 * np.sin(x)})
+    problem = replace(margin_problem(), model=model)
+    one = rbdo.solve(problem, method=method, seed=3)
+    assert one.runs == model.calls == one.history[-1].runs
+    assert rbdo.solve(problem, method=method, seed=3).design == one.design
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_spent_budget_stops_with_the_best_so_far(method):
+    result = rbdo.solve(margin_problem(15), method=replace(method, max_runs=9))
+    assert (result.status, result.constraints[0].satisfied) == ("stopped", False)
+    assert result.runs <= 9
+    assert "max_runs" in result.message
+
+
+def test_a_percentage_is_no_probability():
+    with pytest.raises(rbdo.ProblemError, match="between 0 and 1"):
+        rbdo.solve(margin_problem(allowed=5))
