@@ -1,6 +1,7 @@
 """OpenMDAO components, groups and drivers."""
 
 from rbdo.components.design_group import DesignGroup
+from rbdo.components.feasible_directions import FeasibleDirectionsDriver
 from rbdo.components.statistics import StatisticsComp
 
-__all__ = ["DesignGroup", "StatisticsComp"]
+__all__ = ["DesignGroup", "FeasibleDirectionsDriver", "StatisticsComp"]

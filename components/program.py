@@ -11,12 +11,14 @@ import numpy as np
 import openmdao.api as om
 
 from rbdo.arrays import Array
+from rbdo.components.feasible_directions import FeasibleDirectionsDriver
 from rbdo.optimization.program import Program
 
 DRIVERS: dict[str, Callable[[], Any]] = {
     "slsqp": lambda: om.ScipyOptimizeDriver(
         optimizer="SLSQP", tol=1e-7, maxiter=60, disp=False, singular_jac_behavior="ignore"
     ),
+    "feasible-directions": lambda: FeasibleDirectionsDriver(tol=3e-4, maxiter=60),
 }
 
 

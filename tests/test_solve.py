@@ -12,8 +12,9 @@ BEST = norm.isf(1e-3)
 METHODS = [rbdo.PDD(1, 2)]
 
 
-def test_the_truss_reaches_the_true_optimum():
-    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.PDD())
+@pytest.mark.parametrize("driver", ["slsqp", "feasible-directions"])
+def test_the_truss_reaches_the_true_optimum(driver):
+    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.PDD(), driver=driver)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(9692.4, rel=0.005)
     assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621

@@ -1,12 +1,14 @@
 """What a check concludes about one statistic."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
 from rbdo.estimators.value import Value, half_width
+from rbdo.problem.state import Slopes
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Finding:
         centre, (low, high) = self.value.value, self.value.interval or (-np.inf, np.inf)
         room = np.abs(np.subtract(self.accepted, centre)) + 1e-12 * abs(centre) + 1e-300
         return float(max((centre - low) / room[0], (high - centre) / room[1]))
+
+    def moved(self, by: float, slopes: Callable[[Array], Slopes]) -> "Finding":
+        """The finding for a design nearby, where the stand-in's value differs `by` so much."""
+        low, high = np.add(self.value.interval or (-np.inf, np.inf), by)
+        value = Value(self.value.value + by, slopes, (low - abs(by) / 10, high + abs(by) / 10))
+        return replace(self, value=value, accepted=(self.accepted[0] + by, self.accepted[1] + by))
 
     @property
     def trusted(self) -> bool:

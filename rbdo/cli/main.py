@@ -43,7 +43,9 @@ def _add_study_options(command: argparse.ArgumentParser, drives: bool = False) -
     command.add_argument("problem", help="a packaged name")
     command.add_argument("--method", help="pdd (default) or rdd")
     if drives:
-        command.add_argument("--driver", default="slsqp", help="slsqp (default)")
+        command.add_argument(
+            "--driver", default="slsqp", help="slsqp (default) or feasible-directions"
+        )
     command.add_argument("--seed", type=int, default=0, help="the same seed gives the same result")
     command.add_argument("--out", metavar="DIR", help="output folder (default: NAME_out)")
     command.add_argument("--json", action="store_true", help="print result.json and nothing else")

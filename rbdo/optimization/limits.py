@@ -18,9 +18,7 @@ class MoveLimits:
     def __init__(self, start: State) -> None:
         self.design = start.space.design
         sizes = self.design.sizes(start.design)
-        speeds = start.margins.velocities(np.array([[-1.0], [1.0]]) * np.ones(start.count))
-        shifts = np.abs(np.einsum("sik,ikm->sim", speeds, start.natural_by_design)).mean(axis=0)
-        rates = (shifts / start.margins.spread[:, None]).max(axis=0)
+        rates = _deviations_per_unit(start)
         reach = np.clip(3 / np.maximum(rates, 1e-300), sizes / 20, sizes / 4)
         self.widths = np.where(rates > 0, reach, 0.15 * sizes)
         self._previous = np.zeros(len(sizes))
@@ -73,6 +71,21 @@ def misses(start: LocalModel, predicted: LocalModel, actual: LocalModel) -> tupl
     matters = np.maximum(expected, found)[1:] > -0.3 * possible[1:]
     matters &= np.abs(found - expected)[1:] > 10 * actual.slacks
     return float(shares[1:][matters].max(initial=0.0)), float(shares[0])
+
+
+def nudge_box(state: State) -> tuple[Array, Array]:
+    """Designs so near that a check of this one holds for them: a tenth of a standard deviation."""
+    design, rates = state.space.design, _deviations_per_unit(state)
+    widths = np.minimum(0.1 / np.maximum(rates, 1e-300), 0.004 * design.sizes(state.design))
+    ends = np.clip(state.design + np.outer([-1, 1], widths), design.lower, design.upper)
+    return ends[0], ends[1]
+
+
+def _deviations_per_unit(state: State) -> Array:
+    """How many standard deviations each design variable moves the input that it moves most."""
+    speeds = state.margins.velocities(np.array([[-1.0], [1.0]]) * np.ones(state.count))
+    shifts = np.abs(np.einsum("sik,ikm->sim", speeds, state.natural_by_design)).mean(axis=0)
+    return (shifts / state.margins.spread[:, None]).max(axis=0)
 
 
 def _is_valid(state: State, design: Array) -> bool:

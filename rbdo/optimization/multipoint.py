@@ -4,8 +4,6 @@ One approximation is built in each subregion. The driver converges on it at no m
 subregion then moves, and is resized by how well that approximation predicted the next one.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from rbdo.checks.finding import Finding
@@ -45,15 +43,11 @@ class MultiPointSearch(Search):
             step = self.step(local)
             while self.is_stuck(local, step) or (step.feasible and self.gain(local, step) < 1):
                 checks += 1
-                verdict = self.check(step.local)
+                verdict = self.corrected(self.check(step.local))
                 doubted = any(finding.doubt for finding in (verdict.findings or {}).values())
-                if checks == _MOST_CHECKS or doubted:
-                    return self.finish(verdict, step)
-                local, following = step.local, self.corrected_step(verdict)
-                if verdict.confirmed.all() and following.feasible:
-                    better = verdict.summary.value(self.goal.driven[0]) - following.local.driven[0]
-                    if better < self.settles_within * self.objective_scale(local):
-                        return self.finish(verdict, replace(following, stationary=step.stationary))
+                local, following = verdict.local, self.step(verdict.local)
+                if checks == _MOST_CHECKS or doubted or self.has_settled(verdict, following):
+                    return self.finish(verdict, following)
                 if verdict.violated.any() and self.is_stuck(local, following):
                     return self.finish(verdict, following)
                 step = following
@@ -100,17 +94,6 @@ class MultiPointSearch(Search):
             if len(inspection.u) == before:
                 self.inspection = inspection
                 return verdict
-
-    def corrected_step(self, verdict: Verdict) -> Step:
-        """Optimise again, with each statistic moved to where the model found it."""
-        local = verdict.local
-        for statistic, finding in (verdict.findings or {}).items():
-            if not finding.bound:
-                self.memory.corrections[statistic] = (
-                    finding.value.value - local.tracks[statistic].value.value
-                )
-        self.memory.margins = verdict.needed_margins()
-        return self.step(local)
 
     def finish(self, verdict: Verdict, step: Step) -> tuple[str, str, Verdict]:
         local, trouble = verdict.local, ""

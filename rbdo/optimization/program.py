@@ -46,7 +46,7 @@ Driver = Callable[[Program], tuple[Array, bool]]
 """Solves a program, and says whether it converged."""
 
 
-def multipliers(gradient: Array, normals: Array, free_sign: Array) -> tuple[Array, Array]:
+def lagrange_multipliers(gradient: Array, normals: Array, free_sign: Array) -> tuple[Array, Array]:
     """The Lagrange multipliers of active constraints (rows of `normals`), and what is left of the
     gradient. They are at least zero, except where `free_sign`."""
     if not len(normals):

@@ -9,7 +9,7 @@ from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
-from rbdo.optimization.limits import POOR, MoveLimits, misses
+from rbdo.optimization.limits import POOR, MoveLimits, misses, nudge_box
 from rbdo.optimization.local import LocalModel, Memory
 from rbdo.optimization.program import Driver
 from rbdo.optimization.subproblem import Step, best_step
@@ -20,6 +20,7 @@ from rbdo.results.parts import Iteration
 from rbdo.results.text import number
 from rbdo.study.goal import Goal
 from rbdo.study.initial import initial_values
+from rbdo.study.pictures import draw
 from rbdo.study.provenance import provenance
 from rbdo.study.study import Study
 
@@ -110,6 +111,31 @@ class Search(ABC):
     def step(self, local: LocalModel) -> Step:
         return best_step(local, *self.limits.box(local.state), self.driver)
 
+    def corrected(self, verdict: Verdict) -> Verdict:
+        """Take in what a check found. Then nudge the design onto its limits, if that confirms it."""
+        local, findings = verdict.local, verdict.findings or {}
+        for statistic, finding in findings.items():
+            found = finding.value.value - local.tracks[statistic].value.value
+            self.memory.corrections[statistic] = 0.0 if finding.bound else found
+        self.memory.margins = verdict.needed_margins()
+        step = best_step(local, *nudge_box(local.state), self.driver)
+        moved = {}
+        for statistic, finding in findings.items():
+            there = step.local.tracks[statistic].value
+            change = there.value - local.tracks[statistic].value.value
+            moved[statistic] = finding.moved(change, there.slopes)
+        nudged = Verdict(step.local, moved)
+        return nudged if step.feasible and nudged.confirmed.all() else verdict
+
+    def has_settled(self, verdict: Verdict, following: Step) -> bool:
+        """Whether a design is confirmed, and the step that would follow it gains nothing."""
+        if not (verdict.confirmed.all() and following.feasible):
+            return False
+        return (
+            following.local.driven[0] > verdict.local.driven[0]
+            or self.gain(verdict.local, following) < 1
+        )
+
     def advance(self, start: LocalModel, predicted: LocalModel, actual: LocalModel) -> bool:
         """Resize the move limits after a step. Returns whether to keep the step."""
         constraint_miss, objective_miss = misses(start, predicted, actual)
@@ -167,8 +193,9 @@ class Search(ABC):
 
     def _result(self, status: str, message: str, verdict: Verdict, driver: str) -> Result:
         history = [row for _, row in self.visited]
-        last = self.visited[-1][0].state.design
-        if len(history) > 1 and np.array_equal(last, verdict.local.state.design):
+        lower, upper = nudge_box(self.visited[-1][0].state)
+        final = verdict.local.state.design
+        if len(history) > 1 and ((lower <= final) & (final <= upper)).all():
             history.pop()
         history.append(self._row(verdict, len(history)))
         checked = verdict.findings is not None or not self.goal.objective.parts(*STATISTICS)
@@ -184,5 +211,8 @@ class Search(ABC):
             check_runs=self.check_runs,
             warnings=self.warnings,
             failed_runs=[],
+            pictures=draw(
+                self.study.problem, [history[0].design, history[-1].design], self.warnings
+            ),
             about=provenance(self.study, self.method, driver),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.formulas.terms import statistics_of
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.program import Driver, Program, multipliers
+from rbdo.optimization.program import Driver, Program, lagrange_multipliers
 from rbdo.problem.state import State
 from rbdo.study.summary import Summary
 
@@ -153,7 +153,7 @@ class _Scaled:
         ends = [-unit[x < self.lower + 1e-3], unit[x > self.upper - 1e-3]]
         normals = np.vstack([jacobian[1:][active], *ends])
         free_sign = np.append(self.equalities[active], np.zeros(len(normals) - active.sum(), bool))
-        return bool(np.linalg.norm(multipliers(jacobian[0], normals, free_sign)[1]) < 0.02)
+        return bool(np.linalg.norm(lagrange_multipliers(jacobian[0], normals, free_sign)[1]) < 0.02)
 
 
 class _Best:

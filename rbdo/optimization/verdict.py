@@ -10,7 +10,7 @@ from rbdo.arrays import Array
 from rbdo.checks.finding import Finding
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.program import multipliers
+from rbdo.optimization.program import lagrange_multipliers
 from rbdo.results.parts import ConstraintResult
 from rbdo.study.summary import Summary
 
@@ -103,12 +103,14 @@ class Verdict:
         count = int(self.active.sum())
         free_sign = np.append(goal.equalities[self.active], np.zeros(len(normals) - count, bool))
         found = np.zeros(len(goal.constraints))
-        found[self.active] = multipliers(jacobian[0], normals, free_sign)[0][:count]
+        found[self.active] = lagrange_multipliers(jacobian[0], normals, free_sign)[0][:count]
         return found
 
     def needed_margins(self) -> Array:
-        """How far to stay from each limit for the next check, as noisy as this one, to confirm it."""
-        wanted = np.maximum(2 * self.errors[1, 1:] - self.allowances[1:], self.allowances[1:] / 10)
+        """How far to stay from each limit for an interval this wide to confirm it."""
+        wanted = np.maximum(
+            1.1 * self.errors[1, 1:] - 0.7 * self.allowances[1:], self.allowances[1:] / 10
+        )
         bounded = [
             any(self.findings and self.findings[s].bound for s in c.excess.parts("beta"))
             for c in self.local.goal.constraints

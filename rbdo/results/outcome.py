@@ -9,6 +9,7 @@ from typing import Any
 import rbdo
 from rbdo.errors import ProblemError, suggest
 from rbdo.results.parts import ConstraintResult, Estimate, FailedRun, Iteration, Provenance
+from rbdo.results.picture import Picture
 from rbdo.results.stored import decode, encode, write_whole
 from rbdo.results.text import aligned, number, with_error
 
@@ -26,6 +27,7 @@ class Outcome:
     warnings: list[str]
     failed_runs: list[FailedRun]
     about: Provenance
+    pictures: list[Picture]
 
     def to_json(self) -> str:
         """The text of `result.json`."""

@@ -30,7 +30,7 @@ def encode(value: Any) -> Any:
 def decode(kind: Any, data: Any) -> Any:
     """The inverse of `encode`, led by type annotations. Unknown keys are passed over."""
     origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (UnionType, Union) and len(arguments) == 2:
+    if origin in (UnionType, Union) and arguments[1:] == (type(None),):
         return None if data is None else decode(arguments[0], data)
     if is_dataclass(kind) and isinstance(kind, type):
         hints = get_type_hints(kind)

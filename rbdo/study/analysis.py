@@ -16,6 +16,7 @@ from rbdo.problem.state import Slopes
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyGradient
 from rbdo.study.initial import initial_values
+from rbdo.study.pictures import draw
 from rbdo.study.provenance import provenance
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
@@ -86,6 +87,9 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         runs=study.runner.runs,
         warnings=approximation.warnings,
         failed_runs=[],
+        pictures=draw(
+            study.problem, [study.space.design.named(state.design)], approximation.warnings
+        ),
         about=provenance(study, method),
         estimates=estimates,
     )
