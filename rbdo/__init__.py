@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from rbdo.inputs.families import TruncatedNormal as TruncatedNormal
     from rbdo.inputs.families import Uniform as Uniform
     from rbdo.inputs.families import Weibull as Weibull
+    from rbdo.methods.hdmr import HDMR as HDMR
+    from rbdo.methods.monte_carlo import MonteCarlo as MonteCarlo
+    from rbdo.methods.mpp import FORM as FORM
+    from rbdo.methods.mpp import SORM as SORM
+    from rbdo.methods.mpp import MPPDecomposition as MPPDecomposition
     from rbdo.methods.pdd import PDD as PDD
     from rbdo.methods.rdd import RDD as RDD
     from rbdo.problem.design import Design as Design
@@ -42,6 +47,9 @@ _HOMES = {
     "components.solving": "solve",
     "errors": "ModelError ProblemError",
     "inputs.families": "Beta Exponential Gamma Gumbel LogNormal Normal TruncatedNormal Uniform Weibull",
+    "methods.hdmr": "HDMR",
+    "methods.monte_carlo": "MonteCarlo",
+    "methods.mpp": "FORM MPPDecomposition SORM",
     "methods.pdd": "PDD",
     "methods.rdd": "RDD",
     "problem.design": "Design",

@@ -37,11 +37,13 @@ def require_integer(name: str, value: object, least: int, most: int) -> None:
         raise ProblemError(f"{name} is {value!r}; give a whole number from {least} to {most:,}.")
 
 
-def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+def require_choice(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse an option that is not one of its choices."""
     options = list(choices)
     if value not in options:
-        raise ProblemError(f"There is no {name} {value!r}. {suggest(str(value), options)}")
+        raise ProblemError(
+            f"There is no {name} {value!r}. {suggest(str(value), map(str, options))}"
+        )
 
 
 @contextmanager

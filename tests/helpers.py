@@ -39,7 +39,7 @@ def sobol_normals(dimensions, power=20):
 
 def true_truss_probability(areas):
     """Direct sampling of the finite-element model, with no stand-in."""
-    from rbdo.problems.ten_bar import tip_deflection
+    from rbdo.problems.trusses import tip_deflection
 
     spread = np.log1p(0.1**2)
     sections = areas * np.exp(np.sqrt(spread) * sobol_normals(10) - spread / 2)

@@ -8,6 +8,7 @@ from scipy import special
 
 from rbdo.arrays import Array
 from rbdo.estimators.value import Value, half_width
+from rbdo.formulas.terms import Term
 from rbdo.problem.state import Slopes
 
 
@@ -42,16 +43,24 @@ class Finding:
         return not self.doubt and self.strain <= 1
 
 
-def accepted_indices(index: float, tolerance: float) -> tuple[float, float]:
-    """The indices at which the rarer outcome is `tolerance` more or less likely."""
-    rare = special.log_ndtr(-abs(index)) + np.log1p([tolerance, -tolerance])
-    low, high = np.sort(-np.copysign(1, index) * special.ndtri_exp(rare))
-    return float(low), float(high)
+def accepted_range(
+    statistic: Term, value: float, mean: float, std: float, tolerance: float
+) -> tuple[float, float]:
+    """What the tolerance allows about a value, for a response with this mean and scatter.
 
-
-def accepted_around(value: float, std: float, tolerance: float) -> tuple[float, float]:
-    """A mean or a quantile is judged against its own size or the scatter, whichever is less."""
-    room = tolerance * max(np.clip(abs(value), std / 5, std), 1e-6 * abs(value))
+    A probability is judged by its rarer outcome and a variance by itself. A mean or a quantile is
+    judged by its own size or by the scatter, whichever is less.
+    """
+    if statistic.op == "beta":
+        rare = special.log_ndtr(-abs(value)) + np.log1p([tolerance, -tolerance])
+        low, high = np.sort(-np.copysign(1, value) * special.ndtri_exp(rare))
+        return float(low), float(high)
+    if statistic.op == "moment":
+        std *= statistic.value * (abs(mean) + std) ** (statistic.value - 1)
+    size = max(np.clip(abs(value), std / 5, std), 1e-6 * abs(value))
+    room = (
+        tolerance * value + (1e-7 * mean) ** 2 if statistic.op == "variance" else tolerance * size
+    )
     return value - room, value + room
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.checks.finding import Finding, accepted_around, accepted_indices, correction
+from rbdo.checks.finding import Finding, accepted_range, correction
 from rbdo.checks.probes import axis_probes, bulk_sample, far_probes
 from rbdo.checks.surface import SurfaceCheck
 from rbdo.estimators.lines import draw_lines
@@ -168,13 +168,17 @@ class Inspection:
             value = self.tracks[statistic].value
             if statistic.args[0].parts("output"):
                 value = self.surfaces[statistic].index() if near else self._bound(statistic)
-            accepted = accepted_indices(value.value, self.approximation.tolerance)
+            accepted = accepted_range(
+                statistic, value.value, 0.0, 0.0, self.approximation.tolerance
+            )
             found = Finding(value, accepted, bound=not near)
         return replace(found, doubt=HIDDEN_REGION) if len(self.surprises(statistic)) else found
 
     def _std(self, statistic: Term) -> tuple[float, float]:
         u = quasi_normal(512, self.state.count, np.random.default_rng(0))
-        values = self.approximation.surface(statistic.args[0])(self.state.points(u))
+        values = self.approximation.surface(self.approximation.operand(statistic))(
+            self.state.points(u)
+        )
         return float(np.nanmean(values)), float(np.nanstd(values))
 
     def _moment(self, statistic: Term) -> Finding:
@@ -190,15 +194,9 @@ class Inspection:
                     mean += np.average(true - guess, weights=self._bulk_weights) / 2
                     true, guess, order = true - mean, guess - mean, 2
                 change, error = correction(self._bulk_weights * (true**order - guess**order))
-        value, tolerance = predicted.value + change, self.approximation.tolerance
-        if statistic.op == "variance":
-            value = max(value, predicted.value / 10)
-            room = tolerance * value + (1e-7 * mean) ** 2
-            accepted = value - room, value + room
-        else:
-            accepted = accepted_around(
-                value, order * std * (abs(mean) + std) ** (order - 1), tolerance
-            )
+        value = predicted.value + change
+        value = max(value, predicted.value / 10) if statistic.op == "variance" else value
+        accepted = accepted_range(statistic, value, mean, std, self.approximation.tolerance)
         return Finding(
             Value(value, predicted.slopes).within(error + predicted.error), accepted, doubt
         )
@@ -213,8 +211,10 @@ class Inspection:
             else:  # the stand-in does not scatter, so any residual is the error
                 error = np.abs(np.subtract(*self.compare(statistic))).max(initial=0)
         value = Value(predicted.value - change, predicted.slopes).within(error + predicted.error)
-        std = self._std(statistic)[1]
-        return Finding(value, accepted_around(value.value, std, self.approximation.tolerance))
+        tolerance = self.approximation.tolerance
+        return Finding(
+            value, accepted_range(statistic, value.value, *self._std(statistic), tolerance)
+        )
 
     def _bound(self, statistic: Term) -> Value:
         """The index if the margin were off everywhere by twice the worst residual seen."""

@@ -33,6 +33,12 @@ def run_solve(arguments: Namespace) -> int:
     return _finish(found, arguments)
 
 
+def run_reproduce(arguments: Namespace) -> int:
+    from rbdo.cli.reproduce import reproduce
+
+    return reproduce(arguments.names, Path(arguments.out))
+
+
 def _user_output_aside() -> contextlib.AbstractContextManager[Any]:
     """Standard output is for the result, so whatever the model prints goes with the progress."""
     return contextlib.redirect_stdout(sys.stderr)

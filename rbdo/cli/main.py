@@ -36,12 +36,17 @@ def parser() -> argparse.ArgumentParser:
     _add_study_options(analyze)
     analyze.add_argument("statistics", nargs="*", help='formulas such as "mean(y)"')
     _add_study_options(command("solve", "find the best design, and check it on the model"), True)
+    reproduce = command("reproduce", "recompute the tables and curves of the four papers")
+    reproduce.add_argument("names", nargs="*", metavar="NAME", help="examples (default: all)")
+    reproduce.add_argument("--out", metavar="DIR", default="reproduce_out", help="output folder")
     return top
 
 
 def _add_study_options(command: argparse.ArgumentParser, drives: bool = False) -> None:
     command.add_argument("problem", help="a packaged name")
-    command.add_argument("--method", help="pdd (default) or rdd")
+    command.add_argument(
+        "--method", help="adaptive (default), pdd, rdd, hdmr, form, sorm, mpp or monte-carlo"
+    )
     if drives:
         command.add_argument(
             "--driver", default="slsqp", help="slsqp (default) or feasible-directions"

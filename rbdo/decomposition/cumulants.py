@@ -8,7 +8,7 @@ is a tensor contraction of cost (N m)^3 at most, so no integral in 4S dimensions
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import permutations, product
 from math import comb
 from string import ascii_letters
@@ -133,5 +133,12 @@ def _contract(diagram: Diagram, factors: dict[int, Array], joints: dict[int, Arr
             operands.append(joints[len(block)])
     specs += of_factor.values()
     operands += [factors[len(spec) // 2] for spec in of_factor.values()]
-    found = np.einsum(f"{','.join(specs)}->{result}", *operands, optimize=("optimal", 2**27))
+    spec = f"{','.join(specs)}->{result}"
+    found = np.einsum(spec, *operands, optimize=_path(spec, *(o.shape for o in operands)))
     return found.reshape(len(found), -1)
+
+
+@lru_cache(maxsize=1024)
+def _path(spec: str, *shapes: tuple[int, ...]) -> list[Any]:
+    blanks = [np.broadcast_to(0.0, shape) for shape in shapes]
+    return np.einsum_path(spec, *blanks, optimize=("optimal", 2**27))[0]

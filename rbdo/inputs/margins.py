@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.inputs.families import Normal
 from rbdo.inputs.shapes import NormalShape, Shape
 
 
@@ -29,6 +30,11 @@ class Margins:
     def select(self, columns: Array) -> "Margins":
         shapes, names = [self.shapes[i] for i in columns], [self.names[i] for i in columns]
         return Margins(shapes, self.natural[columns], names)
+
+    def with_standard_normals(self, replaced: Array) -> "Margins":
+        """The margins with the inputs in a mask replaced by their normal ranks."""
+        shapes = [Normal.shape if r else s for s, r in zip(self.shapes, replaced, strict=True)]
+        return Margins(shapes, np.where(replaced[:, None], [0, 1, 0, 0], self.natural), self.names)
 
     @cached_property
     def _groups(self) -> list[tuple[Shape, Any]]:

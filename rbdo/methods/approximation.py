@@ -1,6 +1,6 @@
 """Statistics near one design, from a stand-in for the model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -21,6 +21,17 @@ from rbdo.study.study import Study
 class StandIn(Protocol):
     def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
         """Some of the model's outputs at each row of `points`."""
+
+
+@dataclass(frozen=True)
+class ModelItself:
+    """No stand-in at all, for a model that is cheap enough to sample."""
+
+    run: Callable[[Array], Array]
+
+    def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
+        outputs = self.run(points) if columns and len(points) else points
+        return {column: outputs[:, column] if len(points) else np.empty(0) for column in columns}
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ class Approximation:
         self.anchor = anchor
         self.standin = standin
         self.tolerance = tolerance
+        self.seed = study.seed
         self.trusted: set[Term] = set()
         self.warnings: list[str] = []
         self._balanced: dict[Term, Term] = {}
@@ -74,7 +86,7 @@ class Approximation:
 
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic of the stand-in itself, free of any further approximation."""
-        surface, seed = self.surface(self.operand(statistic)), self.study.seed
+        surface, seed = self.surface(self.operand(statistic)), self.seed
         precision = self.tolerance / 10
         if statistic.op == "quantile":
             return QuantileTrack(surface, statistic.value, state, seed, effort.size, precision)
@@ -102,19 +114,32 @@ class Approximation:
         widened = np.abs(state.margins.spread / anchor.margins.spread - 1)
         return bool(max(moved.max(), widened.max()) <= self.reach)
 
+    def density(self, index: Term) -> float:
+        """The probability density, at zero, of the margin behind a reliability index."""
+        track = self.sample(index, self.anchor, Effort())
+        assert isinstance(track, IndexTrack)
+        return float(track.crossings.densities.sum())
+
+    def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
+        """Several terms on the stand-in at once, one row each."""
+        outputs = sorted({column for operand in operands for column in operand.columns("output")})
+
+        def function(points: Array) -> Array:
+            predicted = self.standin.predict(points, outputs)
+            return np.array([on_points(operand, points, predicted) for operand in operands])
+
+        return function
+
     def simulate(
         self, statistics: Sequence[Term], samples: int, differences: bool = False
     ) -> dict[Term, Value]:
         """Plain Monte Carlo on the stand-in, with one sample for all the statistics."""
+        if not statistics:
+            return {}
         operands = [self.operand(statistic) for statistic in statistics]
-        outputs = sorted({column for operand in operands for column in operand.columns("output")})
         read = {column for operand in operands for column in operand.columns("point")}
-        read |= set(self.study.direct_columns.tolist() if outputs else ())
+        if any(operand.parts("output") for operand in operands):
+            read |= set(self.study.direct_columns.tolist())
         fixed = sorted(column for column in read if column >= self.anchor.count)
-
-        def responses(points: Array) -> Array:
-            predicted = self.standin.predict(points, outputs)
-            return np.array([on_points(operand, points, predicted) for operand in operands])
-
-        simulation = Simulation(self.anchor, samples, self.study.seed, fixed, differences)
-        return simulation(statistics, responses) if statistics else {}
+        simulation = Simulation(self.anchor, samples, self.seed, fixed, differences)
+        return simulation(statistics, self.responses(operands))

@@ -4,13 +4,24 @@ from dataclasses import fields
 from typing import Any
 
 from rbdo.errors import ProblemError, require_choice
+from rbdo.methods.hdmr import HDMR
 from rbdo.methods.method import Method
+from rbdo.methods.monte_carlo import MonteCarlo
+from rbdo.methods.mpp import FORM, SORM, MPPDecomposition
 from rbdo.methods.pdd import PDD
 from rbdo.methods.rdd import RDD
 from rbdo.problem.problem import Problem
 from rbdo.study.study import require_problem
 
-METHODS: dict[str, type[Method]] = {"pdd": PDD, "rdd": RDD}
+METHODS: dict[str, type[Method]] = {
+    "pdd": PDD,
+    "rdd": RDD,
+    "hdmr": HDMR,
+    "form": FORM,
+    "sorm": SORM,
+    "mpp": MPPDecomposition,
+    "monte-carlo": MonteCarlo,
+}
 DEFAULT = "pdd"
 
 

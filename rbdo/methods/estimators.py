@@ -1,7 +1,7 @@
 """The choice of estimator that the papers' methods offer, and the approximations that honour it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.standin import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
+from rbdo.estimators.cubature import MomentTrack
 from rbdo.estimators.value import (
     CERTAIN,
     FormulaTrack,
@@ -19,7 +20,7 @@ from rbdo.estimators.value import (
     index_value,
     transformed,
 )
-from rbdo.formulas.terms import MOMENTS, Term, constant, difference, term
+from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.approximation import Approximation, Effort, StandIn
 from rbdo.methods.method import Method
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
@@ -28,6 +29,13 @@ from rbdo.study.study import Study
 
 DEFAULT_SAMPLES = 1_000_000
 MAX_SAMPLES = 10**9
+
+
+def sample_size(given: float) -> int:
+    """A number of samples, which users may write as 1e6."""
+    whole = int(given) if isinstance(given, float) and given.is_integer() else given
+    require_integer("samples", whole, 2, MAX_SAMPLES)
+    return int(whole)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,10 +53,8 @@ class Estimating(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("estimator", self.estimator, ("auto", "simulation", "saddlepoint"))
-        if isinstance(self.samples, float) and self.samples.is_integer():
-            object.__setattr__(self, "samples", int(self.samples))
         if self.samples is not None:
-            require_integer("samples", self.samples, 2, MAX_SAMPLES)
+            object.__setattr__(self, "samples", sample_size(self.samples))
 
     @staticmethod
     def direct_step(moving: bool) -> float:
@@ -91,17 +97,25 @@ class EstimatedApproximation(Approximation):
 
     def cumulants(self, response: Term, state: State) -> list[Value]:
         """The first four cumulants of a response."""
-        mean = self.sample(term("mean", response), state, Effort(2048)).at(state)
-        centred = difference(response, constant(mean.value))
-        central = [
-            self.sample(term("moment", centred, value=r), state, Effort(2048)).at(state)
-            for r in range(1, 5)
-        ]
+        surface = self.surface(response)
+
+        def moment(about: float, order: int) -> Value:
+            statistic = term("moment", response, value=order)
+            return MomentTrack(lambda p: surface(p) - about, statistic, state, self.seed, 0).value
+
+        mean = replace(moment(0.0, 1), interval=None)
+        central = [moment(mean.value, order) for order in range(1, 5)]
         return [mean, *transformed(saddlepoint.cumulants_from_moments, central)[1:]]
+
+    def density(self, index: Term) -> float:
+        if self.method.estimator != "saddlepoint":
+            return super().density(index)
+        cumulants = self.cumulants(self.operand(index), self.anchor)
+        return saddlepoint.tail(np.array([c.value for c in cumulants]), 0.0).density
 
     def by_saddlepoint(self, statistic: Term, state: State) -> Value:
         _require_component(statistic)
-        cumulants = self.cumulants(statistic.args[0], state)
+        cumulants = self.cumulants(self.operand(statistic), state)
         numbers = np.array([cumulant.value for cumulant in cumulants])
         if statistic.op == "quantile":
             threshold = saddlepoint.quantile(numbers, statistic.value)

@@ -25,8 +25,6 @@ from rbdo.decomposition.standin import Decomposition, Grid
 from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.formulas.terms import Term
-from rbdo.inputs.families import Normal
-from rbdo.inputs.margins import Margins
 from rbdo.methods.approximation import Approximation
 from rbdo.methods.estimators import EstimatedApproximation, Estimating, PolynomialApproximation
 from rbdo.problem.problem import Problem
@@ -94,15 +92,10 @@ class PDD(Estimating):
         return PolynomialApproximation(study, state, standin, self, self.reduction)
 
     def _grid(self, state: State, columns: Array) -> Grid:
-        if self.basis == "gaussian":
-            return gaussian_grid(state, columns, self.variates, self.order)
-        basis = Basis(state.margins.select(columns), self.order)
-        return Grid(columns, basis, basis.gauss[0], self.variates)
-
-
-def gaussian_grid(state: State, columns: Array, variates: int, order: int) -> Grid:
-    """Gauss-Hermite nodes in each input's normal rank, about the medians."""
-    margins = state.margins.select(columns)
-    natural = np.tile([0.0, 1.0, 0.0, 0.0], (len(columns), 1))
-    basis = Basis(Margins([Normal.shape] * len(columns), natural, margins.names), order)
-    return Grid(columns, basis, basis.gauss[0], variates, margins.to_normal, margins.from_normal)
+        margins = state.margins.select(columns)
+        if self.basis == "direct":
+            basis = Basis(margins, self.order)
+            return Grid(columns, basis, basis.gauss[0], self.variates)
+        basis = Basis(margins.with_standard_normals(np.ones(len(columns), bool)), self.order)
+        maps = margins.to_normal, margins.from_normal
+        return Grid(columns, basis, basis.gauss[0], self.variates, *maps)

@@ -18,6 +18,7 @@ from rbdo.problem.state import State
 from rbdo.results.outcome import Result
 from rbdo.results.parts import Iteration
 from rbdo.results.text import number
+from rbdo.study.explorer import Explorer
 from rbdo.study.goal import Goal
 from rbdo.study.initial import initial_values
 from rbdo.study.pictures import draw
@@ -211,6 +212,7 @@ class Search(ABC):
             check_runs=self.check_runs,
             warnings=self.warnings,
             failed_runs=[],
+            _explorer=Explorer(verdict.local.approximation, verdict.local.state),
             pictures=draw(
                 self.study.problem, [history[0].design, history[-1].design], self.warnings
             ),

@@ -1,19 +1,34 @@
 """What `analyze` and `solve` return."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import rbdo
-from rbdo.errors import ProblemError, suggest
-from rbdo.results.parts import ConstraintResult, Estimate, FailedRun, Iteration, Provenance
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, located, suggest
+from rbdo.results.parts import (
+    ConstraintResult,
+    Curve,
+    Estimate,
+    FailedRun,
+    Iteration,
+    Provenance,
+    SobolIndices,
+)
 from rbdo.results.picture import Picture
 from rbdo.results.stored import decode, encode, write_whole
 from rbdo.results.text import aligned, number, with_error
 
 FORMAT = 1
+
+
+class Explorer(Protocol):
+    def sobol(self, text: str) -> SobolIndices: ...
+
+    def curve(self, text: str, at: Sequence[float] | Array) -> Curve: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,6 +43,19 @@ class Outcome:
     failed_runs: list[FailedRun]
     about: Provenance
     pictures: list[Picture]
+    _explorer: Explorer | None = None
+
+    def sobol(self, response: str) -> SobolIndices:
+        """The Sobol indices of a response at this design, from the stand-in."""
+        return self._live().sobol(response)
+
+    def _live(self) -> Explorer:
+        if self._explorer is None:
+            raise ProblemError("A saved result has no stand-in to ask. Analyze the problem again.")
+        return self._explorer
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_json, (self.to_json(),)
 
     def to_json(self) -> str:
         """The text of `result.json`."""
@@ -55,6 +83,10 @@ class Analysis(Outcome, Mapping[str, Estimate]):
     "unchecked" for a method that makes no check, and else "unconfirmed"."""
 
     estimates: dict[str, Estimate]
+
+    def curve(self, response: str, at: Sequence[float] | Array) -> Curve:
+        """A response's distribution and its gradients, by the same method and estimator."""
+        return self._live().curve(response, at)
 
     def __getitem__(self, formula: str) -> Estimate:
         if formula not in self.estimates:
@@ -100,14 +132,19 @@ class Result(Outcome):
         return [aligned(rows), *([aligned(limits)] if limits else [])]
 
 
+def _from_json(text: str | bytes) -> Result | Analysis:
+    data = json.loads(text)
+    if data["format"] > FORMAT:
+        raise ProblemError(f"It has format {data['format']}, from a newer rbdo. Upgrade rbdo.")
+    return decode({"result": Result, "analysis": Analysis}[data["kind"]], data)
+
+
 def load_result(path: str | Path) -> Result | Analysis:
     """Open a saved result: its folder, or its `result.json`."""
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
-        data = json.loads(file.read_bytes())
-        if data["format"] > FORMAT:
-            raise ProblemError(f"{file} has format {data['format']}, from a newer rbdo. Upgrade.")
-        return decode({"result": Result, "analysis": Analysis}[data["kind"]], data)
+        with located(str(file)):
+            return _from_json(file.read_bytes())
     except ProblemError:
         raise
     except OSError as error:

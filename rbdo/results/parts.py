@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from rbdo.arrays import Array
+
 
 class LazyGradient(Mapping[str, Any]):
     """A gradient that is worked out when it is first read."""
@@ -45,6 +47,28 @@ class Estimate:
     error: Any
     trusted: bool
     gradient: Mapping[str, Any] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SobolIndices:
+    """Shares of a response's variance: of each input alone, of each pair's interaction, and of each
+    input with all its interactions."""
+
+    first: dict[str, float]
+    second: dict[tuple[str, str], float]
+    total: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The probability that a response is at most each value in `at`, with its sampling error, its
+    density, and its gradient (one row per value)."""
+
+    at: Array
+    probability: Array
+    error: Array | None
+    density: Array
+    gradient: dict[str, Array]
 
 
 @dataclass(frozen=True)

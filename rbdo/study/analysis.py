@@ -15,6 +15,7 @@ from rbdo.problem.problem import Problem, formula_list
 from rbdo.problem.state import Slopes
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyGradient
+from rbdo.study.explorer import Explorer
 from rbdo.study.initial import initial_values
 from rbdo.study.pictures import draw
 from rbdo.study.provenance import provenance
@@ -92,6 +93,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         ),
         about=provenance(study, method),
         estimates=estimates,
+        _explorer=Explorer(approximation, state),
     )
 
 

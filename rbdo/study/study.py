@@ -56,6 +56,10 @@ class Study:
         whole = len(self.columns) == points.shape[1]
         return self.runner(points if whole else points[:, self.columns])
 
+    def sample(self, points: Array) -> Array:
+        """The same for random points, which are counted but are too many to keep."""
+        return self.runner.sample(points[:, self.columns])
+
     def exact(self, term: Term) -> Surface:
         """A term on the model itself."""
         return lambda points: on_points(term, points, self.run(points).T)

@@ -1,0 +1,87 @@
+"""High-dimensional model representation, first order or enhanced.
+
+The first order sums the cuts through the mean, each interpolated by moving least squares. The
+enhanced form adds every pair's interaction from two more cuts, through a second reference point.
+
+>>> import rbdo
+>>> problem = rbdo.Problem(
+...     lambda x: {"y": x[0] ** 2 * x[1]}, inputs={"x": rbdo.Normal(mean=0, std=1, size=2)}
+... )
+>>> found = rbdo.analyze(problem, "variance(y)", method=rbdo.HDMR())
+>>> round(found["variance(y)"].value, 4), found.runs
+(3.0, 16)
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.decomposition.cuts import even_nodes
+from rbdo.decomposition.direct import DirectVariables
+from rbdo.decomposition.hdmr import Representation
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.formulas.terms import Term
+from rbdo.methods.approximation import Approximation
+from rbdo.methods.estimators import EstimatedApproximation, Estimating
+from rbdo.problem.design import as_numbers
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+
+@dataclass(frozen=True, repr=False)
+class HDMR(Estimating):
+    """High-dimensional model representation.
+
+    Parameters
+    ----------
+    points
+        Points along each cut, one standard deviation apart (n).
+    enhanced
+        Whether to add the interactions of pairs.
+    reference
+        The second point (b), by input name. By default it is the first node above each mean.
+    """
+
+    points: int = 5
+    _: KW_ONLY
+    enhanced: bool = True
+    reference: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("points", self.points, 2, 15)
+        require_choice("value of enhanced", self.enhanced, (True, False))
+
+    def planned_runs(self, problem: Problem) -> int:
+        (random, direct), nodes = problem.dimensions, self.points // 2 * 2
+        runs = 1 + random * nodes
+        if self.enhanced and random > 1:
+            off_nodes = self.reference is not None
+            runs += comb(random, 2) * (2 * nodes + (1 if off_nodes else -1)) + random * off_nodes
+        return runs * (1 + 2 * direct)
+
+    def approximate(
+        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+    ) -> Approximation:
+        nodes, columns = even_nodes(state.margins, self.points), study.random_columns
+        reference = self._reference(state, nodes)[columns] if self.enhanced else None
+        direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
+        standin = Representation(study.run, columns, nodes[columns], reference, direct)
+        return EstimatedApproximation(study, state, standin, self)
+
+    def _reference(self, state: State, nodes: Array) -> Array:
+        found = nodes[:, (self.points + 1) // 2].copy()
+        for name, value in (self.reference or {}).items():
+            require_choice("random input", name, state.space.random)
+            places, numbers = state.space.places[name].ravel(), as_numbers(name, value).ravel()
+            if len(numbers) not in (1, len(places)):
+                raise ProblemError(f"The reference of {name} needs {len(places)} value(s).")
+            found[places] = numbers
+        if np.any(found == state.margins.centre):
+            raise ProblemError("The reference point must differ from the mean in every input.")
+        return found

@@ -1,0 +1,116 @@
+"""Crude Monte Carlo on the model itself: the yardstick.
+
+>>> import rbdo
+>>> problem = rbdo.Problem(
+...     lambda x: {"y": x}, inputs={"x": rbdo.Normal(mean=0, std=1)}, vectorized=True
+... )
+>>> found = rbdo.analyze(problem, "probability(y > 0)", method=rbdo.MonteCarlo(100_000))
+>>> round(found["probability(y > 0)"].value, 1), found["probability(y > 0)"].trusted
+(0.5, True)
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rbdo.checks.finding import Finding, accepted_range
+from rbdo.errors import require_choice
+from rbdo.estimators.value import Track, Value, combined, reliability_index
+from rbdo.formulas.terms import Term, term
+from rbdo.methods import linearised
+from rbdo.methods.approximation import Approximation, Effort, ModelItself
+from rbdo.methods.estimators import MAX_SAMPLES, sample_size
+from rbdo.methods.method import Method
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+
+@dataclass(frozen=True, repr=False)
+class MonteCarlo(Method):
+    """Runs the model at `samples` random points.
+
+    `gradient` is "score", which needs no further run unless a bound or a direct variable moves, or
+    "differences", which repeats the sample twice for each input.
+    """
+
+    samples: int = 100_000
+    gradient: str = "score"
+    most_runs: ClassVar[int] = MAX_SAMPLES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "samples", sample_size(self.samples))
+        require_choice("gradient", self.gradient, ("score", "differences"))
+
+    def planned_runs(self, problem: Problem) -> int:
+        random, direct = problem.dimensions
+        return 1 + self.samples * (1 + 2 * direct + 2 * random * (self.gradient == "differences"))
+
+    def approximate(
+        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+    ) -> Approximation:
+        return _Sampled(study, state, self, statistics, study.seed)
+
+
+class _Sampled(Approximation):
+    reach = linearised.REACH
+    otherwise = "unconfirmed"
+
+    def __init__(
+        self, study: Study, anchor: State, method: MonteCarlo, statistics: Sequence[Term], seed: int
+    ) -> None:
+        # A quantile passes over the sample twice, so those runs are kept.
+        kept = not study.problem.simulator.vectorized or any(s.op == "quantile" for s in statistics)
+        super().__init__(
+            study, anchor, ModelItself(study.run if kept else study.sample), method.tolerance
+        )
+        self.method, self.seed = method, seed
+        self._values: dict[Term, Value] = {}
+        self.estimate(statistics)
+
+    def operand(self, statistic: Term) -> Term:
+        return statistic.args[0]
+
+    def _scatter(self, statistic: Term) -> list[Term]:
+        return [term("mean", *statistic.args), term("variance", *statistic.args)]
+
+    def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
+        new = [s for s in statistics if s not in self._values]
+        wanted = list(dict.fromkeys([*new, *(moment for s in new for moment in self._scatter(s))]))
+        differences = self.method.gradient == "differences"
+        self._values |= self.simulate(wanted, self.method.samples, differences)
+        self.trusted |= {statistic for statistic in new if self._finding(statistic).trusted}
+        return {statistic: self._values[statistic] for statistic in statistics}
+
+    def _is_unseen(self, statistic: Term) -> bool:
+        few = reliability_index(min(10 / self.method.samples, 0.1))
+        return statistic.op == "beta" and abs(self._values[statistic].value) > few
+
+    def _finding(self, statistic: Term) -> Finding:
+        value, (mean, variance) = (
+            self._values[statistic],
+            (self._values[s].value for s in self._scatter(statistic)),
+        )
+        accepted = accepted_range(
+            statistic, value.value, mean, np.sqrt(abs(variance)), self.tolerance
+        )
+        return Finding(value, accepted, bound=self._is_unseen(statistic))
+
+    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+        value = self.estimate([statistic])[statistic]
+        if self._is_unseen(statistic):  # the margin's mean over its scatter still points the way
+            mean, variance = (self._values[s] for s in self._scatter(statistic))
+            std = np.sqrt(abs(variance.value)) or 1.0
+            least = reliability_index(min(10 / self.method.samples, 0.1))
+            index = np.copysign(max(abs(mean.value) / std, least), value.value)
+            value = combined(index, [mean, variance], [1 / std, -mean.value / (2 * std**3)])
+        return linearised.linearised(value, self.anchor, state)
+
+    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding]:
+        fresh = _Sampled(
+            self.study, state, self.method, statistics, int(self.study.rng.integers(2**62))
+        )
+        return {statistic: fresh._finding(statistic) for statistic in statistics}

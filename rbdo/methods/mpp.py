@@ -1,0 +1,235 @@
+"""Methods at the most probable point: FORM, SORM, and the decomposition of Wei and Rahman.
+
+Each replaces a margin by a simple surface through its most probable point: a plane, a paraboloid,
+or a sum of curves along rotated axes. They see one failure region only. Moments, for which they
+have no formula, come from a univariate second-order PDD.
+
+>>> import rbdo
+>>> problem = rbdo.Problem(lambda x: {"g": 1e9 * (3 - x)}, inputs={"x": rbdo.Normal(mean=0, std=1)})
+>>> round(rbdo.analyze(problem, "beta(g < 0)", method=rbdo.FORM())["beta(g < 0)"].value, 4)
+3.0
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import special
+
+from rbdo.arrays import Array, Surface
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.estimators import mpp
+from rbdo.estimators.pathwise import weighted_slopes
+from rbdo.estimators.value import Track, Value
+from rbdo.formulas.terms import MOMENTS, Term, term
+from rbdo.methods import linearised
+from rbdo.methods.approximation import Approximation, Effort
+from rbdo.methods.estimators import EstimatedApproximation, Estimating
+from rbdo.methods.method import Method
+from rbdo.methods.pdd import PDD
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+from rbdo.study.study import Study
+
+
+class Site:
+    """One margin at its most probable point. `level` is set for a quantile."""
+
+    def __init__(self, study: Study, anchor: State, margin: Term, level: float | None) -> None:
+        self.anchor = anchor
+        self._exact = study.exact(margin)
+        self._read = np.union1d(study.direct_columns, margin.columns("point")).astype(int)
+        index = None if level is None else float(-special.ndtri(level))
+        self.tangent = mpp.search(self.margin, anchor.count, index)
+
+    def margin(self, u: Array) -> Array:
+        return self._exact(self.anchor.points(u))
+
+    @cached_property
+    def curvatures(self) -> Array:
+        return mpp.curvature_matrix(self.margin, self.tangent)
+
+    @cached_property
+    def by_fixed(self) -> Array:
+        """The margin's derivative by each column that is not random."""
+        anchor, found = self.anchor, np.zeros(len(self.anchor.fixed))
+        columns = self._read[self._read >= anchor.count]
+        if len(columns):
+            steps = 1e-4 * anchor.spreads[columns]
+            steps *= np.where(
+                anchor.centre[columns] + steps > anchor.limits[1, columns - anchor.count], -1, 1
+            )
+            points = np.tile(anchor.points(self.tangent.u[None]), (len(columns), 1))
+            points[np.arange(len(columns)), columns] += steps
+            found[columns - anchor.count] = (self._exact(points) - self.tangent.value) / steps
+        return found
+
+    def surface(self, rise: Callable[[Array], Array]) -> Surface:
+        """The margin, given its `rise` as a function of rotated coordinates about the point."""
+        anchor, tangent, rotation, by_fixed = (
+            self.anchor,
+            self.tangent,
+            self.tangent.rotation,
+            self.by_fixed,
+        )
+
+        def function(points: Array) -> Array:
+            turned = (anchor.joint.to_normal(points[:, : anchor.count]) - tangent.u) @ rotation
+            return (
+                tangent.value + rise(turned) + (points[:, anchor.count :] - anchor.fixed) @ by_fixed
+            )
+
+        return function
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _AtMostProbablePoint(Method):
+    def planned_runs(self, problem: Problem) -> int:
+        return 8 * (sum(problem.dimensions) + 2)
+
+    def approximate(
+        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+    ) -> Approximation:
+        return _PointApproximation(study, state, self, moving)
+
+    @abstractmethod
+    def rise(self, site: Site) -> Callable[[Array], Array]:
+        """The margin's change from the most probable point, in rotated coordinates."""
+
+    def closed_form(
+        self, site: Site, statistic: Term, sampled: Callable[[], Value]
+    ) -> Value | None:
+        """The method's formula for a statistic, or None to sample its surface."""
+        return None
+
+
+@dataclass(frozen=True, repr=False)
+class FORM(_AtMostProbablePoint):
+    """The first-order reliability method."""
+
+    def rise(self, site: Site) -> Callable[[Array], Array]:
+        return lambda turned: -site.tangent.slope * turned[:, -1]
+
+    def closed_form(self, site: Site, statistic: Term, sampled: Callable[[], Value]) -> Value:
+        tangent, plane = site.tangent, site.surface(self.rise(site))
+        value, weight = (
+            (tangent.index, 1 / tangent.slope) if statistic.op == "beta" else (tangent.value, 1)
+        )
+        weights = np.array([weight])
+        return Value(
+            value, lambda c: weighted_slopes(plane, site.anchor, tangent.u[None], weights, c)
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class SORM(_AtMostProbablePoint):
+    """The second-order reliability method, by "breitung", "hohenbichler" or "cai-elishakoff".
+
+    Gradients and quantiles are those of the paraboloid itself.
+    """
+
+    formula: str = "breitung"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("formula", self.formula, mpp.SECOND_ORDER)
+
+    def planned_runs(self, problem: Problem) -> int:
+        return super().planned_runs(problem) + problem.dimensions[0] ** 2
+
+    def rise(self, site: Site) -> Callable[[Array], Array]:
+        slope, bend = site.tangent.slope, site.curvatures / 2
+        return lambda v: slope * (((v[:, :-1] @ bend) * v[:, :-1]).sum(axis=1) - v[:, -1])
+
+    def closed_form(
+        self, site: Site, statistic: Term, sampled: Callable[[], Value]
+    ) -> Value | None:
+        if statistic.op != "beta":
+            return None
+        curvatures = np.linalg.eigvalsh(site.curvatures)
+        index = mpp.second_order_index(self.formula, site.tangent.index, curvatures)
+        return Value(index, lambda columns: sampled().slopes(columns))
+
+
+@dataclass(frozen=True, repr=False)
+class MPPDecomposition(_AtMostProbablePoint, Estimating):
+    """Univariate decomposition at the most probable point, with `points` along each rotated axis."""
+
+    points: int = 5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("points", self.points, 2, 15)
+
+    def rise(self, site: Site) -> Callable[[Array], Array]:
+        tangent, steps = site.tangent, np.arange(self.points) - (self.points - 1) / 2
+        u = tangent.u + steps[:, None, None] * tangent.rotation.T
+        rises = site.margin(u.reshape(-1, len(tangent.u))).reshape(self.points, -1) - tangent.value
+        coefficients = polynomial.polyfit(steps, rises, self.points - 1)
+        return lambda turned: polynomial.polyval(turned, coefficients, tensor=False).sum(axis=1)
+
+
+class _PointApproximation(EstimatedApproximation):
+    reach = linearised.REACH
+
+    def __init__(
+        self, study: Study, anchor: State, method: _AtMostProbablePoint, moving: bool
+    ) -> None:
+        settings = PDD(1, 2, tolerance=method.tolerance)
+        self._bulk = settings.approximate(study, anchor, (), moving)
+        super().__init__(
+            study,
+            anchor,
+            self._bulk.standin,
+            method if isinstance(method, Estimating) else settings,
+        )
+        self._form = method
+        self._sites: dict[Term, tuple[Site, Surface]] = {}
+
+    def operand(self, statistic: Term) -> Term:
+        of = statistic.args[0]
+        if statistic.op in MOMENTS:
+            return of
+        if of.op in ("any", "all"):
+            raise ProblemError(
+                f"{type(self._form).__name__} follows one most probable point, and a system has "
+                "several. Use the adaptive method, PDD or RDD."
+            )
+        # Each quantile has a point of its own, so its level tags the response.
+        tagged = term("add", of, value=statistic.value) if statistic.op == "quantile" else of
+        if tagged not in self._sites:
+            site = Site(self.study, self.anchor, of, statistic.value)
+            self._sites[tagged] = site, site.surface(self._form.rise(site))
+            if not site.tangent.converged:
+                self.warnings.append(
+                    "No most probable point was found; the last tangent stands in."
+                )
+        return tagged
+
+    def surface(self, response: Term) -> Surface:
+        return self._sites[response][1] if response in self._sites else super().surface(response)
+
+    def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
+        surfaces = [self.surface(operand) for operand in operands]
+        return lambda points: np.array([surface(points) for surface in surfaces])
+
+    def _closed_form(self, statistic: Term) -> Value | None:
+        if statistic.op in MOMENTS:
+            return None
+        site = self._sites[self.operand(statistic)][0]
+        return self._form.closed_form(
+            site, statistic, lambda: self.sample(statistic, self.anchor, Effort()).value
+        )
+
+    def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
+        found = {s: value for s in statistics if (value := self._closed_form(s))}
+        return found | super().estimate([s for s in statistics if s not in found])
+
+    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+        if statistic.op in MOMENTS:
+            return self._bulk.follow(statistic, state, effort)
+        value = self._closed_form(statistic) or super().follow(statistic, self.anchor, effort).value
+        return linearised.linearised(value, self.anchor, state)
