@@ -5,8 +5,10 @@ from functools import partial
 
 from rbdo.components.program import DRIVERS, drive
 from rbdo.errors import require_choice
+from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
+from rbdo.optimization.adaptive import AdaptiveSearch
 from rbdo.optimization.multipoint import MultiPointSearch
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result
@@ -28,4 +30,6 @@ def solve(
     require_goal(problem)
     method.require_affordable(problem)
     study.runner.budget = method.max_runs
+    if isinstance(method, Adaptive):
+        return AdaptiveSearch(study, method, partial(drive, driver)).run(driver)
     return MultiPointSearch(study, method, partial(drive, driver)).run(driver)

@@ -3,6 +3,11 @@
 CATALOGUE = {
     "ten-bar-truss": ("trusses", "solve    Lightest truss for a failure probability"),
     "three-hole-bracket": ("bracket", "solve    Robust shape of a plate, by finite elements"),
+    "youn-choi": ("classics", "solve    Two means and three curved limits"),
+    "short-column": ("classics", "solve    A section under correlated loads"),
+    "cantilever": ("classics", "solve    A beam limited in stress and deflection"),
+    "column-buckling": ("classics", "solve    Euler buckling, with a closed-form optimum"),
+    "speed-reducer": ("classics", "solve    A gearbox with eleven limits"),
     "quadratic-moments": ("functions", "analyze  Three moments of a quadratic"),
     "ten-inputs": ("functions", "analyze  Reciprocal of a sum of 10 normals"),
     "hundred-inputs": ("functions", "analyze  Reciprocal of a sum of 100 normals"),

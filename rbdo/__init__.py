@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rbdo.inputs.families import TruncatedNormal as TruncatedNormal
     from rbdo.inputs.families import Uniform as Uniform
     from rbdo.inputs.families import Weibull as Weibull
+    from rbdo.methods.adaptive import Adaptive as Adaptive
     from rbdo.methods.hdmr import HDMR as HDMR
     from rbdo.methods.monte_carlo import MonteCarlo as MonteCarlo
     from rbdo.methods.mpp import FORM as FORM
@@ -47,6 +48,7 @@ _HOMES = {
     "components.solving": "solve",
     "errors": "ModelError ProblemError",
     "inputs.families": "Beta Exponential Gamma Gumbel LogNormal Normal TruncatedNormal Uniform Weibull",
+    "methods.adaptive": "Adaptive",
     "methods.hdmr": "HDMR",
     "methods.monte_carlo": "MonteCarlo",
     "methods.mpp": "FORM MPPDecomposition SORM",

@@ -9,7 +9,7 @@ from scipy.stats import norm
 import rbdo
 
 BEST = norm.isf(1e-3)
-METHODS = [rbdo.PDD(1, 2)]
+METHODS = [rbdo.PDD(1, 2), rbdo.Adaptive()]
 
 
 @pytest.mark.parametrize("driver", ["slsqp", "feasible-directions"])

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from rbdo.arrays import Array
 from rbdo.checks.finding import Finding, accepted_range, correction
@@ -143,6 +144,24 @@ class Inspection:
         operand, points = self.approximation.operand(statistic), self.state.points(self.u[rows])
         true = on_points(operand, points, self.outputs[rows].T)
         return true, self.approximation.surface(operand)(points)
+
+    def comparisons(self) -> dict[Term, tuple[Array, Array]]:
+        """`compare` for each statistic that has points of its own."""
+        rows = self._own_rows | dict.fromkeys(self.moments, self._bulk_rows)
+        return {
+            statistic: self.compare(statistic, own) for statistic, own in rows.items() if len(own)
+        }
+
+    @property
+    def relevant(self) -> Array:
+        """The points that were drawn for some statistic, without the probes."""
+        return self.u[np.concatenate([self._bulk_rows, *self._own_rows.values()])]
+
+    def roughness(self, statistic: Term) -> float:
+        """The typical error of one point on a limit surface, as a multiple of the tolerance."""
+        check = self.surfaces[statistic]
+        allowed = self.approximation.tolerance * special.ndtr(-abs(check.track.value.value))
+        return float(np.sqrt(np.mean(check.swept**2)) / allowed) if len(check.swept) else 0.0
 
     def surprises(self, statistic: Term) -> Array:
         """The points where the rare outcome happened, far from anywhere it was predicted."""

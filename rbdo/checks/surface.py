@@ -38,7 +38,13 @@ class SurfaceCheck:
         slopes = np.abs(found.slopes)
         typical = np.median(slopes[draw_by_weight(found.densities * slopes, 15, self.rng)])
         chances = found.densities * slopes / np.clip(slopes, typical / 3, 3 * typical)
-        picks = draw_by_weight(chances, count, self.rng)
+        order = np.lexsort(
+            (
+                found.u @ self.rng.standard_normal(found.u.shape[1]),
+                found.lines.directions[found.line, 0],
+            )
+        )
+        picks = order[draw_by_weight(chances[order], count, self.rng)]  # so each stratum is a patch
         scale = found.lines.weights[found.line] * chances.sum() / np.maximum(chances, 1e-300)
         self._drawn = np.array([found.t, found.slopes, scale, np.full_like(slopes, typical)])[
             :, picks

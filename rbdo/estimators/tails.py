@@ -78,7 +78,8 @@ class IndexTrack:
             # Two independent estimates disagree, so neither is to be believed.
             rare, error = max(rare, cloud.probability), max(rare, cloud.probability)
         elif not len(found.t):
-            return self._beyond_reach(self.anchor, found).within(0.0)
+            beyond = self._beyond_reach(self.anchor, found)
+            return beyond.within(abs(beyond.value) - REACH)
         return index_value(rare, sign, lambda c: self._slopes(self.anchor, found, c) * sign, error)
 
     def at(self, state: State) -> Value:

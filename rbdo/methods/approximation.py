@@ -45,7 +45,11 @@ class Effort:
 
 
 class Approximation:
-    """The default estimators: line sampling for tails, cubature for moments."""
+    """The default estimators: line sampling for tails, cubature for moments.
+
+    A check on the model leaves its values in `known`, and in `comparisons` the true and the
+    predicted operand of each statistic at its points.
+    """
 
     reach = 0.25
     """How far, in standard deviations, a design may lie from the anchor and reuse this."""
@@ -60,6 +64,8 @@ class Approximation:
         self.seed = study.seed
         self.trusted: set[Term] = set()
         self.warnings: list[str] = []
+        self.known: dict[Term, Value] = {}
+        self.comparisons: dict[Term, tuple[Array, Array]] = {}
         self._balanced: dict[Term, Term] = {}
 
     def surface(self, response: Term) -> Surface:
@@ -101,7 +107,9 @@ class Approximation:
 
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
         """The method's own estimates at the anchor."""
-        return {s: self.follow(s, self.anchor, Effort()).value for s in statistics}
+        return {
+            s: self.known.get(s) or self.follow(s, self.anchor, Effort()).value for s in statistics
+        }
 
     def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding] | None:
         """A check of its own, for a method that has no stand-in to inspect."""

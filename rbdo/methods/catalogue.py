@@ -4,6 +4,7 @@ from dataclasses import fields
 from typing import Any
 
 from rbdo.errors import ProblemError, require_choice
+from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.hdmr import HDMR
 from rbdo.methods.method import Method
 from rbdo.methods.monte_carlo import MonteCarlo
@@ -14,6 +15,7 @@ from rbdo.problem.problem import Problem
 from rbdo.study.study import require_problem
 
 METHODS: dict[str, type[Method]] = {
+    "adaptive": Adaptive,
     "pdd": PDD,
     "rdd": RDD,
     "hdmr": HDMR,
@@ -22,7 +24,7 @@ METHODS: dict[str, type[Method]] = {
     "mpp": MPPDecomposition,
     "monte-carlo": MonteCarlo,
 }
-DEFAULT = "pdd"
+DEFAULT = "adaptive"
 
 
 def named(name: str, settings: dict[str, Any]) -> Method:

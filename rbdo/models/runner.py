@@ -16,7 +16,9 @@ class Runner:
     def __init__(self, call: Call) -> None:
         self.call = call
         self.runs = 0
+        self.calls = 0
         self.seconds = 0.0
+        self._history: list[tuple[Array, Array]] = []
         self.budget: int | None = None
         self.layout: Layout = {}
         self._cache: dict[bytes, Array] = {}
@@ -27,8 +29,23 @@ class Runner:
         keys = [hashlib.sha256(row).digest()[:16] for row in points]
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
         if new:
-            self._cache.update(zip(new, self.sample(points[list(new.values())]), strict=True))
+            fresh = points[list(new.values())]
+            outputs = self.sample(fresh)
+            self._cache.update(zip(new, outputs, strict=True))
+            if len(self._cache) * points.shape[1] < 5e6:
+                self._history.append((fresh, outputs))
         return np.array([self._cache[key] for key in keys])
+
+    def history(self) -> tuple[Array, Array]:
+        """The points and the outputs of the runs so far, in order."""
+        points, outputs = zip(*self._history, strict=True)
+        return np.vstack(points), np.vstack(outputs)
+
+    def peek(self, points: Array, counted: bool) -> Array:
+        self.runs += len(points) * counted
+        with np.errstate(all="ignore"):
+            outcome = self.call(points)
+        return self._accept(points, outcome) if outcome.failure else outcome.values
 
     def sample(self, points: Array) -> Array:
         """The outputs at random points, which are counted but are too many to keep."""
@@ -44,6 +61,7 @@ class Runner:
             outcome = self.call(batch)
             self.seconds += time.perf_counter() - start
             self.runs += len(batch)
+            self.calls += 1
             found.append(self._accept(batch, outcome))
         return np.concatenate(found)
 

@@ -92,7 +92,7 @@ class MultiPointSearch(Search):
             before = len(inspection.u)
             inspection.sample(wanted)
             if len(inspection.u) == before:
-                self.inspection = inspection
+                approximation.comparisons = inspection.comparisons()
                 return verdict
 
     def finish(self, verdict: Verdict, step: Step) -> tuple[str, str, Verdict]:

@@ -60,6 +60,10 @@ class Study:
         """The same for random points, which are counted but are too many to keep."""
         return self.runner.sample(points[:, self.columns])
 
+    def peek(self, points: Array) -> Array:
+        """The same for a cheap model in place of a stand-in. Far out, its values may be NaN."""
+        return self.runner.peek(points[:, self.columns], counted=self.problem.model is not None)
+
     def exact(self, term: Term) -> Surface:
         """A term on the model itself."""
         return lambda points: on_points(term, points, self.run(points).T)

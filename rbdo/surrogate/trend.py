@@ -1,0 +1,144 @@
+"""A sparse polynomial in a few inputs at a time, grown term by term under cross-validation."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations, combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from rbdo.arrays import Array
+
+_DEGREE = 6
+_MOST_CANDIDATES = 1200
+_MOST_TERMS = 400
+EXACT = 1e-7
+"""A relative error below which a trend needs no Gaussian process."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Each row of `factors` lists the coordinates that one term multiplies, padded with -1.
+
+    The coordinate after the last is the ridge `t @ ridge`, the response's main direction.
+    """
+
+    factors: Array
+    ridge: Array
+
+    def __len__(self) -> int:
+        return len(self.factors)
+
+    def __call__(self, t: Array) -> Array:
+        rows = np.vstack([t.T, t @ self.ridge, np.ones(len(t))])
+        found = rows[self.factors[:, 0]]
+        for column in self.factors.T[1:]:
+            used = np.flatnonzero(column >= 0)
+            found[used] *= rows[column[used]]
+        return found.T
+
+
+def _padded(terms: list[tuple[int, ...]]) -> Array:
+    return np.array([(*term, *[-1] * (_DEGREE - len(term))) for term in terms]).reshape(-1, _DEGREE)
+
+
+def powers(count: int, degree: int) -> Terms:
+    """The constant, and each coordinate alone up to a degree."""
+    terms = [(i,) * power for power in range(1, degree + 1) for i in range(count)]
+    return Terms(_padded([(), *terms]), np.zeros(count))
+
+
+@lru_cache(maxsize=8)
+def _candidates(count: int) -> tuple[Array, Array]:
+    """All terms up to the highest degree that stays affordable, and what each costs to admit."""
+    degree = max(
+        d for d in range(2, _DEGREE + 1) if d == 2 or comb(count + d, d) < _MOST_CANDIDATES
+    )
+    inputs = range(count if count <= 150 else 0)
+    terms = {
+        term for d in range(1, degree + 1) for term in combinations_with_replacement(inputs, d)
+    }
+    terms |= {(i,) * power for i in range(count) for power in range(1, 5)}
+    terms |= {(count,) * power for power in range(2, 6 if count > 1 else 0)}
+    ordered = sorted(terms, key=lambda term: (len(term), term))
+    # A term must stand out from all the simpler ones that could have fitted by chance.
+    return _padded(ordered), 2 + 2 * np.log(np.arange(len(ordered)) + 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """`misses` are its leave-one-out errors. `doubt` scales them for the terms that were picked."""
+
+    terms: Terms
+    misses: Array
+    doubt: float
+
+
+def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
+    """The best trend along greedy paths: single inputs first, then terms that join them."""
+    count = t.shape[1]
+    slopes = np.linalg.lstsq(powers(count, 1)(t), y, rcond=1e-9)[0][1:]
+    ridge = slopes / (np.std(t @ slopes) or 1.0)
+    factors, costs = _candidates(count)
+    alone = ((factors == factors[:, :1]) | (factors < 0)).all(axis=1)
+    pools = [alone & (factors[:, 0] < count), alone]
+    best = min(
+        (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools), key=_score
+    )
+    if interactions and count > 1 and not is_exact(best.misses, y):
+        if count > 17:  # three-way terms fit the budget only among the inputs that matter most
+            strongest = np.sort(np.argsort(-np.abs(slopes))[:12]).tolist()
+            triples = _padded(list(combinations(strongest, 3)))
+            factors, costs = (
+                np.vstack([factors, triples]),
+                np.append(costs, [costs[-1]] * len(triples)),
+            )
+        first = best.terms.factors[1:]
+        every = Terms(np.vstack([first, factors]), ridge)
+        forced = _path(t, y, every, np.append(np.full(len(first), 2.0), costs), len(first))
+        afresh = [_path(t, y, Terms(factors, ridge), costs)] if count <= 17 else []
+        best = min([best, forced, *afresh], key=_score)
+    return best
+
+
+def is_exact(misses: Array, y: Array) -> bool:
+    return bool(np.abs(misses).max() <= EXACT * np.ptp(y) + 1e-13 * np.abs(y).max())
+
+
+def _score(trend: Trend) -> float:
+    return float(np.linalg.norm(trend.misses) * trend.doubt)
+
+
+def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Trend:
+    """Orthogonal least squares. The first `forced` terms of the pool come first."""
+    count = len(y)
+    columns = pool(t)
+    columns = columns - columns.mean(axis=0)
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    most = min(int(0.8 * count) - 1, len(pool), _MOST_TERMS)
+    span, left = np.empty((max(most, 0), count)), np.ones(len(pool))
+    residual, leverage = y - y.mean(), np.full(count, 1 / count)
+    reach, picks, price = residual @ columns, list[int](), 0.0
+    best = residual / max(1 - 1 / count, 0.01), 0, 1.0
+    for step in range(most):
+        gains = np.where(left > 1e-10, reach**2 / np.maximum(left, 1e-10), 0.0)
+        pick = step if step < forced and gains[step] > 0 else int((gains / costs).argmax())
+        if not gains[pick] > 0 or is_exact(best[0], y):
+            break
+        new = columns[:, pick]
+        for _ in range(2):
+            new = new - (span[:step] @ new) @ span[:step]
+        span[step] = new = new / np.linalg.norm(new)
+        overlap, share = new @ columns, new @ residual
+        residual, leverage = residual - share * new, leverage + new**2
+        reach, left = reach - share * overlap, left - overlap**2
+        left[pick] = 0.0
+        picks.append(pick)
+        price += costs[pick] / (2 * (count - step / 2))
+        misses = residual / np.maximum(1 - leverage, 1e-3)
+        if np.linalg.norm(misses) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
+            best = misses, step + 1, float(np.exp(price))
+        if step > max(2 * best[1] + 25, forced, 1.2 * t.shape[1]):
+            break
+    factors = np.vstack([_padded([()]), pool.factors[picks[: best[1]]]])
+    return Trend(Terms(factors, pool.ridge), best[0], best[2])
