@@ -1,7 +1,7 @@
 """Do the intervals of trusted estimates hold the truth? Seeded analyses of varied problems.
 
 Each problem is drawn at random from a family. Its true values come from a closed form, or from
-four million quasi-random runs of the model itself, sampled with scipy.stats.
+two million quasi-random runs of the model itself, sampled with scipy.stats.
 """
 
 import argparse
@@ -130,10 +130,12 @@ def trial(seed):
         truths = {"probability(y > 0)": known[0]}
     else:
         cube, table = stats.qmc.Sobol(len(margins), bits=53, rng=seed), np.linspace(-6, 6, 24001)
+        plain = all(law.mean() == 0 for _, law in margins)
         quantiles = [law.ppf(special.ndtr(table)) for _, law in margins]
-        blocks = (special.ndtri(cube.random(2**18)).T for _ in range(16))
+        blocks = (special.ndtri(cube.random(2**18)).T for _ in range(8))
         columns = (
-            [np.interp(u, table, q) for u, q in zip(b, quantiles, strict=True)] for b in blocks
+            [u if plain else np.interp(u, table, q) for u, q in zip(b, quantiles, strict=True)]
+            for b in blocks
         )
         y = np.concatenate([model(np.column_stack(x)) for x in columns])
         limit = np.quantile(y, 1 - 10 ** rng.uniform(-3, -1.3))

@@ -16,9 +16,9 @@ from rbdo.optimization.program import Program
 
 DRIVERS: dict[str, Callable[[], Any]] = {
     "slsqp": lambda: om.ScipyOptimizeDriver(
-        optimizer="SLSQP", tol=1e-7, maxiter=60, disp=False, singular_jac_behavior="ignore"
+        optimizer="SLSQP", tol=1e-5, maxiter=60, disp=False, singular_jac_behavior="ignore"
     ),
-    "feasible-directions": lambda: FeasibleDirectionsDriver(tol=3e-4, maxiter=60),
+    "feasible-directions": lambda: FeasibleDirectionsDriver(tol=1e-3, maxiter=60),
 }
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from scipy import special
 
-from rbdo.arrays import Array
+from rbdo.arrays import Array, draw_by_weight
 from rbdo.checks.finding import Finding, accepted_range, correction
 from rbdo.checks.probes import axis_probes, bulk_sample, far_probes
 from rbdo.checks.surface import SurfaceCheck
-from rbdo.estimators.lines import draw_lines
+from rbdo.estimators.lines import COARSE, draw_lines
 from rbdo.estimators.points import quasi_normal
-from rbdo.estimators.tails import IndexTrack, QuantileTrack
+from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term, on_points
 from rbdo.methods.approximation import Approximation
@@ -20,6 +21,7 @@ from rbdo.problem.state import State
 
 _FURTHEST = 7.0
 _SAFETY = 2.0
+_NEAR = 0.4
 HIDDEN_REGION = "the model fails where its stand-in is sure that it does not"
 
 
@@ -59,7 +61,7 @@ class Inspection:
         index, level = self.tracks[statistic].value.value, self.levels.get(statistic)
         if level is None:
             return abs(index) < _FURTHEST
-        return -4 < np.copysign(1, level) * index < abs(level) + 0.7
+        return -4 < np.copysign(1, level) * index < abs(level) + _NEAR
 
     @property
     def points(self) -> Array:
@@ -81,6 +83,21 @@ class Inspection:
             if statistic in self.surfaces and len(own):
                 true, predicted = self.compare(statistic, own)
                 self.surfaces[statistic].add(true - predicted)
+
+    def at_other_designs(self, statistics: Sequence[Term], states: Sequence[State]) -> Array:
+        """One point at each of some designs nearby, of the kind that each statistic in turn needs."""
+        rng, found = self.study.rng, [np.empty((0, self.state.space.width))]
+        bulk = bulk_sample(max(len(states), 1), self.state.count, rng)[0]
+        for statistic, state, u in zip(cycle(statistics), states, bulk, strict=False):
+            if statistic in self.surfaces:
+                track = self.surfaces[statistic].track
+                crossings = track.cross(state, draw_lines(track.survey, 32, 1, rng), COARSE)
+                if len(crossings.t):
+                    u = crossings.u[draw_by_weight(crossings.densities, 1, rng)[0]]
+            elif statistic.op not in MOMENTS:
+                u = self._draw(statistic, 1)[0]
+            found.append(state.points(u[None]))
+        return np.vstack(found)
 
     def count(self, statistic: Term) -> int:
         """How many points have been run for a statistic."""
@@ -193,7 +210,8 @@ class Inspection:
             found = Finding(value, accepted, bound=not near)
         return replace(found, doubt=HIDDEN_REGION) if len(self.surprises(statistic)) else found
 
-    def _std(self, statistic: Term) -> tuple[float, float]:
+    def scatter(self, statistic: Term) -> tuple[float, float]:
+        """The rough mean and standard deviation of what a statistic is of."""
         u = quasi_normal(512, self.state.count, np.random.default_rng(0))
         values = self.approximation.surface(self.approximation.operand(statistic))(
             self.state.points(u)
@@ -201,7 +219,7 @@ class Inspection:
         return float(np.nanmean(values)), float(np.nanstd(values))
 
     def _moment(self, statistic: Term) -> Finding:
-        predicted, (mean, std) = self.tracks[statistic].value, self._std(statistic)
+        predicted, (mean, std) = self.tracks[statistic].value, self.scatter(statistic)
         order, change, error, doubt = statistic.value or 1, 0.0, 0.0, ""
         if statistic in self.moments:
             change, error = 0.0, np.inf
@@ -232,7 +250,7 @@ class Inspection:
         value = Value(predicted.value - change, predicted.slopes).within(error + predicted.error)
         tolerance = self.approximation.tolerance
         return Finding(
-            value, accepted_range(statistic, value.value, *self._std(statistic), tolerance)
+            value, accepted_range(statistic, value.value, *self.scatter(statistic), tolerance)
         )
 
     def _bound(self, statistic: Term) -> Value:
@@ -247,8 +265,8 @@ class Inspection:
         if (statistic, offset) not in self._bounds:
             worst = track
             if abs(offset) > 0.01 * track.survey.slope:
-                seed = self.study.seed
-                worst = IndexTrack(lambda p: track.margin(p) - offset, self.state, seed, 64, 0.1)
+                seed, effort = self.study.seed, Effort(64, 0.1, self.levels.get(statistic))
+                worst = IndexTrack(lambda p: track.margin(p) - offset, self.state, seed, effort)
             error = abs(track.value.value - worst.value.value) + worst.value.error
             self._bounds[statistic, offset] = track.value.within(error)
         return self._bounds[statistic, offset]

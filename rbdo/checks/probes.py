@@ -15,10 +15,10 @@ def axis_probes(dimensions: int, inputs: Array, reach: float) -> Array:
 def far_probes(count: int, reach: float, taken: Array, rng: np.random.Generator) -> Array:
     """Points that move all inputs at once, in directions unlike those `taken`.
 
-    In many dimensions their radius grows, so that a half-space at `reach` still catches some.
+    No input goes beyond `reach`, but together they do, so that any half-space there catches some.
     """
     dimensions = taken.shape[1]
-    radius = reach * max(1.0, 0.55 * np.sqrt(dimensions))
+    radius = reach * max(1.45, 0.7 * np.sqrt(dimensions))
     directions = _on_sphere(quasi_normal(16 * count, dimensions, rng))
     picks = spread_out(directions, count, _on_sphere(taken))
     return np.clip(radius * directions[picks], -reach, reach)

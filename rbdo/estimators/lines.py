@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import elementwise
 
-from rbdo.arrays import Array, Surface
+from rbdo.arrays import Array, Surface, chunks
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.regions import Survey
 from rbdo.inputs.shapes import normal_density, normal_mass
@@ -102,7 +102,10 @@ class Crossings:
         return self.lines.weights[self.line] * normal_density(self.t) / np.abs(self.slopes)
 
     def _along(self, t: Array, line: Array) -> Array:
-        return self.margin(self.lines.points(line.astype(int), t))
+        whole, parts = line.astype(int), chunks(len(t), self.lines.feet.shape[1], cells=1_000_000)
+        return np.concatenate(
+            [t[:0], *(self.margin(self.lines.points(whole[p], t[p])) for p in parts)]
+        )
 
     def _scan(self, grid: Array) -> tuple[Array, Array, Array]:
         starts = np.clip(self.lines.starts, grid[0], grid[-1])[:, None]

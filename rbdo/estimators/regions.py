@@ -39,16 +39,19 @@ class Survey:
 
 
 def survey(
-    margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array] = ()
+    margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array], least: float
 ) -> Survey:
-    """Survey a margin of standard normals. `known` directions, from earlier designs, are kept."""
+    """Survey a margin of standard normals. `known` directions, from earlier designs, are kept.
+
+    An event rarer than `least` is surveyed only as far as that.
+    """
     first = whole_space(margin, dimensions, _CLOUD, rng)
     sign = 1.0 if np.median(first.values) > 0 else -1.0
 
     def rare(u: Array) -> Array:
         return sign * margin(u)
 
-    cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng)
+    cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
     points = np.concatenate([cloud.u, _scouts(rare, cloud, rng)])
     common = cloud.probability > 0.15  # then any direction will do
     directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)

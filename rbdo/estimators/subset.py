@@ -24,8 +24,8 @@ def descend(
     function: Surface,
     first: Cloud,
     rng: np.random.Generator,
-    goal: float = 0.0,
-    least: float = 1e-13,
+    goal: float,
+    least: float,
 ) -> Cloud:
     """Lower the threshold until it reaches `goal`, or its probability reaches `least`."""
     cloud, count, stride = first, len(first.u), 0.6

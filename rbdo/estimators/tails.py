@@ -1,7 +1,6 @@
 """Reliability indices and quantiles by line sampling, as smooth functions of the design."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,41 +9,56 @@ from scipy import special
 from rbdo.arrays import Array, Surface, draw_by_weight
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
-from rbdo.estimators.regions import survey
+from rbdo.estimators.regions import Survey, survey
 from rbdo.estimators.subset import descend, whole_space
 from rbdo.estimators.value import Value, half_width, index_value, reliability_index
 from rbdo.inputs.shapes import normal_density
 from rbdo.problem.state import Slopes, State
 
 _REPLICATES = 8
-_MOST_LINES = 16_384
+_MOST_LINES = 65_536
 _SLOPE_POINTS = 200_000
 
 
-class IndexTrack:
-    """The reliability index of a margin near the design `anchor`.
+@dataclass(frozen=True)
+class Effort:
+    """How finely a track samples.
 
-    `lines` sets the cost of `at`. `value` is refined until the probability's relative error is
-    below `precision`, if the index lies within `band`.
+    `size` sets the cost of `at`. `value` is refined until a probability's relative error is below
+    `precision`, unless its index is far from `level`, where a constraint binds. `earlier` is the
+    survey at an earlier design. Its regions are kept and, with `reuse`, no new ones are sought.
     """
 
-    def __init__(
-        self,
-        margin: Surface,
-        anchor: State,
-        seed: int,
-        lines: int = 256,
-        precision: float = 0.005,
-        band: tuple[float, float] = (-7.0, 7.0),
-        known: Sequence[Array] = (),
-    ) -> None:
+    size: int = 256
+    precision: float = 0.005
+    level: float | None = None
+    earlier: Survey | None = None
+    reuse: bool = False
+
+
+class IndexTrack:
+    """The reliability index of a margin near the design `anchor`."""
+
+    def __init__(self, margin: Surface, anchor: State, seed: int, effort: Effort) -> None:
         self.margin = margin
         self.anchor = anchor
-        self.precision = precision
-        self.band = band
+        self.precision = effort.precision
+        self.band = (
+            (-7.0, 7.0) if effort.level is None else (effort.level - 0.5, effort.level + 0.5)
+        )
         self._rng = np.random.default_rng([seed, 1])
-        self.survey = survey(in_normal_space(margin, anchor), anchor.count, self._rng, known)
-        self.lines = draw_lines(self.survey, lines, 1, self._rng)
+        earlier = effort.earlier
+        if earlier and effort.reuse:
+            self.survey = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
+        else:
+            least = max(special.ndtr(-np.abs(self.band).max() - 1.5), 1e-13)
+            known = (
+                [r.direction for r in earlier.regions[:6]] if earlier and earlier.sign > 0 else []
+            )
+            self.survey = survey(
+                in_normal_space(margin, anchor), anchor.count, self._rng, known, least
+            )
+        self.lines = draw_lines(self.survey, effort.size, 1, self._rng)
 
     def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
         margin = in_normal_space(lambda points: self.margin(points) - offset, state)
@@ -65,9 +79,10 @@ class IndexTrack:
             )
             masses = found.masses(self.survey.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
-            if excess <= 1 or not 1024 <= count < _MOST_LINES:
+            # The more lines it takes, the more error is put up with.
+            if excess <= max(count / 4096, 1) or not 1024 <= count < _MOST_LINES:
                 return found
-            count = min(count * (4 if excess < 3 else 16), _MOST_LINES)
+            count *= 4
 
     @cached_property
     def value(self) -> Value:
@@ -118,7 +133,9 @@ class IndexTrack:
         """The derivatives of the probability of failure."""
         if not len(found.t):
             return state.no_slopes()
-        u, weights = found.u, found.densities
+        order = np.argsort(found.densities)
+        telling = np.sort(order[np.cumsum(found.densities[order]) >= 1e-6 * found.densities.sum()])
+        u, weights = found.u[telling], found.densities[telling]
         most = max(_SLOPE_POINTS // max(2 * int(columns.sum()), 1), 512)
         if len(u) > most and len(found.lines.feet) > len(self.lines.feet):
             picks = draw_by_weight(weights, most, np.random.default_rng(0))
@@ -135,8 +152,7 @@ class QuantileTrack:
         level: float,
         anchor: State,
         seed: int,
-        lines: int,
-        precision: float,
+        effort: Effort,
     ) -> None:
         self.anchor = anchor
         self._index = float(-special.ndtri(level))
@@ -149,14 +165,11 @@ class QuantileTrack:
         )
         self._guess = sign * (cloud.threshold if np.isfinite(cloud.threshold) else cloud.values[0])
         self._response = response
-        self._settings = seed, lines, precision
+        self._settings = seed, effort
         self._first = self._track(self._guess)
 
     def _track(self, threshold: float) -> IndexTrack:
-        seed, lines, precision = self._settings
-        return IndexTrack(
-            lambda p: self._response(p) - threshold, self.anchor, seed, lines, precision
-        )
+        return IndexTrack(lambda p: self._response(p) - threshold, self.anchor, *self._settings)
 
     def _solve(
         self, state: State, lines: Lines, grid: Array, offset: float

@@ -1,18 +1,21 @@
 """The adaptive analysis of one design: rounds of checking and learning, until all is trusted."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from rbdo.arrays import Array
 from rbdo.checks.finding import Finding
 from rbdo.checks.inspection import Inspection
 from rbdo.errors import OutOfRuns
+from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term
-from rbdo.learning.examination import doubt_about, follow_up, lessons, merged
+from rbdo.learning.examination import doubt_about, follow_surprises, learn_slopes, lessons, merged
 from rbdo.learning.learner import Learner
-from rbdo.methods.approximation import Approximation, Effort
+from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
 
 NEGLIGIBLE = 6.4
@@ -32,8 +35,10 @@ class AdaptiveAnalysis:
         self.travel = 0.03 * self.study.space.design.sizes(state.design)
         self.checked: dict[Term, Finding] = {}
         self.findings: dict[Term, Finding] = {}
+        self.comparisons: dict[Term, tuple[Array, Array]] = {}
         self.probes_due = True
         self.strains: list[float] = []
+        self.slope_error = 0.0
 
     def run(self) -> Approximation:
         if any(statistic.args[0].parts("output") for statistic in self.statistics):
@@ -46,22 +51,50 @@ class AdaptiveAnalysis:
                 trouble = self.review()
         except OutOfRuns:
             trouble = "The runs ran out"
+        if not trouble:
+            with contextlib.suppress(OutOfRuns):
+                self.settle_slopes()
         found = self.approximation
+        if self.slope_error > 0.2:
+            found.warnings.append(
+                "Gradients by the design variables that the model reads may be rough."
+            )
         found.known = {s: self._final(s) for s in self.statistics}
+        found.comparisons = self.comparisons
         found.trusted = set(self.statistics) - set(self.pending)
         if self.pending:
             found.warnings.append(f"{trouble} before the model confirmed every estimate. {ADVICE}")
         return found
 
+    def settle_slopes(self) -> None:
+        """Learn the slopes by the direct variables, until new runs bear them out."""
+        learner = self.learner
+        read = [s for s in self.statistics if s.args[0].parts("output")]
+        count = 2 * int(learner.direct_variables(self.state).sum()) + min(learner.dimensions, 10)
+        for _ in range(5):
+            inspection = Inspection(self.approximation, self.state, self.tracks, {})
+            self.slope_error = learn_slopes(learner, inspection, read, count, self.travel)
+            if self.slope_error < 1e-6:
+                return
+            self.refit()
+            if self.slope_error < 0.05:
+                return
+
     def _final(self, statistic: Term) -> Value:
         if statistic in self.findings:
-            return self.findings[statistic].value
+            return replace(
+                self.findings[statistic].value, slopes=self.tracks[statistic].value.slopes
+            )
         return Value(self.tracks[statistic].value.value, self.tracks[statistic].value.slopes)
 
     def refit(self) -> None:
         self.approximation = found = self.learner.approximation(self.state, self.statistics)
+        # Fine sampling is wasted on a stand-in that is still far off.
+        effort = Effort(
+            precision=0.005 * float(np.clip(min(self.strains[-1:], default=1) / 2, 1, 5))
+        )
         self.tracks: dict[Term, Track] = {
-            s: found.sample(s, self.state, Effort()) for s in self.statistics
+            s: found.sample(s, self.state, effort) for s in self.statistics
         }
 
     @property
@@ -95,14 +128,11 @@ class AdaptiveAnalysis:
         ):
             tails = any(s.op not in MOMENTS for s in self.statistics)
             inspection.probe(
-                int(np.clip(2 * learner.dimensions, 10, 30)), 2 * self.state.count * tails
+                int(np.clip(5 * learner.dimensions, 12, 40)), 2 * self.state.count * tails
             )
             self.probes_due = False
         self.checked |= {s: inspection.finding(s) for s in pending}
-        direct = int(learner.direct_variables(self.state).sum())
-        self.probes_due |= follow_up(
-            learner, inspection, self.travel, 2 * direct + min(learner.dimensions, 10)
-        )
+        self.probes_due |= follow_surprises(inspection)
         self.findings = {}  # if the runs end here, nothing stands confirmed on a stale stand-in
         if not learner.samples_model:
             self.refit()
@@ -114,7 +144,7 @@ class AdaptiveAnalysis:
             self.findings = {
                 s: f if f.doubt else replace(f, doubt=_UNPROBED) for s, f in self.findings.items()
             }
-        self.approximation.comparisons = inspection.comparisons()
+        self.comparisons |= inspection.comparisons()
         unsure = {s: doubts[s] for s in self.pending}
         count = max(max(counts.values()) // (2 * max(len(unsure), 1)), 1)
         u = lessons(unsure, count, inspection.u, self.study.rng)

@@ -1,6 +1,6 @@
 """One round of the adaptive method: check a stand-in on fresh runs, then learn from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from rbdo.checks.inspection import Inspection
 from rbdo.estimators.points import spread_out
 from rbdo.estimators.tails import IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value, reliability_index
-from rbdo.formulas.terms import Term
+from rbdo.formulas.terms import Term, on_points
 from rbdo.learning.doubt import Doubt, moment_doubt, tail_doubt, uncertain
 from rbdo.learning.learner import Learner
 from rbdo.methods.approximation import Approximation
@@ -34,7 +34,7 @@ def doubt_about(
     index, matters = abs(tail.value.value), 6.5 if level is None else abs(level)
     least = special.ndtr(-min(index, matters)) * approximation.tolerance / 3
     margin = uncertain(surrogate, operand, tail.survey.sign)
-    return tail_doubt(margin, tail, offset, least, index < matters + 0.7, rng)
+    return tail_doubt(margin, tail, offset, least, index < matters + 0.4, rng)
 
 
 def merged(checked: Finding, statistic: Term, track: Track, doubt: Doubt) -> Finding:
@@ -79,22 +79,33 @@ def lessons(
     return found
 
 
-def follow_up(learner: Learner, inspection: Inspection, travel: Array, jitters: int) -> bool:
-    """Run the way back from each surprise, and at designs nearby. Returns whether any surprised."""
-    state, rng = inspection.state, learner.study.rng
-    surprises = np.vstack(
-        [inspection.u[:0], *(inspection.surprises(s)[:3] for s in inspection.tracks)]
-    )
-    points = [state.points(np.vstack([share * surprises[:6] for share in (0.55, 0.78)]))]
-    if (
-        learner.direct_variables(state).any()
-        and len(inspection.relevant)
-        and not learner.samples_model
-    ):
-        u = inspection.relevant[
-            rng.permutation(max(jitters, len(inspection.relevant)))[:jitters]
-            % len(inspection.relevant)
-        ]
-        points.append(learner.jittered(state, u + 0.2 * rng.standard_normal(u.shape), travel))
-    learner.study.run(np.vstack(points))
-    return bool(len(surprises))
+def follow_surprises(inspection: Inspection) -> bool:
+    """Run the way back from where the model failed unexpectedly. Returns whether it did anywhere."""
+    found = np.vstack([inspection.u[:0], *(inspection.surprises(s)[:3] for s in inspection.tracks)])
+    inspection.study.run(inspection.state.points(np.vstack([s * found[:6] for s in (0.55, 0.78)])))
+    return bool(len(found))
+
+
+def learn_slopes(
+    learner: Learner, inspection: Inspection, statistics: Sequence[Term], count: int, travel: Array
+) -> float:
+    """Run the model at other values of the direct variables.
+
+    Returns the stand-in's error there, as a share of the change that it predicted.
+    """
+    state, approximation, worst = inspection.state, inspection.approximation, 0.0
+    if learner.samples_model or not learner.direct_variables(state).any() or not statistics:
+        return worst
+    points = inspection.at_other_designs(statistics, learner.nearby(state, count, travel))
+    outputs, unmoved = learner.study.run(points), points.copy()
+    unmoved[:, state.count :] = state.fixed
+    for k, statistic in enumerate(statistics[: len(points)]):
+        operand, own = approximation.operand(statistic), slice(k, None, len(statistics))
+        true, surface = (
+            on_points(operand, points[own], outputs[own].T),
+            approximation.surface(operand),
+        )
+        predicted, scatter = surface(points[own]), inspection.scatter(statistic)[1]
+        change = np.linalg.norm(predicted - surface(unmoved[own])) + 0.02 * scatter + 1e-300
+        worst = max(worst, float(np.linalg.norm(true - predicted) / change))
+    return worst

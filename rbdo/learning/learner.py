@@ -75,8 +75,11 @@ class Learner:
         steps = np.diag(travel)[self.direct_variables(state)]
         moved = [self._shifted(state, step).centre for step in (*steps, *-steps)]
         scattered = 1.4 * quasi_normal(2 + min(self.dimensions // 2, 20), state.count, rng)
+        pairs = zip(
+            self.nearby(state, len(scattered), travel), np.clip(scattered, -3, 3), strict=True
+        )
         points = np.vstack(
-            [state.centre, cut, *moved, self.jittered(state, np.clip(scattered, -3, 3), travel)]
+            [state.centre, cut, *moved, *(near.points(u[None]) for near, u in pairs)]
         )
         with contextlib.suppress(OutOfRuns):  # a budget too small for this still gets an answer
             self.study.run(points[: int(min(len(points), self.remaining + 1))])
@@ -98,23 +101,25 @@ class Learner:
                 return self.study.state(np.clip(moved, lower, upper))
         return state
 
-    def jittered(self, state: State, u: Array, travel: Array) -> Array:
-        """Points at designs nearby, which teach the slopes by the direct variables."""
+    def nearby(self, state: State, count: int, travel: Array) -> list[State]:
+        """Designs that differ in the direct variables. Runs there teach the slopes by those."""
         direct = self.direct_variables(state)
-        if not direct.any() or not len(u):
-            return state.points(u)
-        steps = np.tanh(quasi_normal(len(u), len(direct), self.study.rng)) * travel * direct
-        return np.vstack(
-            [self._shifted(state, s).points(row[None]) for s, row in zip(steps, u, strict=True)]
-        )
+        if not direct.any():
+            return [state] * count
+        steps = np.tanh(quasi_normal(count, len(direct), self.study.rng)) * travel * direct
+        return [self._shifted(state, step) for step in steps]
 
-    def approximation(self, state: State, statistics: Sequence[Term]) -> Approximation:
-        """A stand-in for the neighbourhood of a design, from the runs so far."""
+    def approximation(
+        self, state: State, statistics: Sequence[Term], everywhere: bool = False
+    ) -> Approximation:
+        """A stand-in for the neighbourhood of a design, or for `everywhere`, from the runs so far."""
         standin: StandIn = ModelItself(self.study.peek)
         if not self.samples_model:
             x, y = self.study.runner.history()
             distances = self._distances(state, x)
-            count = np.clip((distances < 9).sum(), 6 * self.dimensions + 20, _MOST_TRAINING)
+            count = np.clip(
+                ((distances < 9) | everywhere).sum(), 6 * self.dimensions + 20, _MOST_TRAINING
+            )
             kept = np.sort(np.argsort(distances, kind="stable")[:count])
             pinned = np.append(state.margins.pinned, np.zeros(len(state.fixed), bool))[
                 self.study.columns

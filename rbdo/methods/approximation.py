@@ -1,7 +1,7 @@
 """Statistics near one design, from a stand-in for the model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from rbdo.checks.finding import Finding
 from rbdo.estimators.cubature import MomentTrack
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
-from rbdo.estimators.tails import IndexTrack, QuantileTrack
+from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import Term, constant, on_points, substitute, term
 from rbdo.problem.state import State
@@ -32,16 +32,6 @@ class ModelItself:
     def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
         outputs = self.run(points) if columns and len(points) else points
         return {column: outputs[:, column] if len(points) else np.empty(0) for column in columns}
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How finely a track samples. `level` is the index at which a constraint binds, and `known`
-    holds the directions of failure regions that earlier designs had."""
-
-    size: int = 256
-    level: float | None = None
-    known: Sequence[Array] = ()
 
 
 class Approximation:
@@ -93,13 +83,12 @@ class Approximation:
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic of the stand-in itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
-        precision = self.tolerance / 10
+        effort = replace(effort, precision=effort.precision * self.tolerance / 0.05)
         if statistic.op == "quantile":
-            return QuantileTrack(surface, statistic.value, state, seed, effort.size, precision)
+            return QuantileTrack(surface, statistic.value, state, seed, effort)
         if statistic.op != "beta":
             return MomentTrack(surface, statistic, state, seed, 2 * effort.size)
-        band = (-7.0, 7.0) if effort.level is None else (effort.level - 1, effort.level + 1)
-        return IndexTrack(surface, state, seed, effort.size, precision, band, effort.known)
+        return IndexTrack(surface, state, seed, effort)
 
     def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic as a driver should see it: deterministic and smooth."""

@@ -11,6 +11,7 @@ from rbdo.decomposition.standin import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
 from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import (
     CERTAIN,
     FormulaTrack,
@@ -21,7 +22,7 @@ from rbdo.estimators.value import (
     transformed,
 )
 from rbdo.formulas.terms import MOMENTS, Term, term
-from rbdo.methods.approximation import Approximation, Effort, StandIn
+from rbdo.methods.approximation import Approximation, StandIn
 from rbdo.methods.method import Method
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
 from rbdo.problem.state import State

@@ -23,10 +23,11 @@ from rbdo.arrays import Array, Surface
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import mpp
 from rbdo.estimators.pathwise import weighted_slopes
+from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods import linearised
-from rbdo.methods.approximation import Approximation, Effort
+from rbdo.methods.approximation import Approximation
 from rbdo.methods.estimators import EstimatedApproximation, Estimating
 from rbdo.methods.method import Method
 from rbdo.methods.pdd import PDD

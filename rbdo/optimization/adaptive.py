@@ -4,14 +4,20 @@ A few runs steer each step. Once the design has nearly settled, the same kind of
 number, check it. A check that fails is not wasted, as its runs train the next stand-in.
 """
 
+import contextlib
+
 import numpy as np
+from scipy import special
 
 from rbdo.checks.inspection import Inspection
+from rbdo.errors import ProblemError
+from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import MOMENTS, STATISTICS, Term, statistics_of
 from rbdo.learning.analysis import ADVICE, AdaptiveAnalysis
-from rbdo.learning.examination import doubt_about, follow_up, lessons, merged
+from rbdo.learning.examination import doubt_about, follow_surprises, learn_slopes, lessons, merged
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.approximation import Approximation
+from rbdo.optimization.limits import MoveLimits
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.program import Driver
 from rbdo.optimization.search import MAX_ITERATIONS, Search
@@ -21,6 +27,7 @@ from rbdo.problem.state import State
 from rbdo.study.study import Study
 
 _MOST_CHECKS = 25
+_MOST_RESTARTS = 2
 
 
 class AdaptiveSearch(Search):
@@ -45,8 +52,45 @@ class AdaptiveSearch(Search):
         return self.local(self.learner.approximation(state, self.goal.statistics), state)
 
     def search(self) -> tuple[str, str, Verdict]:
-        self.learner.cover(self.study.first, self.limits.widths)
-        local = self.build(self.study.first)
+        ending = self.search_from(self.study.first)
+        for _ in range(_MOST_RESTARTS):
+            if ending[0] != "infeasible" or not (start := self._better_start(ending[2].local)):
+                break
+            self.limits, self.checks = MoveLimits(start), 0
+            other = self.search_from(start)
+            if (
+                other[0] == "infeasible"
+                and other[2].local.violations.sum() > ending[2].local.violations.sum()
+            ):
+                break
+            ending = other
+        return ending
+
+    def _better_start(self, stuck: LocalModel) -> State | None:
+        """Look over the whole design box for a design much nearer to feasible."""
+        design, states = self.study.space.design, []
+        sizes = design.sizes(stuck.state.design)
+        lower = np.where(np.isfinite(design.lower), design.lower, stuck.state.design - sizes)
+        upper = np.where(np.isfinite(design.upper), design.upper, stuck.state.design + sizes)
+        for rank in quasi_normal(8 if len(design) < 2 else 16, len(design), self.study.rng):
+            with contextlib.suppress(ProblemError):
+                states.append(self.study.state(lower + (upper - lower) * special.ndtr(rank)))
+        if not states:
+            return None
+        self.study.run(np.array([state.centre for state in states]))
+        approximation = self.learner.approximation(
+            stuck.state, self.goal.statistics, everywhere=True
+        )
+        violations = [self.local(approximation, state).violations.sum() for state in states]
+        return (
+            states[np.argmin(violations)]
+            if min(violations) < 0.7 * stuck.violations.sum()
+            else None
+        )
+
+    def search_from(self, start: State) -> tuple[str, str, Verdict]:
+        self.learner.cover(start, self.limits.widths)
+        local = self.build(start)
         self.record(local)
         step = self.step(local)
         for _ in range(MAX_ITERATIONS):
@@ -110,17 +154,25 @@ class AdaptiveSearch(Search):
         inspection = Inspection(local.approximation, state, local.tracks, self.goal.levels)
         if learner.samples_model and not nearly:
             return local, None
-        steering = self._steering(local, inspection)
+        direct, sizes = (
+            int(learner.direct_variables(state).sum()),
+            self.study.space.design.sizes(state.design),
+        )
+        travel = np.minimum(self.limits.widths, (0.03 if nearly else 0.08) * sizes)
+        if direct and not nearly:  # runs at one design would teach nothing about the next
+            bearing = list(self._steering(local, inspection, learner.dimensions + 1))
+            count = max(min(learner.dimensions, 30), len(bearing), 2)
+            self.study.run(
+                inspection.at_other_designs(bearing, [state, *learner.nearby(state, count, travel)])
+            )
+            return self.build(state), None
+        steering = self._steering(local, inspection, 0.7 * len(self.study.random_columns))
         inspection.sample(steering)
         checked = nearly and self._is_promising(local, inspection)
         if checked:
             self._check(local, inspection)
-        direct = int(learner.direct_variables(state).sum())
-        travel = np.minimum(
-            self.limits.widths,
-            (0.03 if nearly else 0.1) * self.study.space.design.sizes(state.design),
-        )
-        if follow_up(learner, inspection, travel, direct + 1):
+        learn_slopes(learner, inspection, list(steering), direct + 1, travel)
+        if follow_surprises(inspection):
             self.probed = None
         actual = local if learner.samples_model else self.build(state)
         if not checked:
@@ -148,7 +200,9 @@ class AdaptiveSearch(Search):
             [self.goal.objective, *(c.excess for c, confirmed in pairs if not confirmed)]
         )
 
-    def _steering(self, local: LocalModel, inspection: Inspection) -> dict[Term, int]:
+    def _steering(
+        self, local: LocalModel, inspection: Inspection, wanted: float
+    ) -> dict[Term, int]:
         """A small batch, shared among the statistics that bear on the next step."""
         broken = statistics_of(
             [c.excess for c, v in zip(self.goal.constraints, local.violations, strict=True) if v]
@@ -158,11 +212,19 @@ class AdaptiveSearch(Search):
             for s in self.goal.statistics
             if s.op in MOMENTS or s in inspection.surfaces or s in broken
         ]
-        total = max(np.clip(0.7 * self.learner.dimensions, 3, 30), 0.06 * self.study.runner.runs)
+        total = max(np.clip(wanted, 3, 30), 0.06 * self.study.runner.runs)
         bearing = (
             bearing
             or sorted(self.goal.statistics, key=lambda s: abs(local.tracks[s].value.value))[:2]
         )
+        if len(bearing) > total:  # the moments, and the probabilities that are worst off
+            levels = self.goal.levels
+            bearing.sort(
+                key=lambda s: (
+                    abs(local.tracks[s].value.value) - abs(levels[s]) if s in levels else -np.inf
+                )
+            )
+            bearing = bearing[: max(int(total), sum(s not in levels for s in bearing))]
         tails = sum(s.op not in MOMENTS for s in bearing)
         return {s: int(np.ceil(total / (1 if s.op in MOMENTS else tails))) for s in bearing}
 
@@ -176,15 +238,17 @@ class AdaptiveSearch(Search):
     def _check(self, local: LocalModel, inspection: Inspection) -> None:
         learner, state = self.learner, local.state
         surfaces = len(inspection.surfaces)
-        each = np.clip(learner.dimensions, 8, 30) / np.sqrt(max(surfaces / 2, 1))
-        each = max(each, 4 if surfaces > 8 else 5) * 1.2 ** max(self.checks - 1, 0)
+        each = np.clip(len(self.study.random_columns), 8, 30) / np.sqrt(max(surfaces / 2, 1))
+        each = max(each, 5) * 1.2 ** max(self.checks - 1, 0)
         wanted = dict.fromkeys(inspection.surfaces, int(each))
         wanted |= dict.fromkeys(
             inspection.moments, int(np.clip(2 * learner.dimensions, 16, 40) * 1.2**self.checks)
         )
         inspection.sample({s: count - inspection.count(s) for s, count in wanted.items()})
         if not learner.samples_model and (self.probed is None or _apart(self.probed, state) > 1.5):
-            inspection.probe(int(np.clip(learner.dimensions, 6, 20)), 2 * state.count)
+            inspection.probe(
+                int(np.clip(2 * len(self.study.random_columns) + 3, 7, 24)), 2 * state.count
+            )
             self.probed = state
         verdict = Verdict(local, {s: inspection.finding(s) for s in local.tracks})
         far = [

@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.estimators.tails import IndexTrack
+from rbdo.estimators.tails import Effort, IndexTrack
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.methods.approximation import Approximation, Effort
+from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
 from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
+
+_MANY = 12
 
 
 @dataclass
@@ -21,12 +23,13 @@ class Memory:
     """What a search carries from design to design.
 
     `corrections` are what the model added to each statistic when last checked. `margins` keep each
-    constraint, in the driver's units, that far from its limit. `directions` lead to failure regions.
+    constraint, in the driver's units, that far from its limit. `tracks` are the latest, whose
+    surveys know where the failure regions lay.
     """
 
     margins: Array
     corrections: dict[Term, float] = field(default_factory=dict)
-    directions: dict[Term, list[Array]] = field(default_factory=dict)
+    tracks: dict[Term, IndexTrack] = field(default_factory=dict)
 
 
 class LocalModel:
@@ -39,12 +42,17 @@ class LocalModel:
         self.memory = memory
         self.tracks = {s: approximation.follow(s, state, self.effort(s)) for s in goal.statistics}
         for statistic, track in self.tracks.items():
-            if isinstance(track, IndexTrack) and track.survey.sign > 0:
-                memory.directions[statistic] = [r.direction for r in track.survey.regions][:6]
+            if isinstance(track, IndexTrack):
+                memory.tracks[statistic] = track
 
     def effort(self, statistic: Term) -> Effort:
-        known = self.memory.directions.get(statistic, ())
-        return Effort(level=self.goal.levels.get(statistic), known=known)
+        level, last = self.goal.levels.get(statistic), self.memory.tracks.get(statistic)
+        if last is None:
+            return Effort(level=level)
+        # Among many limits, the idle ones keep their surveys. A check looks at each afresh.
+        many = len(self.goal.levels) > _MANY
+        idle = many and level is not None and 0 < level < last.value.value - 0.3
+        return Effort(64 if idle else 256, level=level, earlier=last.survey, reuse=idle)
 
     def moved(self, design: Array) -> "LocalModel":
         """The same approximation, re-expressed at another design."""

@@ -110,7 +110,11 @@ class Search(ABC):
         return LocalModel(self.goal, approximation, state, self.memory)
 
     def step(self, local: LocalModel) -> Step:
-        return best_step(local, *self.limits.box(local.state), self.driver)
+        found = best_step(local, *self.limits.box(local.state), self.driver)
+        if found.feasible and not found.stationary and self.gain(local, found) < 1:
+            self.limits.shrink()  # a driver that was lost in a large box may manage a small one
+            found = best_step(local, *self.limits.box(local.state), self.driver)
+        return found
 
     def corrected(self, verdict: Verdict) -> Verdict:
         """Take in what a check found. Then nudge the design onto its limits, if that confirms it."""

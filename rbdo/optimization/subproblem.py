@@ -60,7 +60,12 @@ class _Scaled:
         idle = driven[1:] + 2 * np.abs(slopes[1:]).sum(axis=1) < -1.5
         idle &= np.array([c.level is not None for c in goal.constraints], dtype=bool)
         self.rows = np.append(0, 1 + np.flatnonzero(~idle | goal.equalities))
-        self.formulas = [goal.driven[row] for row in self.rows]
+        # Past a number, the probabilities furthest from their limits are taken as planes.
+        tails = [row for row in self.rows[1:] if goal.constraints[row - 1].level is not None]
+        planes = sorted(tails, key=lambda row: -driven[row])[max(len(self.free), 12) :]
+        self.curved = ~np.isin(self.rows, planes)
+        self.planes = np.column_stack([driven, slopes])[self.rows]
+        self.formulas = [goal.driven[row] for row in self.rows[self.curved]]
         self.statistics = statistics_of(self.formulas)
         self.equalities = goal.equalities[self.rows[1:] - 1]
         norms = np.maximum(np.linalg.norm(slopes, axis=1), 1e-7 * np.abs(driven))[self.rows]
@@ -82,8 +87,9 @@ class _Scaled:
         return local.near(state, self.statistics)
 
     def unscaled_values(self, x: Array) -> Array:
-        summary = self._summary(x.tobytes())
-        return np.array([summary.value(formula) for formula in self.formulas]) + self.offsets
+        summary, found = self._summary(x.tobytes()), self.planes @ np.append(1, x)
+        found[self.curved] = [summary.value(f) for f in self.formulas] + self.offsets[self.curved]
+        return found
 
     def values(self, x: Array) -> Array:
         # A design where a formula is undefined is made to look very bad, so the driver backs off.
@@ -92,8 +98,11 @@ class _Scaled:
         )
 
     def jacobian(self, x: Array) -> Array:
-        found = self._summary(x.tobytes()).jacobian(self.formulas)[:, self.free]
-        return np.clip(np.nan_to_num(found * self.widths / self.scales[:, None]), -1e6, 1e6)
+        found = self.planes[:, 1:].copy()
+        found[self.curved] = (
+            self._summary(x.tobytes()).jacobian(self.formulas)[:, self.free] * self.widths
+        )
+        return np.clip(np.nan_to_num(found / self.scales[:, None]), -1e6, 1e6)
 
     def program(self, start: Array) -> Program:
         return Program(start, self.lower, self.upper, self.values, self.jacobian, self.equalities)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns, ProblemError
+from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import Term
-from rbdo.methods.approximation import Approximation, Effort
+from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
 from rbdo.problem.state import State
 from rbdo.study.study import Study

@@ -1,15 +1,16 @@
 """Choose scales, a trend and a kernel for some responses, by their leave-one-out errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from rbdo.arrays import Array
+from rbdo.surrogate.envelope import fit_envelope, penalty
 from rbdo.surrogate.kriging import Kriging, tuned
 from rbdo.surrogate.scales import Coordinates, Warp, plain_warps, shifted_warp
-from rbdo.surrogate.trend import Terms, Trend, grow, is_exact, powers
+from rbdo.surrogate.trend import Terms, Trend, enveloped, grow, is_exact, powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,8 @@ class Fit:
             + (len(self.process.t) if self.process else 0)
         )
 
-    def predict(self, x: Array, picks: Array, spread: bool = False) -> Array:
-        """Some of its responses (rows) at each point (columns), or their standard deviations."""
-        t = self.coordinates(x)
+    def predict(self, t: Array, picks: Array, spread: bool = False) -> Array:
+        """Some of its responses (rows) at points `t` in its coordinates, or their deviations."""
         basis = self.terms(t)
         z = (
             self.process.mean(t, basis, picks)
@@ -67,7 +67,10 @@ def _assembled(
     coefficients = process.coefficients if process else np.linalg.lstsq(terms(t), z, rcond=1e-13)[0]
     # A polynomial inside an exponential would overflow far from the data.
     room = np.array(
-        [3 * np.ptp(v) + 1 if warp.side else np.inf for warp, v in zip(warps, z.T, strict=True)]
+        [
+            3 * np.ptp(v) + 1 if warp.side and not warp.squared else np.inf
+            for warp, v in zip(warps, z.T, strict=True)
+        ]
     )
     limits = np.array([z.min(axis=0) - 10 * room, z.max(axis=0) + room])
     return Fit(columns, coordinates, warps, terms, process, coefficients, limits)
@@ -96,8 +99,13 @@ def fit_alone(column: int, x: Array, y: Array, choices: Sequence[Coordinates]) -
 
     for coordinates in choices:
         t = coordinates(x)
-        shifted = shifted_warp(y, linalg.orth(powers(count, 1)(t))) if len(y) > count + 4 else []
-        for warp in (*plain_warps(y), *shifted):
+        warps = plain_warps(y)
+        for degree in (1, 2):
+            if len(y) > degree * count + 5:
+                warps += shifted_warp(y, linalg.orth(powers(count, degree)(t)), degree == 2)
+        if not coordinates.floors.any():
+            warps += [replace(warp, squared=True) for warp in plain_warps(y)[1:]]
+        for warp in warps:
             options.append((coordinates, warp, grow(t, warp(y), interactions=count <= 12)))
             if found := exact():
                 return found[0]
@@ -126,7 +134,28 @@ def fit_alone(column: int, x: Array, y: Array, choices: Sequence[Coordinates]) -
     trials.append(trial(best.coordinates, best.warps[0], best.terms, False, doubt))
     if best.terms is not plain and count <= 30:
         trials.append(trial(best.coordinates, best.warps[0], plain, False, 1.0))
+    score, best, _ = min(trials, key=lambda entry: entry[0])
+    if count <= 16 and score > 2e-4 * y.std() and (kinked := _kinked(x, y, choices[0], score)):
+        terms, doubt = kinked
+        basis = terms(choices[0](x))
+        if is_exact(y - basis @ np.linalg.lstsq(basis, y)[0], y):
+            return assembled(choices[0], Warp(), terms, None)
+        trials.append(trial(choices[0], Warp(), terms, False, doubt))
     return min(trials, key=lambda entry: entry[0])[1]
+
+
+def _kinked(
+    x: Array, y: Array, coordinates: Coordinates, rival: float
+) -> tuple[Terms, float] | None:
+    """The best envelope from above or below as a trend, if it comes near the error of its rival."""
+    t, shapes = coordinates(x), (False, True) if x.shape[1] <= 4 else (False,)
+    fits = [fit_envelope(t, side * y, curved) for side in (1, -1) for curved in shapes]
+    envelope, error = min(fits, key=lambda fit: fit[1])
+    return (
+        (enveloped(x.shape[1], envelope), penalty(envelope.pieces.size, len(y)))
+        if error < 20 * rival
+        else None
+    )
 
 
 def fit_together(

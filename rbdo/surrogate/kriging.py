@@ -21,23 +21,22 @@ class Kernel:
     def _squares(self, one: Array, other: Array) -> Array:
         middle = other.mean(axis=0)
         one, other = (one - middle) / self.lengths, (other - middle) / self.lengths
-        found = one @ (-2 * other.T)
-        found += (one**2).sum(axis=1)[:, None]
-        found += (other**2).sum(axis=1)
-        return np.maximum(found, 0, out=found)
+        left = np.column_stack([one, (one**2).sum(axis=1), np.ones(len(one))])
+        return left @ np.column_stack([-2 * other, np.ones(len(other)), (other**2).sum(axis=1)]).T
 
     def __call__(self, one: Array, other: Array) -> Array:
         found = self._squares(one, other)
         if self.smooth:
             found *= -0.5
             return np.exp(found, out=found)
-        found *= 3
-        np.sqrt(found, out=found)
+        found = np.sqrt(3 * np.abs(found))
         return (1 + found) * np.exp(-found)
 
     def rates(self, t: Array, correlations: Array) -> Array:
         """Times a squared scaled difference, the derivative by that input's log length."""
-        return correlations if self.smooth else 3 * np.exp(-np.sqrt(3 * self._squares(t, t)))
+        return (
+            correlations if self.smooth else 3 * np.exp(-np.sqrt(3 * np.abs(self._squares(t, t))))
+        )
 
 
 class Kriging:
@@ -115,7 +114,7 @@ def tuned(smooth: bool, t: Array, basis: Array, y: Array) -> Kriging:
         slopes[:-1] += apart + off / count
         return (value + apart @ apart / 2 + off**2) / len(rows), slopes / len(rows)
 
-    starts = [np.append(np.full(count, usual + shift), -14.0) for shift in (-1.5, 0.0, 1.0)]
+    starts = [np.append(np.full(count, usual + shift), -14.0) for shift in (-2.7, -1.5, 0.0, 1.0)]
     bounds = [(-4.0, usual + 5)] * count + [(np.log(1e-10), 1.0)]
     options = {"maxfun": 40, "maxiter": 30, "ftol": 1e-4}
     start = min(starts, key=lambda logs: objective(logs)[0])

@@ -25,13 +25,17 @@ class Coordinates:
         return cls(floors, centre, np.where(units > 0, units, 1.0))
 
     def __call__(self, x: Array) -> Array:
-        found, logged = np.array(x, order="F"), np.flatnonzero(self.floors)
-        if len(logged):
-            own, floors = found[:, logged], self.floors[logged]
-            found[:, logged] = (
-                np.log(np.maximum(own, floors)) + np.minimum(own - floors, 0) / floors
-            )
-        return (found - self.centre) / self.units
+        found = np.array(x, order="F")
+        for column, floor in zip(found.T, self.floors, strict=True):
+            if floor and column.min(initial=floor) >= floor:
+                np.log(column, out=column)
+            elif floor:
+                column[:] = (
+                    np.log(np.maximum(column, floor)) + np.minimum(column - floor, 0) / floor
+                )
+        found -= self.centre
+        found /= self.units
+        return found
 
 
 def coordinate_choices(x: Array, origin: Array, pinned: Array) -> list[Coordinates]:
@@ -44,32 +48,41 @@ def coordinate_choices(x: Array, origin: Array, pinned: Array) -> list[Coordinat
 
 @dataclass(frozen=True)
 class Warp:
-    """The response itself if `side` is 0, else the logarithm of `side * (y - base)`."""
+    """The response itself if `side` is 0. Else the logarithm of `side * (y - base)` or, as suits a
+    resultant, its square."""
 
     side: float = 0.0
     base: float = 0.0
+    squared: bool = False
 
     def __call__(self, y: Array) -> Array:
+        if self.squared:
+            return (y - self.base) ** 2
         return np.log(self.side * (y - self.base)) if self.side else y
 
     def inverse(self, z: Array) -> Array:
+        if self.squared:
+            return self.base + self.side * np.sign(z) * np.sqrt(np.abs(z))
         return self.base + self.side * np.exp(np.minimum(z, 300)) if self.side else z
 
     def rate(self, y: Array) -> Array:
         """The size of the inverse's derivative, where the response is `y`."""
-        return np.abs(y - self.base) if self.side else np.ones_like(y)
+        gap = np.abs(y - self.base)
+        if self.squared:
+            return 0.5 / np.maximum(gap, 0.05 * gap.mean() + 1e-150)
+        return gap if self.side else np.ones_like(y)
 
 
 def plain_warps(y: Array) -> list[Warp]:
     return [Warp(), *(Warp(side) for side in (1.0, -1.0) if (side * y).min() > 0)]
 
 
-def shifted_warp(y: Array, span: Array) -> list[Warp]:
+def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
     """The base that brings a margin such as `1 - load / strength` nearest to the orthonormal columns
     `span`, if that is far nearer than the margin itself is."""
 
     def warp(side: float, log_gap: float) -> Warp:
-        return Warp(side, side * ((side * y).min() - np.ptp(y) * np.exp(log_gap)))
+        return Warp(side, side * ((side * y).min() - np.ptp(y) * np.exp(log_gap)), squared)
 
     def miss(warp: Warp) -> float:
         z = warp(y)
@@ -84,4 +97,8 @@ def shifted_warp(y: Array, span: Array) -> list[Warp]:
         options={"xatol": 1e-9},
     )
     best = warp(side, found.x)
-    return [best] if miss(best) < min(map(miss, plain_warps(y))) - np.log(2.5) else []
+    return (
+        [best]
+        if miss(best) < min(map(miss, plain_warps(y))) - np.log(10 if squared else 2.5)
+        else []
+    )

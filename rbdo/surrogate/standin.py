@@ -24,6 +24,8 @@ class Surrogate:
     def prepare(self, ranked: Sequence[int]) -> None:
         """Fit some outputs. The first few get fits of their own, and the rest share theirs."""
         new = [column for column in dict.fromkeys(ranked) if column not in self._fits]
+        if not new:
+            return
         own = int(np.clip(20_000 / (len(self.x) * np.sqrt(len(self.columns))), 3, 16))
         fits = [fit_alone(column, self.x, self.y[:, column], self._choices) for column in new[:own]]
         if rest := new[own:]:
@@ -35,11 +37,17 @@ class Surrogate:
     ) -> dict[int, Array]:
         """Some outputs at each point or, with `spread`, how unsure each is."""
         self.prepare(columns)
-        found, wanted = dict[int, Array](), set(columns)
-        for fit in dict.fromkeys(self._fits[column] for column in columns):
-            picks = np.array([k for k, column in enumerate(fit.columns) if column in wanted])
-            values = np.empty((len(picks), len(points)))
-            for rows in chunks(len(points), fit.width, cells=100_000):
-                values[:, rows] = fit.predict(points[rows][:, self.columns], picks, spread)
-            found |= {fit.columns[k]: row for k, row in zip(picks, values, strict=True)}
+        found, wanted = {column: np.empty(len(points)) for column in columns}, set(columns)
+        fits = {
+            fit: np.array([k for k, column in enumerate(fit.columns) if column in wanted])
+            for fit in dict.fromkeys(self._fits[column] for column in columns)
+        }
+        for rows in chunks(len(points), max((fit.width for fit in fits), default=1)):
+            x = points[rows][:, self.columns]
+            scaled = {scales: scales(x) for scales in {fit.coordinates for fit in fits}}
+            for fit, picks in fits.items():
+                for k, values in zip(
+                    picks, fit.predict(scaled[fit.coordinates], picks, spread), strict=True
+                ):
+                    found[fit.columns[k]][rows] = values
         return found

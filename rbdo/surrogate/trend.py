@@ -1,13 +1,14 @@
 """A sparse polynomial in a few inputs at a time, grown term by term under cross-validation."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations, combinations_with_replacement
 from math import comb
 
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.surrogate.envelope import Envelope
 
 _DEGREE = 6
 _MOST_CANDIDATES = 1200
@@ -20,22 +21,29 @@ EXACT = 1e-7
 class Terms:
     """Each row of `factors` lists the coordinates that one term multiplies, padded with -1.
 
-    The coordinate after the last is the ridge `t @ ridge`, the response's main direction.
+    The coordinate after the last is the ridge `t @ ridge`, the response's main direction. An
+    `envelope` takes its place.
     """
 
     factors: Array
     ridge: Array
+    envelope: Envelope | None = None
 
     def __len__(self) -> int:
         return len(self.factors)
 
     def __call__(self, t: Array) -> Array:
-        rows = np.vstack([t.T, t @ self.ridge, np.ones(len(t))])
-        found = rows[self.factors[:, 0]]
-        for column in self.factors.T[1:]:
-            used = np.flatnonzero(column >= 0)
-            found[used] *= rows[column[used]]
+        rows = [*t.T, self.envelope(t) if self.envelope else t @ self.ridge]
+        found = np.empty((len(self), len(t)))
+        for out, (first, *others) in zip(found, self._products, strict=True):
+            out[:] = rows[first] if first >= 0 else 1.0
+            for factor in others:
+                out *= rows[factor]
         return found.T
+
+    @cached_property
+    def _products(self) -> list[list[int]]:
+        return [[k for k in row if k >= 0] or [-1] for row in self.factors.tolist()]
 
 
 def _padded(terms: list[tuple[int, ...]]) -> Array:
@@ -46,6 +54,11 @@ def powers(count: int, degree: int) -> Terms:
     """The constant, and each coordinate alone up to a degree."""
     terms = [(i,) * power for power in range(1, degree + 1) for i in range(count)]
     return Terms(_padded([(), *terms]), np.zeros(count))
+
+
+def enveloped(count: int, envelope: Envelope) -> Terms:
+    """The constant and the envelope."""
+    return Terms(_padded([(), (count,)]), np.zeros(count), envelope)
 
 
 @lru_cache(maxsize=8)
