@@ -2,6 +2,7 @@
 
 from rbdo.components.design_group import DesignGroup
 from rbdo.components.feasible_directions import FeasibleDirectionsDriver
+from rbdo.components.model import OpenMDAOModel
 from rbdo.components.statistics import StatisticsComp
 
-__all__ = ["DesignGroup", "FeasibleDirectionsDriver", "StatisticsComp"]
+__all__ = ["DesignGroup", "FeasibleDirectionsDriver", "OpenMDAOModel", "StatisticsComp"]

@@ -1,7 +1,7 @@
 """One call that optimises a problem and checks the answer on the model itself."""
 
-from collections.abc import Callable
 from functools import partial
+from typing import Unpack
 
 from rbdo.components.program import DRIVERS, drive
 from rbdo.errors import require_choice
@@ -13,6 +13,7 @@ from rbdo.optimization.multipoint import MultiPointSearch
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result
 from rbdo.study.goal import require_goal
+from rbdo.study.options import RunOptions, open_study, saved
 from rbdo.study.study import Study
 
 
@@ -21,15 +22,21 @@ def solve(
     method: Method | str | None = None,
     driver: str = "slsqp",
     seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    **options: Unpack[RunOptions],
 ) -> Result:
-    """Find the best design that meets the constraints, and check it on the model itself."""
+    """Find the best design that meets the constraints, and check it on the model itself.
+
+    `driver` is "slsqp" or "feasible-directions". The `options` are workers, out, resume, retries,
+    on_failure and progress.
+    """
     method = chosen(method, problem)
     require_choice("driver", driver, DRIVERS)
-    study = Study(problem, seed, progress=progress)
     require_goal(problem)
-    method.require_affordable(problem)
-    study.runner.budget = method.max_runs
+    with open_study(problem, method, seed, driver, options) as study:
+        return saved(search(study, method, driver), options)
+
+
+def search(study: Study, method: Method, driver: str) -> Result:
     if isinstance(method, Adaptive):
         return AdaptiveSearch(study, method, partial(drive, driver)).run(driver)
     return MultiPointSearch(study, method, partial(drive, driver)).run(driver)

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from rbdo.methods.mpp import MPPDecomposition as MPPDecomposition
     from rbdo.methods.pdd import PDD as PDD
     from rbdo.methods.rdd import RDD as RDD
+    from rbdo.models.command import Command as Command
+    from rbdo.models.command import Pick as Pick
     from rbdo.problem.design import Design as Design
     from rbdo.problem.problem import Problem as Problem
     from rbdo.results.outcome import Analysis as Analysis
@@ -54,6 +56,7 @@ _HOMES = {
     "methods.mpp": "FORM MPPDecomposition SORM",
     "methods.pdd": "PDD",
     "methods.rdd": "RDD",
+    "models.command": "Command Pick",
     "problem.design": "Design",
     "problem.problem": "Problem",
     "results.outcome": "Analysis Result load_result",

@@ -22,7 +22,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """The cure for a name that is not among the known ones."""
     names = list(known)
     folded = {option.casefold(): option for option in names}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    close = difflib.get_close_matches(name.casefold(), folded, n=3)
+    close.sort(key=lambda option: not option.startswith(name.casefold()))
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:

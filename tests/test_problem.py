@@ -59,7 +59,7 @@ def test_bad_formulas_cost_one_run_at_most(formula, hint):
 def test_a_failing_model_is_reported_with_its_point(model, hint):
     with pytest.raises(rbdo.ModelError, match=hint) as caught:
         rbdo.analyze(rbdo.Problem(model, inputs={"x": standard()}), "mean(y)", method=LINEAR)
-    assert "'x'" in str(caught.value)
+    assert "x = " in str(caught.value)
 
 
 def test_the_model_gets_inputs_and_the_design_variables_it_names():
@@ -86,7 +86,7 @@ def test_a_vectorized_model_gives_the_same_answer_in_few_calls():
     problem = rbdo.Problem(model, inputs={"x": standard(6)}, vectorized=True)
     found = rbdo.analyze(problem, "variance(y)", method=rbdo.PDD())
     assert found["variance(y)"].value == pytest.approx(12)
-    assert (found.runs, model.calls) == (265, 3)
+    assert (found.runs, model.calls) == (265, 2)
 
 
 def test_an_input_that_only_a_formula_reads_costs_no_runs():

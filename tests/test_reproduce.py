@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,8 @@ def test_a_row_out_of_tolerance_fails_the_command(monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_packaged_problem_says_what_to_do_with_it(name):
+    if "calculix" in name and not shutil.which("ccx"):
+        pytest.skip("CalculiX is not installed")
     problem = rbdo.load(name)
     assert problem.title
     assert problem.objective if CATALOGUE[name][1].startswith("solve") else problem.statistics

@@ -15,13 +15,14 @@ from rbdo.estimators.lines import COARSE, draw_lines
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
-from rbdo.formulas.terms import MOMENTS, Term, on_points
+from rbdo.formulas.terms import MOMENTS, Term
 from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
 
 _FURTHEST = 7.0
 _SAFETY = 2.0
 _NEAR = 0.4
+_NO_VALUE = "some runs have no value, so moments and quantiles are unknown"
 HIDDEN_REGION = "the model fails where its stand-in is sure that it does not"
 
 
@@ -159,7 +160,7 @@ class Inspection:
         if self.outputs is None:
             return np.empty(0), np.empty(0)
         operand, points = self.approximation.operand(statistic), self.state.points(self.u[rows])
-        true = on_points(operand, points, self.outputs[rows].T)
+        true = self.approximation.observed(statistic, points, self.outputs[rows])
         return true, self.approximation.surface(operand)(points)
 
     def comparisons(self) -> dict[Term, tuple[Array, Array]]:
@@ -224,8 +225,8 @@ class Inspection:
         if statistic in self.moments:
             change, error = 0.0, np.inf
             true, guess = self.compare(statistic, self._bulk_rows)
-            if np.isnan(self.compare(statistic)[0]).any():
-                doubt = "some runs have no value, so its moments are unknown"
+            if self.study.runner.failed or np.isnan(self.compare(statistic)[0]).any():
+                doubt = _NO_VALUE
             elif len(true) > 1:
                 if statistic.op == "variance":
                     mean += np.average(true - guess, weights=self._bulk_weights) / 2
@@ -248,9 +249,12 @@ class Inspection:
             else:  # the stand-in does not scatter, so any residual is the error
                 error = np.abs(np.subtract(*self.compare(statistic))).max(initial=0)
         value = Value(predicted.value - change, predicted.slopes).within(error + predicted.error)
+        doubt = _NO_VALUE if self.study.runner.failed else ""
         tolerance = self.approximation.tolerance
         return Finding(
-            value, accepted_range(statistic, value.value, *self.scatter(statistic), tolerance)
+            value,
+            accepted_range(statistic, value.value, *self.scatter(statistic), tolerance),
+            doubt,
         )
 
     def _bound(self, statistic: Term) -> Value:

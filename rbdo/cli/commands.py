@@ -1,17 +1,23 @@
 """What each command does."""
 
 import contextlib
+import os
+import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import rbdo
 from rbdo.cli.main import METHOD_SETTINGS
-from rbdo.methods.catalogue import chosen
+from rbdo.errors import ProblemError, located
 from rbdo.problems import CATALOGUE
-from rbdo.results.outcome import Outcome
 from rbdo.results.text import aligned
+
+if TYPE_CHECKING:
+    from rbdo.results.outcome import Outcome
 
 
 def run_list(arguments: Namespace) -> int:
@@ -19,17 +25,39 @@ def run_list(arguments: Namespace) -> int:
     return 0
 
 
+def run_new(arguments: Namespace) -> int:
+    name = arguments.name
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+    try:
+        with path.open("xb") as file:
+            file.write(resources.files("rbdo.cli").joinpath("starter.toml").read_bytes())
+    except OSError as error:
+        raise ProblemError(
+            f"Cannot create {path}: {error.strerror}. Choose another name."
+        ) from None
+    print(f"Wrote {path}. Next: rbdo solve {shlex.quote(str(path))}")
+    return 0
+
+
+def run_check(arguments: Namespace) -> int:
+    from rbdo.cli.check import check
+
+    with _loaded(arguments) as (problem, method):
+        text = check(problem, method)
+    print(text)
+    return 0
+
+
 def run_analyze(arguments: Namespace) -> int:
-    with _user_output_aside():
-        problem = rbdo.load(arguments.problem)
-        found = rbdo.analyze(problem, arguments.statistics, **_options(arguments, problem))
+    with _loaded(arguments) as (problem, method):
+        design = None if arguments.at is None else rbdo.load_result(arguments.at).design
+        found = rbdo.analyze(problem, arguments.statistics, design, method, **_options(arguments))
     return _finish(found, arguments)
 
 
 def run_solve(arguments: Namespace) -> int:
-    with _user_output_aside():
-        problem = rbdo.load(arguments.problem)
-        found = rbdo.solve(problem, driver=arguments.driver, **_options(arguments, problem))
+    with _loaded(arguments) as (problem, method):
+        found = rbdo.solve(problem, method, arguments.driver, **_options(arguments))
     return _finish(found, arguments)
 
 
@@ -39,30 +67,58 @@ def run_reproduce(arguments: Namespace) -> int:
     return reproduce(arguments.names, Path(arguments.out))
 
 
-def _user_output_aside() -> contextlib.AbstractContextManager[Any]:
-    """Standard output is for the result, so whatever the model prints goes with the progress."""
-    return contextlib.redirect_stdout(sys.stderr)
+@contextlib.contextmanager
+def _loaded(arguments: Namespace) -> Iterator[tuple[Any, Any]]:
+    """The problem and the method. Errors from here on name the problem's file."""
+    from rbdo.methods.catalogue import chosen
+
+    with _user_output_aside():
+        problem = rbdo.load(arguments.problem)
+        given = {name: getattr(arguments, name) for name in METHOD_SETTINGS}
+        with located(arguments.problem):
+            yield (
+                problem,
+                chosen(
+                    arguments.method, problem, **{k: v for k, v in given.items() if v is not None}
+                ),
+            )
 
 
-def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+@contextlib.contextmanager
+def _user_output_aside() -> Iterator[None]:
+    """Standard output is for the result, so all that the model prints goes with the progress."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(original, 1)
+        os.close(original)
 
 
 def _folder(arguments: Namespace) -> Path:
     return Path(arguments.out or f"{Path(arguments.problem).stem}_out")
 
 
-def _options(arguments: Namespace, problem: "rbdo.Problem") -> dict[str, Any]:
-    given = {name: getattr(arguments, name) for name in METHOD_SETTINGS}
-    settings = {name: value for name, value in given.items() if value is not None}
-    method = chosen(arguments.method, problem, **settings)
-    return {"method": method, "seed": arguments.seed, "progress": _say}
+def _options(arguments: Namespace) -> dict[str, Any]:
+    options = {
+        name: getattr(arguments, name) for name in ("seed", "resume", "retries", "on_failure")
+    }
+    workers = (
+        int(arguments.workers) if arguments.workers.lstrip("-").isdecimal() else arguments.workers
+    )
+    return options | {
+        "workers": workers,
+        "out": _folder(arguments),
+        "progress": lambda message: print(message, file=sys.stderr, flush=True),
+    }
 
 
-def _finish(found: Outcome, arguments: Namespace) -> int:
-    report = found.save(_folder(arguments))
+def _finish(found: "Outcome", arguments: Namespace) -> int:
     if arguments.json:
         sys.stdout.write(found.to_json())
     else:
-        print(f"{found}\nReport: {report}")
+        print(f"{found}\nReport: {_folder(arguments) / 'report.html'}")
     return 0 if found.status in ("optimal", "trusted", "unchecked") else 1

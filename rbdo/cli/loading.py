@@ -1,16 +1,55 @@
-"""Find a problem by its packaged name."""
+"""Find a problem by its packaged name, or in a TOML or Python file."""
 
 import importlib
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
-from rbdo.errors import ProblemError, suggest
+import cloudpickle
+
+from rbdo.errors import ProblemError, located, suggest
+from rbdo.models.python_file import run_file
+from rbdo.problem.file import load_file
 from rbdo.problem.problem import Problem
 from rbdo.problems import CATALOGUE
+from rbdo.study.study import ProblemFound, only_looking
 
 
-def load(name: str, **arguments: Any) -> Problem:
-    """A packaged problem. `arguments` go to the function that builds it."""
-    if name not in CATALOGUE:
-        raise ProblemError(f"There is no packaged problem {name!r}. {suggest(name, CATALOGUE)}")
-    module = importlib.import_module(f"rbdo.problems.{CATALOGUE[name][0]}")
-    return getattr(module, name.replace("-", "_"))(**arguments)
+def load(source: str | Path, **arguments: Any) -> Problem:
+    """A packaged problem, or the one in a .toml or .py file.
+
+    `arguments` go to the function that builds a packaged problem.
+    """
+    name, path = str(source), Path(source)
+    if name in CATALOGUE:
+        module = importlib.import_module(f"rbdo.problems.{CATALOGUE[name][0]}")
+        return getattr(module, name.replace("-", "_"))(**arguments)
+    if not os.path.isfile(path):
+        files = [str(file) for kind in ("toml", "py") for file in path.parent.glob(f"*.{kind}")]
+        raise ProblemError(
+            f"There is no file or packaged problem {name!r}. {suggest(name, [*files, *CATALOGUE])}"
+        )
+    return _from_python(path) if path.suffix.lower() == ".py" else load_file(path)
+
+
+def _from_python(path: Path) -> Problem:
+    """The file's `problem`. A script that goes on to solve it is stopped there."""
+    with located(str(path)):
+        try:
+            with only_looking():
+                names = vars(run_file(path))
+        except ProblemFound as found:
+            names = {"problem": found.problem}
+        finally:
+            for module in list(sys.modules.values()):  # workers cannot import it by name
+                if getattr(module, "__name__", "").startswith("_rbdo_file_"):
+                    cloudpickle.register_pickle_by_value(module)
+        problems = [value for value in names.values() if isinstance(value, Problem)]
+        if isinstance(names.get("problem"), Problem):
+            return names["problem"]
+        if len(problems) != 1:
+            raise ProblemError(
+                "It must define one rbdo.Problem at its top level, or name one 'problem'."
+            )
+        return problems[0]

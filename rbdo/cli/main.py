@@ -3,6 +3,8 @@
 import argparse
 import importlib
 import io
+import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -32,31 +34,49 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
     command("list", "show the packaged problems")
+    command("new", "write a commented problem file to start from").add_argument("name")
+    _add_problem(command("check", "validate a problem, run its model once, and estimate the cost"))
     analyze = command("analyze", "estimate statistics and their gradients at one design")
-    _add_study_options(analyze)
+    _add_study(analyze)
     analyze.add_argument("statistics", nargs="*", help='formulas such as "mean(y)"')
-    _add_study_options(command("solve", "find the best design, and check it on the model"), True)
+    analyze.add_argument("--at", metavar="DIR", help="use a saved result's design, not the start")
+    _add_study(command("solve", "find the best design, and check it on the model"), drives=True)
     reproduce = command("reproduce", "recompute the tables and curves of the four papers")
     reproduce.add_argument("names", nargs="*", metavar="NAME", help="examples (default: all)")
     reproduce.add_argument("--out", metavar="DIR", default="reproduce_out", help="output folder")
     return top
 
 
-def _add_study_options(command: argparse.ArgumentParser, drives: bool = False) -> None:
-    command.add_argument("problem", help="a packaged name")
-    command.add_argument(
-        "--method", help="adaptive (default), pdd, rdd, hdmr, form, sorm, mpp or monte-carlo"
+def _add_problem(command: argparse.ArgumentParser) -> None:
+    command.add_argument("problem", help="a packaged name, a .toml file or a .py file")
+    group = command.add_argument_group("method")
+    group.add_argument(
+        "--method", help="adaptive (default), pdd, rdd, hdmr, form, sorm, mpp, monte-carlo"
     )
-    if drives:
-        command.add_argument(
-            "--driver", default="slsqp", help="slsqp (default) or feasible-directions"
-        )
-    command.add_argument("--seed", type=int, default=0, help="the same seed gives the same result")
-    command.add_argument("--out", metavar="DIR", help="output folder (default: NAME_out)")
-    command.add_argument("--json", action="store_true", help="print result.json and nothing else")
-    settings = command.add_argument_group("method settings")
     for name, (kind, text) in METHOD_SETTINGS.items():
-        settings.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
+
+
+def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
+    _add_problem(command)
+    add = command.add_argument
+    if drives:
+        add("--driver", default="slsqp", help="slsqp (default) or feasible-directions")
+    add("--seed", type=int, default=0, help="the same seed gives the same result")
+    add("--out", metavar="DIR", help="output folder (default: NAME_out)")
+    add("--json", action="store_true", help="print result.json and nothing else")
+    add = command.add_argument_group("runs of the model").add_argument
+    add(
+        "--workers", default="1", metavar="N", help="local processes, or a Dask scheduler's address"
+    )
+    add("--resume", action="store_true", help="use the runs stored in the output folder")
+    add("--retries", type=int, default=0, metavar="N", help="how often to repeat a failed run")
+    add(
+        "--on-failure",
+        choices=("stop", "count"),
+        default="stop",
+        help="stop at a failed run, or count it as a failure of the design",
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,6 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a console may lack a letter of a user's name
+    # A queue system ends a job with SIGTERM. That stops a study as tidily as Ctrl-C does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         commands = importlib.import_module("rbdo.cli.commands")
         return getattr(commands, f"run_{arguments.command}")(arguments)
@@ -72,5 +94,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"rbdo: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, ProblemError) else 3
     except KeyboardInterrupt:
-        print("rbdo: interrupted.", file=sys.stderr)
+        print(
+            "rbdo: interrupted. Stored runs are kept, and --resume goes on from them.",
+            file=sys.stderr,
+        )
         return 1
+    except BrokenPipeError:  # whatever read the output has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -11,6 +11,7 @@ from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.cuts import expand, run_cuts
 from rbdo.decomposition.direct import DirectVariables
 from rbdo.decomposition.expansion import Expansion
+from rbdo.decomposition.subsets import planned_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +40,31 @@ class Decomposition:
     def _cuts(self) -> list[list[Array]]:
         grid = self.grid
 
-        def run_about(centre: Array, coordinates: Array) -> Array:
-            points = np.tile(centre, (len(coordinates), 1))
-            points[:, grid.columns] = grid.backward(coordinates)
-            return self.run(points)
+        def cuts(run: Callable[[Array], Array]) -> list[list[Array]]:
+            def about(centre: Array, coordinates: Array) -> Array:
+                points = np.tile(centre, (len(coordinates), 1))
+                points[:, grid.columns] = grid.backward(coordinates)
+                return run(points)
 
-        middle = grid.basis.margins.mean
-        return [
-            run_cuts(partial(run_about, copy), middle, grid.nodes, grid.variates)
-            for copy in self.direct.copies
-        ]
+            middle = grid.basis.margins.mean
+            return [
+                run_cuts(partial(about, c), middle, grid.nodes, grid.variates)
+                for c in self.direct.copies
+            ]
+
+        if (
+            planned_runs(len(grid.columns), grid.variates, grid.nodes.shape[1])
+            * self.direct.copies.size
+            < 1e6
+        ):
+            # One batch keeps more workers busy than one for each size of cut.
+            every = [
+                cut.reshape(-1, cut.shape[-1])
+                for copy in cuts(lambda points: points)
+                for cut in copy
+            ]
+            self.run(np.vstack(every))
+        return cuts(self.run)
 
     def expansions(self, column: int) -> list[Expansion]:
         """One output's expansion for each copy of the direct variables."""

@@ -5,7 +5,7 @@ A condition is a term too. Its value is a margin that is negative where the cond
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -81,6 +81,9 @@ class Term:
     op: str
     args: tuple["Term", ...]
     value: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(term, value=self.value), (self.op, *self.args)
 
     @cached_property
     def steps(self) -> tuple["Term", ...]:

@@ -128,7 +128,8 @@ class AdaptiveAnalysis:
         ):
             tails = any(s.op not in MOMENTS for s in self.statistics)
             inspection.probe(
-                int(np.clip(5 * learner.dimensions, 12, 40)), 2 * self.state.count * tails
+                int(np.clip((5 if tails else 1) * learner.dimensions, 12, 40)),
+                2 * self.state.count * tails,
             )
             self.probes_due = False
         self.checked |= {s: inspection.finding(s) for s in pending}
@@ -165,6 +166,8 @@ class AdaptiveAnalysis:
         if not self.pending:
             return ""
         self.strains.append(min(max(self.findings[s].strain for s in self.pending), 1e6))
+        if self.study.runner.failed and all(s.op != "beta" for s in self.pending):
+            return "Runs failed, which leaves moments and quantiles unknown,"
         if learner.samples_model:
             return "Sampling could not reach the tolerance"
         if runs > 100 + 20 * learner.dimensions and learner.consider_sampling_the_model():

@@ -12,7 +12,7 @@ from rbdo.checks.inspection import Inspection
 from rbdo.estimators.points import spread_out
 from rbdo.estimators.tails import IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value, reliability_index
-from rbdo.formulas.terms import Term, on_points
+from rbdo.formulas.terms import Term
 from rbdo.learning.doubt import Doubt, moment_doubt, tail_doubt, uncertain
 from rbdo.learning.learner import Learner
 from rbdo.methods.approximation import Approximation
@@ -102,7 +102,7 @@ def learn_slopes(
     for k, statistic in enumerate(statistics[: len(points)]):
         operand, own = approximation.operand(statistic), slice(k, None, len(statistics))
         true, surface = (
-            on_points(operand, points[own], outputs[own].T),
+            approximation.observed(statistic, points[own], outputs[own]),
             approximation.surface(operand),
         )
         predicted, scatter = surface(points[own]), inspection.scatter(statistic)[1]

@@ -9,15 +9,36 @@ from rbdo.arrays import Array
 from rbdo.checks.probes import axis_probes
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
-from rbdo.formulas.terms import Term, on_points
+from rbdo.formulas.terms import Term, on_points, term
 from rbdo.methods.approximation import Approximation, ModelItself, StandIn
 from rbdo.problem.state import State
 from rbdo.study.study import Study
-from rbdo.surrogate.standin import Surrogate
+from rbdo.surrogate.standin import SURVIVAL, Surrogate
 
 _CUT = 2.5
 _MOST_TRAINING = 2500
 _CHEAP_CALL = 0.003
+
+
+class _Learned(Approximation):
+    """Where runs of the model fail, and are to be counted, every condition holds."""
+
+    otherwise = "unconfirmed"
+
+    def operand(self, statistic: Term) -> Term:
+        if (
+            statistic.op == "beta"
+            and isinstance(self.standin, Surrogate)
+            and self.standin.has_failures
+        ):
+            fails = term("below", term("output", value=SURVIVAL))
+            statistic = term("beta", term("any", statistic.args[0], fails))
+        return super().operand(statistic)
+
+    def observed(self, statistic: Term, points: Array, outputs: Array) -> Array:
+        if statistic.op == "beta" and isinstance(self.standin, Surrogate):
+            outputs = self.standin.observed(points, outputs)
+        return super().observed(statistic, points, outputs)
 
 
 class Learner:
@@ -43,7 +64,12 @@ class Learner:
     def consider_sampling_the_model(self) -> bool:
         """Switch to the model itself if it is cheap. Returns whether that happened now."""
         runner = self.study.runner
-        if self.samples_model or self.capped or not self.study.problem.simulator.vectorized:
+        if (
+            self.samples_model
+            or self.capped
+            or runner.failed
+            or not self.study.problem.simulator.vectorized
+        ):
             return False
         self.samples_model = runner.seconds < min(_CHEAP_CALL * runner.calls, 1e-4 * runner.runs)
         if self.samples_model:
@@ -126,9 +152,7 @@ class Learner:
             ]
             standin = Surrogate(self.study.columns, x[kept], y[kept], self._origin, pinned)
             standin.prepare(self._ranked(state, statistics, x[kept], y[kept]))
-        found = Approximation(self.study, state, standin, self.tolerance)
-        found.otherwise = "unconfirmed"
-        return found
+        return _Learned(self.study, state, standin, self.tolerance)
 
     def _ranked(self, state: State, statistics: Sequence[Term], x: Array, y: Array) -> list[int]:
         """The outputs that the statistics read, those that came nearest to failing first."""

@@ -45,6 +45,10 @@ class Adaptive(Method):
     def planned_runs(self, problem: Problem) -> int:
         return 30 + 10 * sum(problem.dimensions)
 
+    def solve_cost(self, problem: Problem) -> tuple[int, int]:
+        count = sum(problem.dimensions)
+        return 10 + 8 * count, 40 + 20 * count
+
     def require_affordable(self, problem: Problem) -> None:
         """It answers within any budget, and says how far to trust that."""
 

@@ -80,6 +80,10 @@ class Approximation:
             self._balanced[of] = substitute(of, scaled)
         return self._balanced[of]
 
+    def observed(self, statistic: Term, points: Array, outputs: Array) -> Array:
+        """What a statistic is of, in some runs of the model."""
+        return on_points(self.operand(statistic), points, outputs.T)
+
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic of the stand-in itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed

@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from rbdo.errors import ProblemError, require_choice
+from rbdo.errors import ProblemError, located, require_choice
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.hdmr import HDMR
 from rbdo.methods.method import Method
@@ -39,6 +39,9 @@ def named(name: str, settings: dict[str, Any]) -> Method:
 def chosen(method: Method | str | None, problem: Problem, **settings: Any) -> Method:
     """What the `method` argument of a study means. A name takes the problem's settings for it."""
     require_problem(problem)
+    for name, given in problem.settings.items():
+        with located(f"settings.{name}"):
+            named(name, dict(given))
     if method is None or isinstance(method, str):
         name = (method or DEFAULT).lower()
         return named(name, {**problem.settings.get(name, {}), **settings})

@@ -55,6 +55,10 @@ class Method(ABC):
     ) -> Approximation:
         """Run the model near `state`. `moving` says that other designs will be asked about."""
 
+    def solve_cost(self, problem: Problem) -> tuple[int, int]:
+        """The usual range of a solve's runs."""
+        return 4 * self.planned_runs(problem) + 40, 10 * self.planned_runs(problem) + 150
+
     def require_affordable(self, problem: Problem) -> None:
         """Refuse, before any run, an analysis that is past a limit."""
         planned, limit = self.planned_runs(problem), min(self.max_runs or 10**12, self.most_runs)

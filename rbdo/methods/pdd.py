@@ -86,7 +86,7 @@ class PDD(Estimating):
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
-        standin = Decomposition(study.run, self._grid(state, study.random_columns), direct)
+        standin = Decomposition(study.run_whole, self._grid(state, study.random_columns), direct)
         if self.basis == "gaussian":
             return EstimatedApproximation(study, state, standin, self)
         return PolynomialApproximation(study, state, standin, self, self.reduction)

@@ -71,7 +71,7 @@ class RDD(Estimating):
         even = self.spacing == "even" or (self.spacing, self.estimator) == ("auto", "simulation")
         nodes = even_nodes(basis.margins, self.points) if even else centred_gauss_nodes(basis)
         standin = Decomposition(
-            study.run,
+            study.run_whole,
             Grid(study.random_columns, basis, nodes, self.variates),
             DirectVariables(state, study.direct_columns, self.direct_step(moving)),
         )

@@ -1,19 +1,30 @@
 """One call of the model: columns in, checked numbers out. It runs in a worker or in place."""
 
 import copy
+import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError
+from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 
 Layout = dict[str, tuple[int, ...]]
 """The shape of each output, in the order of their columns."""
+
+
+def output_places(layout: Layout) -> dict[str, Array]:
+    """The columns of each output."""
+    places, start = {}, 0
+    for name, shape in layout.items():
+        places[name] = start + np.arange(int(np.prod(shape))).reshape(shape)
+        start += places[name].size
+    return places
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,19 @@ class Outcome:
     values: Array
     failure: str = ""
     cause: Exception | None = None
+    seconds: float = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a user's exception may not survive the journey
+        return Outcome, (self.layout, self.values, self.failure, None, self.seconds)
+
+    def reasons(self, layout: Layout, count: int) -> list[str]:
+        """Why each point's run failed, or "" if it did not."""
+        if self.failure or self.layout != layout:
+            return [self.failure or f"It returned {self.layout}, but earlier {layout}."] * count
+        found, names = [""] * count, [n for n, at in output_places(layout).items() for _ in at.flat]
+        for row, column in np.argwhere(~np.isfinite(self.values)):
+            found[row] = f"The output {names[column]!r} is {self.values[row, column]}."
+        return found
 
 
 @dataclass(frozen=True)
@@ -37,8 +61,15 @@ class Call:
     def named(self, point: Array) -> dict[str, Any]:
         return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
 
+    def fingerprint(self) -> str:
+        return digest(self.model.fingerprint(), self.places, self.constants)
+
     def __call__(self, points: Array) -> Outcome:
         """Run all the points if the model is vectorised, else the only one."""
+        start = time.perf_counter()
+        return replace(self._outcome(points), seconds=time.perf_counter() - start)
+
+    def _outcome(self, points: Array) -> Outcome:
         if self.model.vectorized:
             values = {name: points[:, at].copy() for name, at in self.places.items()}
         else:

@@ -7,6 +7,7 @@ from typing import Any
 
 from rbdo.errors import ProblemError, suggest
 from rbdo.formulas.syntax import canonical
+from rbdo.models.fingerprint import digest
 
 
 class Model(ABC):
@@ -38,13 +39,12 @@ class FunctionModel(Model):
     def __init__(self, function: Callable[..., Mapping[str, Any]], vectorized: bool) -> None:
         self.function = function
         self.vectorized = vectorized
-        self.spelling: dict[str, str] = {}
 
     def __repr__(self) -> str:
         return f"Python function {getattr(self.function, '__name__', type(self.function).__name__)}"
 
     def fingerprint(self) -> str:
-        return repr(self)
+        return digest(self.function)
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
@@ -61,9 +61,9 @@ class FunctionModel(Model):
                     f"The model takes {name!r}, which is no input or design variable. "
                     f"{suggest(name, offered.values())}"
                 )
-        self.spelling = {offered[name]: name for name in named if name in offered}
+
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        return [n for n in offered.values() if n in self.spelling or (takes_any and n in inputs)]
+        return [n for key, n in offered.items() if key in named or (takes_any and n in inputs)]
 
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
-        return self.function(**{self.spelling.get(name, name): v for name, v in values.items()})
+        return self.function(**{canonical(name): v for name, v in values.items()})

@@ -1,89 +1,202 @@
-"""The one place through which every model run passes, to be counted and cached."""
+"""The one place through which every model run passes, to be counted, cached, stored and spread."""
 
 import hashlib
-import time
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ModelError, OutOfRuns
-from rbdo.models.call import Call, Layout, Outcome
+from rbdo.models.call import Call, Layout, Outcome, output_places
+from rbdo.models.store import Store, StoredRun
+from rbdo.models.workers import Workers
+from rbdo.results.parts import FailedRun
+from rbdo.results.text import number
+
+_MOST_HISTORY = 5_000_000
 
 
 class Runner:
-    """Runs the model at points, one per row, and never twice at the same one."""
+    """Runs the model at points, one per row, and never twice at the same one.
 
-    def __init__(self, call: Call) -> None:
-        self.call = call
-        self.runs = 0
-        self.calls = 0
+    A failed run is tried `retries` more times. It then ends the study or, if `tolerant`, gives NaN.
+    `runs` counts this study's runs, and `reused` those that it did not have to make.
+    """
+
+    def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
+        self.workers = workers
+        self.call: Call = workers.call
+        self.retries, self.tolerant = retries, tolerant
+        self.store: Store | None = None
+        self.runs = self.reused = self.calls = 0
         self.seconds = 0.0
-        self._history: list[tuple[Array, Array]] = []
         self.budget: int | None = None
         self.layout: Layout = {}
+        self.failed: list[FailedRun] = []
         self._cache: dict[bytes, Array] = {}
+        self._replay: dict[bytes, StoredRun] = {}
+        self._history: list[tuple[Array, Array]] = []
+
+    def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
+        """Take earlier runs as known. The study's own are replayed when it comes to them again."""
+        self.layout = layout
+        usable = [run for run in runs if layout and (self.tolerant or not run.failure)]
+        latest = dict(zip(_keys(np.array([run.point for run in usable])), usable, strict=True))
+        self._replay = {key: run for key, run in latest.items() if not run.earlier}
+        # They are sorted, because the order in which workers finished must not matter.
+        earlier = dict(sorted((key, run) for key, run in latest.items() if run.earlier))
+        if earlier:
+            points = np.array([run.point for run in earlier.values()])
+            self._remember(
+                list(earlier), points, np.array([self._recall(r) for r in earlier.values()])
+            )
+
+    def finished(self) -> list[StoredRun]:
+        """The runs so far, for another study of the same model to adopt."""
+        failure = {False: "", True: "It failed in an earlier study."}
+        return [
+            StoredRun(x, y, failure[bool(np.isnan(y).any())], True)
+            for x, y in zip(*self.history(), strict=True)
+        ]
 
     def __call__(self, points: Array) -> Array:
         """The outputs, one row per point."""
         points = np.ascontiguousarray(points) + 0.0  # minus zero is zero
-        keys = [hashlib.sha256(row).digest()[:16] for row in points]
+        keys = _keys(points)
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
         if new:
-            fresh = points[list(new.values())]
-            outputs = self.sample(fresh)
-            self._cache.update(zip(new, outputs, strict=True))
-            if len(self._cache) * points.shape[1] < 5e6:
-                self._history.append((fresh, outputs))
+            self._spend(len(new))
+            found = {key: self._recall(self._replay.pop(key)) for key in new if key in self._replay}
+            self.runs += len(found)
+            if missing := [key for key in new if key not in found]:
+                found.update(
+                    zip(missing, self._execute(points[[new[key] for key in missing]]), strict=True)
+                )
+            self._remember(
+                list(new), points[list(new.values())], np.array([found[key] for key in new])
+            )
         return np.array([self._cache[key] for key in keys])
+
+    def sample(self, points: Array) -> Array:
+        """The outputs at random points, which are too many to keep unless there is a store."""
+        if self.store:
+            return self(points)
+        self._spend(len(points))
+        return self._execute(points)
+
+    def peek(self, points: Array, counted: bool) -> Array:
+        """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
+        self.runs += len(points) * counted
+        with np.errstate(all="ignore"):
+            outcome = self.call(points)
+        if outcome.failure:
+            raise ModelError(
+                f"The model failed on a batch of points. {outcome.failure}"
+            ) from outcome.cause
+        return outcome.values
 
     def history(self) -> tuple[Array, Array]:
         """The points and the outputs of the runs so far, in order."""
         points, outputs = zip(*self._history, strict=True)
         return np.vstack(points), np.vstack(outputs)
 
-    def peek(self, points: Array, counted: bool) -> Array:
-        self.runs += len(points) * counted
-        with np.errstate(all="ignore"):
-            outcome = self.call(points)
-        return self._accept(points, outcome) if outcome.failure else outcome.values
-
-    def sample(self, points: Array) -> Array:
-        """The outputs at random points, which are counted but are too many to keep."""
-        if self.budget is not None and self.runs + len(points) > self.budget:
+    def _spend(self, count: int) -> None:
+        if self.budget is not None and self.runs + count > self.budget:
             raise OutOfRuns
-        if self.call.model.vectorized:
-            batches = [points[rows] for rows in chunks(*points.shape)]
-        else:
-            batches = list(points[:, None])
-        found = []
-        for batch in batches:
-            start = time.perf_counter()
-            outcome = self.call(batch)
-            self.seconds += time.perf_counter() - start
-            self.runs += len(batch)
-            self.calls += 1
-            found.append(self._accept(batch, outcome))
-        return np.concatenate(found)
 
-    def _accept(self, points: Array, outcome: Outcome) -> Array:
-        reason, row = outcome.failure, 0
-        self.layout = self.layout or outcome.layout
-        if not reason and outcome.layout != self.layout:
-            reason = f"It returned {outcome.layout}, but earlier {self.layout}."
-        if not reason and not np.isfinite(outcome.values).all():
-            row, column = np.argwhere(~np.isfinite(outcome.values))[0]
-            name = next(n for n, at in output_places(self.layout).items() if column in at.flat)
-            reason = f"The output {name!r} is {outcome.values[row, column]}."
-        if reason:
-            point = self.call.named(points[row])
-            raise ModelError(f"The model failed at {point}. {reason}") from outcome.cause
-        return outcome.values
+    def _remember(self, keys: list[bytes], points: Array, outputs: Array) -> None:
+        self._cache.update(zip(keys, outputs, strict=True))
+        if len(self._cache) * points.shape[1] < _MOST_HISTORY or not self._history:
+            self._history.append((points, outputs))
+
+    def _recall(self, run: StoredRun) -> Array:
+        self.reused += 1
+        if run.failure:
+            self.failed.append(FailedRun(self.call.named(run.point), run.failure))
+        return self._blank() if run.outputs is None else run.outputs
+
+    def _blank(self) -> Array:
+        return np.full(sum(at.size for at in output_places(self.layout).values()), np.nan)
+
+    def _execute(self, points: Array) -> Array:
+        found: list[tuple[Array, Array]] = []
+        rows, failures = np.arange(len(points)), dict[int, Outcome]()
+        for attempt in range(self.retries + 1):
+            last = attempt == self.retries
+            failures = self._attempt(points, self._batches(rows, points.shape[1]), found, last)
+            rows = np.array(sorted(failures), dtype=int)
+            if not failures:
+                break
+        if failures and not (self.tolerant and self.layout):
+            first = min(failures)
+            raise self._error(points[first], failures[first]) from failures[first].cause
+        self.failed += [
+            FailedRun(self.call.named(points[row]), failures[row].failure)
+            for row in sorted(failures)
+        ]
+        outputs = np.tile(self._blank(), (len(points), 1))
+        for own, values in found:
+            outputs[own] = values
+        return outputs
+
+    def _batches(self, rows: Array, width: int) -> list[Array]:
+        if not self.call.model.vectorized:
+            return list(rows[:, None])
+        if self.workers.parallel:
+            return np.array_split(
+                rows, min(len(rows), max(self.workers.local or 32, len(rows) // 4096))
+            )
+        return [rows[part] for part in chunks(len(rows), width)]
+
+    def _attempt(
+        self, points: Array, batches: list[Array], found: list[tuple[Array, Array]], last: bool
+    ) -> dict[int, Outcome]:
+        """Run some batches of rows. Adds the good ones to `found`, and returns the others."""
+        failures: dict[int, Outcome] = {}
+        stop, halves = threading.Event(), list[Array]()
+        for k, outcome in self.workers.run([points[rows] for rows in batches], stop):
+            rows = batches[k]
+            self.runs, self.calls = self.runs + len(rows), self.calls + 1
+            self.seconds += outcome.seconds
+            if (
+                outcome.failure and len(rows) > 1
+            ):  # find the points that a vectorised model fails at
+                halves += np.array_split(rows, 2)
+                continue
+            self.layout = self.layout or outcome.layout
+            reasons = outcome.reasons(self.layout, len(rows))
+            good = np.array([not reason for reason in reasons])
+            if self.store and (last or good.any()):
+                kept = np.flatnonzero(good | last)
+                values = outcome.values[kept] if good.any() else points[rows[kept]]
+                self.store.add(self.layout, points[rows[kept]], values, [reasons[i] for i in kept])
+            if good.any():
+                found.append((rows[good], outcome.values[good]))
+            failures |= {
+                rows[i]: replace(outcome, failure=reasons[i]) for i in np.flatnonzero(~good)
+            }
+            if failures and last and not self.tolerant:
+                stop.set()
+        for half in halves:
+            if self.tolerant or not last or not failures:
+                failures |= self._attempt(points, [half], found, last)
+        return failures
+
+    def _error(self, point: Array, outcome: Outcome) -> ModelError:
+        named = self.call.named(point).items()
+        shown = ", ".join(f"{name} = {number(value, 10)}" for name, value in list(named)[:30])
+        kept = (
+            f"The finished runs are kept in {self.store.path}; --resume goes on from them. "
+            if self.store
+            else ""
+        )
+        cure = "Mend the model, allow retries, or count such runs as failures (--on-failure count)."
+        if self.tolerant:
+            cure = "The first run must succeed, since it names the outputs."
+        return ModelError(f"The model failed at {shown}.\n{outcome.failure}\n{kept}{cure}")
 
 
-def output_places(layout: Layout) -> dict[str, Array]:
-    """The columns of each output."""
-    places, start = {}, 0
-    for name, shape in layout.items():
-        places[name] = start + np.arange(int(np.prod(shape))).reshape(shape)
-        start += places[name].size
-    return places
+def _keys(points: Array) -> list[bytes]:
+    return [hashlib.sha256(row).digest()[:16] for row in points]

@@ -246,9 +246,12 @@ class AdaptiveSearch(Search):
         )
         inspection.sample({s: count - inspection.count(s) for s, count in wanted.items()})
         if not learner.samples_model and (self.probed is None or _apart(self.probed, state) > 1.5):
-            inspection.probe(
-                int(np.clip(2 * len(self.study.random_columns) + 3, 7, 24)), 2 * state.count
+            count = int(np.clip(2 * len(self.study.random_columns) + 3, 7, 24))
+            # Probes from a design nearby still stand, and moments care less for the far tails.
+            fewer = len(inspection.moments) == len(local.tracks) or (
+                self.probed and _apart(self.probed, state) < 4
             )
+            inspection.probe(*((count // 2, 0) if fewer else (count, 2 * state.count)))
             self.probed = state
         verdict = Verdict(local, {s: inspection.finding(s) for s in local.tracks})
         far = [

@@ -72,7 +72,9 @@ class Search(ABC):
                 raise ProblemError(
                     f"max_runs = {self.method.max_runs} is too few for a first analysis. Raise it."
                 ) from None
-            cause = "It was interrupted."
+            cause = "It was interrupted." + " --resume goes on from here." * bool(
+                self.study.runner.store
+            )
             if isinstance(stop, OutOfRuns):
                 cause = f"It ran out of runs. {self.advice()}"
             status, message, verdict = self.stopped(cause)
@@ -215,7 +217,8 @@ class Search(ABC):
             runs=self.study.runner.runs,
             check_runs=self.check_runs,
             warnings=self.warnings,
-            failed_runs=[],
+            reused_runs=self.study.runner.reused,
+            failed_runs=self.study.runner.failed,
             _explorer=Explorer(verdict.local.approximation, verdict.local.state),
             pictures=draw(
                 self.study.problem, [history[0].design, history[-1].design], self.warnings

@@ -11,6 +11,7 @@ from rbdo.errors import ProblemError, located
 from rbdo.formulas.binding import Binder
 from rbdo.formulas.syntax import canonical, parse
 from rbdo.formulas.terms import on_points
+from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 from rbdo.problem.space import Space
 
@@ -46,11 +47,17 @@ class FormulaModel(Model):
         self.space = space
         self.terms = bind_responses(responses, space.names(), space)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FormulaModel, (self.responses, self.space)
+
     def __repr__(self) -> str:
         return "formulas"
 
     def fingerprint(self) -> str:
-        return repr((sorted(self.responses.items()), sorted(self.space.constants.items())))
+        read = {name for text in self.responses.values() for name in parse(text).names()}
+        return digest(
+            self.responses, {n: v for n, v in self.space.constants.items() if canonical(n) in read}
+        )
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]

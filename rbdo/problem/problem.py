@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located
 from rbdo.formulas.syntax import COMPARISONS, KEYWORDS, Node, canonical, parse, quoted
 from rbdo.inputs.families import Distribution, SciPyDistribution
+from rbdo.models.call import Call
 from rbdo.models.model import FunctionModel, Model
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
@@ -98,6 +100,17 @@ class Problem:
         """The columns of a point that the model takes."""
         taken = [at.ravel() for name, at in self.space.places.items() if name in self.arguments]
         return np.concatenate(taken)
+
+    @cached_property
+    def call(self) -> Call:
+        """The model, with the columns and the constants that make its arguments."""
+        places = {
+            n: np.searchsorted(self.model_columns, at)
+            for n, at in self.space.places.items()
+            if n in self.arguments
+        }
+        constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
+        return Call(self.simulator, places, constants)
 
     @property
     def dimensions(self) -> tuple[int, int]:

@@ -33,12 +33,16 @@ class Explorer(Protocol):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Outcome:
-    """`runs` counts the model's runs, checks included."""
+    """`runs` counts the model's runs, checks included.
+
+    `reused_runs` were taken from a store or an earlier study, and not made again.
+    """
 
     status: str
     message: str
     design: dict[str, Any]
     runs: int
+    reused_runs: int
     warnings: list[str]
     failed_runs: list[FailedRun]
     about: Provenance
@@ -73,6 +77,10 @@ class Outcome:
     def __repr__(self) -> str:
         head = f"{self.about.title or 'Problem'}: {self.status}. {self.message}"
         spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
+        spent += f"; {self.reused_runs:,} stored runs reused" * bool(self.reused_runs)
+        spent += f"; {len(self.failed_runs)} runs failed, and count as failures" * bool(
+            self.failed_runs
+        )
         warnings = [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join([head, *self._lines(), *warnings, spent])
 

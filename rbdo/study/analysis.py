@@ -1,11 +1,11 @@
 """Statistics and their gradients at one design."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
-from rbdo.errors import OutOfRuns, ProblemError
+from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
 from rbdo.methods.catalogue import chosen
@@ -17,6 +17,7 @@ from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyGradient
 from rbdo.study.explorer import Explorer
 from rbdo.study.initial import initial_values
+from rbdo.study.options import RunOptions, open_study, saved
 from rbdo.study.pictures import draw
 from rbdo.study.provenance import provenance
 from rbdo.study.study import Study
@@ -29,25 +30,25 @@ def analyze(
     design: Mapping[str, Any] | None = None,
     method: Method | str | None = None,
     seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    **options: Unpack[RunOptions],
 ) -> Analysis:
     """Estimate formulas such as "mean(y)" or "probability(y > 14)", with their gradients.
 
-    `statistics` defaults to the problem's own, and `design` to the start.
+    `statistics` defaults to the problem's own, and `design` to the start. The `options` are workers,
+    out, resume, retries, on_failure and progress.
     """
     method = chosen(method, problem)
-    study = Study(problem, seed, design, progress)
     texts = formula_list("statistics", statistics) or default_statistics(problem)
     for text in texts:
         parse(text)
-    method.require_affordable(problem)
-    study.runner.budget = method.max_runs
-    try:
-        return _analyze(study, texts, method)
-    except OutOfRuns:
-        raise ProblemError(
-            f"{method!r} needs more than max_runs = {method.max_runs} runs here. Raise it."
-        ) from None
+    with open_study(problem, method, seed, texts, options, design) as study:
+        try:
+            found = _analyze(study, texts, method)
+        except OutOfRuns:
+            raise ProblemError(
+                f"{method!r} needs more than max_runs runs here. Raise it."
+            ) from None
+        return saved(found, options)
 
 
 def default_statistics(problem: Problem) -> tuple[str, ...]:
@@ -62,7 +63,9 @@ def default_statistics(problem: Problem) -> tuple[str, ...]:
 
 def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     state = study.first
-    formulas = {text: study.binder.summary(text) for text in texts}
+    binder = study.binder
+    with located("statistics"):
+        formulas = {text: binder.summary(text) for text in texts}
     terms = [part for array in formulas.values() for part in array.flat]
     start = study.state(study.space.design.start)
     initial, start_trusted = initial_values(
@@ -87,7 +90,8 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         design=study.space.design.named(state.design),
         runs=study.runner.runs,
         warnings=approximation.warnings,
-        failed_runs=[],
+        reused_runs=study.runner.reused,
+        failed_runs=study.runner.failed,
         pictures=draw(
             study.problem, [study.space.design.named(state.design)], approximation.warnings
         ),

@@ -86,12 +86,24 @@ class Goal:
         problem = study.problem
         require_goal(problem)
         assert problem.objective is not None
+        binder = study.binder
         with located("minimize" if problem.maximize is None else "maximize"):
-            objective = study.binder.summary(problem.objective)
+            objective = binder.summary(problem.objective)
             if objective.size != 1:
                 raise ProblemError(f"{quoted(problem.objective)} is an array. Take its sum().")
         with located("subject_to"):
             constraints = [c for text in problem.subject_to for c in _constraints(study, text)]
+        for constraint in constraints:
+            if (
+                study.runner.tolerant
+                and constraint.level is not None
+                and _at_index(constraint.excess, 9.0) > 0
+            ):
+                raise ProblemError(
+                    f"A failed run counts as meeting a condition, so {quoted(constraint.formula)} "
+                    "would take it as safe. State the chance of failure instead, as in "
+                    "probability(g < 0) <= 0.001."
+                )
         return cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
 
     @property

@@ -1,19 +1,22 @@
 """A problem with a seed and a runner: what every method works from."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rbdo.arrays import Array, Surface
-from rbdo.errors import ProblemError, require_integer
+from rbdo.errors import ModelError, ProblemError, require_integer
 from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import canonical
 from rbdo.formulas.terms import Term, on_points
-from rbdo.models.call import Call
-from rbdo.models.runner import Runner, output_places
+from rbdo.models.call import output_places
+from rbdo.models.runner import Runner
+from rbdo.models.workers import Workers
 from rbdo.problem.formula_model import bind_responses
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
@@ -27,6 +30,7 @@ class Study:
         problem: Problem,
         seed: int = 0,
         design: Any = None,
+        runner: Runner | None = None,
         progress: Callable[[str], None] | None = None,
     ) -> None:
         require_integer("seed", seed, 0, 2**63 - 1)
@@ -40,13 +44,11 @@ class Study:
         self.columns = problem.model_columns
         self.random_columns = self.columns[self.columns < self.space.count]
         self.direct_columns = self.columns[self.columns >= self.space.count]
-        places = {
-            name: np.searchsorted(self.columns, self.space.places[name])
-            for name in problem.arguments
-            if name in self.space.places
-        }
-        constants = {n: v for n, v in self.space.constants.items() if n in problem.arguments}
-        self.runner = Runner(Call(problem.simulator, places, constants))
+        self.runner = runner or Runner(Workers(problem.call, 1))
+
+    def reseed(self) -> None:
+        """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
+        self.rng = np.random.default_rng([self.seed, 0, self.runner.reused])
 
     def state(self, design: Array) -> State:
         return State(self.space, design)
@@ -55,6 +57,16 @@ class Study:
         """The model's outputs, one row per point."""
         whole = len(self.columns) == points.shape[1]
         return self.runner(points if whole else points[:, self.columns])
+
+    def run_whole(self, points: Array) -> Array:
+        """The same for a method with a fixed plan, which has no use for part of it."""
+        outputs = self.run(points)
+        if np.isnan(outputs).any():
+            raise ModelError(
+                f"A run that this method cannot do without has failed. {self.runner.failed[-1].reason} "
+                "Only the adaptive method and Monte Carlo can count such runs as failures."
+            )
+        return outputs
 
     def sample(self, points: Array) -> Array:
         """The same for random points, which are counted but are too many to keep."""
@@ -66,7 +78,7 @@ class Study:
 
     def exact(self, term: Term) -> Surface:
         """A term on the model itself."""
-        return lambda points: on_points(term, points, self.run(points).T)
+        return lambda points: on_points(term, points, self.run_whole(points).T)
 
     @cached_property
     def responses(self) -> dict[str, Array]:
@@ -93,7 +105,28 @@ class Study:
         return Binder(self.space.names() | self.responses, self.space.is_random)
 
 
+class ProblemFound(BaseException):
+    """Ends a script at its first study, when only its problem is wanted."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+
+_looking = ContextVar("looking", default=False)
+
+
+@contextmanager
+def only_looking() -> Iterator[None]:
+    token = _looking.set(True)
+    try:
+        yield
+    finally:
+        _looking.reset(token)
+
+
 def require_problem(problem: Any) -> None:
+    if _looking.get():
+        raise ProblemFound(problem)
     if not isinstance(problem, Problem):
         raise ProblemError(
             f"Expected an rbdo.Problem, not {problem!r}. rbdo.load() opens a file or a packaged name."

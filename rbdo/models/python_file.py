@@ -1,0 +1,103 @@
+"""Run a user's Python file, and use a function in it as the model."""
+
+import ast
+import hashlib
+import sys
+import traceback
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from rbdo.errors import ProblemError, suggest
+from rbdo.models.fingerprint import digest
+from rbdo.models.model import FunctionModel, Model
+
+
+def run_file(path: Path) -> ModuleType:
+    """The file as a module. It may import its neighbours, and leaves no `__pycache__` among them."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise ProblemError(f"Cannot read {path}: {error.strerror}.") from None
+    module = ModuleType(f"_rbdo_file_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}")
+    module.__file__ = str(path.resolve())
+    sys.modules[module.__name__] = module
+    if str(path.resolve().parent) not in sys.path:
+        sys.path.append(str(path.resolve().parent))
+    quiet, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))  # as `import` would
+    except ProblemError:
+        raise
+    except (Exception, SystemExit) as error:
+        own = [
+            f.lineno
+            for f in traceback.extract_tb(error.__traceback__)
+            if f.filename == module.__file__
+        ]
+        line = f", line {own[-1]}," if own else ""
+        raise ProblemError(
+            f"{path.name}{line} fails with {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        sys.dont_write_bytecode = quiet
+    return module
+
+
+class FileModel(Model):
+    """A function, or a model such as OpenMDAOModel, in a file. Each worker reads the file itself.
+
+    `files` are others that its results depend on.
+    """
+
+    def __init__(self, path: Path, name: str, vectorized: bool, files: Sequence[Path] = ()) -> None:
+        self.path, self.name, self.files = path.resolve(), name, list(files)
+        module = run_file(path)
+        found = getattr(module, name, None)
+        if not callable(found):
+            known = [key for key, value in vars(module).items() if callable(value)]
+            raise ProblemError(f"{path.name} has no function {name!r}. {suggest(name, known)}")
+        self._model = found if isinstance(found, Model) else FunctionModel(found, vectorized)
+        self.vectorized = self._model.vectorized
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FileModel, (self.path, self.name, self.vectorized)
+
+    def __repr__(self) -> str:
+        return f"{self.path.name}:{self.name}"
+
+    def fingerprint(self) -> str:
+        inner = "" if isinstance(self._model, FunctionModel) else self._model.fingerprint()
+        return digest(
+            self.name, _with_neighbours(self.path, self.path.parent, {}), self.files, inner
+        )
+
+    def arguments(
+        self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
+    ) -> list[str]:
+        return self._model.arguments(inputs, optional, free)
+
+    def __call__(self, /, **values: Any) -> Mapping[str, Any]:
+        return self._model(**values)
+
+
+def _with_neighbours(file: Path, folder: Path, found: dict[Path, None]) -> list[Path]:
+    """A source file, and those in `folder` that it imports, directly or not."""
+    if file.is_file() and file not in found:
+        found[file] = None
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                home = (
+                    file.parents[node.level - 1]
+                    if isinstance(node, ast.ImportFrom) and node.level
+                    else folder
+                )
+                package = home.joinpath(*(getattr(node, "module", None) or "").split("."))
+                for place in (
+                    package,
+                    *(package.joinpath(*alias.name.split(".")) for alias in node.names),
+                ):
+                    for source in (place.with_name(f"{place.name}.py"), place / "__init__.py"):
+                        _with_neighbours(source, folder, found)
+    return list(found)

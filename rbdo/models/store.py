@@ -1,0 +1,182 @@
+"""The run store: every run in an SQLite file, committed as it finishes."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError
+from rbdo.models.call import Layout
+
+FORMAT = 1
+FILE_NAME = "runs.sqlite"
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE studies (
+    id INTEGER PRIMARY KEY,
+    model TEXT NOT NULL,       -- fingerprint of the model and its arguments
+    question TEXT NOT NULL,    -- fingerprint of the problem, the method and the seed
+    builds_on INTEGER NOT NULL, -- it began with the model's runs up to this id
+    arguments TEXT NOT NULL,   -- JSON: the name of each number in a point
+    outputs TEXT               -- JSON: the shape of each output, in order
+);
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY,
+    study INTEGER NOT NULL REFERENCES studies,
+    point BLOB NOT NULL,       -- little-endian doubles
+    outputs BLOB,              -- the same, or NULL if the run failed
+    failure TEXT
+);
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """`earlier` runs were there before the study began. Others are its own, from before a break."""
+
+    point: Array
+    outputs: Array | None
+    failure: str
+    earlier: bool
+
+
+class Store:
+    """Holds the folder's store, locked against every other process until it is closed."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        self._study = 0
+        self._committed = 0.0
+        with self._explained():
+            folder.mkdir(parents=True, exist_ok=True)
+            self._db = sqlite3.connect(self.path, timeout=0.2)
+        try:
+            self._open()
+        except BaseException:
+            self._db.close()
+            raise
+
+    def _open(self) -> None:
+        with self._explained():
+            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            self._db.executescript("BEGIN EXCLUSIVE; COMMIT;")
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT:
+                raise ProblemError(
+                    f"{self.path} has format {version}, from a newer rbdo. Upgrade rbdo."
+                )
+            self._db.execute("PRAGMA journal_mode = WAL")
+            if not version:
+                self._db.executescript(_SCHEMA)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            name = getattr(error, "sqlite_errorname", "")
+            if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                message = (
+                    f"Another study is using {self.path.parent}. Wait, or choose another folder."
+                )
+            elif name in ("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR"):
+                message = f"{self.path} is no sound run store. Move it, or choose another folder."
+            else:
+                message = (
+                    f"Cannot write {self.path}: {error}. Free some space or choose another folder. "
+                    "The runs stored so far are kept, and --resume goes on from them."
+                )
+            raise ProblemError(message) from None
+
+    def begin(
+        self, model: str, question: str, arguments: list[str], resume: bool
+    ) -> tuple[Layout, list[StoredRun]]:
+        """Start a study, or with `resume` take up the last one that asked the same question."""
+        with self._explained(), self._db:
+            studies = (
+                self._db.execute(
+                    "SELECT id, model, question, builds_on, outputs FROM studies"
+                    " WHERE outputs IS NOT NULL OR model = ? ORDER BY id",
+                    (model,),
+                ).fetchall()
+                if resume
+                else []
+            )
+            same = [study for study in studies if study[1] == model]
+            if studies and not same:
+                raise ProblemError(
+                    f"The model has changed since the runs in {self.path} were made, so they cannot "
+                    "be resumed. Restore its files, or leave out --resume; the old runs stay stored."
+                )
+            asked = [study for study in same if study[2] == question]
+            if asked:
+                self._study, builds_on = asked[-1][0], asked[-1][3]
+            else:
+                builds_on = (
+                    self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()[0] * resume
+                )
+                self._study = (
+                    self._db.execute(
+                        "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, NULL)",
+                        (model, question, builds_on, json.dumps(arguments)),
+                    ).lastrowid
+                    or 0
+                )
+            layout: Layout = next((json.loads(study[4]) for study in same if study[4]), {})
+            return {n: tuple(s) for n, s in layout.items()}, self._runs(
+                model, builds_on
+            ) if same else []
+
+    def _runs(self, model: str, builds_on: int) -> list[StoredRun]:
+        rows = self._db.execute(
+            "SELECT point, runs.outputs, failure, runs.id <= ? FROM runs"
+            " JOIN studies ON study = studies.id WHERE model = ? ORDER BY study = ?, runs.id",
+            (builds_on, model, self._study),
+        )
+        return [
+            StoredRun(
+                _numbers(point),
+                None if outputs is None else _numbers(outputs),
+                failure or "",
+                bool(earlier),
+            )
+            for point, outputs, failure, earlier in rows
+        ]
+
+    def add(self, layout: Layout, points: Array, outputs: Array, failures: list[str]) -> None:
+        """Commit some runs. A run's outputs are ignored if it has a failure."""
+        rows = [
+            (self._study, _blob(point), None if failure else _blob(values), failure or None)
+            for point, values, failure in zip(points, outputs, failures, strict=True)
+        ]
+        with self._explained():
+            # Every commit survives a killed process. Slow runs are also made to survive a power cut.
+            slow = time.monotonic() - self._committed > 0.2
+            self._db.execute(f"PRAGMA synchronous = {'FULL' if slow else 'NORMAL'}")
+            with self._db:
+                self._db.executemany(
+                    "INSERT INTO runs (study, point, outputs, failure) VALUES (?, ?, ?, ?)", rows
+                )
+                if layout:
+                    update = "UPDATE studies SET outputs = ? WHERE id = ? AND outputs IS NULL"
+                    self._db.execute(update, (json.dumps(layout), self._study))
+        self._committed = time.monotonic()
+
+    def close(self) -> None:
+        self._db.close()
+
+
+def _blob(values: Array) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+def _numbers(blob: bytes) -> Array:
+    return np.frombuffer(blob, "<f8").astype(float)

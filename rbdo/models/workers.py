@@ -1,0 +1,181 @@
+"""Where calls of the model run: in place, on local processes, on any executor, or on Dask."""
+
+import os
+import pickle
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, require_integer
+from rbdo.models.call import Call, Outcome
+
+MAX_WORKERS = 512
+_MOST_PENDING = 2048
+_received: dict[str, Call] = {}
+
+
+class Workers:
+    """`workers` is a number of local processes, an executor, or a Dask client or address."""
+
+    def __init__(self, call: Call, workers: Any) -> None:
+        self.call = call
+        self._shipped = _Shipped(call)
+        self._client: Any = None
+        self._executor: Any = None
+        self.local = 0
+        if isinstance(workers, str):
+            workers = self._client = _connect(workers)
+        if hasattr(workers, "get_executor"):
+            self._executor = workers.get_executor(pure=False)
+        elif isinstance(workers, Executor):
+            self._executor = workers
+        else:
+            require_integer("workers", workers, 1, MAX_WORKERS)
+            self.local = int(workers) if workers > 1 else 0
+
+    @property
+    def parallel(self) -> bool:
+        return bool(self.local or self._executor)
+
+    def run(self, batches: Sequence[Array], stop: threading.Event) -> Iterator[tuple[int, Outcome]]:
+        """Each batch's place and outcome, as it finishes. Once `stop` is set, none is started."""
+        if not self.parallel:
+            yield from (
+                (k, self.call(batch)) for k, batch in enumerate(batches) if not stop.is_set()
+            )
+            return
+        lost = []
+        for k, outcome in self._spread(list(enumerate(batches)), stop):
+            if outcome:
+                yield k, outcome
+            else:
+                lost.append(k)
+        for k in sorted(lost):  # one crash takes its neighbours along, so try each alone
+            self._shut_pool()
+            for _, outcome in self._spread([(k, batches[k])], stop):
+                yield k, outcome or Outcome({}, np.empty(0), "The worker process died.")
+
+    def _spread(
+        self, jobs: list[tuple[int, Array]], stop: threading.Event
+    ) -> Iterator[tuple[int, Outcome | None]]:
+        pending: dict[Future[Outcome], int] = {}
+        jobs.reverse()
+        try:
+            while pending or (jobs and not stop.is_set()):
+                while jobs and not stop.is_set() and len(pending) < (self.local or _MOST_PENDING):
+                    k, batch = jobs.pop()
+                    pending[self._submit(batch)] = k
+                if stop.is_set() and not self.local:
+                    pending = {future: k for future, k in pending.items() if not future.cancel()}
+                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                    yield pending.pop(future), self._outcome(future)
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _submit(self, batch: Array) -> Future[Outcome]:
+        if self.local and self._executor is None:
+            import loky
+
+            self._shipped.payload  # noqa: B018  (an unpicklable model is refused before any process starts)
+            self._executor = loky.ProcessPoolExecutor(
+                self.local, initializer=_die_with, initargs=(os.getpid(),)
+            )
+        try:
+            return self._executor.submit(_run, self._shipped, batch)
+        except BrokenExecutor:
+            if not self.local:
+                raise ProblemError("The executor is broken. Start a new one, and resume.") from None
+            self._shut_pool()
+            return self._submit(batch)
+
+    def _outcome(self, future: Future[Outcome]) -> Outcome | None:
+        try:
+            return future.result()
+        except Exception as error:
+            if self.local and isinstance(error, BrokenExecutor):
+                return None
+            return Outcome(
+                {}, np.empty(0), f"The worker failed with {type(error).__name__}: {error}"
+            )
+
+    def _shut_pool(self) -> None:
+        if self.local and self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+    def close(self) -> None:
+        """End what was started here. Later calls run in place."""
+        self._shut_pool()
+        if self._client is not None:
+            self._client.close()
+        self._executor, self.local = None, 0
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ProblemError("A cluster needs Dask. Install rbdo with its 'cluster' extra.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ProblemError(
+            f"workers is {address!r}, which is no number, and no Dask scheduler answers there ({error})."
+        ) from None
+
+
+class _Shipped:
+    """A call that any pickler can send, and that each worker unpacks only once."""
+
+    def __init__(self, call: Call) -> None:
+        self.call = call
+        self.token = uuid.uuid4().hex
+
+    @cached_property
+    def payload(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return cloudpickle.dumps(self.call)
+        except Exception as error:
+            raise ProblemError(
+                f"The model cannot be sent to workers: {error}. Open files and connections inside "
+                "the model, or use one worker."
+            ) from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self.token, self.payload)
+
+
+def _unpack(token: str, payload: bytes) -> _Shipped:
+    if token not in _received:
+        sys.dont_write_bytecode = True
+        _received.clear()
+        _received[token] = pickle.loads(payload)
+    return _Shipped(_received[token])
+
+
+def _run(shipped: _Shipped, batch: Array) -> Outcome:
+    return shipped.call(batch)
+
+
+def _die_with(parent: int) -> None:
+    """End this worker if the study is killed, and send what it prints to standard error."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    os.dup2(2, 1)
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,93 @@
+"""Read TOML as people really save it: any usual encoding, accented keys, a word processor's quotes."""
+
+import codecs
+import re
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from rbdo.errors import ProblemError
+
+MAX_BYTES = 1_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_PIECES = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)'''
+    r"|[“„](?P<curly>[^“”\n]*)[”“]|‘(?P<single>[^’\n]*)’"
+    r"|(?P<word>[\w-]+)|(?P<point>(?<![\w.\"'])\.(?=\d)|(?<=\d)\.(?![\w\"']))"
+    r"|(?P<space>[^\S\n])|(?P<minus>[−–])"
+)
+_DECIMAL_COMMA = re.compile(r"=\s*[-+]?(\d+),(\d+)|\[[^\[\]\n]*?(?<![\d.,])(\d+),(\d+)[,;]\s")
+_CURES = [
+    (r"\\", "In a path, write / for \\, or put it in single quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
+    (r"\{[^}]*$", "A table in braces must end on the line where it starts."),
+    (r"=\s*[^\W\d]|=\s*[\d.]+\s*[*/+^(]", 'Put text and formulas in quotes, as in "d - 1".'),
+    (r"\d\s*%", "Write a fraction, such as 0.05 for 5 %."),
+]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ProblemError(f"It cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise ProblemError(
+            f"A problem file may have {MAX_BYTES:,} bytes. Keep bulk data in the model."
+        )
+    text = unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", _decoded(data))).strip("\ufeff\x1a")
+    text = _PIECES.sub(_plain, text)
+    code = _PIECES.sub(
+        lambda piece: "\n" * piece[0].count("\n") + '""' if piece["kept"] else piece[0], text
+    )
+    if comma := _DECIMAL_COMMA.search(code):
+        whole, fraction = (group for group in comma.groups() if group)
+        line = code.count("\n", 0, comma.end() - 1) + 1
+        raise ProblemError(
+            f"Line {line}: {whole},{fraction} has a decimal comma. Write {whole}.{fraction}."
+        )
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ProblemError("Its brackets nest too deep. Flatten them.") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        shown = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        cure = next((cure for sign, cure in _CURES if re.search(sign, shown[:500])), "")
+        if "overwrite" in str(error) or "twice" in str(error) or "Duplicate" in str(error):
+            cure = "That name is given twice. Keep one."
+        raise ProblemError(
+            f"{error}: {shown.strip()[:100]!r} is not valid TOML. {cure}".rstrip()
+        ) from None
+
+
+def _decoded(data: bytes) -> str:
+    guesses = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not guesses and b"\0" in data[:64]:
+        guesses = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in guesses or ("utf-8", "cp1252", "latin-1"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise ProblemError("It is not a text file. Save it as UTF-8.")
+
+
+def _plain(piece: re.Match[str]) -> str:
+    """One piece of the file as strict TOML has it. Text in plain quotes and comments stay."""
+    kind, text = str(piece.lastgroup), piece[0]
+    if kind in ("curly", "single"):
+        return f"'{piece[kind]}'" if "'" not in piece[kind] else f'"{piece[kind]}"'
+    if kind == "word":
+        is_key = piece.string[piece.end() : piece.end() + 200].lstrip()[:1] in ("=", ".", "]")
+        return f'"{text}"' if is_key and not text.isascii() else text
+    if kind == "point":
+        return "0." if piece.string[piece.end() : piece.end() + 1].isdigit() else ".0"
+    return {"space": " ", "minus": "-"}.get(kind, text)

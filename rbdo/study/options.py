@@ -1,0 +1,110 @@
+"""How a study runs its model: on what, into which folder, and what a failed run means."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypedDict, TypeVar
+
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.methods.method import Method
+from rbdo.models.fingerprint import digest
+from rbdo.models.runner import Runner
+from rbdo.models.store import Store, StoredRun
+from rbdo.models.workers import Workers
+from rbdo.problem.problem import Problem
+from rbdo.results.outcome import Outcome
+from rbdo.study.provenance import statement
+from rbdo.study.study import Study
+
+SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that `analyze`, `solve` and `sweep` share.
+
+    workers
+        A number of local processes, a `concurrent.futures.Executor`, or a Dask client or address.
+    out
+        A folder for the run store, the result and the report.
+    resume
+        Whether to use the runs that are stored there.
+    retries
+        How often to repeat a failed run.
+    on_failure
+        "stop" the study at a failed run, or "count" the run as a failure of the design.
+    progress
+        Called with a line of text now and then, such as `print`.
+    """
+
+    workers: Any
+    out: str | Path | None
+    resume: bool
+    retries: int
+    on_failure: str
+    progress: Callable[[str], None] | None
+
+
+@contextmanager
+def open_study(
+    problem: Problem,
+    method: Method,
+    seed: int,
+    question: Any,
+    options: RunOptions,
+    design: Any = None,
+    earlier: Runner | None = None,
+) -> Iterator[Study]:
+    """A study with its workers and its store. `question` is what else decides its runs.
+
+    It builds on the runs of `earlier`, a runner of the same model.
+    """
+    for name in options:
+        require_choice("option", name, RunOptions.__annotations__)
+    retries, policy, out = (
+        options.get("retries", 0),
+        options.get("on_failure", "stop"),
+        options.get("out"),
+    )
+    require_integer("retries", retries, 0, 100)
+    require_choice("value of on_failure", policy, ("stop", "count"))
+    if options.get("resume") and out is None:
+        raise ProblemError("resume needs the folder of the earlier study. Give out.")
+    method.require_affordable(problem)
+    with ExitStack() as stack:
+        workers = stack.enter_context(closing(Workers(problem.call, options.get("workers", 1))))
+        runner = Runner(workers, retries, policy == "count")
+        runner.budget = method.max_runs
+        study = Study(problem, seed, design, runner, options.get("progress"))
+        layout, runs = runner.layout, list[StoredRun]()
+        if out is not None:
+            runner.store = stack.enter_context(closing(Store(Path(out))))
+            stack.callback(setattr, runner, "store", None)
+            asked = digest(
+                statement(problem),
+                repr(replace(method, max_runs=None)),
+                seed,
+                question,
+                study.first.design,
+            )
+            names = [problem.space.labels[column] for column in study.columns]
+            layout, runs = runner.store.begin(
+                problem.call.fingerprint(), asked, names, bool(options.get("resume"))
+            )
+        if earlier:
+            layout, runs = (
+                earlier.layout,
+                [replace(run, earlier=False) for run in runs] + earlier.finished(),
+            )
+        runner.adopt(layout, runs)
+        if runs:
+            study.say(f"{len(runs)} earlier runs are at hand")
+        study.reseed()
+        yield study
+
+
+def saved(outcome: SomeOutcome, options: RunOptions) -> SomeOutcome:
+    """The outcome, after it has been written to the study's folder, if there is one."""
+    if (out := options.get("out")) is not None:
+        outcome.save(out)
+    return outcome

@@ -1,0 +1,135 @@
+import io
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import standard
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rbdo
+from rbdo.cli.main import main
+from rbdo.models.template import Template
+from rbdo.problems import cylinder, trusses
+
+needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+
+
+@pytest.fixture(autouse=True)
+def _run_folders_here(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
+def script(code, **options):
+    Path("solver.py").write_text(f"import json, os, subprocess, sys, time\n{code}")
+    return rbdo.Command([sys.executable, "-S", "solver.py"], **options)
+
+
+def test_the_json_protocol_in_fresh_folders():
+    solver = script(
+        "assert not os.path.exists('outputs.json')\n"
+        "given = json.load(open('inputs.json'))\n"
+        "json.dump({'y': given['w'] * sum(given['x']), 'note': 'fine'}, open('outputs.json', 'w'))"
+    )
+    problem = rbdo.Problem(solver, design={"w": rbdo.Design(3)}, inputs={"x": standard(2)})
+    found = rbdo.analyze(problem, "variance(y)", method=rbdo.PDD(1, 1))["variance(y)"]
+    assert (found.value, found.gradient["w"]) == pytest.approx((18, 12))
+    assert os.listdir() == ["solver.py"]
+
+
+def test_templates_and_patterns_from_a_file(capsys):
+    Path("deck.txt").write_text("LOAD {{x:8}}{{w:6.2f}} $HOME; ls\n")
+    script(
+        "line = open('job.inp').read()\nprint('Y= 0\\nY=', float(line[5:13]) * float(line[13:19]))"
+    )
+    Path("p.toml").write_text(
+        f"""[parameters]\nw = 2.5\n[inputs]\nx = {{distribution = "normal", mean = 4, std = 1}}
+[model]\ncommand = ['{sys.executable}', "solver.py"]\ntemplates = {{"job.inp" = "deck.txt"}}
+[model.outputs]\ny = {{pattern = 'Y=\\s*{{number}}'}}"""
+    )
+    found = rbdo.analyze(rbdo.load("p.toml"), "mean(y)", method=rbdo.PDD(1, 1), out="o")
+    assert found["mean(y)"].value == pytest.approx(10)
+    Path("deck.txt").write_text("LOAD {{x:8}}{{w:6.3f}}\n")
+    assert main(["analyze", "p.toml", "mean(y)", "--out", "o", "--resume"]) == 2
+    assert "model has changed" in capsys.readouterr().err
+
+
+@given(st.floats(-1e30, 1e30).filter(lambda x: abs(x) > 1e-30), st.integers(10, 20))
+def test_a_field_keeps_its_width_and_its_digits(value, width):
+    text = Template(f"{{{{x:{width}}}}}").fill({"x": value})
+    assert (len(text), "." in text) == (width, True)
+    assert float(text) == pytest.approx(value, rel=10.0 ** max(7 - width, -14))
+
+
+def test_a_number_too_wide_for_its_field_is_an_error():
+    with pytest.raises(rbdo.ModelError, match="does not fit"):
+        Template("{{x[1]:5.2f}}").fill({"x": [1, 1234.5]})
+
+
+def test_fortran_numbers_and_tables():
+    solver = script(
+        "print('a 1.5D+02 -2.5-101\\na 3 .5')",
+        outputs={"y": rbdo.Pick("a {number} {number}", every=True)},
+    )
+    np.testing.assert_array_equal(solver()["y"], [[150, -2.5e-101], [3, 0.5]])
+
+
+@pytest.mark.parametrize(
+    ("code", "hint"),
+    [
+        ("print('diverged at step 7'); sys.exit(4)", "code 4(.|\n)*diverged at step 7"),
+        ("pass", "no outputs.json"),
+        ("open('outputs.json', 'w').write('{\"y\": NaN}')", "not a finite"),
+        ("open('outputs.json', 'w').write('[1')", "named numbers"),
+    ],
+)
+def test_a_failed_run_shows_the_point_and_the_solvers_output(code, hint):
+    with pytest.raises(rbdo.ModelError, match=f"x = 0(.|\n)*{hint}"):
+        rbdo.analyze(rbdo.Problem(script(code), inputs={"x": standard()}), "mean(y)")
+
+
+def test_a_timeout_ends_the_children_too(tmp_path):
+    child = f"import time; time.sleep(1); open({str(tmp_path / 'survived')!r}, 'w')"
+    solver = script(
+        f"subprocess.Popen([sys.executable, '-c', {child!r}])\ntime.sleep(60)", timeout=0.4
+    )
+    with pytest.raises(rbdo.ModelError, match="timeout"):
+        solver()
+    time.sleep(1.2)
+    assert not Path("survived").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ({"templates": {"a": io.StringIO("{{xx}}")}}, "'x'"),
+        ({"templates": {"a": io.StringIO("{{x.real}}")}}, "no field"),
+        ({"templates": {"../a": io.StringIO("{{x}}")}}, "inside"),
+        ({"files": ["mesh.inp"]}, "no file"),
+    ],
+)
+def test_a_bad_setup_is_refused_before_any_run(options, hint):
+    with pytest.raises(rbdo.ProblemError, match=hint):
+        rbdo.Problem(script("", **options), inputs={"x": standard()})
+
+
+@needs_calculix
+def test_calculix_reaches_the_trusses_optimum():
+    problem, areas = rbdo.load("ten-bar-calculix"), np.linspace(1, 5, 10)
+    assert -problem.model(section=areas)["rise"] == pytest.approx(
+        trusses.tip_deflection(areas)["tip"], rel=1e-5
+    )
+    result = rbdo.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
+
+
+@needs_calculix
+def test_one_run_of_the_cracked_cylinder():
+    means = {"modulus": 182_700, "alpha": 8.073, "exponent": 3.8, "load": 28_000}
+    found = rbdo.load("cracked-cylinder-calculix").model(**means)
+    assert found["J_inner"] == pytest.approx(found["J"], rel=0.005)
+    assert found["J"] == pytest.approx(cylinder.handbook_j(**means)["J"], rel=0.05)

@@ -1,0 +1,68 @@
+import os
+
+import numpy as np
+import openmdao.api as om
+import pytest
+from helpers import sobol_normals
+
+import rbdo
+from rbdo.components import OpenMDAOModel
+from rbdo.problems.sellar import make_group
+
+
+def test_sellar_is_safe_by_an_independent_solution():
+    result = rbdo.solve(rbdo.load("sellar"))
+    x, z1, z2 = (
+        np.append(result.design["local"], result.design["shared"]) + 0.1 * sobol_normals(3)
+    ).T
+    y1 = (np.sqrt(0.01 + z1**2 + z2 + x - 0.2 * (z1 + z2)) - 0.1) ** 2
+    assert result.status == "optimal"
+    assert (y1 < 3.16).mean() == pytest.approx(0.001, rel=0.05)
+    assert os.listdir() == []
+
+
+def test_units_paths_and_one_setup_per_worker(tmp_path):
+    def spring():
+        with open(tmp_path / "setups", "a") as log:
+            log.write(f"{os.getpid()}\n")
+        group = om.Group()
+        lengths = {"units": "m", "shape": 2}
+        group.add_subsystem("part", om.ExecComp("tip = k * sum(x)", x=lengths, tip={"units": "m"}))
+        return group
+
+    model = OpenMDAOModel(
+        spring, ["part.tip"], {"x": "part.x", "k": "part.k"}, {"x": "mm", "tip": "cm"}
+    )
+    problem = rbdo.Problem(
+        model, design={"k": rbdo.Design(3)}, inputs={"x": rbdo.Normal(mean=50, std=1, size=2)}
+    )
+    found = rbdo.analyze(problem, "mean(tip)", method="pdd", workers=2)["mean(tip)"]
+    assert (found.value, found.gradient["k"]) == pytest.approx((30, 10))
+    setups = (tmp_path / "setups").read_text().split()
+    assert len(setups) == len(set(setups)) <= 3
+
+
+def test_a_solver_that_does_not_converge_is_a_failed_run():
+    def hurried():
+        group = make_group()
+        group.nonlinear_solver.options["maxiter"] = 2
+        return group
+
+    problem = rbdo.Problem(OpenMDAOModel(hurried, ["f"]), inputs={"x": rbdo.Normal(mean=5, std=1)})
+    with pytest.raises(rbdo.ModelError, match="converge"):
+        rbdo.analyze(problem, "mean(f)")
+
+
+def test_a_run_does_not_depend_on_the_one_before():
+    model = OpenMDAOModel(make_group, ["f"])
+    first = model(x=4.0)
+    model(x=9.0)
+    assert model(x=4.0) == first
+
+
+@pytest.mark.parametrize(
+    ("outputs", "name", "hint"), [(["ff"], "x", "'f'"), (["f"], "y1", "computes")]
+)
+def test_wrong_names_are_refused(outputs, name, hint):
+    with pytest.raises(rbdo.ProblemError, match=hint):
+        rbdo.Problem(OpenMDAOModel(make_group, outputs), inputs={name: rbdo.Normal(mean=5, std=1)})

@@ -1,0 +1,155 @@
+import json
+import os
+import resource
+import signal
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import rbdo
+from rbdo.cli.main import main
+from rbdo.models.fingerprint import digest
+from rbdo.models.store import Store
+
+MODEL = """import math, os
+
+def model(a, b):
+    with open("calls.log", "a+") as log:
+        log.seek(0)
+        if str(len(log.readlines())) == os.environ.get("DIE_AT"):
+            os.kill(os.getpid(), int(os.environ["DIE_OF"]))
+        log.write(f"{a!r} {b!r}\\n")
+    return {"g": a * b - 4 + 0.2 * math.sin(a)}
+"""
+PROBLEM = """[design]
+d = {start = [5, 5], lower = 1, upper = 9}
+[inputs]
+a = {distribution = "normal", mean = "d[0]", std = 0.2}
+b = {distribution = "lognormal", mean = "d[1]", cov = 0.1}
+[model]
+python = "m.py:model"
+[optimize]
+minimize = "sum(d)"
+subject_to = ["probability(g < 0) <= 0.001"]
+"""
+SOLVE = ["solve", "p.toml", "--json"]
+
+
+@pytest.fixture(autouse=True)
+def _files(_in_own_folder):
+    Path("m.py").write_text(MODEL)
+    Path("p.toml").write_text(PROBLEM)
+
+
+def calls():
+    lines = Path("calls.log").read_text().splitlines() if Path("calls.log").exists() else []
+    Path("calls.log").unlink(missing_ok=True)
+    return lines
+
+
+def solved(capfd, *more):
+    assert main([*SOLVE, *more]) == 0
+    return json.loads(capfd.readouterr().out)
+
+
+def in_a_process(*more, **options):
+    return subprocess.run(
+        [sys.executable, "-m", "rbdo", *SOLVE, *more], capture_output=True, text=True, **options
+    )
+
+
+@pytest.mark.parametrize("method", ["adaptive", "pdd"])
+def test_a_solve_killed_again_and_again_ends_where_an_unbroken_one_does(method, capfd):
+    whole, needed = solved(capfd, "--method", method, "--out", "whole"), calls()
+    for moment, how in (
+        (0, signal.SIGKILL),
+        (4, signal.SIGKILL),
+        (len(needed) // 2, signal.SIGINT),
+        (len(needed) - 1, signal.SIGKILL),
+    ):
+        ended = in_a_process(
+            "--method",
+            method,
+            "--resume",
+            env=os.environ | {"DIE_AT": str(moment), "DIE_OF": str(how.value)},
+        )
+        assert ended.returncode == (1 if how == signal.SIGINT else -9)
+        assert "Traceback" not in ended.stderr
+    resumed = solved(capfd, "--method", method, "--resume")
+    assert calls() == needed
+    assert (resumed["design"], resumed["runs"]) == (whole["design"], whole["runs"])
+
+
+def test_a_full_disk_loses_no_stored_run(capfd):
+    whole, needed = solved(capfd, "--out", "whole"), calls()
+
+    def small_files():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000))
+
+    ended = in_a_process(preexec_fn=small_files)
+    assert (ended.returncode, "--resume" in ended.stderr) == (2, True)
+    before = calls()
+    assert solved(capfd, "--resume")["design"] == whole["design"]
+    assert before[:-1] + calls() == needed
+
+
+def test_a_changed_limit_reuses_the_runs_and_a_changed_model_is_refused(capfd):
+    first, old = solved(capfd), calls()
+    Path("p.toml").write_text(PROBLEM.replace("0.001", "0.002").replace("0.2}", "0.21}"))
+    second, new = solved(capfd, "--resume"), calls()
+    assert second["reused_runs"] == first["runs"] > second["runs"] == len(new)
+    assert not set(old) & set(new)
+    Path("m.py").write_text(MODEL.replace("- 4", "- 5"))
+    assert main([*SOLVE, "--resume"]) == 2
+    assert "model has changed" in capfd.readouterr().err
+
+
+def test_a_new_solve_keeps_the_old_runs(capfd):
+    first = solved(capfd)
+    Path("m.py").write_text(MODEL.replace("- 4", "- 5"))
+    solved(capfd)
+    Path("m.py").write_text(MODEL)
+    calls()
+    assert solved(capfd, "--resume")["design"] == first["design"]
+    assert calls() == []
+
+
+def test_two_solves_cannot_share_a_folder():
+    with closing(Store(Path("p_out"))):
+        ended = in_a_process()
+    assert (ended.returncode, "Another study" in ended.stderr, calls()) == (2, True, [])
+
+
+def test_a_newer_or_foreign_store_is_left_alone(capfd):
+    Path("p_out").mkdir()
+    with closing(sqlite3.connect("p_out/runs.sqlite")) as database:
+        database.execute("PRAGMA user_version = 2")
+    assert main(SOLVE) == 2
+    assert "newer rbdo" in capfd.readouterr().err
+    Path("p_out/runs.sqlite").write_text("notes " * 100)
+    assert main(SOLVE) == 2
+    assert Path("p_out/runs.sqlite").read_text() == "notes " * 100
+
+
+def test_a_functions_fingerprint_follows_what_it_reads():
+    def defined(source):
+        names = {"__name__": "__main__"}
+        exec(source, names)
+        return digest(names["f"])
+
+    source = "K = 2\nlimit = 1\ndef g(x): return K * x\ndef f(x): return g(x) + 1"
+    assert defined(source) == defined("# note\n" + source.replace("limit = 1", "limit = 5"))
+    for old, new in (("K = 2", "K = 3"), ("K * x", "K + x"), ("+ 1", "+ 2")):
+        assert defined(source) != defined(source.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["three-hole-bracket", "sellar", "ten-bar-truss"])
+def test_running_a_packaged_model_leaves_its_fingerprint(name):
+    problem = rbdo.load(name)
+    rbdo.analyze(problem, "1", method="pdd")
+    assert problem.call.fingerprint() == rbdo.load(name).call.fingerprint()

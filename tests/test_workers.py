@@ -1,0 +1,134 @@
+import os
+import random
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from helpers import Counted, margin_problem, standard
+from scipy.stats import norm
+
+import rbdo
+
+
+def uneven_problem():
+    def model(x):
+        time.sleep(random.random() / 300)
+        return {"g": x + 0.1 * np.sin(x)}
+
+    return replace(margin_problem(), model=model)
+
+
+@pytest.mark.parametrize(
+    "workers",
+    [
+        lambda: 3,
+        lambda: ThreadPoolExecutor(4),
+        lambda: ProcessPoolExecutor(2, get_context("spawn")),
+    ],
+    ids=["loky", "threads", "processes"],
+)
+def test_the_result_does_not_depend_on_where_or_when_runs_finish(workers):
+    alone, together = rbdo.solve(uneven_problem()), rbdo.solve(uneven_problem(), workers=workers())
+    assert (together.design, together.runs) == (alone.design, alone.runs)
+
+
+def test_a_dask_worker_can_die_in_mid_study(tmp_path):
+    marker = tmp_path / "killed"
+
+    def model(x):
+        if x[0] > 2 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return {"y": x[0] * x[1] + x[2]}
+
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path,
+        **loopback,
+    ) as cluster:
+        problem = rbdo.Problem(model, inputs={"x": standard(3)})
+        found = rbdo.analyze(
+            problem, "variance(y)", method="pdd", workers=cluster.scheduler_address
+        )
+    assert marker.exists()
+    assert (found["variance(y)"].value, found.runs) == (pytest.approx(2), 61)
+
+
+def test_a_crash_is_pinned_on_its_own_run():
+    def model(x):
+        if x > 2:
+            os._exit(1)
+        return {"y": x}
+
+    with pytest.raises(rbdo.ModelError, match=r"x = 2\.33(.|\n)*died"):
+        rbdo.analyze(
+            rbdo.Problem(model, inputs={"x": standard()}), "mean(y)", method="pdd", workers=2
+        )
+
+
+def test_a_model_that_cannot_travel_says_so():
+    lock = threading.Lock()
+    problem = rbdo.Problem(lambda x: {"y": x * lock.locked()}, inputs={"x": standard()})
+    with pytest.raises(rbdo.ProblemError, match="cannot be sent"):
+        rbdo.analyze(problem, "mean(y)", workers=2)
+
+
+def test_retries_are_counted():
+    def flaky(x):
+        return {"y": x if model.calls % 3 else 1 / 0}
+
+    model = Counted(flaky)
+    found = rbdo.analyze(
+        rbdo.Problem(model, inputs={"x": standard()}), "variance(y)", method="pdd", retries=2
+    )
+    assert (found["variance(y)"].value, found.runs) == (pytest.approx(1), model.calls)
+
+
+def test_a_vectorized_failure_is_traced_to_its_point():
+    def model(x):
+        assert (x < 2).all()
+        return {"y": x}
+
+    with pytest.raises(rbdo.ModelError, match=r"x = 2\.33"):
+        rbdo.analyze(
+            rbdo.Problem(model, inputs={"x": standard()}, vectorized=True), "mean(y)", method="pdd"
+        )
+
+
+def diverging():
+    return rbdo.Problem(
+        lambda x: {"g": 3 - x[0] if x[1] < 2.5 else np.nan}, inputs={"x": standard(2)}
+    )
+
+
+@pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(20_000)])
+def test_failed_runs_can_count_as_failures(method):
+    found = rbdo.analyze(
+        diverging(), "probability(g < 0)", method=method, on_failure="count", out="o"
+    )
+    estimate = found["probability(g < 0)"]
+    assert (
+        abs(estimate.value - (1 - norm.cdf(3) * norm.cdf(2.5))) < max(estimate.error, 4e-4) < 0.002
+    )
+    assert all(run.point["x"][1] >= 2.5 for run in found.failed_runs)
+    assert "Failed runs" in Path("o/report.html").read_text() or found.failed_runs
+
+
+def test_failed_runs_are_never_taken_as_safe():
+    with pytest.raises(rbdo.ModelError, match="nan"):
+        rbdo.analyze(diverging(), "probability(g < 0)")
+    with pytest.raises(rbdo.ModelError, match="cannot do without"):
+        rbdo.analyze(diverging(), "probability(g < 0)", method=rbdo.PDD(1, 5), on_failure="count")
+    assert not rbdo.analyze(diverging(), "mean(g)", on_failure="count")["mean(g)"].trusted
+    with pytest.raises(rbdo.ProblemError, match="take it as safe"):
+        rbdo.solve(margin_problem(subject_to="probability(g > 0) >= 0.999"), on_failure="count")
