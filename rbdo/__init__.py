@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from rbdo import reports as reports
     from rbdo.cli.loading import load as load
     from rbdo.components.solving import solve as solve
+    from rbdo.components.sweeping import sweep as sweep
     from rbdo.errors import ModelError as ModelError
     from rbdo.errors import ProblemError as ProblemError
     from rbdo.inputs.families import Beta as Beta
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from rbdo.problem.problem import Problem as Problem
     from rbdo.results.outcome import Analysis as Analysis
     from rbdo.results.outcome import Result as Result
+    from rbdo.results.outcome import Sweep as Sweep
     from rbdo.results.outcome import load_result as load_result
     from rbdo.results.picture import Picture as Picture
     from rbdo.study.analysis import analyze as analyze
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "cli.loading": "load",
     "components.solving": "solve",
+    "components.sweeping": "sweep",
     "errors": "ModelError ProblemError",
     "inputs.families": "Beta Exponential Gamma Gumbel LogNormal Normal TruncatedNormal Uniform Weibull",
     "methods.adaptive": "Adaptive",
@@ -59,7 +62,7 @@ _HOMES = {
     "models.command": "Command Pick",
     "problem.design": "Design",
     "problem.problem": "Problem",
-    "results.outcome": "Analysis Result load_result",
+    "results.outcome": "Analysis Result Sweep load_result",
     "results.picture": "Picture",
     "study.analysis": "analyze",
 }

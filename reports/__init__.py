@@ -1,5 +1,8 @@
 """HTML, plots and CSV, from a saved result alone."""
 
-from rbdo.reports.files import write
+from rbdo.reports.figures import figures as all_figures
+from rbdo.reports.files import write, write_overlay
+from rbdo.reports.summary import banner, headline
+from rbdo.reports.tables import tables as all_tables
 
-__all__ = ["write"]
+__all__ = ["all_figures", "all_tables", "banner", "headline", "write", "write_overlay"]

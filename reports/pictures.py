@@ -7,6 +7,7 @@ from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from rbdo.reports.style import literal
 from rbdo.results.picture import Picture
 
 
@@ -15,7 +16,7 @@ def picture_figure(pictures: Sequence[Picture]) -> Figure:
     scale = Normalize(min(np.nanmin(every), 0), np.nanmax(every))
     width, height = np.ptp(np.asarray(pictures[0].points), axis=0)
     figure = Figure(
-        figsize=(9, np.clip(4 * height / (width or 1) + 0.6, 2, 5)), layout="constrained"
+        figsize=(6.4, np.clip(2.7 * height / (width or 1) + 0.6, 2, 3.3)), layout="constrained"
     )
     panels = figure.subplots(1, len(pictures), sharex=True, sharey=True, squeeze=False)[0]
     titles = ["First design", "Final design"] if len(pictures) > 1 else ["Design"]
@@ -26,7 +27,7 @@ def picture_figure(pictures: Sequence[Picture]) -> Figure:
         )
         drawn: Collection
         if shapes.shape[1] == 2:
-            widths = 0.5 + 8 * np.abs(values) / (np.abs(every).max() or 1)
+            widths = 0.5 + 6 * np.abs(values) / (np.abs(every).max() or 1)
             drawn = LineCollection(list(shapes), linewidths=widths, capstyle="round")
         else:
             drawn = PolyCollection(shapes, edgecolors="face", linewidths=0.3, rasterized=True)
@@ -35,5 +36,5 @@ def picture_figure(pictures: Sequence[Picture]) -> Figure:
         axes.set(aspect="equal", title=title)
         axes.autoscale()
         axes.set_axis_off()
-    figure.colorbar(drawn, ax=panels, shrink=0.8).set_label(pictures[0].label, parse_math=False)
+    figure.colorbar(drawn, ax=panels, shrink=0.8).set_label(literal(pictures[0].label, 28))
     return figure

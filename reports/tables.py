@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo.results.outcome import Analysis, Outcome, Result
+from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 
 Table = list[list[Any]]
 """Rows of cells, the heading first."""
@@ -37,10 +37,42 @@ def estimate_table(analysis: Analysis) -> Table:
     return rows
 
 
+def sweep_table(sweep: Sweep) -> Table:
+    first = sweep.points[0]
+    heading = [sweep.parameter, "status", "runs", "objective", *first.statistics]
+    heading += [*(c.formula for c in first.constraints), *(v.name for v in first.about.variables)]
+    rows = [
+        [
+            value,
+            p.status,
+            p.runs,
+            p.objective,
+            *map(p.statistics.get, first.statistics),
+            *(c.value for c in p.constraints),
+            *flat_design(p.design),
+        ]
+        for value, p in zip(sweep.values, sweep.points, strict=True)
+    ]
+    return [heading, *rows]
+
+
+def by_urgency(result: Result) -> list[int]:
+    """The constraints' places: those not confirmed, the active ones, then the nearest to a limit."""
+
+    def urgency(k: int) -> tuple[bool, bool, float]:
+        c = result.constraints[k]
+        gap = abs(c.value - c.limit) / (abs(c.value) + abs(c.limit) + 1e-300)
+        return c.satisfied, not c.active, 0.0 if c.active else gap
+
+    return sorted(range(len(result.constraints)), key=urgency)
+
+
 def tables(outcome: Outcome) -> dict[str, Table]:
     """Every table of a result, by the name of its file."""
     if isinstance(outcome, Result):
         return {"history": history_table(outcome)}
+    if isinstance(outcome, Sweep):
+        return {"sweep": sweep_table(outcome)}
     assert isinstance(outcome, Analysis)
     return {"estimates": estimate_table(outcome)}
 

@@ -1,6 +1,7 @@
 import json
 import os
 import resource
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -134,6 +135,16 @@ def test_a_newer_or_foreign_store_is_left_alone(capfd):
     Path("p_out/runs.sqlite").write_text("notes " * 100)
     assert main(SOLVE) == 2
     assert Path("p_out/runs.sqlite").read_text() == "notes " * 100
+
+
+def test_a_store_of_format_1_still_opens():
+    shutil.copytree(Path(__file__).parent / "data/format-1", "old")
+    with closing(sqlite3.connect("old/runs.sqlite")) as database:
+        (model,) = database.execute("SELECT model FROM studies").fetchone()
+    with closing(Store(Path("old"))) as store:
+        layout, runs = store.begin(model, "another question", ["x"], resume=True)
+    assert (layout, len(runs)) == ({"g": ()}, rbdo.load_result("old").runs)
+    assert all(run.point == run.outputs for run in runs)
 
 
 def test_a_functions_fingerprint_follows_what_it_reads():

@@ -121,7 +121,7 @@ def test_failed_runs_can_count_as_failures(method):
         abs(estimate.value - (1 - norm.cdf(3) * norm.cdf(2.5))) < max(estimate.error, 4e-4) < 0.002
     )
     assert all(run.point["x"][1] >= 2.5 for run in found.failed_runs)
-    assert "Failed runs" in Path("o/report.html").read_text() or found.failed_runs
+    assert "Failed runs" in Path("o/report.html").read_text()
 
 
 def test_failed_runs_are_never_taken_as_safe():

@@ -176,7 +176,11 @@ class Inspection:
         return self.u[np.concatenate([self._bulk_rows, *self._own_rows.values()])]
 
     def roughness(self, statistic: Term) -> float:
-        """The typical error of one point on a limit surface, as a multiple of the tolerance."""
+        """The typical error of one point, as a multiple of the tolerance."""
+        if statistic in self.moments:
+            errors = np.nan_to_num(np.subtract(*self.compare(statistic, self._bulk_rows)))
+            allowed = self.approximation.tolerance * self.scatter(statistic)[1] + 1e-300
+            return float(np.sqrt(np.mean(errors**2)) / allowed) if len(errors) else 0.0
         check = self.surfaces[statistic]
         allowed = self.approximation.tolerance * special.ndtr(-abs(check.track.value.value))
         return float(np.sqrt(np.mean(check.swept**2)) / allowed) if len(check.swept) else 0.0

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import rbdo
 from rbdo.cli.main import METHOD_SETTINGS
-from rbdo.errors import ProblemError, located
+from rbdo.errors import ProblemError, located, require_integer
 from rbdo.problems import CATALOGUE
 from rbdo.results.text import aligned
 
@@ -59,6 +59,40 @@ def run_solve(arguments: Namespace) -> int:
     with _loaded(arguments) as (problem, method):
         found = rbdo.solve(problem, method, arguments.driver, **_options(arguments))
     return _finish(found, arguments)
+
+
+def run_sweep(arguments: Namespace) -> int:
+    import numpy as np
+
+    values = arguments.values
+    if arguments.range:
+        first, last, count = arguments.range
+        require_integer("COUNT", int(count) if count.is_integer() else count, 2, 200)
+        by_ratio = first * last > 0 and not 0.01 < last / first < 100
+        values = (np.geomspace if by_ratio else np.linspace)(first, last, int(count))
+    with _loaded(arguments) as (problem, method):
+        names = [name for name, value in problem.parameters.items() if not np.ndim(value)]
+        if arguments.parameter is None and len(names) > 1:
+            raise ProblemError(f"Say which to vary with --parameter: {', '.join(names)}.")
+        name = arguments.parameter or "".join(names)
+        found = rbdo.sweep(problem, name, values, method, arguments.driver, **_options(arguments))
+    return _finish(found, arguments)
+
+
+def run_report(arguments: Namespace) -> int:
+    loaded = {name: rbdo.load_result(name) for name in arguments.folders}
+    first = Path(arguments.folders[0])
+    folder = Path(arguments.out or (first if first.is_dir() else first.parent))
+    if len(loaded) == 1:
+        print(rbdo.reports.write(loaded[arguments.folders[0]], folder, arguments.figures))
+        return 0
+    results = {name: found for name, found in loaded.items() if isinstance(found, rbdo.Result)}
+    if len(results) < len(loaded):
+        raise ProblemError(
+            "Only results of solve have histories to overlay. Name the others alone."
+        )
+    print(rbdo.reports.write_overlay(results, folder, arguments.figures))
+    return 0
 
 
 def run_reproduce(arguments: Namespace) -> int:

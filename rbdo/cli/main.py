@@ -41,6 +41,28 @@ def parser() -> argparse.ArgumentParser:
     analyze.add_argument("statistics", nargs="*", help='formulas such as "mean(y)"')
     analyze.add_argument("--at", metavar="DIR", help="use a saved result's design, not the start")
     _add_study(command("solve", "find the best design, and check it on the model"), drives=True)
+    sweep = command("sweep", "solve for several values of one parameter, and plot the trade-off")
+    _add_study(sweep, drives=True)
+    sweep.add_argument("--parameter", metavar="NAME", help="which to vary (default: the only one)")
+    values = sweep.add_mutually_exclusive_group(required=True)
+    values.add_argument("--values", type=float, nargs="+", metavar="X", help="its values, in order")
+    values.add_argument(
+        "--range",
+        type=float,
+        nargs=3,
+        metavar=("FROM", "TO", "COUNT"),
+        help="evenly spaced values; by ratio if they span a factor of 100",
+    )
+    report = command("report", "rebuild a report from a saved result, or overlay several")
+    report.add_argument("folders", nargs="+", metavar="DIR")
+    report.add_argument("--out", metavar="DIR", help="where to write (default: the first folder)")
+    report.add_argument(
+        "--figures",
+        nargs="+",
+        choices=("svg", "pdf", "png"),
+        default=(),
+        help="also export each figure",
+    )
     reproduce = command("reproduce", "recompute the tables and curves of the four papers")
     reproduce.add_argument("names", nargs="*", metavar="NAME", help="examples (default: all)")
     reproduce.add_argument("--out", metavar="DIR", default="reproduce_out", help="output folder")

@@ -1,6 +1,5 @@
 """The `reproduce` command."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from rbdo.errors import require_choice
 from rbdo.problems.reproduction import TABLES
 from rbdo.problems.reproduction.table import Table
 from rbdo.reports.curves import curve_figure
+from rbdo.reports.style import rendered
 from rbdo.reports.tables import as_csv
 from rbdo.results.stored import write_whole
 from rbdo.results.text import aligned, number
@@ -36,9 +36,9 @@ def reproduce(names: Sequence[str], folder: Path) -> int:
         cells = [[*vars(row).values(), row.holds] for row in table.rows]
         write_whole(folder / f"{name}.csv", as_csv([[*vars(table.rows[0]), "holds"], *cells]))
         if table.plots:
-            image = io.BytesIO()
-            curve_figure(table.title, table.plots).savefig(image, format="png", dpi=110)
-            write_whole(folder / f"{name}.png", image.getvalue())
+            write_whole(
+                folder / f"{name}.png", rendered(curve_figure(table.title, table.plots), "png")
+            )
     held = sum(row.holds for row in rows)
     print(f"{held} of {len(rows)} rows hold. The tables and curves are in {folder}.")
     return int(held < len(rows))

@@ -207,7 +207,7 @@ class Binder:
 def _statistic(name: str, of: Term, level: float | None) -> Term:
     # The index is the primary statistic, as it stays well scaled where a probability is 0 or 1.
     if name == "probability":
-        return term("normal_cdf", term("negative", term("beta", of)))
+        return term("chance", term("negative", term("beta", of)))
     if name == "std":
         return term("sqrt", term("variance", of))
     if name == "moment" and level == 1:

@@ -59,6 +59,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lambda *values: reduce(np.add, values),
     "multiply": lambda *values: reduce(np.multiply, values),
     "divide": np.divide,
+    # Past the reach of line sampling an index only points the way, and stands for a chance of 0.
+    "chance": lambda x: ELEMENTARY["normal_cdf"](x) * (np.real(x) > -9.5),
     "negative": np.negative,
     "power": lambda base, exponent: base**exponent,
     "min": _least,

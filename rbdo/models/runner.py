@@ -88,6 +88,7 @@ class Runner:
 
     def peek(self, points: Array, counted: bool) -> Array:
         """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
+        self._spend(len(points) * counted)
         self.runs += len(points) * counted
         with np.errstate(all="ignore"):
             outcome = self.call(points)

@@ -96,6 +96,12 @@ class Store:
                 )
             raise ProblemError(message) from None
 
+    def knows(self, model: str) -> bool:
+        with self._explained():
+            return bool(
+                self._db.execute("SELECT 1 FROM studies WHERE model = ?", (model,)).fetchone()
+            )
+
     def begin(
         self, model: str, question: str, arguments: list[str], resume: bool
     ) -> tuple[Layout, list[StoredRun]]:

@@ -48,6 +48,22 @@ class AdaptiveSearch(Search):
     def advice(self) -> str:
         return ADVICE
 
+    def patches(self, final: LocalModel) -> list[LocalModel]:
+        return [final]  # it was fitted to all the runs near the path
+
+    def step(self, local: LocalModel) -> Step:
+        """A weak variable, held back by narrow move limits, must not pass for a settled design."""
+        found = super().step(local)
+        for _ in range(2):
+            if not (
+                found.feasible
+                and self.gain(local, found) < 10
+                and self.limits.widen(local.state.design, found.design)
+            ):
+                break
+            found = super().step(local)
+        return found
+
     def build(self, state: State) -> LocalModel:
         return self.local(self.learner.approximation(state, self.goal.statistics), state)
 
@@ -232,7 +248,7 @@ class AdaptiveSearch(Search):
         """Whether the first points suggest that a full check could pass."""
         return all(
             inspection.roughness(s) < 4 * 1.3**self.checks + len(self.visited) / 4
-            for s in inspection.surfaces
+            for s in (*inspection.surfaces, *inspection.moments)
         )
 
     def _check(self, local: LocalModel, inspection: Inspection) -> None:
@@ -251,7 +267,8 @@ class AdaptiveSearch(Search):
             fewer = len(inspection.moments) == len(local.tracks) or (
                 self.probed and _apart(self.probed, state) < 4
             )
-            inspection.probe(*((count // 2, 0) if fewer else (count, 2 * state.count)))
+            count //= 2 if fewer or self.study.continues else 1
+            inspection.probe(count, 0 if fewer else 2 * state.count)
             self.probed = state
         verdict = Verdict(local, {s: inspection.finding(s) for s in local.tracks})
         far = [

@@ -56,6 +56,14 @@ class MoveLimits:
         self._previous = step
         self.widths = np.minimum(self.widths * factors, self.design.sizes(end) / 2)
 
+    def widen(self, start: Array, end: Array) -> bool:
+        """Give more room to variables that keep pressing the same way. Returns whether any got it."""
+        pressing = self.reached(start, end) & ((end - start) * self._previous > 0)
+        wider = np.minimum(4 * self.widths, self.design.sizes(end) / 4)
+        pressing &= wider > 1.5 * self.widths
+        self.widths = np.where(pressing, wider, self.widths)
+        return bool(pressing.any())
+
     def shrink(self) -> None:
         self.widths = self.widths / 2
         self._previous = np.zeros(len(self.widths))

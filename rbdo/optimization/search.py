@@ -7,8 +7,10 @@ import numpy as np
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import STATISTICS, Term
+from rbdo.formulas.wording import labels_of, worded
 from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
+from rbdo.optimization.details import details
 from rbdo.optimization.limits import POOR, MoveLimits, misses, nudge_box
 from rbdo.optimization.local import LocalModel, Memory
 from rbdo.optimization.program import Driver
@@ -62,8 +64,12 @@ class Search(ABC):
 
     def run(self, driver_name: str) -> Result:
         try:
-            known, _ = initial_values(self.goal.formulas, self.study.first, self.approximate)
-            self.goal = self.goal.with_known(known)
+            study, start = self.study, self.study.state(self.study.space.design.start)
+            if not study.initial.keys() >= {
+                p for f in self.goal.formulas for p in f.parts("initial")
+            }:
+                study.initial = initial_values(self.goal.formulas, start, self.approximate)[0]
+            self.goal = self.goal.with_known(study.initial)
             status, message, verdict = self.search()
         except (OutOfRuns, KeyboardInterrupt) as stop:
             if not self.visited:
@@ -72,6 +78,7 @@ class Search(ABC):
                 raise ProblemError(
                     f"max_runs = {self.method.max_runs} is too few for a first analysis. Raise it."
                 ) from None
+            self.study.interrupted = isinstance(stop, KeyboardInterrupt)
             cause = "It was interrupted." + " --resume goes on from here." * bool(
                 self.study.runner.store
             )
@@ -198,6 +205,21 @@ class Search(ABC):
             runs=self.study.runner.runs,
         )
 
+    def patches(self, final: LocalModel) -> list[LocalModel]:
+        """The local models that together know the ground covered."""
+        return [*(local for local, _ in self.visited), final]
+
+    def _objective_statistics(self, verdict: Verdict) -> dict[str, float]:
+        labels, found = labels_of(self.study.binder.names), dict[str, float]()
+        for statistic in self.goal.objective.parts("mean", "variance"):
+            name, value = worded(statistic.args[0], labels), verdict.summary.value(statistic)
+            found |= (
+                {f"mean({name})": value}
+                if statistic.op == "mean"
+                else {f"std({name})": abs(value) ** 0.5}
+            )
+        return found
+
     def _result(self, status: str, message: str, verdict: Verdict, driver: str) -> Result:
         history = [row for _, row in self.visited]
         lower, upper = nudge_box(self.visited[-1][0].state)
@@ -206,13 +228,19 @@ class Search(ABC):
             history.pop()
         history.append(self._row(verdict, len(history)))
         checked = verdict.findings is not None or not self.goal.objective.parts(*STATISTICS)
+        rows, path = (
+            verdict.results(priced=status in ("optimal", "unconfirmed")),
+            [at for at, _ in self.visited],
+        )
         return Result(
             status=status,
             message=message,
             design=history[-1].design,
             objective=history[-1].objective,
             objective_error=verdict.summary.error(self.goal.objective) if checked else None,
-            constraints=verdict.results(priced=status in ("optimal", "unconfirmed")),
+            constraints=rows,
+            statistics=self._objective_statistics(verdict),
+            _details=lambda: details(verdict, rows, path, self.patches(verdict.local)),
             history=history,
             runs=self.study.runner.runs,
             check_runs=self.check_runs,

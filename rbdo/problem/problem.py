@@ -112,6 +112,11 @@ class Problem:
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
         return Call(self.simulator, places, constants)
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """It is taken once, before the model has run and changed its own counters or caches."""
+        return self.call.fingerprint()
+
     @property
     def dimensions(self) -> tuple[int, int]:
         """How many of the model's arguments are random, and how many the design sets directly."""

@@ -122,10 +122,14 @@ class State:
         through_inputs = np.tensordot(slopes.natural, self.natural_by_design, 2)
         return through_inputs + slopes.fixed @ self.fixed_by_design
 
+    def by_moments(self, slopes: Slopes) -> Array:
+        """The derivatives by each input's mean (first row) and standard deviation (second)."""
+        return np.einsum("ik,ikm->mi", slopes.natural, self.natural_by_moments)
+
     def by_name(self, slopes: Slopes) -> dict[str, Any]:
         """The gradient as users see it: by design variable, and by "x.mean" and "x.std"."""
         found = self.space.design.named(self.by_design(slopes))
-        by_moments = np.einsum("ik,ikm->mi", slopes.natural, self.natural_by_moments)
+        by_moments = self.by_moments(slopes)
         for name in self.space.random:
             for key, values in zip(("mean", "std"), by_moments, strict=True):
                 found[f"{name}.{key}"] = plain(values[self.space.places[name]])

@@ -1,14 +1,16 @@
 """What `analyze` and `solve` return."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
 import rbdo
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
+from rbdo.results.details import Details
 from rbdo.results.parts import (
     ConstraintResult,
     Curve,
@@ -48,6 +50,27 @@ class Outcome:
     about: Provenance
     pictures: list[Picture]
     _explorer: Explorer | None = None
+    _details: Callable[[], Details] = Details
+
+    @cached_property
+    def details(self) -> Details:
+        """What the report shows beyond the answer. It is worked out when first needed."""
+        return self._details()
+
+    def figures(self) -> dict[str, Any]:
+        """The report's Matplotlib figures, by name."""
+        return rbdo.reports.all_figures(self)
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The tables that `save` writes, each as a list of rows such as pandas.DataFrame takes."""
+        found = rbdo.reports.all_tables(self).items()
+        return {
+            name: [dict(zip(head, row, strict=True)) for row in rows]
+            for name, (head, *rows) in found
+        }
+
+    def _repr_html_(self) -> str:
+        return str(rbdo.reports.banner(self) + rbdo.reports.headline(self))
 
     def sobol(self, response: str) -> SobolIndices:
         """The Sobol indices of a response at this design, from the stand-in."""
@@ -64,6 +87,7 @@ class Outcome:
     def to_json(self) -> str:
         """The text of `result.json`."""
         data = {"format": FORMAT, "kind": type(self).__name__.lower(), **encode(self)}
+        data["details"] = encode(self.details)
         return json.dumps(data, allow_nan=False) + "\n"
 
     def save(self, folder: str | Path) -> Path:
@@ -121,7 +145,8 @@ class Analysis(Outcome, Mapping[str, Estimate]):
 class Result(Outcome):
     """An optimised design. `status` is "optimal", "unconfirmed", "infeasible" or "stopped".
 
-    `check_runs` of the runs went into the final check.
+    `check_runs` of the runs went into the final check. `statistics` are the objective's means and
+    standard deviations.
     """
 
     objective: float
@@ -129,6 +154,7 @@ class Result(Outcome):
     constraints: list[ConstraintResult]
     history: list[Iteration]
     check_runs: int
+    statistics: dict[str, float]
 
     def _lines(self) -> list[str]:
         rows = [["objective", with_error(self.objective, self.objective_error)]]
@@ -140,14 +166,58 @@ class Result(Outcome):
         return [aligned(rows), *([aligned(limits)] if limits else [])]
 
 
-def _from_json(text: str | bytes) -> Result | Analysis:
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Outcome):
+    """One result in `points` for each of the `values` of a parameter. It is "optimal" if all are."""
+
+    parameter: str
+    values: list[float]
+    points: list[Result]
+
+    @classmethod
+    def of(cls, parameter: str, values: list[float], points: list[Result]) -> "Sweep":
+        """The sweep of these points, which may have been cut short of all the values."""
+        good = sum(point.status == "optimal" for point in points)
+        status = "optimal" if good == len(values) else "unconfirmed"
+        return cls(
+            status="stopped" if len(points) < len(values) else status,
+            message=f"{good} of {len(values)} points are optimal and confirmed.",
+            design=points[-1].design,
+            runs=sum(point.runs for point in points),
+            reused_runs=0,
+            warnings=list(dict.fromkeys(text for point in points for text in point.warnings)),
+            failed_runs=points[-1].failed_runs,
+            about=replace(points[0].about, seconds=sum(point.about.seconds for point in points)),
+            pictures=[],
+            parameter=parameter,
+            values=values[: len(points)],
+            points=points,
+        )
+
+    def save(self, folder: str | Path) -> Path:
+        report = super().save(folder)
+        for place, point in enumerate(self.points, 1):
+            point.save(Path(folder) / f"point-{place}")
+        return report
+
+    def _lines(self) -> list[str]:
+        rows = [
+            [number(v), p.status, number(p.objective), str(p.runs)]
+            for v, p in zip(self.values, self.points, strict=True)
+        ]
+        return [aligned([[self.parameter, "status", "objective", "runs"], *rows])]
+
+
+def _from_json(text: str | bytes) -> Result | Analysis | Sweep:
     data = json.loads(text)
     if data["format"] > FORMAT:
         raise ProblemError(f"It has format {data['format']}, from a newer rbdo. Upgrade rbdo.")
-    return decode({"result": Result, "analysis": Analysis}[data["kind"]], data)
+    details = decode(Details, data["details"])
+    found = decode({"result": Result, "analysis": Analysis, "sweep": Sweep}[data["kind"]], data)
+    return replace(found, _details=lambda: details)
 
 
-def load_result(path: str | Path) -> Result | Analysis:
+def load_result(path: str | Path) -> Result | Analysis | Sweep:
     """Open a saved result: its folder, or its `result.json`."""
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:

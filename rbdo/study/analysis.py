@@ -8,13 +8,15 @@ import numpy as np
 from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
+from rbdo.methods.approximation import ModelItself
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
-from rbdo.problem.design import plain
+from rbdo.problem.design import element_names, plain
 from rbdo.problem.problem import Problem, formula_list
 from rbdo.problem.state import Slopes
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyGradient
+from rbdo.study.details import gather
 from rbdo.study.explorer import Explorer
 from rbdo.study.initial import initial_values
 from rbdo.study.options import RunOptions, open_study, saved
@@ -76,13 +78,16 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     approximation = method.approximate(study, state, statistics, False)
     summary = Summary(state, approximation.estimate(statistics))
     known: dict[Term, Slopes] = {}
-    estimates = {}
+    estimates, labelled, explorer = {}, dict[str, Term](), Explorer(approximation, state)
     for text, array in formulas.items():
         parts = [substitute(part, initial) for part in array.flat]
         trusted = approximation.trusted.issuperset(statistics_of(parts)) and (
             start_trusted or not any(part.parts("initial") for part in array.flat)
         )
         estimates[text] = _estimate(summary, parts, array.shape, trusted, known)
+        labelled.update(zip(element_names(text, array.shape), parts, strict=True))
+        if isinstance(approximation.standin, ModelItself) and study.problem.model:
+            len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
     return Analysis(
         status=status,
@@ -97,7 +102,8 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         ),
         about=provenance(study, method),
         estimates=estimates,
-        _explorer=Explorer(approximation, state),
+        _explorer=explorer,
+        _details=lambda: gather(explorer, None, summary, labelled),
     )
 
 

@@ -85,7 +85,7 @@ class Explorer:
             term("beta", term("not_above", difference(response, constant(x)))) for x in levels
         ]
         summary = Summary(self.state, self.approximation.estimate(indices))
-        below = [term("normal_cdf", term("negative", index)) for index in indices]
+        below = [term("chance", term("negative", index)) for index in indices]
         every = np.ones(self.state.space.width, dtype=bool)
         gradients = [self.state.by_name(summary.slopes(formula, every, {})) for formula in below]
         errors = [summary.error(formula) for formula in below]

@@ -63,14 +63,29 @@ class Constraint:
             gap = difference(constant(self.level), self.excess.parts("beta")[0])
             return gap if _at_index(self.excess, 9.0) < 0 else term("negative", gap)
         positive_limit = self.right.op == "constant" and self.right.value > 0
-        if self.left.parts("normal_cdf") and self.sense == "<=" and positive_limit:
+        if self.left.parts("chance") and self.sense == "<=" and positive_limit:
             ratio = term("divide", self.left, self.right)
             return term("log", term("max", ratio, constant(1e-300)))
         return self.excess
 
+    @cached_property
+    def response_limit(self) -> tuple[Term, float] | None:
+        """For a limit on one response's mean, quantile or mean plus deviations: where it lies."""
+        leaves = self.excess.parts(*LEAVES)
+        if {leaf.op for leaf in leaves} - {"variance"} not in ({"mean"}, {"quantile"}):
+            return None
+
+        def excess_at(value: float) -> float:
+            return evaluate(self.excess, lambda leaf: np.float64(value * (leaf.op != "variance")))
+
+        at = [excess_at(value) for value in (0.0, 1.0, 2.0)]
+        straight = at[1] != at[0] and np.isclose(at[2] - at[1], at[1] - at[0])
+        alone = len({leaf.args[0] for leaf in leaves}) == 1
+        return (leaves[0].args[0], float(at[0] / (at[0] - at[1]))) if straight and alone else None
+
     @property
     def is_probability(self) -> bool:
-        return self.left.op == "normal_cdf" and _only_index(self.left)
+        return self.left.op == "chance" and _only_index(self.left)
 
 
 @dataclass(frozen=True)
@@ -122,7 +137,7 @@ class Goal:
     def driven(self) -> list[Term]:
         """The objective to minimise, then each constraint, as the driver sees them."""
         first = self.objective
-        if _only_index(first) and first.parts("normal_cdf"):
+        if _only_index(first) and first.parts("chance"):
             steps = np.diff([_at_index(first, index) for index in range(-5, 6)])
             if abs(np.sign(steps).sum()) == len(steps):
                 first = term("multiply", constant(np.sign(steps[0])), first.parts("beta")[0])
@@ -162,7 +177,7 @@ def _constraints(study: Study, text: str) -> list[Constraint]:
         left, right = (study.binder.summary(text, side) for side in link.children)
         pairs = each(lambda *sides: sides, left, right)
         label = text if len(links) == 1 else f"{text} (part {number})"
-        labels = element_names(label + " " * bool(pairs.shape), pairs.shape)
+        labels = element_names(label + ", element " * bool(pairs.shape), pairs.shape)
         for name, (one, other) in zip(labels, pairs.flat, strict=True):
             sense = link.kind[0] + "="
             if one.op == "constant" or (statistics_of([other]) and not statistics_of([one])):

@@ -53,11 +53,11 @@ def open_study(
     question: Any,
     options: RunOptions,
     design: Any = None,
-    earlier: Runner | None = None,
+    earlier: Study | None = None,
 ) -> Iterator[Study]:
     """A study with its workers and its store. `question` is what else decides its runs.
 
-    It builds on the runs of `earlier`, a runner of the same model.
+    It builds on `earlier`, the study before it in a sweep, if their model is the same.
     """
     for name in options:
         require_choice("option", name, RunOptions.__annotations__)
@@ -88,14 +88,14 @@ def open_study(
                 study.first.design,
             )
             names = [problem.space.labels[column] for column in study.columns]
-            layout, runs = runner.store.begin(
-                problem.call.fingerprint(), asked, names, bool(options.get("resume"))
+            resume = bool(options.get("resume")) and (
+                not earlier or runner.store.knows(problem.fingerprint)
             )
-        if earlier:
-            layout, runs = (
-                earlier.layout,
-                [replace(run, earlier=False) for run in runs] + earlier.finished(),
-            )
+            layout, runs = runner.store.begin(problem.fingerprint, asked, names, resume)
+        if earlier and earlier.problem.fingerprint == problem.fingerprint:
+            layout = earlier.runner.layout
+            runs = [replace(run, earlier=False) for run in runs] + earlier.runner.finished()
+            study.continue_from(earlier)
         runner.adopt(layout, runs)
         if runs:
             study.say(f"{len(runs)} earlier runs are at hand")

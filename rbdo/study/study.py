@@ -39,12 +39,23 @@ class Study:
         self.seed = seed
         self.rng = np.random.default_rng([seed, 0])
         self.say = progress or (lambda message: None)
+        self.initial: dict[Term, Term] = {}
+        self.continues = self.interrupted = False
         self.started = time.perf_counter()
         self.first = self.state(self.space.design.flat(design))
         self.columns = problem.model_columns
         self.random_columns = self.columns[self.columns < self.space.count]
         self.direct_columns = self.columns[self.columns >= self.space.count]
         self.runner = runner or Runner(Workers(problem.call, 1))
+
+    def continue_from(self, earlier: "Study") -> None:
+        """Take over from the study before it in a sweep, which ran the same model."""
+        self.continues = True
+        mine, its = (at.state(self.space.design.start) for at in (self, earlier))
+        if np.array_equal(mine.margins.natural, its.margins.natural) and np.array_equal(
+            mine.fixed, its.fixed
+        ):
+            self.initial = earlier.initial
 
     def reseed(self) -> None:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""

@@ -1,0 +1,70 @@
+"""What a report shows beyond the answer. All of it comes from the stand-in, at no model run."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """A response's density in the bins between `edges`, at the first and the final design."""
+
+    response: str
+    limits: list[float]
+    edges: list[float]
+    first: list[float] | None
+    final: list[float]
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """A quantity's derivative by each input's mean and std, times that input's std."""
+
+    quantity: str
+    value: float
+    is_probability: bool
+    by_mean: list[float]
+    by_std: list[float]
+
+
+@dataclass(frozen=True)
+class VarianceShares:
+    """Each input's first-order and total Sobol index."""
+
+    response: str
+    first: list[float]
+    total: list[float]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A quantity on the model and on the stand-in, at points that the stand-in had not seen.
+
+    `scatter` is the quantity's own standard deviation.
+    """
+
+    quantity: str
+    model: list[float]
+    stand_in: list[float]
+    scatter: float
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The objective and some constraints over two design variables. An excess above 0 is broken."""
+
+    x: list[float]
+    y: list[float]
+    objective: list[list[float]]
+    excesses: dict[str, list[list[float]]]
+
+
+@dataclass(frozen=True)
+class Details:
+    """`left_out` counts the responses that a report has no room for."""
+
+    inputs: list[str] = field(default_factory=list)
+    histograms: list[Histogram] = field(default_factory=list)
+    sensitivities: list[Sensitivity] = field(default_factory=list)
+    shares: list[VarianceShares] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)
+    landscape: Landscape | None = None
+    left_out: int = 0

@@ -1,0 +1,104 @@
+"""Figures of how the responses scatter, what drives them, and how well the stand-in fits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rbdo.reports.style import BLUE, GREY, LIMIT, ORANGE, literal, panels, titled
+from rbdo.results.details import Comparison, Details, Histogram
+from rbdo.results.text import number
+
+_MOST_INPUTS = 12
+
+
+def distribution_figure(histograms: Sequence[Histogram]) -> Figure:
+    figure, found = panels(len(histograms))
+    drawn: dict[str, Any] = {}
+    for axes, histogram in zip(found, histograms, strict=True):
+        edges, final = histogram.edges, "final design" if histogram.first else "density"
+        if histogram.first:
+            drawn["first design"] = axes.stairs(histogram.first, edges, color=ORANGE, linewidth=1.5)
+        drawn[final] = axes.stairs(histogram.final, edges, color=BLUE, fill=True, alpha=0.6)
+        far = [limit for limit in histogram.limits if not edges[0] <= limit <= edges[-1]]
+        for limit in set(histogram.limits) - set(far):
+            drawn["limit"] = axes.axvline(limit, **LIMIT)
+        titled(
+            axes, histogram.response, f"the limit, {number(far[0])}, is far outside" if far else ""
+        )
+        axes.set_yticks([])
+    _key(found[0], list(drawn.values()), list(drawn))
+    return figure
+
+
+def _key(axes: Axes, handles: list[Any], labels: list[str]) -> None:
+    axes.figure.legend(
+        handles, labels, loc="outside upper center", ncols=3, fontsize=9, frameon=False
+    )
+
+
+def _paired_bars(
+    axes: Axes, names: Sequence[str], series: dict[str, Sequence[float]], keyed: bool
+) -> str:
+    """Two bars for each of the strongest inputs. Returns a note if others were left out."""
+    values = np.nan_to_num(np.array(list(series.values())))
+    strengths = np.round(np.abs(values).max(axis=0) / (np.abs(values).max() or 1), 4)
+    order = np.argsort(-strengths, kind="stable")[:_MOST_INPUTS]
+    rows = np.arange(len(order))
+    bars: list[Any] = [
+        axes.barh(rows - 0.2, values[0, order], 0.38, color=BLUE),
+        axes.barh(rows + 0.2, values[1, order], 0.38, color=ORANGE),
+    ]
+    axes.set_yticks(rows, [literal(names[k], 20, 1) for k in order])
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.invert_yaxis()
+    if keyed:
+        _key(axes, bars, list(series))
+    return f" (top {len(order)} of {len(names)})" if len(order) < len(names) else ""
+
+
+def _height(details: Details) -> float:
+    return 1.5 + 0.2 * min(len(details.inputs), _MOST_INPUTS)
+
+
+def sensitivity_figure(details: Details) -> Figure:
+    figure, found = panels(len(details.sensitivities), height=_height(details))
+    for place, (axes, one) in enumerate(zip(found, details.sensitivities, strict=True)):
+        # A probability's change is told in per cent of its rarer outcome.
+        rarer = min(one.value, 1 - one.value) if one.is_probability else 0.0
+        factor = 10 / rarer if rarer > 0 else 0.1
+        series = {
+            "mean up by 0.1 std": (factor * np.array(one.by_mean)).tolist(),
+            "std down by 10 %": (-factor * np.array(one.by_std)).tolist(),
+        }
+        note = _paired_bars(axes, details.inputs, series, not place)
+        titled(axes, one.quantity, ("change in %" if rarer > 0 else "change") + note)
+    return figure
+
+
+def sobol_figure(details: Details) -> Figure:
+    figure, found = panels(len(details.shares), height=_height(details))
+    for place, (axes, one) in enumerate(zip(found, details.shares, strict=True)):
+        note = _paired_bars(
+            axes,
+            details.inputs,
+            {"alone": one.first, "with its interactions": one.total},
+            not place,
+        )
+        titled(axes, one.response, f"share of the variance{note}")
+    return figure
+
+
+def check_figure(comparisons: Sequence[Comparison]) -> Figure:
+    figure, found = panels(len(comparisons))
+    for axes, one in zip(found, comparisons, strict=True):
+        errors = np.subtract(one.stand_in, one.model) / (one.scatter or 1.0)
+        axes.plot(np.arange(1, len(errors) + 1), errors, "o", color=BLUE, markersize=4)
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        reach = max(1.2 * np.abs(np.nan_to_num(errors)).max(), 0.05)
+        axes.set_ylim(-reach, reach)
+        axes.locator_params(axis="x", integer=True)
+        titled(axes, one.quantity, "unseen point", "stand-in less model, in stds")
+    return figure

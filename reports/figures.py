@@ -1,0 +1,31 @@
+"""Every figure of a result, by name."""
+
+from matplotlib.figure import Figure
+
+from rbdo.reports import evidence, history
+from rbdo.reports.pictures import picture_figure
+from rbdo.reports.tradeoff import tradeoff_figure
+from rbdo.results.outcome import Outcome, Result, Sweep
+
+
+def figures(outcome: Outcome) -> dict[str, Figure]:
+    """Those that its data allow."""
+    details, found = outcome.details, {}
+    if isinstance(outcome, Sweep):
+        found["tradeoff"] = tradeoff_figure(outcome)
+    if outcome.pictures:
+        found["picture"] = picture_figure(outcome.pictures)
+    if details.histograms:
+        found["distributions"] = evidence.distribution_figure(details.histograms)
+    if details.comparisons:
+        found["check"] = evidence.check_figure(details.comparisons)
+    if details.sensitivities:
+        found["sensitivities"] = evidence.sensitivity_figure(details)
+    if details.shares:
+        found["sobol"] = evidence.sobol_figure(details)
+    if isinstance(outcome, Result):
+        found["history"] = history.history_figure(outcome)
+        found["variables"] = history.variables_figure(outcome)
+        if details.landscape:
+            found["path"] = history.path_figure(outcome, details.landscape)
+    return found

@@ -1,0 +1,151 @@
+"""The report: what the design is, whether it is safe, how sure that is, what drives it, and how
+it was found."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rbdo.reports import summary
+from rbdo.reports.figures import figures
+from rbdo.reports.history import overlay_figure
+from rbdo.reports.markup import Html, document, illustration, joined, section, shown, table, tag
+from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
+from rbdo.results.text import number
+
+_CAPTIONS = {
+    "picture": "The problem's own picture.",
+    "tradeoff": "The best objective for each value of the parameter.",
+    "distributions": "How each response scatters, on the stand-in. The dashed line is its limit.",
+    "check": "The stand-in's error at points that it had not seen, in standard deviations of the "
+    "response. These errors set the intervals above.",
+    "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it.",
+    "sobol": "Sobol indices: each input's share of a response's variance.",
+    "history": "Each major iteration, as the stand-in saw it then. Dashed lines are limits.",
+    "variables": "The design variables. Dashed lines are their bounds.",
+    "path": "The feasible region is the stand-in's, and is reliable only near the final design.",
+}
+
+
+_CONFIRMED = (
+    "Confirmed means that the whole interval is within the method's tolerance of the limit: by "
+    "default, 5 % of an allowed probability, or of a response's scatter."
+)
+
+
+def page(outcome: Outcome) -> str:
+    drawn = figures(outcome)
+
+    def figure(name: str) -> Html:
+        return illustration(name, drawn.get(name), _CAPTIONS[name])
+
+    if isinstance(outcome, Result):
+        design = tag("div", tag("h3", "Design"), summary.design_table(outcome))
+        limits = tag("h3", "Constraints") if outcome.constraints else ""
+        top = [
+            tag("div", design, figure("picture"), class_="side"),
+            limits,
+            summary.constraint_table(outcome),
+        ]
+        top.append(_note(_CONFIRMED * any(c.satisfied and c.active for c in outcome.constraints)))
+    else:
+        top = [
+            tag("h3", "Estimates" if isinstance(outcome, Analysis) else "Points"),
+            summary.headline(outcome),
+        ]
+        top += [figure("tradeoff"), _design(outcome), figure("picture")]
+    left_out = outcome.details.left_out
+    return document(
+        outcome.about.title or "rbdo report",
+        summary.banner(outcome),
+        *top,
+        section(
+            "How the responses scatter",
+            figure("distributions"),
+            _note(f"{left_out} more responses are not drawn." * bool(left_out)),
+        ),
+        section("How sure is this?", _assurance(outcome), figure("check")),
+        section("Failed runs", _failed_runs(outcome)),
+        section(
+            "What drives it?",
+            summary.price_table(outcome) if isinstance(outcome, Result) else "",
+            figure("sensitivities"),
+            figure("sobol"),
+        ),
+        section("How did we get here?", figure("history"), figure("variables"), figure("path")),
+        section("The problem as stated", _statement(outcome)),
+    )
+
+
+def overlay_page(results: Mapping[str, Result]) -> str:
+    caption = "The histories together. Dashed lines are limits."
+    methods = [
+        [name, r.about.title, r.about.method, r.about.driver, r.about.seed]
+        for name, r in results.items()
+    ]
+    return document(
+        "Results compared",
+        summary.results_table(results, "result"),
+        illustration("overlay", overlay_figure(results), caption),
+        section(
+            "How each was found", table(["result", "problem", "method", "driver", "seed"], methods)
+        ),
+    )
+
+
+def _note(text: str) -> Html:
+    return tag("p", text, class_="note") if text else Html()
+
+
+def _design(outcome: Outcome) -> Html:
+    rows = [[name, shown(value)] for name, value in outcome.design.items()]
+    return (
+        joined([tag("h3", "At the design"), table(["", ""], rows)])
+        if rows and not isinstance(outcome, Sweep)
+        else Html()
+    )
+
+
+def _assurance(outcome: Outcome) -> Html:
+    if isinstance(outcome, Sweep):
+        return tag(
+            "p",
+            "Each point was checked by itself. Its own report is in point-1, point-2 and so on.",
+        )
+    if outcome.status in ("unchecked", "stopped"):
+        return tag(
+            "p",
+            "Nothing was checked on the model. An interval covers only sampling of the stand-in.",
+        )
+    spent: list[Any] = []
+    if isinstance(outcome, Result):
+        spent = ["The last check took ", shown(outcome.check_runs, "check_runs"), " of the runs. "]
+    return tag(
+        "p",
+        *spent,
+        "A check runs the model itself at fresh points where each statistic is decided, and further "
+        "out to look for other ways to fail. It is a sample: a failure region that no run came near "
+        "stays unseen. All of it assumes that the model and the stated distributions are right.",
+    )
+
+
+def _failed_runs(outcome: Outcome) -> Html:
+    rows = [
+        [
+            ", ".join(f"{name} = {number(value)}" for name, value in run.point.items()),
+            run.reason[:600],
+        ]
+        for run in outcome.failed_runs[:500]
+    ]
+    more = _note("result.json lists the others." * (len(outcome.failed_runs) > len(rows)))
+    return joined([table(["point", "reason"], rows, most=8), more]) if rows else Html()
+
+
+def _statement(outcome: Outcome) -> Html:
+    about, parts = outcome.about, []
+    how = {"method": about.method, "driver": about.driver or "", "seed": str(about.seed)}
+    how["versions"] = ", ".join(f"{name} {version}" for name, version in about.versions.items())
+    for name, rows in {**about.statement, "to repeat it": how}.items():
+        parts += [
+            tag("h3", name.capitalize()),
+            table(["", ""], [row for row in rows.items() if row[1]]),
+        ]
+    return tag("div", *parts, class_="statement")

@@ -1,0 +1,186 @@
+"""The first screen of a report: the verdict, the design and its constraints."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.tables import by_urgency, estimate_table, flat_design
+from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
+from rbdo.results.parts import ConstraintResult
+
+_VERDICTS = {
+    "optimal": ("good", "✓ Optimal, and confirmed on the model"),
+    "trusted": ("good", "✓ Confirmed on the model"),
+    "unchecked": ("neutral", "? Not checked on the model"),
+    "unconfirmed": ("bad", "✗ NOT CONFIRMED: do not rely on this result"),
+    "infeasible": ("bad", "✗ INFEASIBLE: this design does not meet its constraints"),
+    "stopped": ("bad", "✗ STOPPED EARLY: this design has not been checked"),
+}
+_SIGNS = {"<=": "≤", ">=": "≥", "==": "="}
+
+
+def banner(outcome: Outcome) -> Html:
+    kind, words = _VERDICTS[outcome.status]
+    cost = [
+        " ",
+        shown(outcome.runs, "runs"),
+        " runs of the model, ",
+        shown(outcome.about.seconds, digits=2),
+        " s.",
+    ]
+    warnings = list(outcome.warnings)
+    if outcome.failed_runs:
+        warnings.append(
+            f"{len(outcome.failed_runs)} runs of the model failed, and count as failures."
+        )
+    verdict = tag("div", tag("strong", words), outcome.message, *cost, class_=f"verdict {kind}")
+    return joined(
+        [verdict, *(tag("p", tag("b", "Warning: "), text, class_="warning") for text in warnings)]
+    )
+
+
+def _flagged(good: bool, text: str) -> Html:
+    return joined([f"✓ {text}"]) if good else tag("span", f"✗ {text}", class_="no")
+
+
+def design_table(result: Result) -> Html:
+    first, final = (flat_design(row.design) for row in (result.history[0], result.history[-1]))
+    start = shown(result.history[0].objective, "history.0.objective")
+    rows: list[list[Any]] = [
+        [tag("b", "objective"), start, tag("b", shown(result.objective, "objective")), ""]
+    ]
+    for variable, before, after in zip(result.about.variables, first, final, strict=True):
+        ends = {"lower": variable.lower, "upper": variable.upper}
+        at = [
+            f"at {side} bound"
+            for side, end in ends.items()
+            if end is not None and np.isclose(after, end, 1e-6, 0)
+        ]
+        rows.append(
+            [variable.name, shown(before), shown(after), tag("span", *at[:1], class_="note")]
+        )
+    return table(["", "first", "final", ""], rows, most=11, rest="more variables")
+
+
+def _interval(constraint: ConstraintResult, source: str) -> Html:
+    if constraint.interval is None:
+        return Html("not checked")
+    low, high = constraint.interval
+    if low == high:
+        return Html("exact")
+    if constraint.is_probability and low < high / 100:
+        return joined(["at most ", shown(high, f"{source}.interval.1", 2)])
+    digits = int(
+        np.clip(2 + np.nan_to_num(np.log10(max(abs(low), abs(high)) / (high - low))), 3, 6)
+    )
+    return joined(
+        [
+            shown(low, f"{source}.interval.0", digits),
+            " to ",
+            shown(high, f"{source}.interval.1", digits),
+        ]
+    )
+
+
+def constraint_table(result: Result) -> Html:
+    rows = []
+    for k in by_urgency(result):
+        c, source = result.constraints[k], f"constraints.{k}"
+        limit = joined([_SIGNS[c.sense], " ", shown(c.limit, f"{source}.limit")])
+        first = shown(
+            result.history[0].constraints[k],
+            f"history.0.constraints.{k}",
+            2 if c.is_probability else 4,
+        )
+        state = "active" if c.active and c.satisfied else "slack" if c.satisfied else "–"
+        value = tag("b", shown(c.value, f"{source}.value", 4))
+        rows.append(
+            [
+                c.formula,
+                limit,
+                first,
+                value,
+                _interval(c, source),
+                _flagged(c.satisfied, c.verdict),
+                state,
+            ]
+        )
+    heading = [
+        "constraint",
+        "limit",
+        "first (estimate)",
+        "final",
+        "95 % interval",
+        "by the model",
+        "state",
+    ]
+    return (
+        table(heading, rows, most=6, rest="more constraints, further from their limits")
+        if rows
+        else Html()
+    )
+
+
+def price_table(result: Result) -> Html:
+    """What relaxing each active constraint would change, to first order."""
+    rows = []
+    for constraint in (result.constraints[k] for k in by_urgency(result)):
+        if not constraint.multiplier or not np.isfinite(constraint.multiplier):
+            continue
+        way, step = (-1, "lowered") if constraint.sense == ">=" else (1, "raised")
+        step, change = f"limit {step} by 1", way * constraint.multiplier
+        if constraint.is_probability:
+            step, change = (
+                "risk doubled",
+                change * min(constraint.limit, 1 - constraint.limit) * np.log(2),
+            )
+        elif constraint.limit:
+            step, change = f"{step} %", change * abs(constraint.limit) / 100
+        share = f"{100 * change / abs(result.objective):+.2g} %" if result.objective else ""
+        rows.append([constraint.formula, step, shown(change, digits=3), share])
+    return (
+        table(["active constraint", "if", "the objective changes by", "that is"], rows)
+        if rows
+        else Html()
+    )
+
+
+def estimates_table(analysis: Analysis) -> Html:
+    rows = [
+        [
+            formula,
+            tag("b", shown(value)),
+            shown(error, digits=2),
+            _flagged(trusted, "confirmed" if trusted else "not confirmed"),
+        ]
+        for formula, value, error, trusted in estimate_table(analysis)[1:]
+    ]
+    return table(["formula", "value", "± at 95 %", "by the model"], rows)
+
+
+def results_table(results: Mapping[str, Result], key: str) -> Html:
+    """Several results, one row each."""
+    rows = [
+        [
+            name,
+            _flagged(r.status == "optimal", r.status),
+            shown(r.objective),
+            shown(r.runs),
+            shown(flat_design(r.design), digits=4),
+        ]
+        for name, r in results.items()
+    ]
+    return table([key, "status", "objective", "runs", "design"], rows, most=30)
+
+
+def headline(outcome: Outcome) -> Html:
+    """The tables that answer the question. A notebook shows these."""
+    if isinstance(outcome, Result):
+        return joined([design_table(outcome), constraint_table(outcome)])
+    if isinstance(outcome, Sweep):
+        names = (f"{value:g} (point {k})" for k, value in enumerate(outcome.values, 1))
+        return results_table(dict(zip(names, outcome.points, strict=True)), outcome.parameter)
+    assert isinstance(outcome, Analysis)
+    return estimates_table(outcome)
