@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Unpack
 
+from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.components.program import DRIVERS, drive
 from rbdo.errors import require_choice
 from rbdo.methods.adaptive import Adaptive
@@ -13,7 +14,6 @@ from rbdo.optimization.multipoint import MultiPointSearch
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result
 from rbdo.study.goal import require_goal
-from rbdo.study.options import RunOptions, open_study, saved
 from rbdo.study.study import Study
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from rbdo.analysis.follower import Follower
+from rbdo.analysis.initial import initial_values
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.formulas.binding import each
@@ -13,8 +15,6 @@ from rbdo.formulas.terms import statistics_of, substitute
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
-from rbdo.study.follower import Follower
-from rbdo.study.initial import initial_values
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.components.program import DRIVERS
 from rbdo.components.solving import search
 from rbdo.errors import ProblemError, located, require_choice
@@ -15,7 +16,6 @@ from rbdo.problem.design import as_numbers
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result, Sweep
 from rbdo.study.goal import require_goal
-from rbdo.study.options import RunOptions, open_study, saved
 from rbdo.study.study import Study
 
 MAX_POINTS = 200

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rbdo import components as components
     from rbdo import problems as problems
     from rbdo import reports as reports
+    from rbdo.analysis.estimates import analyze as analyze
     from rbdo.cli.loading import load as load
     from rbdo.components.solving import solve as solve
     from rbdo.components.sweeping import sweep as sweep
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     from rbdo.results.outcome import Sweep as Sweep
     from rbdo.results.outcome import load_result as load_result
     from rbdo.results.picture import Picture as Picture
-    from rbdo.study.analysis import analyze as analyze
 
 _HOMES = {
     "cli.loading": "load",
@@ -64,7 +64,7 @@ _HOMES = {
     "problem.problem": "Problem",
     "results.outcome": "Analysis Result Sweep load_result",
     "results.picture": "Picture",
-    "study.analysis": "analyze",
+    "analysis.estimates": "analyze",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_MODULES)

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, draw_by_weight
-from rbdo.checks.finding import Finding, accepted_range, correction
 from rbdo.checks.probes import axis_probes, bulk_sample, far_probes
 from rbdo.checks.surface import SurfaceCheck
+from rbdo.estimators.finding import Finding, accepted_range, correction
 from rbdo.estimators.lines import COARSE, draw_lines
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term
-from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 
 _FURTHEST = 7.0
 _SAFETY = 2.0

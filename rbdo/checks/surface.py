@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, draw_by_weight
-from rbdo.checks.finding import correction
+from rbdo.estimators.finding import correction
 from rbdo.estimators.lines import FINE, Crossings, draw_lines
 from rbdo.estimators.tails import IndexTrack
 from rbdo.estimators.value import Value, index_value

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from rbdo.analysis.provenance import statement
 from rbdo.errors import located
 from rbdo.formulas.terms import on_points
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
 from rbdo.results.text import aligned, number
 from rbdo.study.goal import Goal
-from rbdo.study.provenance import statement
 from rbdo.study.study import Study
 
 

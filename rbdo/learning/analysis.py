@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.checks.finding import Finding
 from rbdo.checks.inspection import Inspection
 from rbdo.errors import OutOfRuns
+from rbdo.estimators.finding import Finding
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term
 from rbdo.learning.examination import doubt_about, follow_surprises, learn_slopes, lessons, merged
 from rbdo.learning.learner import Learner
-from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 
 NEGLIGIBLE = 6.4
 """A probability beyond this index, under 1e-10, needs only a bound."""

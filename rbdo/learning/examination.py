@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, draw_by_weight
-from rbdo.checks.finding import Finding
 from rbdo.checks.inspection import Inspection
+from rbdo.estimators.finding import Finding
 from rbdo.estimators.points import spread_out
 from rbdo.estimators.tails import IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value, reliability_index
 from rbdo.formulas.terms import Term
 from rbdo.learning.doubt import Doubt, moment_doubt, tail_doubt, uncertain
 from rbdo.learning.learner import Learner
-from rbdo.methods.approximation import Approximation
+from rbdo.study.approximation import Approximation
 from rbdo.surrogate.standin import Surrogate
 
 

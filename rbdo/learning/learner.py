@@ -10,8 +10,8 @@ from rbdo.checks.probes import axis_probes
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term, on_points, term
-from rbdo.methods.approximation import Approximation, ModelItself, StandIn
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation, ModelItself, StandIn
 from rbdo.study.study import Study
 from rbdo.surrogate.standin import SURVIVAL, Surrogate
 

@@ -19,10 +19,10 @@ from dataclasses import dataclass
 from rbdo.formulas.terms import Term
 from rbdo.learning.analysis import AdaptiveAnalysis
 from rbdo.learning.learner import Learner
-from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 

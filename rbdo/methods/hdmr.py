@@ -25,11 +25,11 @@ from rbdo.decomposition.direct import DirectVariables
 from rbdo.decomposition.hdmr import Representation
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.formulas.terms import Term
-from rbdo.methods.approximation import Approximation
-from rbdo.methods.estimators import EstimatedApproximation, Estimating
+from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.problem.design import as_numbers
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 

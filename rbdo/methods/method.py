@@ -7,9 +7,9 @@ from typing import ClassVar
 
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
-from rbdo.methods.approximation import Approximation
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 MAX_PLANNED_RUNS = 2_000_000

@@ -15,17 +15,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from rbdo.checks.finding import Finding, accepted_range
 from rbdo.errors import require_choice
+from rbdo.estimators.finding import Finding, accepted_range
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value, combined, reliability_index
 from rbdo.formulas.terms import Term, term
 from rbdo.methods import linearised
-from rbdo.methods.approximation import Approximation, ModelItself
-from rbdo.methods.estimators import MAX_SAMPLES, sample_size
+from rbdo.methods.estimating import MAX_SAMPLES, sample_size
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation, ModelItself
 from rbdo.study.study import Study
 
 

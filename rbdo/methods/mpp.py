@@ -27,12 +27,12 @@ from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods import linearised
-from rbdo.methods.approximation import Approximation
-from rbdo.methods.estimators import EstimatedApproximation, Estimating
+from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.methods.method import Method
 from rbdo.methods.pdd import PDD
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 

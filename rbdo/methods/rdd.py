@@ -22,11 +22,11 @@ from rbdo.decomposition.standin import Decomposition, Grid
 from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import require_choice, require_integer
 from rbdo.formulas.terms import Term
-from rbdo.methods.approximation import Approximation
-from rbdo.methods.estimators import Estimating, PolynomialApproximation
+from rbdo.methods.estimating import Estimating, PolynomialApproximation
 from rbdo.methods.pdd import MAX_ORDER
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 

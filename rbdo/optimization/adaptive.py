@@ -16,7 +16,6 @@ from rbdo.formulas.terms import MOMENTS, STATISTICS, Term, statistics_of
 from rbdo.learning.analysis import ADVICE, AdaptiveAnalysis
 from rbdo.learning.examination import doubt_about, follow_surprises, learn_slopes, lessons, merged
 from rbdo.methods.adaptive import Adaptive
-from rbdo.methods.approximation import Approximation
 from rbdo.optimization.limits import MoveLimits
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.program import Driver
@@ -24,6 +23,7 @@ from rbdo.optimization.search import MAX_ITERATIONS, Search
 from rbdo.optimization.subproblem import Step
 from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
 _MOST_CHECKS = 25

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbdo.analysis.details import gather, no_more_runs, sensitivity
+from rbdo.analysis.explorer import Explorer
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.formulas.terms import constant, difference, statistics_of, term
 from rbdo.optimization.local import LocalModel
@@ -13,8 +15,6 @@ from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
 from rbdo.results.details import Details, Landscape
 from rbdo.results.parts import ConstraintResult
-from rbdo.study.details import gather, no_more_runs, sensitivity
-from rbdo.study.explorer import Explorer
 
 _GRID = 13
 

@@ -10,12 +10,13 @@ from rbdo.arrays import Array
 from rbdo.estimators.tails import Effort, IndexTrack
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
 
 _MANY = 12
+_MANY_INPUTS = 50
 
 
 @dataclass
@@ -47,12 +48,16 @@ class LocalModel:
 
     def effort(self, statistic: Term) -> Effort:
         level, last = self.goal.levels.get(statistic), self.memory.tracks.get(statistic)
+        # A line's gradient costs the square of the inputs' count, so many inputs get few lines.
+        lines = 32 if self.state.count > _MANY_INPUTS else 256
         if last is None:
-            return Effort(level=level)
+            return Effort(lines, level=level)
         # Among many limits, the idle ones keep their surveys. A check looks at each afresh.
         many = len(self.goal.levels) > _MANY
         idle = many and level is not None and 0 < level < last.value.value - 0.3
-        return Effort(64 if idle else 256, level=level, earlier=last.survey, reuse=idle)
+        return Effort(
+            min(lines, 64) if idle else lines, level=level, earlier=last.survey, reuse=idle
+        )
 
     def moved(self, design: Array) -> "LocalModel":
         """The same approximation, re-expressed at another design."""

@@ -6,15 +6,15 @@ subregion then moves, and is resized by how well that approximation predicted th
 
 import numpy as np
 
-from rbdo.checks.finding import Finding
 from rbdo.checks.inspection import Inspection
+from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import MOMENTS, Term, statistics_of
-from rbdo.methods.approximation import Approximation
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.search import MAX_ITERATIONS, Search
 from rbdo.optimization.subproblem import Step
 from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 
 _MOST_CHECKS = 5
 _FIRST_POINTS, _MOST_POINTS = 16, 56

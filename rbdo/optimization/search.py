@@ -4,11 +4,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.initial import initial_values
+from rbdo.analysis.pictures import draw
+from rbdo.analysis.provenance import provenance
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.formulas.wording import labels_of, worded
-from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
 from rbdo.optimization.details import details
 from rbdo.optimization.limits import POOR, MoveLimits, misses, nudge_box
@@ -20,11 +23,8 @@ from rbdo.problem.state import State
 from rbdo.results.outcome import Result
 from rbdo.results.parts import Iteration
 from rbdo.results.text import number
-from rbdo.study.explorer import Explorer
+from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
-from rbdo.study.initial import initial_values
-from rbdo.study.pictures import draw
-from rbdo.study.provenance import provenance
 from rbdo.study.study import Study
 
 MAX_ITERATIONS = 100

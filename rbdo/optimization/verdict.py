@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.checks.finding import Finding
+from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.program import lagrange_multipliers

@@ -1,1 +1,1 @@
-"""One use of a problem: its runs, its formulas with their statistics, and an analysis."""
+"""One use of a problem: its runs, its goal, and an approximation of its statistics."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import Term, constant, statistics_of, substitute
-from rbdo.methods.approximation import Approximation
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.summary import Summary
 
 

@@ -22,10 +22,10 @@ from rbdo.estimators.value import (
     transformed,
 )
 from rbdo.formulas.terms import MOMENTS, Term, term
-from rbdo.methods.approximation import Approximation, StandIn
 from rbdo.methods.method import Method
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation, StandIn
 from rbdo.study.study import Study
 
 DEFAULT_SAMPLES = 1_000_000

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from rbdo.analysis.explorer import Explorer
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
@@ -13,7 +14,6 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import labels_of, response_and_limit, worded
 from rbdo.problem.state import Slopes
 from rbdo.results.details import Comparison, Details, Histogram, Sensitivity, VarianceShares
-from rbdo.study.explorer import Explorer
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from rbdo.arrays import Array, Surface
-from rbdo.checks.finding import Finding
 from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.finding import Finding
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack

@@ -5,10 +5,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from rbdo.analysis.details import gather
+from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.initial import initial_values
+from rbdo.analysis.options import RunOptions, open_study, saved
+from rbdo.analysis.pictures import draw
+from rbdo.analysis.provenance import provenance
 from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
-from rbdo.methods.approximation import ModelItself
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
 from rbdo.problem.design import element_names, plain
@@ -16,12 +21,7 @@ from rbdo.problem.problem import Problem, formula_list
 from rbdo.problem.state import Slopes
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyGradient
-from rbdo.study.details import gather
-from rbdo.study.explorer import Explorer
-from rbdo.study.initial import initial_values
-from rbdo.study.options import RunOptions, open_study, saved
-from rbdo.study.pictures import draw
-from rbdo.study.provenance import provenance
+from rbdo.study.approximation import ModelItself
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 

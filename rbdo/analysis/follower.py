@@ -9,9 +9,9 @@ from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import Term
-from rbdo.methods.approximation import Approximation
 from rbdo.methods.method import Method
 from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 

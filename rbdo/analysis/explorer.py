@@ -14,11 +14,11 @@ from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import ProblemError
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import Term, constant, difference, term
-from rbdo.methods.approximation import Approximation
-from rbdo.methods.estimators import PolynomialApproximation
+from rbdo.methods.estimating import PolynomialApproximation
 from rbdo.problem.design import as_numbers
 from rbdo.problem.state import State
 from rbdo.results.parts import Curve, SobolIndices
+from rbdo.study.approximation import Approximation
 from rbdo.study.summary import Summary
 
 _SOBOL_POINTS = 100_000

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar
 
+from rbdo.analysis.provenance import statement
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.methods.method import Method
 from rbdo.models.fingerprint import digest
@@ -14,7 +15,6 @@ from rbdo.models.store import Store, StoredRun
 from rbdo.models.workers import Workers
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome
-from rbdo.study.provenance import statement
 from rbdo.study.study import Study
 
 SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
