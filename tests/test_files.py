@@ -52,12 +52,13 @@ def test_the_short_column_solves_as_a_file(capsys):
         ),
         COLUMN.replace("\n", "\r\n"),
         COLUMN.replace("\n", "\r"),
+        "# Колонна\n".encode("cp1251") + COLUMN.encode(),
         unicodedata.normalize("NFD", COLUMN),
         COLUMN.replace('"normal"', "“Gaussian”").replace("lognormal", "Log-Normal"),
         COLUMN.replace("**", "^").replace("0.5", ".5").replace("= 100 ", "= 100. "),
         COLUMN.replace(" = ", "\u00a0=\u00a0"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(content):
     problem = rbdo.load(saved(content))
@@ -145,3 +146,9 @@ rbdo.analyze(stated, "mean(y)").save("elsewhere")
     assert not Path("elsewhere").exists()
     assert main(["check", saved("import rbdo\n1 / 0", "bad.py")]) == 2
     assert "line 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("title", "code"), [("Колонна", "cp1251"), ("短柱设计", "gbk")])
+def test_a_code_page_that_cannot_be_told_is_not_guessed(title, code):
+    with pytest.raises(rbdo.ProblemError, match=r"Line 1 .* Save it as UTF-8"):
+        rbdo.load(saved(f'title = "{title}"\n'.encode(code)))

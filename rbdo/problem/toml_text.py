@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ _PIECES = re.compile(
     r"|(?P<space>[^\S\n])|(?P<minus>[−–])"
 )
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?(\d+),(\d+)|\[[^\[\]\n]*?(?<![\d.,])(\d+),(\d+)[,;]\s")
+# Runs of high bytes mean another script's code page; such pairs mean UTF-8 mixed in.
+_NOT_WESTERN = re.compile(r"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _CURES = [
     (r"\\", "In a path, write / for \\, or put it in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
@@ -69,15 +72,21 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _decoded(data: bytes) -> str:
-    guesses = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not guesses and b"\0" in data[:64]:
-        guesses = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in guesses or ("utf-8", "cp1252", "latin-1"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise ProblemError("It is not a text file. Save it as UTF-8.")
+    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    if not marked and b"\0" in data[:64]:
+        marked = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    try:
+        return data.decode(marked[0] if marked else "utf-8")
+    except UnicodeDecodeError:
+        if marked:
+            raise ProblemError("It is not a text file. Save it as UTF-8.") from None
+    code = _PIECES.sub(lambda piece: "" if piece[0][0] == "#" else piece[0], data.decode("latin-1"))
+    with suppress(UnicodeDecodeError):  # only comments are in another encoding
+        return code.encode("latin-1").decode("utf-8")
+    if foreign := _NOT_WESTERN.search(code):
+        line = code.count("\n", 0, foreign.start()) + 1
+        raise ProblemError(f"Line {line} is in an encoding that cannot be told. Save it as UTF-8.")
+    return data.decode("cp1252", "replace")
 
 
 def _plain(piece: re.Match[str]) -> str:
