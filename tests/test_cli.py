@@ -50,3 +50,12 @@ def test_bad_input_exits_with_2_and_leaves_nothing(arguments, hint, capsys):
     assert main(arguments) == 2
     assert hint in capsys.readouterr().err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(("cov", "noted"), [(15, True), (0.15, False)])
+def test_check_questions_a_cov_given_in_percent(cov, noted, capsys):
+    Path("p.toml").write_text(
+        f'[inputs]\nx = {{ distribution = "lognormal", mean = 4, cov = {cov} }}\n[responses]\ny = "x"'
+    )
+    assert main(["check", "p.toml"]) == 0
+    assert ("A cov is a fraction" in capsys.readouterr().out) == noted

@@ -31,6 +31,11 @@ def check(problem: Problem, method: Method) -> str:
         for name, *row in zip(margins.names, margins.mean, margins.std, *ranges, strict=True)
     ]
     lines += ["Inputs at the start:", aligned([["", "mean", "std", "0.1 %", "99.9 %"], *rows[:40]])]
+    lines += [
+        f"Note: {margins.names[k]} scatters by {margins.std[k] / margins.mean[k]:.0%} of its mean. "
+        "A cov is a fraction: for 15 %, write 0.15."
+        for k in np.flatnonzero((ranges[0] >= 0) & (margins.std > 1.9 * margins.mean))[:5]
+    ]
     values = [
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
         for name, terms in study.responses.items()

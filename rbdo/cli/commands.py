@@ -83,15 +83,17 @@ def run_report(arguments: Namespace) -> int:
     loaded = {name: rbdo.load_result(name) for name in arguments.folders}
     first = Path(arguments.folders[0])
     folder = Path(arguments.out or (first if first.is_dir() else first.parent))
+    results = {name: found for name, found in loaded.items() if isinstance(found, rbdo.Result)}
     if len(loaded) == 1:
         print(rbdo.reports.write(loaded[arguments.folders[0]], folder, arguments.figures))
-        return 0
-    results = {name: found for name, found in loaded.items() if isinstance(found, rbdo.Result)}
-    if len(results) < len(loaded):
+    elif len(results) < len(loaded):
         raise ProblemError(
             "Only results of solve have histories to overlay. Name the others alone."
         )
-    print(rbdo.reports.write_overlay(results, folder, arguments.figures))
+    else:
+        print(rbdo.reports.write_overlay(results, folder, arguments.figures))
+    if arguments.figures:
+        print(folder / "figures")
     return 0
 
 

@@ -85,7 +85,7 @@ class Binder:
                 name = next(n for n, terms in self.names.items() if _reads(terms, leaf))
                 raise ProblemError(
                     f"{name!r} differs from run to run. Ask for a statistic of it, "
-                    f"such as mean({name}) or probability({name} > 0)."
+                    f"such as mean({name}), or limit its risk: probability({name} > limit) <= 0.001."
                 )
         return part
 

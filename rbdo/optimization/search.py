@@ -31,7 +31,8 @@ MAX_ITERATIONS = 100
 _CONFIRMED = "The design has converged, and the model itself confirms each constraint."
 _INFEASIBLE = (
     "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
-    "a limit, or try another start."
+    "a limit, or try another start. Check too that each probability's condition describes failure, "
+    "and that the inputs scatter as you meant."
 )
 
 
