@@ -33,11 +33,12 @@ def _by_iteration(axes: Axes, title: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
+def _values(result: Result, k: int) -> np.ndarray:
+    return np.array([row.constraints[k] for row in result.history])
+
+
 def _constraint(axes: Axes, result: Result, k: int, **style: Any) -> None:
-    constraint, values = (
-        result.constraints[k],
-        np.array([row.constraints[k] for row in result.history]),
-    )
+    constraint, values = result.constraints[k], _values(result, k)
     if constraint.is_probability:
         # A probability near 1 is read by its complement, and one far below its limit sits on the floor.
         likely = constraint.limit > 0.5
@@ -62,10 +63,7 @@ def _constraint(axes: Axes, result: Result, k: int, **style: Any) -> None:
 def _together(axes: Axes, result: Result, places: list[int]) -> None:
     """Many constraints in one panel, each scaled so that 0 is its limit and above 0 is broken."""
     for k in places:
-        constraint, values = (
-            result.constraints[k],
-            np.array([row.constraints[k] for row in result.history]),
-        )
+        constraint, values = result.constraints[k], _values(result, k)
         gaps = (values - constraint.limit) / (np.abs(values).max() + abs(constraint.limit) or 1)
         if constraint.is_probability and 0 < constraint.limit <= 0.5:
             gaps = np.log10(np.maximum(values / constraint.limit, 1e-4)) / 4

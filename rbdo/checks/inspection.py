@@ -21,7 +21,8 @@ from rbdo.study.approximation import Approximation
 
 _FURTHEST = 7.0
 _SAFETY = 2.0
-_NEAR = 0.4
+NEAR = 0.4
+"""A limit surface is checked if its index is at most this far past where it binds."""
 _NO_VALUE = "some runs have no value, so moments and quantiles are unknown"
 HIDDEN_REGION = "the model fails where its stand-in is sure that it does not"
 
@@ -62,7 +63,7 @@ class Inspection:
         index, level = self.tracks[statistic].value.value, self.levels.get(statistic)
         if level is None:
             return abs(index) < _FURTHEST
-        return -4 < np.copysign(1, level) * index < abs(level) + _NEAR
+        return -4 < np.copysign(1, level) * index < abs(level) + NEAR
 
     @property
     def points(self) -> Array:

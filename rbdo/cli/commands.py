@@ -64,10 +64,12 @@ def run_solve(arguments: Namespace) -> int:
 def run_sweep(arguments: Namespace) -> int:
     import numpy as np
 
+    from rbdo.components.sweeping import MAX_POINTS
+
     values = arguments.values
     if arguments.range:
         first, last, count = arguments.range
-        require_integer("COUNT", int(count) if count.is_integer() else count, 2, 200)
+        require_integer("COUNT", int(count) if count.is_integer() else count, 2, MAX_POINTS)
         by_ratio = first * last > 0 and not 0.01 < last / first < 100
         values = (np.geomspace if by_ratio else np.linspace)(first, last, int(count))
     with _loaded(arguments) as (problem, method):

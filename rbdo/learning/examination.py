@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, draw_by_weight
-from rbdo.checks.inspection import Inspection
+from rbdo.checks.inspection import NEAR, Inspection
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.points import spread_out
 from rbdo.estimators.tails import IndexTrack, QuantileTrack
@@ -34,7 +34,7 @@ def doubt_about(
     index, matters = abs(tail.value.value), 6.5 if level is None else abs(level)
     least = special.ndtr(-min(index, matters)) * approximation.tolerance / 3
     margin = uncertain(surrogate, operand, tail.survey.sign)
-    return tail_doubt(margin, tail, offset, least, index < matters + 0.4, rng)
+    return tail_doubt(margin, tail, offset, least, index < matters + NEAR, rng)
 
 
 def merged(checked: Finding, statistic: Term, track: Track, doubt: Doubt) -> Finding:

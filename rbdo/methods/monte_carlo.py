@@ -69,6 +69,7 @@ class _Sampled(Approximation):
             study, anchor, ModelItself(study.run if kept else study.sample), method.tolerance
         )
         self.method, self.seed = method, seed
+        self._furthest_seen = reliability_index(min(10 / method.samples, 0.1))
         self._values: dict[Term, Value] = {}
         self.estimate(statistics)
 
@@ -87,8 +88,7 @@ class _Sampled(Approximation):
         return {statistic: self._values[statistic] for statistic in statistics}
 
     def _is_unseen(self, statistic: Term) -> bool:
-        few = reliability_index(min(10 / self.method.samples, 0.1))
-        return statistic.op == "beta" and abs(self._values[statistic].value) > few
+        return statistic.op == "beta" and abs(self._values[statistic].value) > self._furthest_seen
 
     def _finding(self, statistic: Term) -> Finding:
         value, (mean, variance) = (
@@ -105,8 +105,7 @@ class _Sampled(Approximation):
         if self._is_unseen(statistic):  # the margin's mean over its scatter still points the way
             mean, variance = (self._values[s] for s in self._scatter(statistic))
             std = np.sqrt(abs(variance.value)) or 1.0
-            least = reliability_index(min(10 / self.method.samples, 0.1))
-            index = np.copysign(max(abs(mean.value) / std, least), value.value)
+            index = np.copysign(max(abs(mean.value) / std, self._furthest_seen), value.value)
             value = combined(index, [mean, variance], [1 / std, -mean.value / (2 * std**3)])
         return linearised.linearised(value, self.anchor, state)
 

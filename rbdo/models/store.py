@@ -137,9 +137,8 @@ class Store:
                     or 0
                 )
             layout: Layout = next((json.loads(study[4]) for study in same if study[4]), {})
-            return {n: tuple(s) for n, s in layout.items()}, self._runs(
-                model, builds_on
-            ) if same else []
+            runs = self._runs(model, builds_on) if same else []
+            return {name: tuple(shape) for name, shape in layout.items()}, runs
 
     def _runs(self, model: str, builds_on: int) -> list[StoredRun]:
         rows = self._db.execute(
