@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from rbdo.components.coupling import require_solvers
 from rbdo.errors import ModelError, ProblemError, suggest
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
@@ -83,6 +84,15 @@ class OpenMDAOModel(Model):
                 raise ProblemError(
                     f"The group computes {name!r} itself, so it cannot be set. Rename it."
                 )
+        for name, unit in self.units.items():
+            if name in taken or name in self.outputs:
+                try:
+                    ready.top.get_val(self.outputs.get(name) or self.inputs.get(name, name), unit)
+                except (ValueError, TypeError, RuntimeError) as error:
+                    raise ProblemError(
+                        f"units: {name} cannot be in {unit!r}. Give a unit that converts to the "
+                        f"group's own, or declare one in the group. ({error})"
+                    ) from None
         return taken
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
@@ -106,8 +116,10 @@ class _SetUp:
     def __init__(self, make_group: Callable[[], Any]) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rbdo-")
         try:
+            if isinstance(group := make_group(), om.Problem):
+                raise TypeError("It is a Problem. Return its model, before any setup.")
             self.top = top = om.Problem(reports=False, work_dir=self._folder.name)
-            top.model.add_subsystem("model", make_group(), promotes=["*"])
+            top.model.add_subsystem("model", group, promotes=["*"])
             top.setup()
             top.final_setup()
         except Exception as error:
@@ -123,5 +135,6 @@ class _SetUp:
         self.names = {meta["prom_name"]: path for path, meta in variables.items()}
         outputs = top.model.get_io_metadata("output", ["tags"], return_rel_names=False)
         computed = {p for p, meta in outputs.items() if "openmdao:indep_var" not in meta["tags"]}
+        require_solvers(top.model, computed)
         self.settable = {name for name in self.names if top.model.get_source(name) not in computed}
         self.guesses = {path: copy.deepcopy(top.get_val(path)) for path in computed}

@@ -2,6 +2,7 @@ import os
 
 import numpy as np
 import openmdao.api as om
+import openmdao.func_api as omf
 import pytest
 from helpers import sobol_normals
 
@@ -66,3 +67,63 @@ def test_a_run_does_not_depend_on_the_one_before():
 def test_wrong_names_are_refused(outputs, name, hint):
     with pytest.raises(rbdo.ProblemError, match=hint):
         rbdo.Problem(OpenMDAOModel(make_group, outputs), inputs={name: rbdo.Normal(mean=5, std=1)})
+
+
+def balanced():
+    group = om.Group()
+    group.add_subsystem("square", om.ExecComp("r = y**2"), promotes=["*"])
+    balance = om.BalanceComp("y", lhs_name="r", rhs_name="x", val=1.0)
+    group.add_subsystem("balance", balance, promotes=["*"])
+    return group
+
+
+def reversed_pair():
+    group = om.Group()
+    group.add_subsystem("second", om.ExecComp("y = u - 1"), promotes=["*"])
+    group.add_subsystem("first", om.ExecComp("u = x - 1"), promotes=["*"])
+    return group
+
+
+def with_newton(group):
+    group.nonlinear_solver = om.NewtonSolver(solve_subsystems=False)
+    group.linear_solver = om.DirectSolver()
+
+
+@pytest.mark.parametrize(
+    ("make", "hint", "cure"),
+    [
+        (balanced, "Nothing solves", with_newton),
+        (reversed_pair, "before it is computed", with_newton),
+        (reversed_pair, "before it is computed", lambda group: group.options.set(auto_order=True)),
+    ],
+)
+def test_a_group_that_one_pass_leaves_unsolved_is_refused(make, hint, cure):
+    def cured():
+        cure(group := make())
+        return group
+
+    with pytest.raises(rbdo.ProblemError, match=hint):
+        rbdo.Problem(OpenMDAOModel(make, ["y"]), inputs={"x": rbdo.Normal(mean=4, std=1)})
+    assert OpenMDAOModel(cured, ["y"])(x=4.0)["y"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("units", [{"x": "kg"}, {"y": "furlongs"}])
+def test_a_wrong_unit_is_refused_before_any_run(units):
+    model = OpenMDAOModel(lambda: om.ExecComp("y = x", units="m"), ["y"], units=units)
+    with pytest.raises(rbdo.ProblemError, match=r"units: . cannot be in"):
+        rbdo.Problem(model, inputs={"x": rbdo.Normal(mean=4, std=1)})
+
+
+def test_parts_that_need_no_solver_are_let_through():
+    def residual(x, y):
+        return y**2 - x
+
+    def make():
+        group = om.Group()
+        wrapped = omf.wrap(residual).add_output("y", resid="r")
+        part = om.ImplicitFuncComp(wrapped, solve_nonlinear=lambda x, y: np.sqrt(x))
+        group.add_subsystem("root", part, promotes=["*"])
+        group.add_subsystem("given", om.IndepVarComp("x", 1.0), promotes=["*"])
+        return group
+
+    assert OpenMDAOModel(make, ["y"])(x=4.0)["y"] == 2
