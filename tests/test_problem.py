@@ -95,3 +95,15 @@ def test_an_input_that_only_a_formula_reads_costs_no_runs():
     )
     found = rbdo.analyze(problem, "std(g)", method=LINEAR)
     assert (found["std(g)"].value, found.runs) == (pytest.approx(np.sqrt(2)), 3)
+
+
+def test_a_name_that_reaches_no_response_is_pointed_out():
+    problem = rbdo.Problem(
+        lambda x, width=1.0, load=1.0: {"y": x * load / width},
+        design={name: rbdo.Design(2, 1, 9) for name in ("Width", "centre", "bound")},
+        inputs={"x": rbdo.Normal(mean="centre", std="noise"), "noise": 0.1, "Load": 5, "cap": 9},
+        minimize="Width + bound - centre",
+        subject_to=["mean(y) <= bound", "bound <= cap"],
+    )
+    for found in (rbdo.solve(problem, "pdd"), rbdo.analyze(problem, "mean(y)", method="pdd")):
+        assert [text.split()[0] for text in found.warnings] == ["design.Width", "inputs.Load"]

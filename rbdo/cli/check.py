@@ -36,6 +36,9 @@ def check(problem: Problem, method: Method) -> str:
         "A cov is a fraction: for 15 %, write 0.15."
         for k in np.flatnonzero((ranges[0] >= 0) & (margins.std > 1.9 * margins.mean))[:5]
     ]
+    lines += [f"Warning: {warning}" for warning in study.warn_of_unused()]
+    if problem.model is not None:
+        lines.append(f"The model takes {', '.join(problem.arguments)}.")
     values = [
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
         for name, terms in study.responses.items()

@@ -10,7 +10,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.binding import Binder, each, leaves
-from rbdo.formulas.syntax import canonical
+from rbdo.formulas.syntax import canonical, parse
 from rbdo.formulas.terms import Term, constant
 from rbdo.inputs.families import MAX_INPUTS, Distribution
 from rbdo.problem.design import Design, DesignVector, as_numbers, element_names
@@ -49,6 +49,7 @@ class Space:
         by_design = {canonical(n): leaves("point", at) for n, at in self.design.places.items()}
         self._binder = Binder(self._fixed | by_design, lambda leaf: False)
         self._blocks: dict[Any, Block] = {}
+        self.read_by_inputs: set[str] = set()
         self.random = [name for name, given in inputs.items() if isinstance(given, Distribution)]
         for name in self.random:
             with located(f"inputs.{name}"):
@@ -60,7 +61,7 @@ class Space:
         for name, given in inputs.items():
             if isinstance(given, str):
                 with located(f"inputs.{name}"):
-                    terms = self._binder.response(given)
+                    terms = self._formula(given)
                 self._place(name, terms.shape)
                 self.formulas += terms.ravel().tolist()
         self.blocks = list(self._blocks.values())
@@ -89,10 +90,14 @@ class Space:
         self.labels += element_names(name, shape)
         return self.places[name]
 
+    def _formula(self, text: str) -> Array:
+        self.read_by_inputs.update(parse(text).names())
+        return self._binder.response(text)
+
     def _parameter(self, key: str, given: Any) -> Array:
         if isinstance(given, str):
             with located(key):
-                return self._binder.response(given)
+                return self._formula(given)
         if isinstance(given, list | tuple) and any(isinstance(item, str) for item in given):
             return self._parameter(key, f"[{', '.join(map(str, given))}]")
         return each(constant, as_numbers(key, given))

@@ -1,7 +1,7 @@
 """A problem with a seed and a runner: what every method works from."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -20,6 +20,7 @@ from rbdo.models.workers import Workers
 from rbdo.problem.formula_model import bind_responses
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
+from rbdo.problem.unused import unused_warnings
 
 
 class Study:
@@ -60,6 +61,13 @@ class Study:
     def reseed(self) -> None:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
         self.rng = np.random.default_rng([self.seed, 0, self.runner.reused])
+
+    def warn_of_unused(self, statistics: Sequence[str] = ()) -> list[str]:
+        """The warnings for the result. They are said now too, before the runs are spent."""
+        found = unused_warnings(self.problem, statistics)
+        for warning in found:
+            self.say(f"Warning: {warning}")
+        return found
 
     def state(self, design: Array) -> State:
         return State(self.space, design)

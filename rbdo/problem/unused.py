@@ -1,0 +1,35 @@
+"""Names that reach nothing. Most often one is misspelt, and the model runs on a default instead."""
+
+from collections.abc import Sequence
+
+from rbdo.formulas.syntax import Node, canonical, parse
+from rbdo.formulas.terms import STATISTICS
+from rbdo.problem.problem import Problem
+
+
+def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[str]:
+    """One for each design variable or fixed input that no response or statistic can depend on."""
+    if problem.model is None:
+        return []
+    stated = [problem.objective, *problem.subject_to, *problem.statistics, *statistics]
+    trees = [parse(text) for text in stated if text]
+    responses = {name for text in problem.responses.values() for name in parse(text).names()}
+    anywhere = responses.union(*(tree.names() for tree in trees), problem.space.read_by_inputs)
+    uncertain = responses.union(
+        *(tree.names() for tree in trees if _has_statistic(tree)), problem.space.read_by_inputs
+    )
+    unused = [
+        *(f"design.{n}" for n in problem.design if canonical(n) not in uncertain),
+        *(f"inputs.{n}" for n in problem.inputs if canonical(n) not in anywhere),
+    ]
+    return [
+        f"{key} changes no response, since the model does not take it. If it should, give it the "
+        "name that the model uses."
+        for key in unused
+        if key.partition(".")[2] not in problem.arguments
+    ]
+
+
+def _has_statistic(tree: Node) -> bool:
+    called = tree.kind == "call" and tree.value in (*STATISTICS, "std", "probability")
+    return called or any(map(_has_statistic, tree.children))
