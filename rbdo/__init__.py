@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from rbdo.methods.pdd import PDD as PDD
     from rbdo.methods.rdd import RDD as RDD
     from rbdo.models.command import Command as Command
-    from rbdo.models.command import Pick as Pick
+    from rbdo.models.pick import Pick as Pick
     from rbdo.problem.design import Design as Design
     from rbdo.problem.problem import Problem as Problem
     from rbdo.results.outcome import Analysis as Analysis
@@ -59,7 +59,8 @@ _HOMES = {
     "methods.mpp": "FORM MPPDecomposition SORM",
     "methods.pdd": "PDD",
     "methods.rdd": "RDD",
-    "models.command": "Command Pick",
+    "models.command": "Command",
+    "models.pick": "Pick",
     "problem.design": "Design",
     "problem.problem": "Problem",
     "results.outcome": "Analysis Result Sweep load_result",

@@ -12,7 +12,17 @@ import rbdo
 
 ROOT = Path(__file__).parents[1]
 ENGINE = [
-    *("errors", "arrays", "formulas", "inputs", "results", "models", "problem", "decomposition"),
+    *(
+        "errors",
+        "arrays",
+        "interrupts",
+        "formulas",
+        "inputs",
+        "results",
+        "models",
+        "problem",
+        "decomposition",
+    ),
     *(
         "estimators",
         "surrogate",

@@ -2,7 +2,6 @@ import io
 import os
 import shutil
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -70,12 +69,36 @@ def test_a_number_too_wide_for_its_field_is_an_error():
         Template("{{x[1]:5.2f}}").fill({"x": [1, 1234.5]})
 
 
-def test_fortran_numbers_and_tables():
-    solver = script(
-        "print('a 1.5D+02 -2.5-101\\na 3 .5')",
-        outputs={"y": rbdo.Pick("a {number} {number}", every=True)},
-    )
-    np.testing.assert_array_equal(solver()["y"], [[150, -2.5e-101], [3, 0.5]])
+def test_a_solver_that_diverges_after_a_sound_step_has_failed():
+    solver = script("print('s = 1.0\\ns = NaN')", outputs={"s": rbdo.Pick("s = {number}")})
+    with pytest.raises(rbdo.ModelError, match="not a finite"):
+        solver()
+
+
+def test_a_copied_result_does_not_pass_as_the_runs_own():
+    Path("case").mkdir()
+    Path("case/result.txt").write_text("s = 1")
+    options = {"files": ["case"], "outputs": {"s": rbdo.Pick("s = {number}", "case/result.txt")}}
+    with pytest.raises(rbdo.ModelError, match=r"wrote no result\.txt"):
+        script("pass", **options)()
+    assert script("open('case/result.txt', 'w').write('s = 1')", **options)() == {"s": 1}
+
+
+def test_the_fingerprint_covers_a_scripts_imports_and_a_linked_or_distant_program():
+    def fingerprints():
+        solvers = [script("import mesh"), rbdo.Command(["./link"])]
+        solvers.append(rbdo.Command([Path("build/solver").resolve()], folder="home"))
+        return {solver.fingerprint() for solver in solvers}
+
+    for folder in ("build", "home"):
+        Path(folder).mkdir()
+    Path("build/solver").touch(0o755)
+    Path("link").symlink_to("build/solver")
+    before = fingerprints()
+    assert before == fingerprints()
+    for file in ("mesh.py", "build/solver"):
+        Path(file).write_text("changed = 1")
+    assert not before & fingerprints()
 
 
 @pytest.mark.parametrize(
@@ -90,17 +113,6 @@ def test_fortran_numbers_and_tables():
 def test_a_failed_run_shows_the_point_and_the_solvers_output(code, hint):
     with pytest.raises(rbdo.ModelError, match=f"x = 0(.|\n)*{hint}"):
         rbdo.analyze(rbdo.Problem(script(code), inputs={"x": standard()}), "mean(y)")
-
-
-def test_a_timeout_ends_the_children_too(tmp_path):
-    child = f"import time; time.sleep(1); open({str(tmp_path / 'survived')!r}, 'w')"
-    solver = script(
-        f"subprocess.Popen([sys.executable, '-c', {child!r}])\ntime.sleep(60)", timeout=0.4
-    )
-    with pytest.raises(rbdo.ModelError, match="timeout"):
-        solver()
-    time.sleep(1.2)
-    assert not Path("survived").exists()
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,10 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rbdo
@@ -85,18 +87,17 @@ def test_a_solve_killed_again_and_again_ends_where_an_unbroken_one_does(method, 
     assert (resumed["design"], resumed["runs"]) == (whole["design"], whole["runs"])
 
 
-def test_a_full_disk_loses_no_stored_run(capfd):
+def test_a_full_disk_loses_no_finished_run(capfd):
     whole, needed = solved(capfd, "--out", "whole"), calls()
 
-    def small_files():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000))
-
-    ended = in_a_process(preexec_fn=small_files)
-    assert (ended.returncode, "--resume" in ended.stderr) == (2, True)
+    for room in (80_000, 20_000):  # it fills up; then it is too full to begin
+        limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+        ended = in_a_process("--resume", preexec_fn=limit)
+        assert (ended.returncode, "--resume" in ended.stderr) == (2, True)
     before = calls()
+    assert 0 < len(before) < len(needed)
     assert solved(capfd, "--resume")["design"] == whole["design"]
-    assert before[:-1] + calls() == needed
+    assert before + calls() == needed
 
 
 def test_a_changed_limit_reuses_the_runs_and_a_changed_model_is_refused(capfd):
@@ -118,6 +119,13 @@ def test_a_new_solve_keeps_the_old_runs(capfd):
     calls()
     assert solved(capfd, "--resume")["design"] == first["design"]
     assert calls() == []
+
+
+def test_a_fresh_start_points_to_the_stored_runs():
+    said = []
+    for _ in range(2):
+        rbdo.analyze(rbdo.load("p.toml"), "mean(g)", method="pdd", out="o", progress=said.append)
+    assert sum("--resume would use the 25 runs" in line for line in said) == 1
 
 
 def test_two_solves_cannot_share_a_folder():
@@ -147,16 +155,40 @@ def test_a_store_of_format_1_still_opens():
     assert all(run.point == run.outputs for run in runs)
 
 
-def test_a_functions_fingerprint_follows_what_it_reads():
-    def defined(source):
-        names = {"__name__": "__main__"}
-        exec(source, names)
-        return digest(names["f"])
+def defined(source):
+    names = {"__name__": "__main__"}
+    exec(source, names)
+    return digest(names["f"])
 
+
+def test_a_functions_fingerprint_follows_what_it_reads():
     source = "K = 2\nlimit = 1\ndef g(x): return K * x\ndef f(x): return g(x) + 1"
     assert defined(source) == defined("# note\n" + source.replace("limit = 1", "limit = 5"))
     for old, new in (("K = 2", "K = 3"), ("K * x", "K + x"), ("+ 1", "+ 2")):
         assert defined(source) != defined(source.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class Steel: E = 2\ndef f(x): return Steel.E * x",
+        "class Base:\n def g(self): return 2\nclass Part(Base): pass\nf = lambda x: Part().g()",
+        "class Part:\n @property\n def g(self): return 2\nf = lambda x: Part().g",
+        "class Part:\n @staticmethod\n def g(): return 2\nf = lambda x: Part.g()",
+        "class Part: __slots__ = ('E',)\npart = Part(); part.E = 2\nf = lambda x: part.E",
+        "import functools\n@functools.cache\ndef g(): return 2\nf = lambda x: g()",
+        "import types\nsteel = types.SimpleNamespace(E=2)\nf = lambda x: steel.E",
+        "from scipy.interpolate import CubicSpline as S\ns = S([0, 1], [0, 2])\nf = lambda x: s(x)",
+        "from scipy import stats\nlaw = stats.norm(2)\nf = lambda x: law.cdf(x)",
+        "import numpy as np\ng = np.vectorize(lambda x: 2 * x)\nf = lambda x: g(x)",
+        "import rbdo\nsolver = rbdo.Command(['echo', '2'])\nf = lambda x: solver(x=x)",
+    ],
+    ids=range(11),
+)
+def test_a_functions_fingerprint_looks_into_classes_and_data_objects(source):
+    first = defined(source)
+    np.random.random()  # noqa: NPY002  (SciPy's distributions hold this generator)
+    assert first == defined(source) != defined(source.replace("2", "3"))
 
 
 @pytest.mark.parametrize("name", ["three-hole-bracket", "sellar", "ten-bar-truss"])

@@ -92,6 +92,9 @@ def open_study(
                 not earlier or runner.store.knows(problem.fingerprint)
             )
             layout, runs = runner.store.begin(problem.fingerprint, asked, names, resume)
+            runner.store.reserve_space()
+            if not (resume or earlier) and (stored := runner.store.count(problem.fingerprint)):
+                study.say(f"Starting afresh. --resume would use the {stored} runs stored in {out}")
         if earlier and earlier.problem.fingerprint == problem.fingerprint:
             layout = earlier.runner.layout
             runs = [replace(run, earlier=False) for run in runs] + earlier.runner.finished()

@@ -8,12 +8,14 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from rbdo.arrays import Array
+from rbdo.interrupts import watched
 
 
 @lru_cache(maxsize=16)
 def _sobol(dimensions: int, power: int) -> Array:
-    cube = qmc.Sobol(dimensions, bits=32, rng=np.random.default_rng(0)).random_base2(power)
-    return (cube * 2**32).astype(np.uint32)
+    with watched(hold=True):  # SciPy swallows Ctrl-C here, and then draws wrong points
+        sequence = qmc.Sobol(dimensions, bits=32, rng=np.random.default_rng(0))
+    return (sequence.random_base2(power) * 2**32).astype(np.uint32)
 
 
 def quasi_normal(count: int, dimensions: int, rng: np.random.Generator) -> Array:

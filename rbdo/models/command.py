@@ -1,17 +1,12 @@
 """An external solver as the model."""
 
-import contextlib
 import io
 import json
 import os
-import re
 import shutil
-import signal
-import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,44 +14,14 @@ import numpy as np
 
 from rbdo.errors import ModelError, ProblemError, located, require_choice
 from rbdo.formulas.syntax import canonical
-from rbdo.models.fingerprint import digest
+from rbdo.models.fingerprint import digest, with_neighbours
 from rbdo.models.model import Model
+from rbdo.models.pick import STDOUT, Pick
+from rbdo.models.process import run_to_end
+from rbdo.models.solver_text import decoded, written_text
 from rbdo.models.template import Template
 
-_STDOUT, _STDERR = "stdout.txt", "stderr.txt"
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?"
-
-
-@dataclass(frozen=True)
-class Pick:
-    """An output in a text file: the groups of a regular expression, in which `{number}` is a group
-    that matches any number. It is the last match or, with `every`, an array of all matches."""
-
-    pattern: str
-    file: str = _STDOUT
-    every: bool = False
-
-    def __post_init__(self) -> None:
-        try:
-            groups = self._compiled.groups
-        except (re.error, AttributeError) as error:
-            raise ProblemError(
-                f"The pattern {self.pattern!r} is no regular expression: {error}."
-            ) from None
-        if not groups:
-            raise ProblemError(
-                f"The pattern {self.pattern!r} must mark its number, with {{number}}."
-            )
-
-    @property
-    def _compiled(self) -> re.Pattern[str]:
-        return re.compile(self.pattern.replace("{number}", f"({_NUMBER})"), re.MULTILINE)
-
-    def read(self, folder: Path) -> Any:
-        found = self._compiled.findall(_text(folder / self.file))
-        if not found:
-            raise ModelError(f"Nothing in {self.file} matches {self.pattern!r}.")
-        return np.vectorize(_fortran_number, otypes=[float])(found if self.every else found[-1])
+_STDERR, _OUTPUTS = "stderr.txt", "outputs.json"
 
 
 class Command(Model):
@@ -108,7 +73,7 @@ class Command(Model):
         }
         local = {
             "inputs.json",
-            "outputs.json",
+            _OUTPUTS,
             *self.templates,
             *(file.name for file in self.files),
         }
@@ -125,8 +90,8 @@ class Command(Model):
                 else "Check its path."
             )
             raise ProblemError(f"command: the program {program!r} cannot be run. {cure}")
-        if not self._program.startswith(str(home)) or Path(self._program).is_symlink():
-            self._paths.pop(program, None)  # an installed program, such as an interpreter
+        if _is_installed(Path(self._program), home):
+            self._paths.pop(program, None)
 
     def __repr__(self) -> str:
         return f"command {self.words}"
@@ -134,7 +99,12 @@ class Command(Model):
     def fingerprint(self) -> str:
         texts = {name: template.text for name, template in self.templates.items()}
         inside = [file for path in self.files for file in (path, *sorted(path.rglob("*")))]
-        return digest(self.words, list(self._paths.values()), inside, texts, repr(self.outputs))
+        named = [
+            source
+            for path in self._paths.values()
+            for source in (with_neighbours(path) if path.suffix == ".py" else [path])
+        ]
+        return digest(self.words, named, inside, texts, repr(self.outputs))
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
@@ -151,7 +121,7 @@ class Command(Model):
         return [name for key, name in offered.items() if key in named or name in usual]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
-        folder = Path(tempfile.mkdtemp(prefix="rbdo-run-"))
+        folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
         try:
             self._prepare(folder, values)
             self._run(folder)
@@ -162,8 +132,8 @@ class Command(Model):
                 raise ModelError(f"An output is not a finite number: {found}.")
         except (ModelError, OSError) as error:
             printed = "".join(
-                _text(folder / name)[-1500:]
-                for name in (_STDOUT, _STDERR)
+                written_text(folder / name)[-1500:]
+                for name in (STDOUT, _STDERR)
                 if (folder / name).exists()
             )
             tail = f" Its last output:\n{printed.rstrip()}" if printed.strip() else ""
@@ -185,34 +155,32 @@ class Command(Model):
 
     def _run(self, folder: Path) -> None:
         words = [str(self._program), *(str(self._paths.get(word, word)) for word in self.words[1:])]
-        with (folder / _STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:
-            process = subprocess.Popen(
-                words,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=True,
-            )
-        try:
-            code = process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            raise ModelError(
-                f"It did not finish within the timeout of {self.timeout:g} s."
-            ) from None
-        finally:
-            _end_with_children(process)
+        # `files` may bring along the results of a run by hand. They must not pass as this run's.
+        wanted = [pick.file for pick in self.outputs.values()] or [_OUTPUTS]
+        old = [folder / name for name in wanted if (folder / name).is_file()]
+        stamps = {path: _backdated(path) for path in old if folder in path.resolve().parents}
+        with (folder / STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:
+            code = run_to_end(words, folder, out, err, self.timeout)
+        if code is None:
+            raise ModelError(f"It did not finish within the timeout of {self.timeout:g} s.")
         if code:
             raise ModelError(f"{self.words[0]} exited with code {code}.")
+        for path, stamp in stamps.items():
+            if path.stat().st_mtime == stamp:
+                raise ModelError(f"It wrote no {path.name}; the one there is a copy of yours.")
 
 
-def _end_with_children(process: subprocess.Popen[bytes]) -> None:
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True)
-    else:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+def _backdated(path: Path) -> float:
+    os.utime(path, (1e9, 1e9))
+    return path.stat().st_mtime
+
+
+def _is_installed(program: Path, home: Path) -> bool:
+    """Whether a program is the machine's, such as an interpreter, and so no part of the model."""
+    usual = (shutil.which(program.name), sys.executable)
+    if program.resolve().is_relative_to(home) and not program.is_relative_to(sys.prefix):
+        return False
+    return any(path and Path(path).resolve() == program.resolve() for path in usual)
 
 
 def existing(path: Path) -> Path:
@@ -229,31 +197,12 @@ def _template(name: str, source: str | Path | io.StringIO, home: Path) -> Templa
             return Template(source.getvalue())
         if not existing(home / source).is_file():
             raise ProblemError(f"{source} is a folder. Name the template file.")
-        return Template(_decoded((home / source).read_bytes()))
-
-
-def _decoded(data: bytes) -> str:
-    """Bytes of an unknown code page pass through unchanged."""
-    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="surrogateescape")
-
-
-def _text(path: Path) -> str:
-    if not path.is_file():
-        raise ModelError(f"It wrote no {path.name}.")
-    return _decoded(path.read_bytes()).encode(errors="replace").decode().replace("\r\n", "\n")
-
-
-def _fortran_number(text: str) -> float:
-    try:
-        return float(re.sub(r"(?<=[\d.])(?=[-+]\d{3}$)|[dD]", "e", text.strip()))
-    except ValueError:
-        raise ModelError(f"The pattern picked {text!r}, which is no number.") from None
+        return Template(decoded((home / source).read_bytes()))
 
 
 def _json_outputs(folder: Path) -> dict[str, Any]:
     try:
-        found = json.loads(_text(folder / "outputs.json"))
+        found = json.loads(written_text(folder / _OUTPUTS))
         return {
             name: np.array(value, dtype=float)
             for name, value in found.items()

@@ -1,6 +1,5 @@
 """Run a user's Python file, and use a function in it as the model."""
 
-import ast
 import hashlib
 import sys
 import traceback
@@ -10,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from rbdo.errors import ProblemError, suggest
-from rbdo.models.fingerprint import digest
+from rbdo.models.fingerprint import digest, with_neighbours
 from rbdo.models.model import FunctionModel, Model
 
 
@@ -69,9 +68,7 @@ class FileModel(Model):
 
     def fingerprint(self) -> str:
         inner = "" if isinstance(self._model, FunctionModel) else self._model.fingerprint()
-        return digest(
-            self.name, _with_neighbours(self.path, self.path.parent, {}), self.files, inner
-        )
+        return digest(self.name, with_neighbours(self.path), self.files, inner)
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
@@ -80,24 +77,3 @@ class FileModel(Model):
 
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
         return self._model(**values)
-
-
-def _with_neighbours(file: Path, folder: Path, found: dict[Path, None]) -> list[Path]:
-    """A source file, and those in `folder` that it imports, directly or not."""
-    if file.is_file() and file not in found:
-        found[file] = None
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                home = (
-                    file.parents[node.level - 1]
-                    if isinstance(node, ast.ImportFrom) and node.level
-                    else folder
-                )
-                package = home.joinpath(*(getattr(node, "module", None) or "").split("."))
-                for place in (
-                    package,
-                    *(package.joinpath(*alias.name.split(".")) for alias in node.names),
-                ):
-                    for source in (place.with_name(f"{place.name}.py"), place / "__init__.py"):
-                        _with_neighbours(source, folder, found)
-    return list(found)

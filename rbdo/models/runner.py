@@ -3,12 +3,14 @@
 import hashlib
 import threading
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ModelError, OutOfRuns
+from rbdo.interrupts import watched
 from rbdo.models.call import Call, Layout, Outcome, output_places
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.workers import Workers
@@ -90,7 +92,7 @@ class Runner:
         """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
         self._spend(len(points) * counted)
         self.runs += len(points) * counted
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), watched():
             outcome = self.call(points)
         if outcome.failure:
             raise ModelError(
@@ -157,33 +159,45 @@ class Runner:
         """Run some batches of rows. Adds the good ones to `found`, and returns the others."""
         failures: dict[int, Outcome] = {}
         stop, halves = threading.Event(), list[Array]()
-        for k, outcome in self.workers.run([points[rows] for rows in batches], stop):
-            rows = batches[k]
-            self.runs, self.calls = self.runs + len(rows), self.calls + 1
-            self.seconds += outcome.seconds
-            if (
-                outcome.failure and len(rows) > 1
-            ):  # find the points that a vectorised model fails at
-                halves += np.array_split(rows, 2)
-                continue
-            self.layout = self.layout or outcome.layout
-            reasons = outcome.reasons(self.layout, len(rows))
-            good = np.array([not reason for reason in reasons])
-            if self.store and (last or good.any()):
-                kept = np.flatnonzero(good | last)
-                values = outcome.values[kept] if good.any() else points[rows[kept]]
-                self.store.add(self.layout, points[rows[kept]], values, [reasons[i] for i in kept])
-            if good.any():
-                found.append((rows[good], outcome.values[good]))
-            failures |= {
-                rows[i]: replace(outcome, failure=reasons[i]) for i in np.flatnonzero(~good)
-            }
-            if failures and last and not self.tolerant:
-                stop.set()
+        outcomes = self.workers.run([points[rows] for rows in batches], stop)
+        with closing(outcomes), watched() as check_interrupt:
+            for k, outcome in outcomes:
+                check_interrupt()  # a model that caught Ctrl-C has returned no true result
+                rows = batches[k]
+                self.runs, self.calls = self.runs + len(rows), self.calls + 1
+                self.seconds += outcome.seconds
+                if outcome.failure and len(rows) > 1:  # find the points that it fails at
+                    halves += np.array_split(rows, 2)
+                else:
+                    failures |= self._keep(points, rows, outcome, found, last)
+                if (failures and last and not self.tolerant) or (self.store and self.store.full):
+                    stop.set()
+        if self.store and self.store.full:
+            raise self.store.full
         for half in halves:
             if self.tolerant or not last or not failures:
                 failures |= self._attempt(points, [half], found, last)
         return failures
+
+    def _keep(
+        self,
+        points: Array,
+        rows: Array,
+        outcome: Outcome,
+        found: list[tuple[Array, Array]],
+        last: bool,
+    ) -> dict[int, Outcome]:
+        """Store one batch's runs. Adds the good ones to `found`, and returns the others."""
+        self.layout = self.layout or outcome.layout
+        reasons = outcome.reasons(self.layout, len(rows))
+        good = np.array([not reason for reason in reasons])
+        if self.store and (last or good.any()):
+            kept = np.flatnonzero(good | last)
+            values = outcome.values[kept] if good.any() else points[rows[kept]]
+            self.store.add(self.layout, points[rows[kept]], values, [reasons[i] for i in kept])
+        if good.any():
+            found.append((rows[good], outcome.values[good]))
+        return {rows[i]: replace(outcome, failure=reasons[i]) for i in np.flatnonzero(~good)}
 
     def _error(self, point: Array, outcome: Outcome) -> ModelError:
         named = self.call.named(point).items()

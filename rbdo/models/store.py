@@ -1,12 +1,15 @@
 """The run store: every run in an SQLite file, committed as it finishes."""
 
 import json
+import os
 import sqlite3
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from rbdo.models.call import Layout
 
 FORMAT = 1
 FILE_NAME = "runs.sqlite"
+_RESERVE, _LEAST_RESERVE = 1 << 20, 1 << 15
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE studies (
@@ -49,10 +53,15 @@ class StoredRun:
 
 
 class Store:
-    """Holds the folder's store, locked against every other process until it is closed."""
+    """Holds the folder's store, locked against every other process until it is closed.
+
+    Once it has had to use its reserve of space, `full` is the error that the study must end with.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
+        self.full: ProblemError | None = None
+        self._reserve = ExitStack()
         self._study = 0
         self._committed = 0.0
         with self._explained():
@@ -102,6 +111,15 @@ class Store:
                 self._db.execute("SELECT 1 FROM studies WHERE model = ?", (model,)).fetchone()
             )
 
+    def count(self, model: str) -> int:
+        """How many sound runs of a model it holds."""
+        with self._explained():
+            return self._db.execute(
+                "SELECT count(DISTINCT point) FROM runs JOIN studies ON study = studies.id"
+                " WHERE model = ? AND failure IS NULL",
+                (model,),
+            ).fetchone()[0]
+
     def begin(
         self, model: str, question: str, arguments: list[str], resume: bool
     ) -> tuple[Layout, list[StoredRun]]:
@@ -120,7 +138,8 @@ class Store:
             if studies and not same:
                 raise ProblemError(
                     f"The model has changed since the runs in {self.path} were made, so they cannot "
-                    "be resumed. Restore its files, or leave out --resume; the old runs stay stored."
+                    "be resumed. Restore its files and the values that it reads, or leave out "
+                    "--resume; the old runs stay stored."
                 )
             asked = [study for study in same if study[2] == question]
             if asked:
@@ -162,6 +181,16 @@ class Store:
             (self._study, _blob(point), None if failure else _blob(values), failure or None)
             for point, values, failure in zip(points, outputs, failures, strict=True)
         ]
+        try:
+            self._commit(layout, rows)
+        except ProblemError as error:
+            self.full = error
+            self._reserve.close()
+            with suppress(sqlite3.Error):
+                self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            self._commit(layout, rows)
+
+    def _commit(self, layout: Layout, rows: list[tuple[Any, ...]]) -> None:
         with self._explained():
             # Every commit survives a killed process. Slow runs are also made to survive a power cut.
             slow = time.monotonic() - self._committed > 0.2
@@ -175,7 +204,15 @@ class Store:
                     self._db.execute(update, (json.dumps(layout), self._study))
         self._committed = time.monotonic()
 
+    def reserve_space(self) -> None:
+        """Set space aside for the runs that finish as the disk fills up, in a file with no name."""
+        with self._explained():
+            spare = tempfile.TemporaryFile(dir=self.path.parent, buffering=0)  # noqa: SIM115
+            if self._reserve.enter_context(spare).write(os.urandom(_RESERVE)) < _LEAST_RESERVE:
+                raise OSError("the disk is full")
+
     def close(self) -> None:
+        self._reserve.close()
         self._db.close()
 
 

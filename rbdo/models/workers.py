@@ -4,11 +4,12 @@ import os
 import pickle
 import sys
 import threading
-import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
 from functools import cached_property
+from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Workers:
         self._shipped = _Shipped(call)
         self._client: Any = None
         self._executor: Any = None
+        self._lifeline: Sequence[Connection] = ()
         self.local = 0
         if isinstance(workers, str):
             workers = self._client = _connect(workers)
@@ -45,7 +47,9 @@ class Workers:
     def parallel(self) -> bool:
         return bool(self.local or self._executor)
 
-    def run(self, batches: Sequence[Array], stop: threading.Event) -> Iterator[tuple[int, Outcome]]:
+    def run(
+        self, batches: Sequence[Array], stop: threading.Event
+    ) -> Generator[tuple[int, Outcome], None, None]:
         """Each batch's place and outcome, as it finishes. Once `stop` is set, none is started."""
         if not self.parallel:
             yield from (
@@ -80,14 +84,19 @@ class Workers:
         finally:
             for future in pending:
                 future.cancel()
+            if pending and self.local:  # their results could no longer be stored
+                self._lifeline[1].close()
+                wait(pending, timeout=2)
+                self._shut_pool()
 
     def _submit(self, batch: Array) -> Future[Outcome]:
         if self.local and self._executor is None:
             import loky
 
             self._shipped.payload  # noqa: B018  (an unpicklable model is refused before any process starts)
+            self._lifeline = Pipe(duplex=False)
             self._executor = loky.ProcessPoolExecutor(
-                self.local, initializer=_die_with, initargs=(os.getpid(),)
+                self.local, initializer=_die_with, initargs=(self._lifeline[0],)
             )
         try:
             return self._executor.submit(_run, self._shipped, batch)
@@ -111,6 +120,8 @@ class Workers:
         if self.local and self._executor is not None:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
+            for end in self._lifeline:
+                end.close()
 
     def close(self) -> None:
         """End what was started here. Later calls run in place."""
@@ -168,14 +179,13 @@ def _run(shipped: _Shipped, batch: Array) -> Outcome:
     return shipped.call(batch)
 
 
-def _die_with(parent: int) -> None:
-    """End this worker if the study is killed, and send what it prints to standard error."""
+def _die_with(lifeline: Connection) -> None:
+    """End this worker when the study's end of a pipe closes, and send its prints to standard error."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     os.dup2(2, 1)
-    if os.getppid() == parent:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -9,8 +9,9 @@ from scipy import stats
 
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.inputs import families
-from rbdo.models.command import Command, Pick, existing
+from rbdo.models.command import Command, existing
 from rbdo.models.model import Model
+from rbdo.models.pick import Pick
 from rbdo.models.python_file import FileModel
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.problem import Problem
