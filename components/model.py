@@ -84,6 +84,7 @@ class OpenMDAOModel(Model):
                 raise ProblemError(
                     f"The group computes {name!r} itself, so it cannot be set. Rename it."
                 )
+        taken = self._one_name_each(taken)
         for name, unit in self.units.items():
             if name in taken or name in self.outputs:
                 try:
@@ -94,6 +95,16 @@ class OpenMDAOModel(Model):
                         f"group's own, or declare one in the group. ({error})"
                     ) from None
         return taken
+
+    def _one_name_each(self, names: list[str]) -> list[str]:
+        """A name in `inputs` takes its variable from a name that only happens to match."""
+        setters: dict[str, str] = {}
+        for name in sorted(names, key=lambda name: name not in self.inputs):
+            path = self.inputs.get(name, name)
+            first = setters.setdefault(self._ready.variable(path), name)
+            if first != name and (first in self.inputs) == (name in self.inputs):
+                raise ProblemError(f"{first!r} and {name!r} both set {path!r}. Keep one of them.")
+        return [name for name in names if name in setters.values()]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         top = self._ready.top
@@ -138,3 +149,9 @@ class _SetUp:
         require_solvers(top.model, computed)
         self.settable = {name for name in self.names if top.model.get_source(name) not in computed}
         self.guesses = {path: copy.deepcopy(top.get_val(path)) for path in computed}
+
+    def variable(self, name: str) -> str:
+        """The same text for all names that set the same numbers."""
+        source = self.top.model.get_source(name)
+        is_whole = np.size(self.top.get_val(name)) == np.size(self.top.get_val(source))
+        return source if is_whole else name

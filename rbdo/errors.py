@@ -54,3 +54,12 @@ def located(place: str) -> Iterator[None]:
         yield
     except ProblemError as error:
         raise ProblemError(f"{place}: {error}") from error.__cause__
+
+
+def comma_cure(whole: str, fraction: str) -> str:
+    """The words for a number that was written with a comma."""
+    text = f"{whole},{fraction} has a decimal comma. Write {whole}.{fraction}"
+    may_be_thousands = len(fraction) == 3 and len(whole) <= 3 and int(whole)
+    return (
+        f"{text}, or {whole}{fraction} if it marks thousands." if may_be_thousands else f"{text}."
+    )

@@ -64,6 +64,33 @@ def test_a_field_keeps_its_width_and_its_digits(value, width):
     assert float(text) == pytest.approx(value, rel=10.0 ** max(7 - width, -14))
 
 
+@given(st.floats(-1e30, 1e30).filter(lambda x: abs(x) > 1e-30))
+def test_a_plain_field_stays_within_the_twenty_columns_that_solvers_read(value):
+    assert float(Template("{{x}}").fill({"x": value})[:20]) == pytest.approx(value, rel=1e-13)
+
+
+@pytest.mark.parametrize("form", ["010", "<010", ">010.2f", "<010.1E"])
+def test_padding_with_zeros_leaves_the_value(form):
+    text = Template(f"{{{{x:{form}}}}}").fill({"x": -2.5})
+    assert (len(text), float(text)) == (10, -2.5)
+
+
+def test_a_format_that_rounds_a_value_away_is_pointed_out():
+    deck = io.StringIO("{{x:8.3f}} {{x:8.0f}} {{alpha:8.3f}} {{alpha:8}} {{count:3d}}")
+    solver = script("print(1)", templates={"a": deck}, outputs={"y": rbdo.Pick("{number}")})
+    problem = rbdo.Problem(solver, inputs={"x": standard(), "alpha": 1.2e-5, "count": 4})
+    found = rbdo.analyze(problem, "mean(y)", method=rbdo.PDD(1, 1))
+    assert [text.split()[1] for text in found.warnings] == ["{{x:8.0f}}", "{{alpha:8.3f}}"]
+
+
+@pytest.mark.parametrize("text", [b"echo 1\n", b"#!/bin/sh\r\necho 1\r\n"])
+def test_a_script_that_cannot_start_gets_the_cure(text):
+    Path("run").touch(0o755)
+    Path("run").write_bytes(text)
+    with pytest.raises(rbdo.ModelError, match="Unix line endings"):
+        rbdo.Command(["./run"])()
+
+
 def test_a_number_too_wide_for_its_field_is_an_error():
     with pytest.raises(rbdo.ModelError, match="does not fit"):
         Template("{{x[1]:5.2f}}").fill({"x": [1, 1234.5]})

@@ -127,3 +127,17 @@ def test_parts_that_need_no_solver_are_let_through():
         return group
 
     assert OpenMDAOModel(make, ["y"])(x=4.0)["y"] == 2
+
+
+def test_a_mapped_input_is_not_overwritten_by_a_design_variable_of_its_name():
+    def problem(**paths):
+        return rbdo.Problem(
+            OpenMDAOModel(lambda: om.ExecComp("y = 2 * area"), ["y"], paths),
+            design={"area": rbdo.Design(4)},
+            inputs={"built": rbdo.Normal(mean="area", std=1)},
+        )
+
+    found = rbdo.analyze(problem(built="area"), "std(y)", method="pdd")
+    assert found["std(y)"].value == pytest.approx(2)
+    with pytest.raises(rbdo.ProblemError, match="both set"):
+        problem(built="area", area="area")

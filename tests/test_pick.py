@@ -9,7 +9,7 @@ import rbdo
 
 
 def picked(pattern, text, every=False):
-    Path("stdout.txt").write_text(text)
+    Path("stdout.txt").write_text(text, encoding="utf-8")
     return rbdo.Pick(pattern, every=every).read(Path())
 
 
@@ -53,7 +53,15 @@ def test_a_number_is_picked_whole(value, form, pattern):
     ("pattern", "text", "value"),
     [
         ("s = {number}", "s = NaN\ns = 2", 2),
-        ("s = {number}", "s = 2\ns = information", 2),
+        ("s {number}", "s 2\ns information", 2),
+        ("s = {number}", "s = 2\nstatus = done", 2),
+        ("s = {number}", "s = 100.0\ns =  95.0", 95),
+        ("s = {number}", "s = 100.0\ns =-150.0", -150),
+        ("s {number}", "s 100.0\ns  95.0", 95),
+        ("s = {number} MPa", "s = 2 MPa\ns = 3 mm", 2),
+        ("s.*{number}", "s (N/mm**2) = 5", 5),
+        ("s = {number}", "s = 0.15E 03", 150),
+        (r"s\D*{number}", "s = \u22121.5", -1.5),
         (r"^\s*{number}", f"2.5\n{'*' * 72}\n*** Job finished ***\n", 2.5),
         ("node-{number}", "node-7", 7),
         (r"s\.+{number}", "s.......1.5", 1.5),
@@ -68,8 +76,23 @@ def test_text_around_a_sound_value_does_no_harm(pattern, text, value):
     np.testing.assert_array_equal(picked(pattern, text), value)
 
 
-@pytest.mark.parametrize("pattern", ["s = {number}", "{number} MPa"])
+@pytest.mark.parametrize("pattern", ["s = {number}", "{number} MPa", "= {1,3}{number}"])
 @pytest.mark.parametrize("number", ["1,5", "-1,5E+02", "1,234.5", "1.234,5"])
 def test_a_comma_inside_a_number_is_named(pattern, number):
     with pytest.raises(rbdo.ModelError, match="comma"):
         picked(pattern, f"s = {number} MPa")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text"),
+    [
+        (r"s\D*{number}", "s = NaN\nm = 5"),
+        ("s.*{number}", "s = ***** at 5"),
+        (r"s {number}\D*{number}", "s 1 NaN 5"),
+        ("s = {number}", "s = 1\ns = ERROR"),
+        (r"s:\s*{number} MPa", "s: 1 MPa\ns:"),
+        ("s = {number}", "s = 1.5E+"),
+    ],
+)
+def test_no_other_number_stands_in_for_a_missing_one(pattern, text):
+    assert is_refused(pattern, text)

@@ -132,3 +132,9 @@ def test_failed_runs_are_never_taken_as_safe():
     assert not rbdo.analyze(diverging(), "mean(g)", on_failure="count")["mean(g)"].trusted
     with pytest.raises(rbdo.ProblemError, match="take it as safe"):
         rbdo.solve(margin_problem(subject_to="probability(g > 0) >= 0.999"), on_failure="count")
+
+
+def test_a_masked_output_is_a_failed_run():
+    problem = rbdo.Problem(lambda x: {"y": np.ma.sqrt(x)}, inputs={"x": standard()})
+    with pytest.raises(rbdo.ModelError, match="nan"):
+        rbdo.analyze(problem, "mean(y)", method="pdd")

@@ -64,7 +64,7 @@ def default_statistics(problem: Problem) -> tuple[str, ...]:
 
 
 def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
-    state, unused = study.first, study.warn_of_unused(texts)
+    state, warnings = study.first, study.warn_of_setup(texts)
     binder = study.binder
     with located("statistics"):
         formulas = {text: binder.summary(text) for text in texts}
@@ -76,7 +76,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     statistics = statistics_of(terms)
     study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
     approximation = method.approximate(study, state, statistics, False)
-    approximation.warnings += unused
+    approximation.warnings += warnings
     summary = Summary(state, approximation.estimate(statistics))
     known: dict[Term, Slopes] = {}
     estimates, labelled, explorer = {}, dict[str, Term](), Explorer(approximation, state)

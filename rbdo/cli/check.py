@@ -36,7 +36,7 @@ def check(problem: Problem, method: Method) -> str:
         "A cov is a fraction: for 15 %, write 0.15."
         for k in np.flatnonzero((ranges[0] >= 0) & (margins.std > 1.9 * margins.mean))[:5]
     ]
-    lines += [f"Warning: {warning}" for warning in study.warn_of_unused()]
+    lines += [f"Warning: {warning}" for warning in study.warn_of_setup()]
     if problem.model is not None:
         lines.append(f"The model takes {', '.join(problem.arguments)}.")
     values = [

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, comma_cure
 
 MAX_LENGTH = 100_000
 MAX_DEPTH = 50
@@ -103,7 +103,7 @@ class _Parser:
     def unexpected(self, cure: str) -> ProblemError:
         kind, token = self.tokens[self.position]
         if token == "," and (comma := re.search(r"(\d+),(\d+)", self.plain)):
-            cure = f"{comma[0]} has a decimal comma; write {comma[1]}.{comma[2]}."
+            cure = comma_cure(*comma.groups())
         what = "ends too soon" if kind == "end" else f"has an unexpected {token!r}"
         return ProblemError(f"The formula {quoted(self.text)} {what}. {_CURES.get(token, cure)}")
 

@@ -85,15 +85,19 @@ class Call:
 
     def _read(self, returned: Any, count: int) -> Outcome:
         if not isinstance(returned, Mapping) or not returned:
+            is_group = hasattr(returned, "add_subsystem") or hasattr(returned, "run_model")
+            cure = " Wrap a group in rbdo.components.OpenMDAOModel." if is_group else ""
             raise ModelError(
                 f"The model returned {type(returned).__name__}. It must return a dict of named "
-                "numbers, such as {'stress': 120.0}."
+                f"numbers, such as {{'stress': 120.0}}.{cure}"
             )
         layout, columns = {}, []
         for name in sorted(returned, key=str):
             value = np.asarray(returned[name])
             if value.dtype.kind not in "biuf":
                 raise ModelError(f"The output {name!r} is {returned[name]!r}, not a real number.")
+            if np.ma.is_masked(returned[name]):
+                value = np.where(np.ma.getmaskarray(returned[name]), np.nan, value)
             if not self.model.vectorized:
                 value = value[None]
             elif not value.ndim:

@@ -1,5 +1,6 @@
 """An external solver as the model."""
 
+import errno
 import io
 import json
 import os
@@ -87,6 +88,8 @@ class Command(Model):
             cure = (
                 "Make it executable, or name its interpreter first."
                 if (home / program).exists()
+                else "Give each word as an item of its own."
+                if " " in program
                 else "Check its path."
             )
             raise ProblemError(f"command: the program {program!r} cannot be run. {cure}")
@@ -119,6 +122,14 @@ class Command(Model):
                 require_choice("input or design variable", name, offered)
         usual = () if self.templates else (*inputs, *free)
         return [name for key, name in offered.items() if key in named or name in usual]
+
+    def warnings(self, samples: Sequence[Mapping[str, Any]]) -> list[str]:
+        return [
+            f"templates.{name}: {field} rounds its value so much that the results may be wrong. "
+            "Give it more digits, or only a width."
+            for name, template in self.templates.items()
+            for field in template.coarse_fields(samples)
+        ]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
@@ -160,7 +171,15 @@ class Command(Model):
         old = [folder / name for name in wanted if (folder / name).is_file()]
         stamps = {path: _backdated(path) for path in old if folder in path.resolve().parents}
         with (folder / STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:
-            code = run_to_end(words, folder, out, err, self.timeout)
+            try:
+                code = run_to_end(words, folder, out, err, self.timeout)
+            except OSError as error:
+                if error.errno not in (errno.ENOENT, errno.ENOEXEC):
+                    raise
+                raise ModelError(
+                    f"{self.words[0]} cannot be started: {error.strerror}. A script needs a first "
+                    "line such as #!/bin/sh, and Unix line endings; or name its interpreter first."
+                ) from None
         if code is None:
             raise ModelError(f"It did not finish within the timeout of {self.timeout:g} s.")
         if code:

@@ -32,6 +32,10 @@ class Model(ABC):
     def fingerprint(self) -> str:
         """Text that changes when the model does, so that stored runs are not misused."""
 
+    def warnings(self, samples: Sequence[Mapping[str, Any]]) -> list[str]:
+        """What it can tell, with no run, from some typical values of its arguments."""
+        return []
+
 
 class FunctionModel(Model):
     """A Python function."""

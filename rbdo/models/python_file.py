@@ -75,5 +75,8 @@ class FileModel(Model):
     ) -> list[str]:
         return self._model.arguments(inputs, optional, free)
 
+    def warnings(self, samples: Sequence[Mapping[str, Any]]) -> list[str]:
+        return self._model.warnings(samples)
+
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
         return self._model(**values)

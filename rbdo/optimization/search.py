@@ -51,7 +51,7 @@ class Search(ABC):
         margins = [c.level is not None and c.sense != "==" for c in self.goal.constraints]
         self.memory = Memory(np.array(margins) * method.tolerance / 25)
         self.visited: list[tuple[LocalModel, Iteration]] = []
-        self.warnings = study.warn_of_unused()
+        self.warnings = study.warn_of_setup()
         self.check_runs = 0
         self._travel = 0.0
 

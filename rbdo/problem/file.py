@@ -45,6 +45,8 @@ def load_file(path: Path) -> Problem:
     """The problem in a TOML file. An error names the file and the key."""
     with located(str(path)):
         top = _table("", read_toml(path), ("title", *_SECTIONS))
+        if not top:
+            raise ProblemError("It is empty. `rbdo new NAME` writes a file to start from.")
         sections = {name: _typed(name, top.get(name, {}), dict) for name in _SECTIONS}
         optimize = _table("optimize", sections["optimize"], ("minimize", "maximize", "subject_to"))
         analyze = _table("analyze", sections["analyze"], ("statistics",))

@@ -177,6 +177,8 @@ class Problem:
                 raise ProblemError(
                     f"inputs.{name}: the model does not take it, and no formula uses it. "
                     "Add it to the model's arguments, or remove it."
+                    + " A function that makes an OpenMDAO group needs OpenMDAOModel."
+                    * (not taken)
                 )
         if not any(name in self.space.places for name in taken):
             raise ProblemError("The model takes nothing that varies. Name the inputs as arguments.")

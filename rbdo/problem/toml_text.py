@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, comma_cure
 
 MAX_BYTES = 1_000_000
 _MARKS = [
@@ -27,6 +27,7 @@ _DECIMAL_COMMA = re.compile(r"=\s*[-+]?(\d+),(\d+)|\[[^\[\]\n]*?(?<![\d.,])(\d+)
 # Runs of high bytes mean another script's code page; such pairs mean UTF-8 mixed in.
 _NOT_WESTERN = re.compile(r"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 _CURES = [
+    (r"^\s*```", "Remove the lines of backticks that came with the copy."),
     (r"\\", "In a path, write / for \\, or put it in single quotes."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
     (r"\{[^}]*$", "A table in braces must end on the line where it starts."),
@@ -53,9 +54,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if comma := _DECIMAL_COMMA.search(code):
         whole, fraction = (group for group in comma.groups() if group)
         line = code.count("\n", 0, comma.end() - 1) + 1
-        raise ProblemError(
-            f"Line {line}: {whole},{fraction} has a decimal comma. Write {whole}.{fraction}."
-        )
+        raise ProblemError(f"Line {line}: {comma_cure(whole, fraction)}")
     try:
         return tomllib.loads(text)
     except RecursionError:

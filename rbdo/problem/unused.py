@@ -8,7 +8,7 @@ from rbdo.problem.problem import Problem
 
 
 def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[str]:
-    """One for each design variable or fixed input that no response or statistic can depend on."""
+    """One for each design variable, fixed input or parameter that no response can depend on."""
     if problem.model is None:
         return []
     stated = [problem.objective, *problem.subject_to, *problem.statistics, *statistics]
@@ -21,10 +21,11 @@ def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[st
     unused = [
         *(f"design.{n}" for n in problem.design if canonical(n) not in uncertain),
         *(f"inputs.{n}" for n in problem.inputs if canonical(n) not in anywhere),
+        *(f"parameters.{n}" for n in problem.parameters if canonical(n) not in anywhere),
     ]
     return [
-        f"{key} changes no response, since the model does not take it. If it should, give it the "
-        "name that the model uses."
+        f"{key} changes no response, since the model does not take it. If it should, name it in "
+        "the model's signature, template or arguments, spelt the same."
         for key in unused
         if key.partition(".")[2] not in problem.arguments
     ]

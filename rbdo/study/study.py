@@ -62,9 +62,12 @@ class Study:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
         self.rng = np.random.default_rng([self.seed, 0, self.runner.reused])
 
-    def warn_of_unused(self, statistics: Sequence[str] = ()) -> list[str]:
+    def warn_of_setup(self, statistics: Sequence[str] = ()) -> list[str]:
         """The warnings for the result. They are said now too, before the runs are spent."""
-        found = unused_warnings(self.problem, statistics)
+        call, normals = self.problem.call, np.linspace(-1.5, 1.4, 7)
+        points = self.first.points(np.outer(normals, np.ones(self.space.count)))
+        samples = [call.named(point) | call.constants for point in points[:, self.columns]]
+        found = unused_warnings(self.problem, statistics) + call.model.warnings(samples)
         for warning in found:
             self.say(f"Warning: {warning}")
         return found
