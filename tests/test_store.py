@@ -7,11 +7,13 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import standard
 
 import rbdo
 from rbdo.cli.main import main
@@ -196,3 +198,66 @@ def test_running_a_packaged_model_leaves_its_fingerprint(name):
     problem = rbdo.load(name)
     rbdo.analyze(problem, "1", method="pdd")
     assert problem.call.fingerprint() == rbdo.load(name).call.fingerprint()
+
+
+def test_the_order_of_shared_objects_and_a_late_import_are_part_of_a_function():
+    source = "A, B = {'E': 1}, {'E': 2}\nLAYERS = [A, B, A]\nf = lambda x: LAYERS"
+    assert defined(source) != defined(source.replace("B, A]", "B, B]"))
+    source = "def f(x):\n    import m"
+    before = defined(source)
+    Path("m.py").write_text("")
+    assert defined(source) != before
+
+
+def analysed(problem, **options):
+    return rbdo.analyze(problem, "mean(y)", method=rbdo.PDD(1, 3), out="o", **options)
+
+
+def test_a_models_own_log_and_counter_are_no_change_but_its_data_is():
+    log, data, seen, factor = Path("log.txt"), Path("data.txt"), [], [1]
+
+    def model(x):
+        seen.append(x)
+        with log.open("a") as file:
+            file.write("ran")
+        return {"y": factor[0] * x + float(data.read_text())}
+
+    data.write_text("3")
+    problem = rbdo.Problem(model, inputs={"x": standard()})
+    analysed(problem)
+    assert analysed(replace(problem), resume=True).reused_runs == len(seen)
+    for factor[0], text in ((2, "3"), (1, "4")):
+        data.write_text(text)
+        with pytest.raises(rbdo.ProblemError, match="model has changed"):
+            analysed(problem, resume=True)
+
+
+def test_the_files_inside_a_listed_folder_are_part_of_the_model(capfd):
+    Path("data").mkdir()
+    Path("p.toml").write_text(PROBLEM.replace("[model]", '[model]\nfiles = ["data"]'))
+    for name, code in (("table.csv", 0), ("run.log", 0), ("more.csv", 2)):
+        Path("data", name).write_text("1")
+        assert main(["analyze", "p.toml", "mean(g)", "--method", "pdd", "--resume"]) == code
+
+
+def test_an_edit_in_mid_study_stops_it_and_stores_no_run_of_the_other_model():
+    factor, count = Path("factor.txt").resolve(), Path("count.log").resolve()
+    Path("s.sh").write_text(
+        f'echo >> "$2"; [ $(wc -l < "$2") = 3 ] && echo 20 > "{factor}"; cat "{factor}"'
+    )
+    factor.write_text("1")
+    count.touch()
+    solver = rbdo.Command(
+        ["sh", "s.sh", f"--factor={factor}", count], outputs={"y": rbdo.Pick("{number}")}
+    )
+    problem = rbdo.Problem(solver, inputs={"x": standard()})
+    with pytest.raises(rbdo.ProblemError, match=r"factor\.txt changed during"):
+        analysed(problem)
+    factor.write_text("1")
+    found = analysed(problem, resume=True)
+    assert (found["mean(y)"].value, found.reused_runs) == (pytest.approx(1), 2)
+
+
+def test_an_output_folder_that_is_a_file_is_named(capfd):
+    assert main([*SOLVE, "--out", "m.py"]) == 2
+    assert "is a file" in capfd.readouterr().err

@@ -39,6 +39,52 @@ def test_the_result_does_not_depend_on_where_or_when_runs_finish(workers):
     assert (together.design, together.runs) == (alone.design, alone.runs)
 
 
+def local_cluster(folder):
+    return LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=folder,
+    )
+
+
+def test_a_lost_cluster_is_no_failure_of_the_design(tmp_path):
+    marker = tmp_path / "started"
+
+    def model(x):
+        if x > 2 and not marker.exists():
+            marker.touch()
+            time.sleep(30)
+        return {"y": x}
+
+    def close_in_mid_run():
+        while not marker.exists():
+            time.sleep(0.05)
+        cluster.close()
+
+    problem = rbdo.Problem(model, inputs={"x": standard()})
+    options = {"method": "pdd", "on_failure": "count", "out": "o"}
+    with local_cluster(tmp_path) as cluster:
+        closer = threading.Thread(target=close_in_mid_run, daemon=True)
+        closer.start()
+        with pytest.raises(rbdo.ModelError, match="workers failed"):
+            rbdo.analyze(problem, "variance(y)", workers=cluster, **options)
+        closer.join()
+    found = rbdo.analyze(problem, "variance(y)", resume=True, **options)
+    assert (found["variance(y)"].value, found.failed_runs) == (pytest.approx(1), [])
+
+
+def test_workers_that_cannot_work_are_named():
+    (closed := ThreadPoolExecutor()).shutdown()
+    with pytest.raises(rbdo.ProblemError, match="take no runs"):
+        rbdo.solve(margin_problem(), workers=closed)
+    with pytest.raises(rbdo.ProblemError, match="whole number"):
+        rbdo.solve(margin_problem(), workers="2.5")
+
+
 def test_a_dask_worker_can_die_in_mid_study(tmp_path):
     marker = tmp_path / "killed"
 
@@ -48,14 +94,7 @@ def test_a_dask_worker_can_die_in_mid_study(tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return {"y": x[0] * x[1] + x[2]}
 
-    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path,
-        **loopback,
-    ) as cluster:
+    with local_cluster(tmp_path) as cluster:
         problem = rbdo.Problem(model, inputs={"x": standard(3)})
         found = rbdo.analyze(
             problem, "variance(y)", method="pdd", workers=cluster.scheduler_address

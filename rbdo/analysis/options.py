@@ -12,6 +12,7 @@ from rbdo.methods.method import Method
 from rbdo.models.fingerprint import digest
 from rbdo.models.runner import Runner
 from rbdo.models.store import Store, StoredRun
+from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome
@@ -24,7 +25,8 @@ class RunOptions(TypedDict, total=False):
     """The keywords that `analyze`, `solve` and `sweep` share.
 
     workers
-        A number of local processes, a `concurrent.futures.Executor`, or a Dask client or address.
+        A number of local processes, a `concurrent.futures.Executor`, or a Dask client, cluster or
+        address.
     out
         A folder for the run store, the result and the report.
     resume
@@ -78,6 +80,8 @@ def open_study(
         study = Study(problem, seed, design, runner, options.get("progress"))
         layout, runs = runner.layout, list[StoredRun]()
         if out is not None:
+            runner.watch = stack.enter_context(closing(Watch(problem.call, workers.parallel)))
+            model = runner.watch.fingerprint
             runner.store = stack.enter_context(closing(Store(Path(out))))
             stack.callback(setattr, runner, "store", None)
             asked = digest(
@@ -88,12 +92,10 @@ def open_study(
                 study.first.design,
             )
             names = [problem.space.labels[column] for column in study.columns]
-            resume = bool(options.get("resume")) and (
-                not earlier or runner.store.knows(problem.fingerprint)
-            )
-            layout, runs = runner.store.begin(problem.fingerprint, asked, names, resume)
+            resume = bool(options.get("resume")) and (not earlier or runner.store.knows(model))
+            layout, runs = runner.store.begin(model, asked, names, resume)
             runner.store.reserve_space()
-            if not (resume or earlier) and (stored := runner.store.count(problem.fingerprint)):
+            if not (resume or earlier) and (stored := runner.store.count(model)):
                 study.say(f"Starting afresh. --resume would use the {stored} runs stored in {out}")
         if earlier and earlier.problem.fingerprint == problem.fingerprint:
             layout = earlier.runner.layout
@@ -102,6 +104,8 @@ def open_study(
         runner.adopt(layout, runs)
         if runs:
             study.say(f"{len(runs)} earlier runs are at hand")
+        if runner.tolerant and (failed := sum(bool(run.failure) for run in runs)):
+            study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
         study.reseed()
         yield study
 

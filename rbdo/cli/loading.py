@@ -9,6 +9,7 @@ from typing import Any
 import cloudpickle
 
 from rbdo.errors import ProblemError, located, suggest
+from rbdo.models.neighbours import FILE_MODULE
 from rbdo.models.python_file import run_file
 from rbdo.problem.file import load_file
 from rbdo.problem.problem import Problem
@@ -38,12 +39,12 @@ def _from_python(path: Path) -> Problem:
     with located(str(path)):
         try:
             with only_looking():
-                names = vars(run_file(path))
+                names = vars(run_file(path)[0])
         except ProblemFound as found:
             names = {"problem": found.problem}
         finally:
             for module in list(sys.modules.values()):  # workers cannot import it by name
-                if getattr(module, "__name__", "").startswith("_rbdo_file_"):
+                if getattr(module, "__name__", "").startswith(FILE_MODULE):
                     cloudpickle.register_pickle_by_value(module)
         problems = [value for value in names.values() if isinstance(value, Problem)]
         if isinstance(names.get("problem"), Problem):

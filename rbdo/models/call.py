@@ -61,8 +61,8 @@ class Call:
     def named(self, point: Array) -> dict[str, Any]:
         return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
 
-    def fingerprint(self) -> str:
-        return digest(self.model.fingerprint(), self.places, self.constants)
+    def fingerprint(self, of_model: str | None = None) -> str:
+        return digest(of_model or self.model.fingerprint(), self.places, self.constants)
 
     def __call__(self, points: Array) -> Outcome:
         """Run all the points if the model is vectorised, else the only one."""

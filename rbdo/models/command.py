@@ -15,8 +15,9 @@ import numpy as np
 
 from rbdo.errors import ModelError, ProblemError, located, require_choice
 from rbdo.formulas.syntax import canonical
-from rbdo.models.fingerprint import digest, with_neighbours
+from rbdo.models.fingerprint import digest, with_contents
 from rbdo.models.model import Model
+from rbdo.models.neighbours import with_neighbours
 from rbdo.models.pick import STDOUT, Pick
 from rbdo.models.process import run_to_end
 from rbdo.models.solver_text import decoded, written_text
@@ -101,13 +102,18 @@ class Command(Model):
 
     def fingerprint(self) -> str:
         texts = {name: template.text for name, template in self.templates.items()}
-        inside = [file for path in self.files for file in (path, *sorted(path.rglob("*")))]
+        after_signs = [Path(word.partition("=")[2]) for word in self.words]  # as in --deck=/a/b
+        paths = [
+            *self._paths.values(),
+            *(p for p in after_signs if p.is_absolute() and os.path.isfile(p)),
+        ]
         named = [
             source
-            for path in self._paths.values()
+            for path in paths
             for source in (with_neighbours(path) if path.suffix == ".py" else [path])
+            if source.suffix != ".log"
         ]
-        return digest(self.words, named, inside, texts, repr(self.outputs))
+        return digest(self.words, named, with_contents(self.files), texts, repr(self.outputs))
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]

@@ -1,19 +1,23 @@
 """Digests that change when a model does, so that stored runs are never taken for another's."""
 
-import ast
 import contextlib
+import dis
 import functools
 import hashlib
+import itertools
+import re
 import sys
-import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-_LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
+from rbdo.models.neighbours import users_file, with_neighbours
+
+_WRITING = re.compile(r"[aw][bt+]{0,2}|write_text|write_bytes|touch|unlink")
 # Their objects are data, such as tables and splines. Others, such as loggers, hold passing state.
 _DATA_LIBRARIES = (
     "numpy",
@@ -28,51 +32,51 @@ _DATA_LIBRARIES = (
 )
 
 
-def digest(*parts: Any) -> str:
+class Digest(str):
+    """A digest, with that of each file that went into it."""
+
+    files: dict[Path, bytes]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A file as it was at one time."""
+
+    path: Path
+    content: bytes
+
+    @classmethod
+    def of(cls, path: Path) -> "Snapshot":
+        return cls(path.absolute(), file_digest(path))
+
+
+def digest(*parts: Any) -> Digest:
     """A digest of plain data, of files given as paths, and of functions with what they read."""
-    found = hashlib.sha256()
-    for piece in _pieces(parts, {}):
+    found, files = hashlib.sha256(), dict[Path, bytes]()
+    for piece in _pieces(parts, {}, files):
         found.update(piece if isinstance(piece, bytes) else piece.encode(errors="replace"))
         found.update(b"\0")
-    return found.hexdigest()
+    text = Digest(found.hexdigest())
+    text.files = files
+    return text
 
 
-def with_neighbours(file: Path) -> list[Path]:
-    """A Python file, and those in its folder that it imports, directly or not."""
-    found: dict[Path, None] = {}
-
-    def visit(source: Path) -> None:
-        if source.is_file() and source not in found:
-            found[source] = None
-            for place in _imported(source, file.parent):
-                visit(place.with_name(f"{place.name}.py"))
-                visit(place / "__init__.py")
-
-    visit(file)
-    return list(found)
+def file_digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
-def _imported(source: Path, folder: Path) -> Iterator[Path]:
-    """Where each module that a file imports would lie, were it in `folder`."""
-    try:
-        tree = ast.parse(source.read_bytes())
-    except (SyntaxError, ValueError):  # a solver's script may be for another Python
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            level = getattr(node, "level", 0)
-            home = source.parents[level - 1] if level else folder
-            package = home.joinpath(*(getattr(node, "module", None) or "").split("."))
-            yield package
-            yield from (package.joinpath(*alias.name.split(".")) for alias in node.names)
+def with_contents(paths: Sequence[Path]) -> list[Path]:
+    """Files, and folders with all that they hold but for logs and caches."""
+    return [
+        file
+        for path in paths
+        for file in (path, *sorted(set(path.rglob("*")) - _by_products(path)))
+    ]
 
 
-def users_file(module: Any) -> Path | None:
-    """A module's file, unless it is part of Python, of rbdo or of an installed library."""
-    file = getattr(module, "__file__", None)
-    name = getattr(module, "__name__", "")
-    installed = not file or file.startswith(_LIBRARIES) or "site-packages" in file
-    return None if installed or name.partition(".")[0] == "rbdo" else Path(str(file))
+def _by_products(folder: Path) -> set[Path]:
+    return {*folder.rglob("*.log"), *folder.rglob("*.pyc")}
 
 
 def _is_users(owner: Any) -> bool:
@@ -82,20 +86,27 @@ def _is_users(owner: Any) -> bool:
     )
 
 
-def _pieces(value: Any, seen: dict[int, Any]) -> Iterator[str | bytes]:
+def _pieces(
+    value: Any, seen: dict[int, tuple[int, Any]], files: dict[Path, bytes]
+) -> Iterator[str | bytes]:
     if isinstance(value, str | bytes | int | float | complex | np.generic | None):
+        files |= value.files if isinstance(value, Digest) else {}
         yield repr(value)
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (repr(value.shape), value.tobytes())
     elif isinstance(value, Path):
         if value.is_file():
-            with value.open("rb") as file:
-                yield hashlib.file_digest(file, "sha256").digest()
+            yield from _pieces(Snapshot.of(value), seen, files)
+    elif isinstance(value, Snapshot):
+        files[value.path] = value.content
+        yield value.content
     elif id(value) not in seen:
-        seen[id(value)] = value
+        seen[id(value)] = (len(seen), value)
         yield str(getattr(value, "__qualname__", type(value).__qualname__))
         for part in _parts(value):
-            yield from _pieces(part, seen)
+            yield from _pieces(part, seen, files)
+    elif not isinstance(value, ModuleType) and not (isinstance(value, tuple) and not value):
+        yield f"again {seen[id(value)][0]}"
 
 
 def _parts(value: Any) -> list[Any]:
@@ -119,19 +130,29 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, functools.cached_property):
         return [value.func]
     if isinstance(value, FunctionType):
-        cells = [
-            cell.cell_contents for cell in value.__closure__ or () if "empty" not in repr(cell)[-8:]
-        ]
-        read = (
-            [value.__globals__.get(name) for name in _names(value.__code__)]
-            if _is_users(value)
-            else []
-        )
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *cells, *read]
+        return _function_parts(value)
     if isinstance(value, type):
         members = [p for n, p in vars(value).items() if callable(p) or not n.startswith("__")]
         return [*members, *filter(_is_users, value.__bases__)] if _is_users(value) else []
     return _object_parts(value)
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    code = function.__code__
+    held = zip(code.co_freevars, function.__closure__ or (), strict=True)
+    named = [(name, cell.cell_contents) for name, cell in held if "empty" not in repr(cell)[-8:]]
+    imported: list[Path] = []
+    if _is_users(function):
+        named += [(name, function.__globals__.get(name)) for name in _names(code)]
+        written = _written(code)
+        named = [
+            (n, v)
+            for n, v in named
+            if not (isinstance(v, Path) and (n in written or v.suffix == ".log"))
+        ]
+        imported = _imported_inside(code)
+    values = [value for _, value in named]
+    return [code, function.__defaults__, function.__kwdefaults__, *values, *imported]
 
 
 def _object_parts(value: Any) -> list[Any]:
@@ -153,6 +174,32 @@ def _is_random_state(kind: type) -> bool:
     return kind.__module__.startswith("numpy.random")
 
 
+def _with_inner(code: CodeType) -> list[CodeType]:
+    inner = [part for part in code.co_consts if isinstance(part, CodeType)]
+    return [code, *(deeper for part in inner for deeper in _with_inner(part))]
+
+
 def _names(code: CodeType) -> list[str]:
-    inner = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part)]
-    return [*code.co_names, *inner]
+    return [name for part in _with_inner(code) for name in part.co_names]
+
+
+def _written(code: CodeType) -> set[str]:
+    """The names in `open(name, "a")`, `name.write_text(...)` and the like: logs, not data."""
+    steps = [step for part in _with_inner(code) for step in dis.get_instructions(part)]
+    uses = [s for s in steps if s.argval != "open"]
+    return {
+        use.argval
+        for use, after in itertools.pairwise(uses)
+        if use.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
+        and after.opname in ("LOAD_CONST", "LOAD_METHOD", "LOAD_ATTR")
+        and _WRITING.fullmatch(str(after.argval))
+    }
+
+
+def _imported_inside(code: CodeType) -> list[Path]:
+    """The neighbours that a function imports only when it runs."""
+    folder = Path(code.co_filename).absolute().parent
+    steps = [step for part in _with_inner(code) for step in dis.get_instructions(part)]
+    places = [folder.joinpath(*s.argval.split(".")) for s in steps if s.opname == "IMPORT_NAME"]
+    sources = [file for place in places for file in (Path(f"{place}.py"), place / "__init__.py")]
+    return [file for source in sources for file in with_neighbours(source)]

@@ -8,6 +8,7 @@ from typing import Any
 from rbdo.errors import ProblemError, suggest
 from rbdo.formulas.syntax import canonical
 from rbdo.models.fingerprint import digest
+from rbdo.models.neighbours import NEIGHBOURS, run_from
 
 
 class Model(ABC):
@@ -43,6 +44,7 @@ class FunctionModel(Model):
     def __init__(self, function: Callable[..., Mapping[str, Any]], vectorized: bool) -> None:
         self.function = function
         self.vectorized = vectorized
+        self._file = run_from(function)
 
     def __repr__(self) -> str:
         return f"Python function {getattr(self.function, '__name__', type(self.function).__name__)}"
@@ -70,4 +72,5 @@ class FunctionModel(Model):
         return [n for key, n in offered.items() if key in named or (takes_any and n in inputs)]
 
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
+        NEIGHBOURS.return_to(self._file)
         return self.function(**{canonical(name): v for name, v in values.items()})

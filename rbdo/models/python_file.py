@@ -9,24 +9,24 @@ from types import ModuleType
 from typing import Any
 
 from rbdo.errors import ProblemError, suggest
-from rbdo.models.fingerprint import digest, with_neighbours
+from rbdo.models.fingerprint import Snapshot, digest, with_contents
 from rbdo.models.model import FunctionModel, Model
+from rbdo.models.neighbours import FILE_MODULE, NEIGHBOURS, with_neighbours
 
 
-def run_file(path: Path) -> ModuleType:
-    """The file as a module. It may import its neighbours, and leaves no `__pycache__` among them."""
+def run_file(path: Path) -> tuple[ModuleType, list[Path]]:
+    """The file as a module, and the neighbours that it imported. They get no `__pycache__`."""
     try:
         source = path.read_bytes()
     except OSError as error:
         raise ProblemError(f"Cannot read {path}: {error.strerror}.") from None
-    module = ModuleType(f"_rbdo_file_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}")
+    module = ModuleType(f"{FILE_MODULE}{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
-    if str(path.resolve().parent) not in sys.path:
-        sys.path.append(str(path.resolve().parent))
     quiet, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        exec(compile(source, module.__file__, "exec"), vars(module))  # as `import` would
+        with NEIGHBOURS.importing(path.resolve()) as imported:
+            exec(compile(source, module.__file__, "exec"), vars(module))  # as `import` would
     except ProblemError:
         raise
     except (Exception, SystemExit) as error:
@@ -41,7 +41,7 @@ def run_file(path: Path) -> ModuleType:
         ) from error
     finally:
         sys.dont_write_bytecode = quiet
-    return module
+    return module, imported
 
 
 class FileModel(Model):
@@ -52,7 +52,10 @@ class FileModel(Model):
 
     def __init__(self, path: Path, name: str, vectorized: bool, files: Sequence[Path] = ()) -> None:
         self.path, self.name, self.files = path.resolve(), name, list(files)
-        module = run_file(path)
+        module, imported = run_file(path)
+        sources = dict.fromkeys([*with_neighbours(self.path), *imported])
+        # They are digested now, since a later edit does not reach the code that is loaded.
+        self._sources = [Snapshot.of(file) for file in sources]
         found = getattr(module, name, None)
         if not callable(found):
             known = [key for key, value in vars(module).items() if callable(value)]
@@ -68,7 +71,7 @@ class FileModel(Model):
 
     def fingerprint(self) -> str:
         inner = "" if isinstance(self._model, FunctionModel) else self._model.fingerprint()
-        return digest(self.name, with_neighbours(self.path), self.files, inner)
+        return digest(self.name, self._sources, with_contents(self.files), inner)
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
@@ -79,4 +82,5 @@ class FileModel(Model):
         return self._model.warnings(samples)
 
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
+        NEIGHBOURS.return_to(self.path)
         return self._model(**values)

@@ -13,6 +13,7 @@ from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
 from rbdo.models.call import Call, Layout, Outcome, output_places
 from rbdo.models.store import Store, StoredRun
+from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.results.parts import FailedRun
 from rbdo.results.text import number
@@ -32,6 +33,7 @@ class Runner:
         self.call: Call = workers.call
         self.retries, self.tolerant = retries, tolerant
         self.store: Store | None = None
+        self.watch: Watch | None = None
         self.runs = self.reused = self.calls = 0
         self.seconds = 0.0
         self.budget: int | None = None
@@ -163,6 +165,8 @@ class Runner:
         with closing(outcomes), watched() as check_interrupt:
             for k, outcome in outcomes:
                 check_interrupt()  # a model that caught Ctrl-C has returned no true result
+                if self.watch:
+                    self.watch.require_same()
                 rows = batches[k]
                 self.runs, self.calls = self.runs + len(rows), self.calls + 1
                 self.seconds += outcome.seconds

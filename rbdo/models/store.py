@@ -98,6 +98,10 @@ class Store:
                 )
             elif name in ("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR"):
                 message = f"{self.path} is no sound run store. Move it, or choose another folder."
+            elif isinstance(error, FileExistsError | NotADirectoryError):
+                message = (
+                    f"{self.path.parent} is a file, or lies in one. Name a folder for the output."
+                )
             else:
                 message = (
                     f"Cannot write {self.path}: {error}. Free some space or choose another folder. "
@@ -139,7 +143,8 @@ class Store:
                 raise ProblemError(
                     f"The model has changed since the runs in {self.path} were made, so they cannot "
                     "be resumed. Restore its files and the values that it reads, or leave out "
-                    "--resume; the old runs stay stored."
+                    "--resume; the old runs stay stored. A file that the model itself writes "
+                    "should be named *.log."
                 )
             asked = [study for study in same if study[2] == question]
             if asked:

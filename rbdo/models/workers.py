@@ -10,13 +10,15 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import suppress
 from functools import cached_property
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError, require_integer
+from rbdo.errors import ModelError, ProblemError, require_integer
 from rbdo.models.call import Call, Outcome
+from rbdo.models.neighbours import NEIGHBOURS
 
 MAX_WORKERS = 512
 _MOST_PENDING = 2048
@@ -24,7 +26,7 @@ _received: dict[str, Call] = {}
 
 
 class Workers:
-    """`workers` is a number of local processes, an executor, or a Dask client or address."""
+    """`workers` is a number of local processes, an executor, or a Dask client, cluster or address."""
 
     def __init__(self, call: Call, workers: Any) -> None:
         self.call = call
@@ -35,6 +37,8 @@ class Workers:
         self.local = 0
         if isinstance(workers, str):
             workers = self._client = _connect(workers)
+        elif hasattr(workers, "scheduler_address"):
+            workers = self._client = _connect(workers.scheduler_address)
         if hasattr(workers, "get_executor"):
             self._executor = workers.get_executor(pure=False)
         elif isinstance(workers, Executor):
@@ -72,15 +76,26 @@ class Workers:
     ) -> Iterator[tuple[int, Outcome | None]]:
         pending: dict[Future[Outcome], int] = {}
         jobs.reverse()
+        lost: Exception | None = None
         try:
             while pending or (jobs and not stop.is_set()):
-                while jobs and not stop.is_set() and len(pending) < (self.local or _MOST_PENDING):
-                    k, batch = jobs.pop()
-                    pending[self._submit(batch)] = k
-                if stop.is_set() and not self.local:
-                    pending = {future: k for future, k in pending.items() if not future.cancel()}
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    yield pending.pop(future), self._outcome(future)
+                try:
+                    while (
+                        jobs and not stop.is_set() and len(pending) < (self.local or _MOST_PENDING)
+                    ):
+                        k, batch = jobs.pop()
+                        pending[self._submit(batch)] = k
+                    if stop.is_set() and not self.local:
+                        pending = {
+                            future: k for future, k in pending.items() if not future.cancel()
+                        }
+                    for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                        yield pending.pop(future), self._outcome(future)
+                except (ModelError, ProblemError) as error:  # the finished runs are stored first
+                    lost = lost or error
+                    stop.set()
+            if lost:
+                raise lost
         finally:
             for future in pending:
                 future.cancel()
@@ -100,9 +115,11 @@ class Workers:
             )
         try:
             return self._executor.submit(_run, self._shipped, batch)
-        except BrokenExecutor:
-            if not self.local:
-                raise ProblemError("The executor is broken. Start a new one, and resume.") from None
+        except Exception as error:
+            if not (self.local and isinstance(error, BrokenExecutor)):
+                raise ProblemError(
+                    f"The workers take no runs: {error}. Start new ones, and resume."
+                ) from None
             self._shut_pool()
             return self._submit(batch)
 
@@ -112,9 +129,14 @@ class Workers:
         except Exception as error:
             if self.local and isinstance(error, BrokenExecutor):
                 return None
-            return Outcome(
-                {}, np.empty(0), f"The worker failed with {type(error).__name__}: {error}"
-            )
+            if isinstance(error, ProblemError):
+                raise
+            if type(error).__name__ == "KilledWorker":  # Dask has tried the run on several
+                return Outcome({}, np.empty(0), "The worker process died.")
+            raise ModelError(
+                f"The workers failed with {type(error).__name__}: {error}\nCheck that they are "
+                "running, and have rbdo and the model's files. --resume goes on from the stored runs."
+            ) from error
 
     def _shut_pool(self) -> None:
         if self.local and self._executor is not None:
@@ -132,6 +154,11 @@ class Workers:
 
 
 def _connect(address: str) -> Any:
+    if ":" not in address:
+        raise ProblemError(
+            f"workers is {address!r}. Give a whole number, or a Dask scheduler's address such as "
+            "tcp://127.0.0.1:8786."
+        )
     try:
         from distributed import Client
     except ImportError:
@@ -164,13 +191,15 @@ class _Shipped:
             ) from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self.token, self.payload)
+        return _unpack, (self.token, self.payload, NEIGHBOURS.file)
 
 
-def _unpack(token: str, payload: bytes) -> _Shipped:
+def _unpack(token: str, payload: bytes, file: Path | None) -> _Shipped:
     if token not in _received:
         sys.dont_write_bytecode = True
         _received.clear()
+        if file and file.is_file():  # a cluster's worker may hold an earlier study's modules
+            NEIGHBOURS.serve(file)
         _received[token] = pickle.loads(payload)
     return _Shipped(_received[token])
 
