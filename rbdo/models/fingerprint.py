@@ -1,11 +1,8 @@
 """Digests that change when a model does, so that stored runs are never taken for another's."""
 
 import contextlib
-import dis
 import functools
 import hashlib
-import itertools
-import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.models.bytecode import names_read, names_written, neighbours_imported
 from rbdo.models.neighbours import users_file, with_neighbours
 
-_WRITING = re.compile(r"[aw][bt+]{0,2}|write_text|write_bytes|touch|unlink")
 # Their objects are data, such as tables and splines. Others, such as loggers, hold passing state.
 _DATA_LIBRARIES = (
     "numpy",
@@ -143,14 +140,14 @@ def _function_parts(function: FunctionType) -> list[Any]:
     named = [(name, cell.cell_contents) for name, cell in held if "empty" not in repr(cell)[-8:]]
     imported: list[Path] = []
     if _is_users(function):
-        named += [(name, function.__globals__.get(name)) for name in _names(code)]
-        written = _written(code)
+        named += [(name, function.__globals__.get(name)) for name in names_read(code)]
+        written = names_written(code)
         named = [
             (n, v)
             for n, v in named
             if not (isinstance(v, Path) and (n in written or v.suffix == ".log"))
         ]
-        imported = _imported_inside(code)
+        imported = neighbours_imported(code)
     values = [value for _, value in named]
     return [code, function.__defaults__, function.__kwdefaults__, *values, *imported]
 
@@ -172,34 +169,3 @@ def _object_parts(value: Any) -> list[Any]:
 def _is_random_state(kind: type) -> bool:
     """SciPy's distributions hold NumPy's global generator, which each process seeds anew."""
     return kind.__module__.startswith("numpy.random")
-
-
-def _with_inner(code: CodeType) -> list[CodeType]:
-    inner = [part for part in code.co_consts if isinstance(part, CodeType)]
-    return [code, *(deeper for part in inner for deeper in _with_inner(part))]
-
-
-def _names(code: CodeType) -> list[str]:
-    return [name for part in _with_inner(code) for name in part.co_names]
-
-
-def _written(code: CodeType) -> set[str]:
-    """The names in `open(name, "a")`, `name.write_text(...)` and the like: logs, not data."""
-    steps = [step for part in _with_inner(code) for step in dis.get_instructions(part)]
-    uses = [s for s in steps if s.argval != "open"]
-    return {
-        use.argval
-        for use, after in itertools.pairwise(uses)
-        if use.opname in ("LOAD_GLOBAL", "LOAD_DEREF")
-        and after.opname in ("LOAD_CONST", "LOAD_METHOD", "LOAD_ATTR")
-        and _WRITING.fullmatch(str(after.argval))
-    }
-
-
-def _imported_inside(code: CodeType) -> list[Path]:
-    """The neighbours that a function imports only when it runs."""
-    folder = Path(code.co_filename).absolute().parent
-    steps = [step for part in _with_inner(code) for step in dis.get_instructions(part)]
-    places = [folder.joinpath(*s.argval.split(".")) for s in steps if s.opname == "IMPORT_NAME"]
-    sources = [file for place in places for file in (Path(f"{place}.py"), place / "__init__.py")]
-    return [file for source in sources for file in with_neighbours(source)]

@@ -1,6 +1,7 @@
 """The user's own modules beside a Python file: which they are, and that it gets those."""
 
 import ast
+import inspect
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -45,6 +46,12 @@ def _imported(source: Path, folder: Path) -> Iterator[Path]:
             yield from (package.joinpath(*alias.name.split(".")) for alias in node.names)
 
 
+def is_loaded(file: Path) -> bool:
+    modules = list(sys.modules.values()) if file.suffix == ".py" else []
+    # A lazy module would load at any ordinary look at it.
+    return any(inspect.getattr_static(m, "__file__", None) == str(file) for m in modules)
+
+
 def run_from(function: Any) -> Path | None:
     """The file of a function, if rbdo itself has run that file."""
     names = getattr(function, "__globals__", {})
@@ -55,8 +62,9 @@ def users_file(module: Any) -> Path | None:
     """A module's file, unless it is part of Python, of rbdo or of an installed library."""
     file = getattr(module, "__file__", None)
     name = getattr(module, "__name__", "")
-    installed = not file or file.startswith(_LIBRARIES) or "site-packages" in file
-    return None if installed or name.partition(".")[0] == "rbdo" else Path(str(file))
+    if not isinstance(file, str) or file.startswith(_LIBRARIES) or "site-packages" in file:
+        return None
+    return None if name.partition(".")[0] == "rbdo" else Path(file)
 
 
 class Neighbours:

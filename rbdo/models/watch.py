@@ -1,13 +1,12 @@
 """Tell the changes that a model makes to itself from those that make it another model."""
 
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 from rbdo.errors import ProblemError
 from rbdo.models.call import Call
 from rbdo.models.fingerprint import file_digest
-from rbdo.models.neighbours import users_file
+from rbdo.models.neighbours import is_loaded
 
 _before_its_runs: dict[str, str] = {}
 
@@ -22,8 +21,7 @@ class Watch:
         self.fingerprint = call.fingerprint(self._settled)
         self._files = _files(self._first)
         if not parallel:  # nothing reads a loaded module's file again
-            for module in list(sys.modules.values()):
-                self._files.pop(users_file(module) or Path(), None)
+            self._files = {path: old for path, old in self._files.items() if not is_loaded(path)}
         self._stamps: dict[Path, object] = {}
         self._has_run = False
         if changed := self._changed():
