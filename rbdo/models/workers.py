@@ -1,5 +1,6 @@
 """Where calls of the model run: in place, on local processes, on any executor, or on Dask."""
 
+import logging
 import os
 import pickle
 import sys
@@ -134,7 +135,7 @@ class Workers:
             if type(error).__name__ == "KilledWorker":  # Dask has tried the run on several
                 return Outcome({}, np.empty(0), "The worker process died.")
             raise ModelError(
-                f"The workers failed with {type(error).__name__}: {error}\nCheck that they are "
+                f"The workers failed with {error!r}. Check that they are "
                 "running, and have rbdo and the model's files. --resume goes on from the stored runs."
             ) from error
 
@@ -149,7 +150,7 @@ class Workers:
         """End what was started here. Later calls run in place."""
         self._shut_pool()
         if self._client is not None:
-            self._client.close()
+            _disconnect(self._client)
         self._executor, self.local = None, 0
 
 
@@ -169,6 +170,16 @@ def _connect(address: str) -> Any:
         raise ProblemError(
             f"workers is {address!r}, which is no number, and no Dask scheduler answers there ({error})."
         ) from None
+
+
+def _disconnect(client: Any) -> None:
+    """Dask logs a traceback when a client is closed while it seeks a lost scheduler."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was_disabled
 
 
 class _Shipped:
