@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from types import CodeType
 
-from rbdo.models.neighbours import with_neighbours
+from rbdo.models.neighbours import module_files, with_neighbours
 
 _WRITING = re.compile(r"[aw][bt+]{0,2}|write_text|write_bytes|touch|unlink")
 
@@ -42,5 +42,5 @@ def neighbours_imported(code: CodeType) -> list[Path]:
     places = [
         folder.joinpath(*s.argval.split(".")) for s in _steps(code) if s.opname == "IMPORT_NAME"
     ]
-    sources = [file for place in places for file in (Path(f"{place}.py"), place / "__init__.py")]
+    sources = [file for place in places for file in module_files(place)]
     return [file for source in sources for file in with_neighbours(source)]

@@ -65,15 +65,11 @@ def file_digest(path: Path) -> bytes:
 
 def with_contents(paths: Sequence[Path]) -> list[Path]:
     """Files, and folders with all that they hold but for logs and caches."""
-    return [
-        file
-        for path in paths
-        for file in (path, *sorted(set(path.rglob("*")) - _by_products(path)))
-    ]
-
-
-def _by_products(folder: Path) -> set[Path]:
-    return {*folder.rglob("*.log"), *folder.rglob("*.pyc")}
+    found: list[Path] = []
+    for path in paths:
+        inside = (file for file in path.rglob("*") if not file.name.endswith((".log", ".pyc")))
+        found += [path, *sorted(inside)]
+    return found
 
 
 def _is_users(owner: Any) -> bool:

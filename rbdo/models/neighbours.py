@@ -24,11 +24,16 @@ def with_neighbours(file: Path) -> list[Path]:
         if source.is_file() and source not in found:
             found[source] = None
             for place in _imported(source, file.parent):
-                visit(Path(f"{place}.py"))
-                visit(place / "__init__.py")
+                for module in module_files(place):
+                    visit(module)
 
     visit(file)
     return list(found)
+
+
+def module_files(place: Path) -> tuple[Path, Path]:
+    """The files that a module may be, alone or as a package."""
+    return Path(f"{place}.py"), place / "__init__.py"
 
 
 def _imported(source: Path, folder: Path) -> Iterator[Path]:
@@ -85,10 +90,10 @@ class Neighbours:
         self._loaded.add(name)
         return PathFinder.find_spec(name, [str(self.file.parent)])
 
-    def serve(self, file: Path) -> None:
-        """Forget the neighbours of the file before, and offer this one's."""
-        folder = file.parent
-        inside = [s for s in with_neighbours(file)[1:] if s.is_relative_to(folder)]
+    def serve(self, file: Path) -> list[Path]:
+        """Forget the neighbours of the file before, and offer this one's. Returns it and them."""
+        folder, sources = file.parent, with_neighbours(file)
+        inside = [s for s in sources[1:] if s.is_relative_to(folder)]
         names = {source.relative_to(folder).parts[0].removesuffix(".py") for source in inside}
         for name in sorted(names & sys.stdlib_module_names):
             raise ProblemError(
@@ -107,6 +112,7 @@ class Neighbours:
         self._folders = [entry for entry in self._folders if entry not in sys.path]
         sys.path += self._folders
         PathFinder.invalidate_caches()
+        return sources
 
     def return_to(self, file: Path | None) -> None:
         """Serve a file again, if another came between. Its functions may import as they run."""
@@ -115,9 +121,9 @@ class Neighbours:
 
     @contextmanager
     def importing(self, file: Path) -> Iterator[list[Path]]:
-        """Serve a file as it runs. The list then holds all that it imported from its folder."""
-        self.serve(file)
-        before, found = set(sys.modules), list[Path]()
+        """Serve a file as it runs. The list then holds it and all that it imports from its folder."""
+        found = self.serve(file)
+        before = set(sys.modules)
         try:
             yield found
         finally:

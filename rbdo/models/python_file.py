@@ -11,11 +11,11 @@ from typing import Any
 from rbdo.errors import ProblemError, suggest
 from rbdo.models.fingerprint import Snapshot, digest, with_contents
 from rbdo.models.model import FunctionModel, Model
-from rbdo.models.neighbours import FILE_MODULE, NEIGHBOURS, with_neighbours
+from rbdo.models.neighbours import FILE_MODULE, NEIGHBOURS
 
 
 def run_file(path: Path) -> tuple[ModuleType, list[Path]]:
-    """The file as a module, and the neighbours that it imported. They get no `__pycache__`."""
+    """The file as a module, and its sources: itself and its neighbours, which get no bytecode."""
     try:
         source = path.read_bytes()
     except OSError as error:
@@ -25,7 +25,7 @@ def run_file(path: Path) -> tuple[ModuleType, list[Path]]:
     sys.modules[module.__name__] = module
     quiet, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        with NEIGHBOURS.importing(path.resolve()) as imported:
+        with NEIGHBOURS.importing(path.resolve()) as sources:
             exec(compile(source, module.__file__, "exec"), vars(module))  # as `import` would
     except ProblemError:
         raise
@@ -41,7 +41,7 @@ def run_file(path: Path) -> tuple[ModuleType, list[Path]]:
         ) from error
     finally:
         sys.dont_write_bytecode = quiet
-    return module, imported
+    return module, sources
 
 
 class FileModel(Model):
@@ -52,10 +52,9 @@ class FileModel(Model):
 
     def __init__(self, path: Path, name: str, vectorized: bool, files: Sequence[Path] = ()) -> None:
         self.path, self.name, self.files = path.resolve(), name, list(files)
-        module, imported = run_file(path)
-        sources = dict.fromkeys([*with_neighbours(self.path), *imported])
+        module, sources = run_file(path)
         # They are digested now, since a later edit does not reach the code that is loaded.
-        self._sources = [Snapshot.of(file) for file in sources]
+        self._sources = [Snapshot.of(file) for file in dict.fromkeys(sources)]
         found = getattr(module, name, None)
         if not callable(found):
             known = [key for key, value in vars(module).items() if callable(value)]

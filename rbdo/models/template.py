@@ -10,7 +10,7 @@ import numpy as np
 from rbdo.errors import ModelError, ProblemError
 from rbdo.formulas.syntax import canonical
 
-_FREE_WIDTH = 20  # CalculiX and Abaqus silently drop what comes after
+_FREE_WIDTH = 20  # CalculiX silently drops what comes after
 _FIELD = re.compile(r"\{\{(.*?)\}\}")
 _PARTS = re.compile(
     r"\s*(\w+)\s*(?:\[([\d,\s]+)\])?\s*(?::\s*([<>]?\+?(\d{0,3})(\.\d{1,2})?([eEfFgGd]?)))?\s*"

@@ -81,15 +81,7 @@ class Workers:
         try:
             while pending or (jobs and not stop.is_set()):
                 try:
-                    while (
-                        jobs and not stop.is_set() and len(pending) < (self.local or _MOST_PENDING)
-                    ):
-                        k, batch = jobs.pop()
-                        pending[self._submit(batch)] = k
-                    if stop.is_set() and not self.local:
-                        pending = {
-                            future: k for future, k in pending.items() if not future.cancel()
-                        }
+                    self._top_up(pending, jobs, stop)
                     for future in wait(pending, return_when=FIRST_COMPLETED).done:
                         yield pending.pop(future), self._outcome(future)
                 except (ModelError, ProblemError) as error:  # the finished runs are stored first
@@ -104,6 +96,21 @@ class Workers:
                 self._lifeline[1].close()
                 wait(pending, timeout=2)
                 self._shut_pool()
+
+    def _top_up(
+        self,
+        pending: dict[Future[Outcome], int],
+        jobs: list[tuple[int, Array]],
+        stop: threading.Event,
+    ) -> None:
+        """Keep the workers busy or, once `stop` is set, take back what has not begun."""
+        while jobs and not stop.is_set() and len(pending) < (self.local or _MOST_PENDING):
+            k, batch = jobs.pop()
+            pending[self._submit(batch)] = k
+        if stop.is_set() and not self.local:
+            for future in list(pending):
+                if future.cancel():
+                    del pending[future]
 
     def _submit(self, batch: Array) -> Future[Outcome]:
         if self.local and self._executor is None:

@@ -174,11 +174,12 @@ class Problem:
         taken = self.simulator.arguments(list(self.inputs), optional, free)
         for name in self.space.random:
             if self.model and name not in taken and canonical(name) not in in_formulas:
+                cure = (
+                    "" if taken else " A function that makes an OpenMDAO group needs OpenMDAOModel."
+                )
                 raise ProblemError(
                     f"inputs.{name}: the model does not take it, and no formula uses it. "
-                    "Add it to the model's arguments, or remove it."
-                    + " A function that makes an OpenMDAO group needs OpenMDAOModel."
-                    * (not taken)
+                    f"Add it to the model's arguments, or remove it.{cure}"
                 )
         if not any(name in self.space.places for name in taken):
             raise ProblemError("The model takes nothing that varies. Name the inputs as arguments.")
