@@ -1,6 +1,7 @@
 """An OpenMDAO problem as a plain program. All use of OpenMDAO's private driver API is here."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import openmdao.api as om
@@ -9,11 +10,13 @@ from openmdao.core.driver import Driver, RecordingDebugging
 from rbdo.arrays import Array
 from rbdo.optimization.program import Program
 
-_NO_BOUND = 1e20
+_NO_BOUND = 1e30
+"""What OpenMDAO 3.45.0 stores for a bound that was not given."""
+_BEYOND_ANY_ADDER = 2.0**300
 
 
 class ProgramDriver(Driver):
-    """The base of a gradient-based driver. Everything that it sees is in the driver's scaling."""
+    """The base of a gradient-based driver. It sees scaled values, free of adders' rounding."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -46,15 +49,57 @@ class ProgramDriver(Driver):
         self.iter_count, self._at, self._total_jac = 0, None, None
         self._check_for_missing_objective()
         self._check_for_invalid_desvar_values()
-        if len(self._objs) > 1 or not self._designvars:
+        self._require_one_objective()
+        start = _joined(self.get_design_var_values(driver_scaling=False))
+        lower, upper = (_bounds(self._designvars, side) for side in ("lower", "upper"))
+        self._axes = axes = _Axes.chosen(start, lower, upper, *self._scaling("design_var"))
+        self.move_to(axes.from_model(start))
+        rows, limits, signs, equalities = self._rows()
+        scalers = np.append(self._scaling("objective")[0], np.abs(self._scaling("constraint")[0]))
+        factors = signs * scalers[rows]
+
+        def values(x: Array) -> Array:
+            try:
+                self.move_to(x)
+            except om.AnalysisError:
+                return np.full(len(rows), np.nan)
+            objective = _joined(self.get_objective_values(driver_scaling=False))
+            found = np.append(objective, _joined(self.get_constraint_values(driver_scaling=False)))
+            return factors * (found[rows] - limits)
+
+        def jacobian(x: Array) -> Array:
+            self.move_to(x)
+            totals = self._compute_totals(return_format="array", driver_scaling=False)
+            return factors[:, None] * totals[rows] * axes.unit
+
+        return Program(*map(axes.from_model, (start, lower, upper)), values, jacobian, equalities)
+
+    def move_to(self, x: Array) -> None:
+        """Run the model at a point of the program, and record it, unless it is there already."""
+        if self._at is not None and np.array_equal(x, self._at):
+            return
+        self._at = None
+        self._vectors["design_var"].set_data(self._axes.to_model(x), driver_scaling=False)
+        self._set_design_vars(driver_scaling=False)  # the public set_design_var raises in 3.45
+        with RecordingDebugging(self._get_name(), self.iter_count, self):
+            self.iter_count += 1
+            self._run_solve_nonlinear()
+        self._at = x.copy()
+
+    def _require_one_objective(self) -> None:
+        if not self._designvars:
+            raise RuntimeError(f"{self.msginfo} needs at least one design variable.")
+        count = sum(meta["size"] for meta in self._objs.values())
+        if count != 1:
             raise RuntimeError(
-                f"{self.msginfo} needs one objective and at least one design variable."
+                f"{self.msginfo} needs one objective that is a single number, but "
+                f"{', '.join(map(repr, self._objs))} holds {count}. Pick one with "
+                "add_objective(..., index=), or add them up in a component."
             )
-        start = _joined(self.get_design_var_values())
-        self.move_to(start)
-        # The bounds in the driver's metadata are unscaled, so they come from the autoscaler.
-        lower, upper = (self._bounds("design_var", side) for side in ("lower", "upper"))
-        least, most, equals = (self._bounds("constraint", s) for s in ("lower", "upper", "equals"))
+
+    def _rows(self) -> tuple[Array, Array, Array, Array]:
+        """The response, limit and sign of each value of the program, and which are equalities."""
+        least, most, equals = (_bounds(self._cons, side) for side in ("lower", "upper", "equals"))
         equals = np.where(least == most, least, equals)
         fixed = np.isfinite(equals)
         kinds = [
@@ -65,50 +110,60 @@ class ProgramDriver(Driver):
         rows = np.concatenate([[0], *(1 + np.flatnonzero(kept) for kept, _, _ in kinds)])
         limits = np.concatenate([[0], *(limit[kept] for kept, limit, _ in kinds)])
         signs = np.concatenate([[1], *(np.full(kept.sum(), sign) for kept, _, sign in kinds)])
+        return rows, limits, signs, np.arange(len(rows) - 1) < fixed.sum()
 
-        def values(x: Array) -> Array:
-            try:
-                self.move_to(x)
-            except om.AnalysisError:
-                return np.full(len(rows), np.nan)
-            found = np.append(
-                _joined(self.get_objective_values()), _joined(self.get_constraint_values())
-            )
-            return signs * (found[rows] - limits)
+    def _scaling(self, kind: str) -> tuple[Array, Array]:
+        """Each element's scaler and adder. They are probed, as an autoscaler may set its own."""
+        vector, images = self._vectors[kind], []
+        for probe in (0.0, _BEYOND_ANY_ADDER):
+            vector.set_data(np.full(vector.asarray().size, probe), driver_scaling=False)
+            getattr(self.autoscaler, f"apply_{kind}_scaling")(vector)
+            images.append(vector.asarray().copy())
+        vector.update_from_model(driver=self)
+        scaler = (images[1] - images[0]) / _BEYOND_ANY_ADDER
+        if not (np.isfinite(scaler) & (scaler != 0)).all():
+            raise RuntimeError(f"{self.msginfo} needs each {kind} scaler to be finite and not 0.")
+        return scaler, images[0] / scaler
 
-        def jacobian(x: Array) -> Array:
-            self.move_to(x)
-            return signs[:, None] * self._compute_totals(return_format="array")[rows]
 
-        return Program(
-            start, lower, upper, values, jacobian, np.arange(len(rows) - 1) < fixed.sum()
+@dataclass(frozen=True)
+class _Axes:
+    """A design variable is `origin + unit * x`, with x the program's variable."""
+
+    origin: Array
+    unit: Array
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def chosen(cls, start: Array, lower: Array, upper: Array, scaler: Array, adder: Array) -> Self:
+        """The user's scaling, except where it would hide the steps that matter.
+
+        Tolerances are shares of max(|x|, 1). So neither an adder nor a scaler may make x larger
+        than it is without them, and the bounds must be at least 1 apart.
+        """
+        origin = np.clip(np.where(np.abs(start + adder) < np.abs(start), -adder, 0.0), lower, upper)
+        unit = np.maximum(1 / np.abs(scaler), np.minimum(np.abs(start - origin), 1.0))
+        return cls(
+            origin, np.minimum(unit, np.where(upper > lower, upper - lower, unit)), lower, upper
         )
 
-    def move_to(self, x: Array) -> None:
-        """Run the model at a design, and record it, unless it is there already."""
-        if self._at is not None and np.array_equal(x, self._at):
-            return
-        self._at = None
-        self._vectors["design_var"].set_data(x, driver_scaling=True)
-        self._set_design_vars(driver_scaling=True)  # the public set_design_var raises in 3.45
-        with RecordingDebugging(self._get_name(), self.iter_count, self):
-            self.iter_count += 1
-            self._run_solve_nonlinear()
-        self._at = x.copy()
+    def from_model(self, design: Array) -> Array:
+        return (design - self.origin) / self.unit
 
-    def _bounds(self, kind: str, side: str) -> Array:
-        scaled = self.autoscaler.get_bounds_scaling(kind)
-        values = (
-            self.get_design_var_values() if kind == "design_var" else self.get_constraint_values()
-        )
-        absent, found = -np.inf if side == "lower" else np.inf, {}
-        for name, value in values.items():
-            bound = getattr(scaled[name], side)
-            found[name] = np.broadcast_to(
-                absent if bound is None else np.ravel(bound), np.size(value)
-            )
-        joined = _joined(found)
-        return np.where(np.abs(joined) < _NO_BOUND, joined, absent)
+    def to_model(self, x: Array) -> Array:
+        return np.clip(self.origin + self.unit * x, self.lower, self.upper)
+
+
+def _bounds(variables: dict[str, Any], side: str) -> Array:
+    """One side's bounds, unscaled: a scaler, even a negative one, never changes what is allowed."""
+    absent = -np.inf if side == "lower" else np.inf
+    given = {
+        name: np.broadcast_to(absent if meta[side] is None else np.ravel(meta[side]), meta["size"])
+        for name, meta in variables.items()
+    }
+    joined = _joined(given)
+    return np.where(joined == np.sign(absent) * _NO_BOUND, absent, joined)
 
 
 def _joined(values: dict[str, Any]) -> Array:

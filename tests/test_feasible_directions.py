@@ -3,6 +3,8 @@
 import numpy as np
 import openmdao.api as om
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from openmdao.test_suite.components.sellar_feature import SellarMDA
 
 from rbdo.components import FeasibleDirectionsDriver
@@ -248,3 +250,99 @@ def test_a_failed_analysis_only_shortens_the_step():
     top.setup()
     assert top.run_driver().success
     assert top["x"] == pytest.approx(9.5)
+
+
+def nearest(start=(-4.0, 1.0), shift=0.0, unit=1.0, radius=2.5, **declared):
+    """The point of a disc that is nearest to (3, 4). The model's x is `shift + unit * point`."""
+    point = f"(x - {shift!r}) / {unit!r}"
+    part = om.ExecComp(
+        [f"f = sum(({point} - target)**2)", f"c = sum(({point})**2)"],
+        x=shift + unit * np.array(start),
+        target=np.array([3.0, 4.0]),
+        do_coloring=False,
+    )
+    top = om.Problem(driver=FeasibleDirectionsDriver(), reports=False)
+    top.model.add_subsystem("all", part, promotes=["*"])
+    top.model.add_design_var("x", **declared.get("design", {}))
+    top.model.add_objective("f", **declared.get("objective", {}))
+    top.model.add_constraint("c", upper=radius**2, **declared.get("constraint", {}))
+    top.setup()
+    assert top.run_driver().success, top.driver.message
+    return (top["x"] - shift) / unit
+
+
+POWERS = st.sampled_from([1e-21, 1e-9, 1e-3, 1.0, 1e3, 1e9, 1e21, 1e35])
+ADDERS = st.sampled_from([0.0, 3.0, -1e8, 1e8, 1e18])
+SIGNED = st.builds(lambda power, sign: power * sign, POWERS, st.sampled_from([1, -1]))
+
+
+@settings(max_examples=40)
+@given(
+    design=st.fixed_dictionaries({"scaler": SIGNED, "adder": ADDERS}),
+    objective=st.fixed_dictionaries({"scaler": POWERS, "adder": ADDERS}),
+    constraint=st.fixed_dictionaries({"scaler": SIGNED, "adder": ADDERS}),
+    start=st.sampled_from([(-4.0, 1.0), (1.0, -1.0), (6.0, 6.0)]),
+    radius=st.sampled_from([2.5, 9.0]),
+)
+def test_scaling_never_changes_the_optimum(design, radius, **others):
+    found = nearest(design={"lower": -10, "upper": 10, **design}, radius=radius, **others)
+    assert found == pytest.approx(np.array([3, 4]) * min(radius / 5, 1), abs=1e-4)
+
+
+@pytest.mark.parametrize("start", [(-4.0, 1.0), (1.0, -1.0)], ids=["infeasible", "feasible"])
+@pytest.mark.parametrize(
+    "stated_as",
+    [
+        {"design": {"adder": 1e8}},
+        {"design": {"scaler": 1e-9}},
+        {"design": {"scaler": np.array([1e21, 1.0])}},
+        {"design": {"scaler": np.array([1e-9, 1.0]), "lower": -10, "upper": 10}},
+        {"design": {"lower": -1e30, "upper": 1e25}},
+        {"shift": 1e8, "design": {"ref0": 1e8, "ref": 1e8 + 1}},
+        {"shift": 1e8, "design": {"lower": 1e8 - 10, "upper": 1e8 + 10}},
+        {"unit": 1e-9, "design": {"lower": -1e-8, "upper": 1e-8}},
+        {"unit": 1e21, "design": {"ref": 1e21}},
+    ],
+    ids=str,
+)
+def test_variables_of_any_magnitude(stated_as, start):
+    assert nearest(start, **stated_as) == pytest.approx([1.5, 2], abs=1e-4)
+
+
+def test_a_huge_bound_is_a_bound():
+    found = nearest(unit=1e21, radius=9, design={"upper": 2e21, "ref": 1e21})
+    assert found == pytest.approx([2, 2])
+
+
+def test_a_large_variable_does_not_blur_the_limits_of_a_small_one():
+    top = stated(
+        FeasibleDirectionsDriver(), "-x[1]", ["2 - x[1]"], [], [0, -10], [1e9, 10], [1e8, 2.5]
+    )
+    assert top.run_driver().success
+    assert top["x"][1] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("number", [7, 43, 71, 100])
+def test_a_second_run_stays_at_the_optimum(number):
+    *problem, start, _, optimum = HOCK_SCHITTKOWSKI[number]
+    top = stated(FeasibleDirectionsDriver(), *problem, start)
+    top.run_driver()
+    assert top.run_driver().success, top.driver.message
+    assert top["f"] == pytest.approx(optimum, rel=1e-6)
+
+
+def test_an_autoscaler_may_set_the_scaling():
+    top = sellar(FeasibleDirectionsDriver(), (1, 5, 2))
+    top.driver.autoscaler = om.BoundsAutoscaler()
+    assert top.run_driver().success
+    assert top["obj"] == pytest.approx(3.18339395, rel=1e-6)
+
+
+def test_a_vector_objective_is_refused():
+    top = om.Problem(driver=FeasibleDirectionsDriver(), reports=False)
+    top.model.add_subsystem("all", om.ExecComp("f = x**2", shape=2), promotes=["*"])
+    top.model.add_design_var("x")
+    top.model.add_objective("f")
+    top.setup()
+    with pytest.raises(RuntimeError, match="single number, but 'f' holds 2"):
+        top.run_driver()

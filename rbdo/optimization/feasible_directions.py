@@ -14,11 +14,15 @@ from scipy import linalg, optimize
 from rbdo.arrays import Array
 from rbdo.optimization.program import Program, lagrange_multipliers
 
+_ROOT_EPSILON = np.sqrt(np.finfo(float).eps)
+"""A line search that compares values can cut a slope by about this factor, and no further."""
+
 
 @dataclass(frozen=True)
 class Settings:
     """A constraint is active within `active` of its limit, and broken beyond `feasible`. Both are
-    distances: the constraint over its gradient's length, as a share of the design's size."""
+    distances: the constraint over its gradient's length, as a share of the size of the variables
+    that it depends on. A variable's size is its magnitude, and at least 1."""
 
     tolerance: float = 1e-6
     feasible: float = 1e-8
@@ -45,7 +49,7 @@ def minimize(program: Program, settings: Settings) -> Ending:
     first_slope = float(np.linalg.norm(here.jacobian[0]))
     metric, fresh = here.plain_metric(), True
     for iteration in range(settings.iterations):
-        if here.is_feasible and here.kkt_error(first_slope) < settings.tolerance:
+        if here.is_optimal(first_slope):
             return Ending(here.x, True, "The KKT conditions hold.", iteration)
         found = here.direction(metric, here.push_offs(metric))
         there = found and (here.descend(*found) if here.is_feasible else here.recover(found[0]))
@@ -59,7 +63,7 @@ def minimize(program: Program, settings: Settings) -> Ending:
         elif not here.is_feasible:
             return Ending(here.x, False, "No feasible point was found.", iteration)
         else:  # rounding stops the line search a little short of a very tight tolerance
-            close = bool(here.kkt_error(first_slope) < np.sqrt(settings.tolerance))
+            close = here.is_optimal_to_rounding(first_slope)
             message = (
                 "The KKT conditions hold to rounding." if close else "The line search stalled."
             )
@@ -82,7 +86,17 @@ class _Point:
         self.lengths = np.where(lengths > 0, lengths, 1.0)
         self.normals = normals / self.lengths[:, None]
         self.distances = self.measure(x, values)
-        self.is_feasible = self.distances.max() <= settings.feasible * self.size
+        sizes = np.linalg.norm(self.normals * np.maximum(np.abs(x), 1.0), axis=1)
+        self.sizes = np.maximum(sizes, 1.0)  # along each row's normal
+        self.is_feasible = bool((self.distances <= settings.feasible * self.sizes).all())
+
+    def fine_sizes(self, x: Array) -> Array:
+        """The sizes, or the way from the start to `x` if that is shorter.
+
+        Tolerances aim at these, since a gap that is small beside the design can be all there is
+        to gain. Where rounding forbids that, the plain sizes do.
+        """
+        return np.minimum(self.sizes, np.abs(x - self.program.start).max())
 
     def measure(self, x: Array, values: Array) -> Array:
         """How far a point lies beyond each limit, by this iterate's gradients."""
@@ -125,14 +139,30 @@ class _Point:
                 return step, found[1]
         return None
 
-    def kkt_error(self, first_slope: float) -> float:
-        """The share of the objective's gradient that no limit in touch can balance."""
-        near = self.distances > -self.settings.tolerance * self.size
+    def is_optimal(self, first_slope: float) -> bool:
+        tolerance, sizes = self.settings.tolerance, self.fine_sizes(self.x)
+        return (
+            self.is_feasible
+            and bool((self.distances <= tolerance * sizes).all())
+            and self._unbalanced(sizes) <= tolerance * self._slope(first_slope)
+        )
+
+    def is_optimal_to_rounding(self, first_slope: float) -> bool:
+        tolerance = self.settings.tolerance
+        allowed = max(np.sqrt(tolerance) * self._slope(first_slope), _ROOT_EPSILON * first_slope)
+        return bool(self._unbalanced(self.sizes) <= allowed)
+
+    def _slope(self, first_slope: float) -> float:
+        """The objective's slope, with a floor for an optimum at which it vanishes."""
+        return max(float(np.linalg.norm(self.jacobian[0])), min(first_slope, 1.0))
+
+    def _unbalanced(self, sizes: Array) -> float:
+        """The length of the part of the objective's gradient that no limit in touch can balance."""
+        near = self.distances >= -self.settings.tolerance * sizes
         left = lagrange_multipliers(
             self.jacobian[0], self.normals[near], np.zeros(near.sum(), bool)
         )[1]
-        scale = max(float(np.linalg.norm(self.jacobian[0])), min(first_slope, 1.0), 1e-300)
-        return float(np.linalg.norm(left) / scale)
+        return float(np.linalg.norm(left))
 
     def descend(self, step: Array, multipliers: Array) -> "_Point | None":
         """Backtrack along the step, returning each trial point to the constraints."""
@@ -153,31 +183,34 @@ class _Point:
                 return _Point(self.program, self.settings, *trial)
             bend = 2 * (change - slope * share)
             share *= float(np.clip(-slope * share / bend, 0.1, 0.5)) if 0 < bend < np.inf else 0.4
-            if share * np.abs(step).max() < 1e-13 * self.size:
+            if share * np.abs(step).max() < 1e-13 * np.abs(self.x).max():
                 break
         return None
 
     def _corrected(self, x: Array) -> tuple[Array, Array] | None:
         """Newton corrections with this iterate's gradients, sharpened by Broyden updates."""
-        normals, worst, previous = self.normals, np.inf, None
+        normals, worst, previous, passable = self.normals, np.inf, None, None
+        allowed = self.settings.feasible / 10
         for _ in range(12):
             x = np.clip(x, self.program.lower, self.program.upper)
             values = self.program.values(x)
             if not np.isfinite(values).all():
-                return None
+                break
             distances = self.measure(x, values)
-            if distances.max() <= self.settings.feasible * self.size / 10:
+            if (distances <= allowed * self.fine_sizes(x)).all():
                 return x, values
+            if (distances <= allowed * self.sizes).all():
+                passable = x, values
             if previous is not None:
                 moved, known = x - previous[0], np.isfinite(distances)
                 surprise = np.zeros(len(distances))
                 surprise[known] = distances[known] - previous[1][known] - normals[known] @ moved
                 normals = normals + np.outer(surprise, moved) / max(moved @ moved, 1e-300)
             found = _least_norm(normals, -distances)
-            if not found or distances.max() > worst:
-                return None
+            if not found or distances.max() >= worst:
+                break
             worst, previous, x = distances.max(), (x, distances), x + found[0]
-        return None
+        return passable
 
     def least_violation_step(self) -> Array:
         """A damped Gauss-Newton step on the broken limits, for when no step can meet them all."""
