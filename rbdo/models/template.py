@@ -1,8 +1,10 @@
 """Input decks with fields such as `{{load}}`, `{{area[3]:10}}` or `{{modulus:12.5E}}`."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,15 @@ import numpy as np
 from rbdo.errors import ModelError, ProblemError
 from rbdo.formulas.syntax import canonical
 
-_FREE_WIDTH = 20  # CalculiX silently drops what comes after
-_FIELD = re.compile(r"\{\{(.*?)\}\}")
+_MOST_COLUMNS = 20  # CalculiX silently drops the rest of a number
+_FIELD = re.compile(r"([-+]?)(\{\{(.*?)\}\})([eEdD][-+]?\d{1,3}(?![\w.]))?")
 _PARTS = re.compile(
-    r"\s*(\w+)\s*(?:\[([\d,\s]+)\])?\s*(?::\s*([<>]?\+?(\d{0,3})(\.\d{1,2})?([eEfFgGd]?)))?\s*"
+    r"\s*(\w+)\s*(?:\[([\d,\s]+)\])?\s*(?::\s*([<>]?)(\+?)(\d{0,3})(?:\.(\d{1,2}))?([eEfFgGd]?))?\s*"
 )
+# After a name, a bracket or another dash, a dash may be a hyphen, an operator or a comment mark.
+_NO_SIGN_FOLLOWS = re.compile(r"(?:(?<![\w.])[^\W\d]\w*|[-+)\]])\Z")
+_VALUE_FOLLOWS = re.compile(r"(?:^|[,;:=(\[])\s*\Z")
+_POWER = re.compile(r" *(?:\*\*|\^) *[-\d.({]")
 
 
 class Template:
@@ -22,63 +28,161 @@ class Template:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.names = list(
-            dict.fromkeys(canonical(self._parts(f)[1]) for f in _FIELD.finditer(text))
-        )
-
-    def _parts(self, field: re.Match[str]) -> re.Match[str]:
-        parts = _PARTS.fullmatch(field[1])
-        if not parts:
-            line = self.text.count("\n", 0, field.start()) + 1
-            raise ProblemError(
-                f"Line {line}: {field[0]} is no field. Write {{{{name}}}}, {{{{name[0]}}}}, "
-                "{{name:10}} for a width, or {{name:12.5E}} for a format."
-            )
-        return parts
+        self._fields = {found.start(): _Field.at(found) for found in _FIELD.finditer(text)}
+        self.names = list(dict.fromkeys(field.name for field in self._fields.values()))
 
     def fill(self, values: Mapping[str, Any]) -> str:
         known = {canonical(name): value for name, value in values.items()}
-        return _FIELD.sub(lambda field: self._filled(field, known)[1], self.text)
+        return _FIELD.sub(lambda found: self._fields[found.start()].filled(known), self.text)
 
     def coarse_fields(self, samples: Sequence[Mapping[str, Any]]) -> list[str]:
         """The fields that round by over 2 % of their value's scatter, or 0.1 % of a fixed value."""
         known = [{canonical(name): value for name, value in one.items()} for one in samples]
         coarse = []
-        for field in {field[0]: field for field in _FIELD.finditer(self.text)}.values():
+        for field in dict.fromkeys(self._fields.values()):
             with suppress(ModelError):  # the run itself reports it
-                values, written = np.array([self._filled(field, one) for one in known], float).T
+                values = np.array([field.value(one) for one in known])
+                written = np.array([field.number(value) for value in values.tolist()], float)
                 allowed = 0.02 * values.std() if np.ptp(values) else 0.001 * abs(values[0])
                 if np.abs(written - values).max() > allowed:
-                    coarse.append(field[0])
-        return coarse
+                    coarse.append(field.text)
+        return list(dict.fromkeys(coarse))
 
-    def _filled(self, field: re.Match[str], known: Mapping[str, Any]) -> tuple[float, str]:
-        name, index, spec, width, digits, kind = self._parts(field).groups("")
-        where = tuple(int(k) for k in re.findall(r"\d+", index))
+
+@dataclass(frozen=True)
+class _Field:
+    """A field, with the text around it that a solver reads as part of the same number."""
+
+    text: str
+    name: str
+    index: tuple[int, ...]
+    padding: str  # "<", ">", or "0" for zeros on the left
+    plus: str
+    width: int
+    digits: int | None
+    kind: str
+    dash: str  # the "-" or "+" right before it, if any
+    takes_sign: bool  # that dash is the number's own sign
+    may_be_operand: bool  # as in `a -{{x}}`, where some sign must remain
+    columns: int  # what is left for the number, of those that solvers read
+    suffix: str  # the `E3` of `{{x}}E3`; after a fixed width it is the next column's text
+    has_power: bool  # as in `{{x}}**2`
+
+    @classmethod
+    def at(cls, found: re.Match[str]) -> "_Field":
+        deck, dash = found.string, found[1]
+        name, index, align, plus, width, digits, kind = _parts(found).groups("")
+        before = deck[deck.rfind("\n", 0, found.start()) + 1 : found.start()]
+        suffix = found[4] or ""
+        has_power = not width and bool(_POWER.match(deck, found.end()))
+        takes_sign = bool(dash) and not has_power and not _NO_SIGN_FOLLOWS.search(before)
+        # CalculiX drops blanks, so even the sign in `- {{x}}` takes one of its columns.
+        stray_sign = not takes_sign and (before + dash).rstrip().endswith(("-", "+"))
+        return cls(
+            text=found[2],
+            name=canonical(name),
+            index=tuple(int(k) for k in re.findall(r"\d+", index)),
+            padding="<" if align == "<" else "0" if width.startswith("0") else ">",
+            plus=plus,
+            width=int(width or 0),
+            digits=int(digits) if digits else None,
+            kind=kind,
+            dash=dash,
+            takes_sign=takes_sign,
+            may_be_operand=not _VALUE_FOLLOWS.search(before),
+            columns=_MOST_COLUMNS - stray_sign - (0 if width else len(suffix)),
+            suffix=suffix,
+            has_power=has_power,
+        )
+
+    def value(self, known: Mapping[str, Any]) -> float:
         try:
-            value = float(np.asarray(known[canonical(name)])[where].item())
+            return float(np.asarray(known[self.name])[self.index].item())
         except (IndexError, ValueError):
-            shape = np.shape(known[canonical(name)])
+            shape = np.shape(known[self.name])
             raise ModelError(
-                f"{field[0]} is not one number of {name}, whose shape is {shape}."
+                f"{self.text} is not one number of {self.name}, whose shape is {shape}."
             ) from None
-        if digits or kind:
-            if "<" in spec:  # zeros after a number would change it
-                spec = re.sub(r"^(<\+?)0+", r"\1", spec)
-            found = format(round(value) if kind == "d" else value, spec.replace(">", ""))
+
+    def filled(self, known: Mapping[str, Any]) -> str:
+        """What replaces the field, its dash and its suffix."""
+        number = self.number(self.value(known))
+        if self.width and self.takes_sign:
+            return self._padded(self._signed(number), self.width + 1) + self.suffix
+        if self.width:
+            return self.dash + self._padded(number, self.width) + self.suffix
+        number = _with_exponent(number, self.suffix)
+        if self.takes_sign:
+            return self._signed(number)
+        return self.dash + (f"({number})" if self.has_power and number[0] == "-" else number)
+
+    def number(self, value: float) -> str:
+        """The value as text, short enough for the field and for the solver."""
+        if self.takes_sign:  # the sign goes into the dash's column
+            sign, size = "-" * (math.copysign(1, value) < 0), abs(value)
+            found = self._shortened(size, self.columns - 1, "")
         else:
-            pad = str.ljust if "<" in spec else str.zfill if width.startswith("0") else str.rjust
-            found = pad(_fitted(value, int(width or _FREE_WIDTH)), int(width or 0))
-        if width and len(found) > int(width):
-            raise ModelError(f"{value!r} does not fit the field {field[0]}. Widen it.")
-        return value, found
+            sign, found = "", self._shortened(value, self.columns, self.plus)
+        if not found or 0 < self.width < len(found):
+            cure = "Widen it."
+            if self.kind == "d" and not found:
+                cure = f"Solvers read at most {_MOST_COLUMNS} columns; leave out the d."
+            raise ModelError(f"{value!r} does not fit the field {self.text}. {cure}")
+        return sign + found
+
+    def _shortened(self, value: float, columns: int, plus: str) -> str:
+        """The value in the field's format, less the digits beyond `columns`; "" if it cannot be."""
+        if not math.isfinite(value):
+            return repr(value)
+        if self.kind == "d":
+            whole = format(round(value), f"{plus}d")
+            return whole if len(whole) <= columns else ""
+        if self.digits is None and not self.kind:
+            return _fitted(value, min(self.width or columns, columns), plus)
+        digits = "" if self.digits is None else f".{self.digits}"
+        asked = format(value, f"{plus}{digits}{self.kind}")
+        return asked if len(asked) <= columns else _fitted(float(asked), columns, plus)
+
+    def _signed(self, number: str) -> str:
+        """The dash and the number's own sign as one sign, since no solver reads `--2`."""
+        if (self.dash == "-") != number.startswith("-"):
+            return "-" + number.removeprefix("-")
+        keeps_plus = self.plus or self.dash == "+" or self.may_be_operand
+        return ("+" if keeps_plus else "") + number.removeprefix("-")
+
+    def _padded(self, number: str, width: int) -> str:
+        if self.padding == "0":  # zeros count as columns of the number, and blanks do not
+            number = number.zfill(min(width, self.columns))
+        return number.ljust(width) if self.padding == "<" else number.rjust(width)
 
 
-def _fitted(value: float, width: int) -> str:
-    """The most exact form within a width. It keeps its decimal point, which Fortran needs."""
+def _parts(found: re.Match[str]) -> re.Match[str]:
+    parts = _PARTS.fullmatch(found[3])
+    if not parts:
+        line = found.string.count("\n", 0, found.start()) + 1
+        raise ProblemError(
+            f"Line {line}: {found[2]} is no field. Write {{{{name}}}}, {{{{name[0]}}}}, "
+            "{{name:10}} for a width, or {{name:12.5E}} for a format."
+        )
+    return parts
+
+
+def _with_exponent(number: str, suffix: str) -> str:
+    """A number and the deck's exponent after it, with one exponent between them."""
+    mantissa, _, own = number.upper().partition("E")
+    if own and suffix:
+        return f"{mantissa}{suffix[0]}{int(own) + int(suffix[1:]):+d}"
+    return number + suffix
+
+
+def _fitted(value: float, width: int, plus: str) -> str:
+    """The most exact form within a width, or "" if none is within 1 % of the value.
+
+    It keeps its decimal point, which Fortran needs.
+    """
     forms = [
-        repr(value),
-        *(f"{value:#.{digits}{kind}}" for digits in range(16, -1, -1) for kind in "fE"),
+        format(value, plus),
+        *(f"{value:{plus}#.{digits}{kind}}" for digits in range(16, -1, -1) for kind in "fE"),
     ]
     forms = [re.sub(r"E([+-])0", r"E\1", form) for form in forms if "." in form]
     fitting = [
@@ -86,4 +190,4 @@ def _fitted(value: float, width: int) -> str:
         for form in forms
         if len(form) <= width and abs(float(form) - value) <= abs(value) / 100
     ]
-    return min(fitting, key=lambda form: abs(float(form) - value), default=repr(value))
+    return min(fitting, key=lambda form: abs(float(form) - value), default="")
