@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbdo
@@ -96,3 +96,114 @@ def test_a_comma_inside_a_number_is_named(pattern, number):
 )
 def test_no_other_number_stands_in_for_a_missing_one(pattern, text):
     assert is_refused(pattern, text)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "value"),
+    [
+        ("y = {number}", "y =   1.2500-105.2500", 1.25),
+        ("y = {number}", "y =   1.2500-1052.500", 1.25),
+        ("y = {number}", "y =   1.2500-105.2500-106.0000", 1.25),
+        ("y = {number}", "y =  12-105", 12),
+        ("y = {number}", "y = 1.2500-105 2.0", 1.25e-105),
+        ("y.*{number}", "y =   1.2500-105.2500", -105.25),
+        ("{number}{number}", "1.2500-105-2.5000+101", [1.25e-105, -2.5e101]),
+        (r"{number}\s*{number}", "1.2500-105.2500", [1.25, -105.25]),
+        ("u {number} {number}", "u 1.0 2.0\nu 1.2500-105.2500", [1.25, -105.25]),
+        (r"^ +3 +\S+ +{number}", " 3 1.0 2.0\n 3-1.00000E+00-2.50000E+00", -2.5),
+        ("{number}-{number}", "1.5-3", [1.5, 3]),
+        ("{number}E{number}", "1.5E+03", [1.5, 3]),
+        ("^.{8}{number}", "  1.25001105.2500", 1105.25),
+        ("^(.{8})(.{9})", "  1.25001105.2500", [1.25, 1105.25]),
+        (r"^\S+ \S+ {number}", "2024-10-05 12.03.2024 7.5", 7.5),
+        (r"^\S+ +{number}", "beam-0.5  12.0", 12),
+        ("s = {number}", "s = 1.5.", 1.5),
+        ("s = {number}", "s = 1.5+-0.2", 1.5),
+    ],
+)
+def test_columns_that_touch_are_read_as_printed(pattern, text, value):
+    np.testing.assert_array_equal(picked(pattern, text), value)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text"),
+    [
+        ("y = {number}", "y =   1.25001105.2500"),
+        ("y = {number}", "y = 1.2500E+002.5000E+00"),
+        ("y = {number}", "y = 0.1250-1050.2500E+00"),
+        ("y = {number}", "y =  12.5000-105"),
+        ("y = {number}", "y = 1.2500-999"),
+        ("y = {number}", "y = 1.5-3"),
+        ("y = {number}", "y = 1.5 E+03"),
+        ("y = {number}", "y = 1.5x10^3"),
+        ("y = {number}", "y = 1'234.5"),
+        ("y.*{number}", "y =  12-105"),
+        (r"y = ([-\d.]+)", "y = 1.5E-05"),
+        ("{number} MPa", "1.25001105.2500 MPa"),
+        ("{number}$", "1.2500E+002.5000E+00"),
+        (r"{number}\s*{number}", "12.5"),
+        (r"^ +3 +\S+ +{number}", " 3 1.0-2.0 3.0"),
+        ("u {number} {number}", "u 1.0 2.0\nu 1.25001105.2500"),
+        ("TIP {number}", "TIP 99.000\nTIP-105.25"),
+    ],
+)
+def test_a_number_with_no_clear_border_fails_the_run(pattern, text):
+    with pytest.raises(rbdo.ModelError, match="unclear where a number starts or ends"):
+        picked(pattern, text)
+
+
+def test_an_overflow_that_touches_its_neighbour_hides_no_line():
+    assert is_refused("u {number} {number}", "u 1.0 2.0\nu 1.2500********")
+
+
+def fortran(value, kind, width, digits):
+    """A value as Fortran's Fw.d or 1PEw.d prints it, and the number that this stands for."""
+    text = format(value, f".{digits}{kind}")
+    meant = float(text)
+    if kind == "E" and text[-4] in "+-":
+        text = text.replace("E", "")
+    return (text.rjust(width), meant) if len(text) <= width else ("*" * width, np.nan)
+
+
+@st.composite
+def fortran_tables(draw):
+    """Rows of three columns so narrow that they often touch, and now and then overflow."""
+    kind, digits = draw(st.sampled_from("fE")), draw(st.integers(2, 6))
+    width = digits + draw(st.integers(5, 6) if kind == "f" else st.integers(6, 8))
+    exponents = st.integers(-1, 3) if kind == "f" else st.sampled_from([-120, -7, 0, 2, 11, 105])
+    values = st.builds(
+        lambda sign, size, exponent: sign * size * 10.0**exponent,
+        *(st.sampled_from([-1, 1]), st.floats(1, 9.9), exponents),
+    )
+    rows = draw(st.lists(st.tuples(values, values, values), min_size=1, max_size=3))
+    return width, [[fortran(value, kind, width, digits) for value in row] for row in rows]
+
+
+@settings(max_examples=300)
+@given(
+    fortran_tables(),
+    st.booleans(),
+    st.sampled_from(
+        [
+            ("^U {number}", 0),
+            (r"^U +\S+ +{number}", 1),
+            (r"^U\s+\S+\s+\S+\s+{number}", 2),
+            ("^U.*{number}", 2),
+            ("{number}$", 2),
+            ("^U {number} {number} {number}", slice(3)),
+            (r"^U\s*{number}\s*{number}\s*{number}", slice(3)),
+        ]
+    ),
+)
+def test_a_fortran_table_is_read_as_meant_or_refused(table, every, pick):
+    (width, rows), (pattern, columns) = table, pick
+    text = "".join("U " + "".join(cell for cell, _ in row) + "\n" for row in rows)
+    meant = np.array([[value for _, value in row] for row in rows])
+    if not is_refused(pattern, text, every):
+        wanted = meant[:, columns] if every else meant[-1, columns]
+        np.testing.assert_array_equal(picked(pattern, text, every), wanted)
+    else:
+        assert any(cell[0] != " " for row in rows for cell, _ in row)
+    if np.isfinite(meant).all():
+        by_width = "^U " + f"(.{{{width}}})" * 3
+        np.testing.assert_array_equal(picked(by_width, text, every=True), meant)

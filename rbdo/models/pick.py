@@ -1,6 +1,7 @@
 """Outputs picked from a solver's text by pattern."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,20 +10,17 @@ from typing import Any
 import numpy as np
 
 from rbdo.errors import ModelError, ProblemError
+from rbdo.models import listing
+from rbdo.models.listing import BROKEN_WORD, NUMBER, WHOLE_NUMBER
 from rbdo.models.solver_text import written_text
 
 STDOUT = "stdout.txt"
-_FINITE = r"(?:\d*\.\d+[ED] \d\d(?!\d)|(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+|[-+]\d{3})?)"
-# How C, Fortran and Windows print a broken value. It must match, or an older one would stand in.
-_NOT_FINITE = r"(?:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)"
-_BROKEN = rf"(?i:1\.#\w+(?:[-+]\d+)?|(?<![a-z]){_NOT_FINITE}(?![a-z])|\*\*+)"
-_NUMBER = f"[-+]?(?:{_BROKEN}|{_FINITE})"
-# It starts after no part of a number, unless with its own sign in the next fixed-width column.
-_WHOLE_NUMBER = rf"(?:(?<![\w.#+-])|(?<![\d.][eEdD])(?=[-+]\d*\.))(?!0x)(?>{_NUMBER})"
-_BROKEN_WORD = rf"(?<![\w*])(?!\*\*[^*])[-+]?{_BROKEN}"
 _LABEL = re.compile(r"((?:(?!\{number\}).)*[=:])(?: |\\s|[*+])*\{number\}")
-_BANNER = re.compile(r"\s*(?:\*{31,}|\*.*[^\W\d_]{4}.*)\s*")
-_WITH_COMMA = re.compile(r"\d+,\d+|\d{1,3}(,\d{3})+(\.\d+)?|\d{1,3}(\.\d{3})+,\d+")
+_COUNTS_COLUMNS = re.compile(r"(?:(?<!\\)\.|\])\{\d+\}|(?<!\\)\.\.")
+_ENDS_OPEN = re.compile(r"(?:^|(?<!\\)[*+?]|,\d*\})\)*\Z")
+_GROUP = "rbdo_number_"
+
+_Matches = list[re.Match[str]]
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Pick:
 
     def __post_init__(self) -> None:
         try:
-            groups = self._compiled(_NUMBER).groups
+            groups = self._compiled(NUMBER).groups
         except (re.error, AttributeError) as error:
             raise ProblemError(
                 f"The pattern {self.pattern!r} is no regular expression: {error}."
@@ -52,32 +50,89 @@ class Pick:
         padded = re.sub(r"(?<!\?)([=:]) (?=\{number\})", r"\1[ \\t]*", self.pattern)
         first, *rest = padded.replace(" {number}", r" [ \t]*{number}").split("{number}")
         parts = [
-            f"({_BROKEN_WORD if k == broken else number}){part}" for k, part in enumerate(rest)
+            f"(?P<{_GROUP}{k}>{BROKEN_WORD if k == broken else number}){part}"
+            for k, part in enumerate(rest)
         ]
         return re.compile("".join([first, *parts]).replace("−", "-"), re.MULTILINE)
 
     def read(self, folder: Path) -> Any:
         text = written_text(folder / self.file).replace("−", "-")
-        whole = self._compiled(_WHOLE_NUMBER)
-        found = [match for match in self._compiled(_NUMBER).finditer(text) if not _is_banner(match)]
+        found = self._with_touching_columns(self._matches(text), text)
         if not found:
             raise ModelError(f"Nothing in {self.file} matches {self.pattern!r}.")
-        # A greedy `.*` would leave only a number's last digit, and `\D*` would take its sign.
-        found = [
-            whole.match(text, match.start()) or match
-            for match in (found if self.every else found[-1:])
-        ]
-        values = np.array([[self._number(m, k + 1) for k in range(whole.groups)] for m in found])
+        groups = range(1, found[0].re.groups + 1)
+        values = np.array([[self._number(match, group) for group in groups] for match in found])
         if np.isfinite(values).all():
+            self._require_whole(found)
             self._require_none_skipped(found)
             self._require_none_later(found[-1])
-        values = values[:, 0] if whole.groups == 1 else values
+        values = values[:, 0] if len(groups) == 1 else values
         return values if self.every else values[0]
 
-    def _require_none_skipped(self, found: list[re.Match[str]]) -> None:
+    def _wanted(self, matches: Iterable[re.Match[str]]) -> _Matches:
+        found = [match for match in matches if not _is_banner(match)]
+        return found if self.every else found[-1:]
+
+    def _matches(self, text: str) -> _Matches:
+        # A greedy `.*` would leave only a number's last digit, and `\D*` would take its sign.
+        whole, found = self._compiled(WHOLE_NUMBER), []
+        for loose in self._wanted(self._compiled(NUMBER).finditer(text)):
+            found.append(match := whole.match(text, loose.start()) or loose)
+            if re.fullmatch(r"[-+]\d+", text[match.end() : loose.end()]):
+                raise self._unclear(match, match.re.groups)
+        return found
+
+    def _with_touching_columns(self, found: _Matches, text: str) -> _Matches:
+        """Columns that touch can hide a line from a pattern, or make it count them wrongly."""
+        if _COUNTS_COLUMNS.search(self.pattern):
+            return found
+        lines, rows, whole = text.split("\n"), _by_line(found), self._compiled(WHOLE_NUMBER)
+        first = 0 if self.every else max(rows, default=0)
+        for parting in listing.partings(lines, self.pattern):
+            spaced, certain = zip(*parting, strict=True)
+            for row, matches in _by_line(whole.finditer("\n".join(spaced))).items():
+                span, apart = (
+                    slice(row, row + matches[-1][0].count("\n") + 1),
+                    self._wanted(matches),
+                )
+                if row >= first and apart and list(spaced[span]) != lines[span]:
+                    agree = _texts(rows.setdefault(row, apart)) == _texts(apart)
+                    if not agree or (rows[row] is apart and not all(certain[span])):
+                        raise self._unclear_line(lines[span][-1])
+        return self._wanted(match for row in sorted(rows) for match in rows[row])
+
+    def _require_whole(self, found: _Matches) -> None:
+        """Refuse a number that may be a piece of one, unless the pattern itself cuts it there."""
+        parts, counts = self.pattern.split("{number}"), _COUNTS_COLUMNS.search(self.pattern)
+        places = {found[0].re.groupindex[f"{_GROUP}{k}"]: k for k in range(len(parts) - 1)}
+        for match in found:
+            for group, text in enumerate(match.groups(), 1):
+                (before, after), place = _around(match, group), places.get(group)
+                tail = listing.unread_tail(text, after)
+                if place is None:  # a group of the user's own
+                    is_cut = bool(tail) and not counts and match.end(group) == match.end()
+                else:
+                    is_cut = bool(tail) and not _provides_for(tail, parts[place + 1 :])
+                    if listing.starts_midway(before, text):
+                        is_cut |= bool(_ENDS_OPEN.search(parts[place]))
+                if is_cut or (not counts and listing.has_doubtful_exponent(before, text, after)):
+                    raise self._unclear(match, group)
+
+    def _unclear(self, match: re.Match[str], group: int) -> ModelError:
+        before, after = _around(match, group)
+        return self._unclear_line(before + (match[group] or "") + after)
+
+    def _unclear_line(self, line: str) -> ModelError:
+        return ModelError(
+            f"{self.file} has {line.strip()[:200]!r}, where it is unclear where a number starts or "
+            "ends. Have the solver print plain numbers with blanks between them, or pick fixed "
+            "columns by their widths, as in '^.{8}(.{8})'."
+        )
+
+    def _require_none_skipped(self, found: _Matches) -> None:
         """A loose pattern can run past a broken value, to the next number."""
         for place in range(self.pattern.count("{number}")):
-            broken = self._compiled(_NUMBER, place)
+            broken = self._compiled(NUMBER, place)
             for match in found:
                 if broken.match(match.string, match.start(), match.end()):
                     raise ModelError(
@@ -90,30 +145,50 @@ class Pick:
         with suppress(re.error):  # the label may end inside a group
             if label and re.search(r"(?<!\\)[^\W\d_]", label[1]):
                 start = r"\b" if label[1][0].isalpha() else ""
-                unanswered = re.compile(rf"{start}{label[1]}(?!\s*{_NUMBER}).*", re.MULTILINE)
+                unanswered = re.compile(rf"{start}{label[1]}(?!\s*{NUMBER}).*", re.MULTILINE)
                 if later := unanswered.search(last.string, last.end()):
                     raise ModelError(f"{self.file} ends with no number: {later[0][-200:]!r}.")
 
     def _number(self, match: re.Match[str], group: int) -> float:
         text, (before, after) = match[group] or "", _around(match, group)
         line = before + text + after
-        if "," in line and "," not in re.sub(r"\{\d*,\d*\}", "", self.pattern):
-            middle = len(before + text) - len(text.lstrip(" +-"))
-            for figures in re.finditer(r"\d(?:[\d.,]*\d)?", line):
-                if figures.start() <= middle < figures.end() and _WITH_COMMA.fullmatch(figures[0]):
-                    raise ModelError(
-                        f"{self.file} has {figures[0]}, with a decimal or thousands comma. Have the "
-                        "solver print plain numbers (LC_ALL=C). If the comma parts two values, put "
-                        "it in the pattern."
-                    )
+        may_hold_comma = "," in line and "," not in re.sub(r"\{\d*,\d*\}", "", self.pattern)
+        if may_hold_comma and (figures := listing.figures_with_comma(before, text, after)):
+            raise ModelError(
+                f"{self.file} has {figures}, with a decimal or thousands comma. Have the solver "
+                "print plain numbers (LC_ALL=C). If the comma parts two values, put it in the "
+                "pattern."
+            )
         if re.fullmatch(r"[ED]|[eEdD][-+]", after) and "." in text:
             raise ModelError(f"{self.file} breaks off in a number: {line.strip()!r}.")
         try:
-            return float(re.sub(r"(?<=[\d.])(?=[-+]\d{3}$)|[ED] |[dD]", "e", text.strip()))
+            return listing.value_of(text)
         except ValueError:
             raise ModelError(
                 f"The pattern picked {text!r}, which is no number, from {line.strip()!r}."
             ) from None
+
+
+def _provides_for(tail: str, parts: list[str]) -> bool:
+    """Whether the rest of a pattern, split at each `{number}`, spells out the text that follows."""
+    if len(parts) > 1 and tail[0] in "-+" and re.fullmatch(r"(?:(?: |\\s)\*)?", parts[0]):
+        return True
+    first = tail.lstrip(" ")[0]
+    return parts[0].lstrip("[ ").startswith(("\\." if first == "." else first, re.escape(first)))
+
+
+def _by_line(matches: _Matches) -> dict[int, _Matches]:
+    """The matches by the number of the line on which they start."""
+    found: dict[int, _Matches] = {}
+    row = counted = 0
+    for match in matches:
+        row, counted = row + match.string.count("\n", counted, match.start()), match.start()
+        found.setdefault(row, []).append(match)
+    return found
+
+
+def _texts(matches: _Matches) -> list[tuple[str, ...]]:
+    return [match.groups() for match in matches]
 
 
 def _around(match: re.Match[str], group: int) -> tuple[str, str]:
@@ -126,8 +201,7 @@ def _around(match: re.Match[str], group: int) -> tuple[str, str]:
 
 
 def _is_banner(match: re.Match[str]) -> bool:
-    """Whether the match is only the stars of a rule or a heading, and so no overflowed field."""
     if set(match[0].strip()) != {"*"}:
         return False
     before, after = _around(match, 1)
-    return bool(_BANNER.fullmatch(before + match[1] + after))
+    return listing.is_banner(before + match[1] + after)
