@@ -28,7 +28,13 @@ def run_to_end(
 ) -> int | None:
     """The program's exit code, or None if it ran out of time."""
     process = subprocess.Popen(
-        words, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, start_new_session=True
+        words,
+        cwd=folder,
+        env=_environment(folder),
+        stdin=subprocess.DEVNULL,
+        stdout=out,
+        stderr=err,
+        start_new_session=True,
     )
     with contextlib.ExitStack() as stack:
         try:
@@ -44,6 +50,12 @@ def run_to_end(
                 _end_descendants(process.pid)
             _end_group(process.pid)
             process.wait()
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    """Ours, as if a shell had started in the folder. Make and many launchers trust $PWD."""
+    inherited = {name: value for name, value in os.environ.items() if name != "OLDPWD"}
+    return inherited | {"PWD": str(folder)}
 
 
 def _start_guard(pid: int, folder: Path) -> subprocess.Popen[bytes]:
