@@ -40,6 +40,29 @@ def test_the_json_protocol_in_fresh_folders():
     assert os.listdir() == ["solver.py"]
 
 
+def test_the_environment_names_the_runs_folder(monkeypatch):
+    for name in ("PWD", "OLDPWD"):
+        monkeypatch.setenv(name, os.getcwd())
+    solver = script(
+        "print(int(os.environ['PWD'] == os.getcwd() and 'OLDPWD' not in os.environ))",
+        outputs={"y": rbdo.Pick("{number}")},
+    )
+    assert solver() == {"y": 1}
+
+
+def test_a_program_from_a_relative_folder_of_the_path_gets_the_filled_deck(monkeypatch):
+    Path("bin").mkdir()
+    Path("bin/show").symlink_to(shutil.which("cat"))
+    monkeypatch.setenv("PATH", "bin")
+    Path("job.inp").write_text("y = 1")
+    solver = rbdo.Command(
+        ["show", "./job.inp"],
+        templates={"job.inp": io.StringIO("y = {{x}}")},
+        outputs={"y": rbdo.Pick("y = {number}")},
+    )
+    assert solver(x=2.5) == {"y": 2.5}
+
+
 def test_templates_and_patterns_from_a_file(capsys):
     Path("deck.txt").write_text("LOAD {{x:8}}{{w:6.2f}} $HOME; ls\n")
     script(

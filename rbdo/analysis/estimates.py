@@ -43,7 +43,7 @@ def analyze(
     texts = formula_list("statistics", statistics) or default_statistics(problem)
     for text in texts:
         parse(text)
-    with open_study(problem, method, seed, texts, options, design) as study:
+    with open_study(problem, method, seed, texts, options, design, statistics=texts) as study:
         try:
             found = _analyze(study, texts, method)
         except OutOfRuns:

@@ -1,6 +1,6 @@
 """How a study runs its model: on what, into which folder, and what a failed run means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -56,10 +56,12 @@ def open_study(
     options: RunOptions,
     design: Any = None,
     earlier: Study | None = None,
+    statistics: Sequence[str] = (),
 ) -> Iterator[Study]:
     """A study with its workers and its store. `question` is what else decides its runs.
 
     It builds on `earlier`, the study before it in a sweep, if their model is the same.
+    `statistics` are the formulas that it asks for, besides the problem's own.
     """
     for name in options:
         require_choice("option", name, RunOptions.__annotations__)
@@ -74,7 +76,8 @@ def open_study(
         raise ProblemError("resume needs the folder of the earlier study. Give out.")
     method.require_affordable(problem)
     with ExitStack() as stack:
-        workers = stack.enter_context(closing(Workers(problem.call, options.get("workers", 1))))
+        call = problem.call_for(statistics)
+        workers = stack.enter_context(closing(Workers(call, options.get("workers", 1))))
         runner = Runner(workers, retries, policy == "count")
         runner.budget = method.max_runs
         study = Study(problem, seed, design, runner, options.get("progress"))

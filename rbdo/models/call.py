@@ -4,59 +4,60 @@ import copy
 import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError
+from rbdo.formulas.syntax import canonical
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
-
-Layout = dict[str, tuple[int, ...]]
-"""The shape of each output, in the order of their columns."""
-
-
-def output_places(layout: Layout) -> dict[str, Array]:
-    """The columns of each output."""
-    places, start = {}, 0
-    for name, shape in layout.items():
-        places[name] = start + np.arange(int(np.prod(shape))).reshape(shape)
-        start += places[name].size
-    return places
+from rbdo.models.outputs import Layout, SoundOutputs, needing, real_array
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The outputs at some points, one row each, or why there are none."""
+    """The outputs at some points, one row each, or why there are none.
+
+    `flaws` say why each of the other things that the model returned is no output.
+    """
 
     layout: Layout
     values: Array
     failure: str = ""
     cause: Exception | None = None
     seconds: float = 0.0
+    flaws: dict[str, str] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:  # a user's exception may not survive the journey
-        return Outcome, (self.layout, self.values, self.failure, None, self.seconds)
+        return Outcome, (self.layout, self.values, self.failure, None, self.seconds, self.flaws)
 
-    def reasons(self, layout: Layout, count: int) -> list[str]:
-        """Why each point's run failed, or "" if it did not."""
-        if self.failure or self.layout != layout:
-            return [self.failure or f"It returned {self.layout}, but earlier {layout}."] * count
-        found, names = [""] * count, [n for n, at in output_places(layout).items() for _ in at.flat]
-        for row, column in np.argwhere(~np.isfinite(self.values)):
-            found[row] = f"The output {names[column]!r} is {self.values[row, column]}."
-        return found
+    def flaws_against(self, layout: Layout) -> dict[str, str]:
+        """The flaws, and why it lacks each output of the earlier runs."""
+        changed = {
+            name: f"The output {name!r} has shape {self.layout[name]}, but earlier {shape}."
+            if name in self.layout
+            else f"It returned no {name!r}, as it did earlier."
+            for name, shape in layout.items()
+            if self.layout.get(name) != shape
+        }
+        return changed | self.flaws
 
 
 @dataclass(frozen=True)
 class Call:
-    """`places` says which columns of a point make each argument."""
+    """`places` says which columns of a point make each argument. Formulas read the `used` names."""
 
     model: Model
     places: dict[str, Array]
     constants: dict[str, Any]
+    used: frozenset[str] = frozenset()
+
+    @property
+    def _arguments(self) -> set[str]:
+        return {canonical(name) for name in (*self.places, *self.constants)}
 
     def named(self, point: Array) -> dict[str, Any]:
         return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
@@ -75,7 +76,9 @@ class Call:
         else:
             values = self.named(points[0])
         try:
-            return self._read(self.model(**values, **copy.deepcopy(self.constants)), len(points))
+            with needing(self.model, self.used - self._arguments):
+                returned = self.model(**values, **copy.deepcopy(self.constants))
+            return self._read(returned, len(points))
         except ModelError as error:
             return Outcome({}, np.empty(0), str(error))
         except (Exception, SystemExit) as error:
@@ -84,29 +87,39 @@ class Call:
             return Outcome({}, np.empty(0), reason, error if isinstance(error, Exception) else None)
 
     def _read(self, returned: Any, count: int) -> Outcome:
-        if not isinstance(returned, Mapping) or not returned:
+        if not isinstance(returned, Mapping):
             is_group = hasattr(returned, "add_subsystem") or hasattr(returned, "run_model")
             cure = " Wrap a group in rbdo.components.OpenMDAOModel." if is_group else ""
             raise ModelError(
                 f"The model returned {type(returned).__name__}. It must return a dict of named "
                 f"numbers, such as {{'stress': 120.0}}.{cure}"
             )
-        layout, columns = {}, []
+        if isinstance(returned, SoundOutputs):
+            returned = returned | returned.others
+        found, flaws = {}, {}
         for name in sorted(returned, key=str):
-            value = np.asarray(returned[name])
-            if value.dtype.kind not in "biuf":
-                raise ModelError(f"The output {name!r} is {returned[name]!r}, not a real number.")
-            if np.ma.is_masked(returned[name]):
-                value = np.where(np.ma.getmaskarray(returned[name]), np.nan, value)
-            if not self.model.vectorized:
-                value = value[None]
-            elif not value.ndim:
-                value = np.full(count, value)
-            elif len(value) != count:
-                raise ModelError(
-                    f"The output {name!r} has shape {value.shape} for {count} point(s). "
-                    "A vectorized model puts the points along the first axis."
-                )
-            layout[str(name)] = value.shape[1:]
-            columns.append(value.reshape(count, -1))
-        return Outcome(layout, np.concatenate(columns, axis=1, dtype=float))
+            try:
+                found[str(name)] = self._rows(str(name), returned[name], count)
+            except ModelError as error:
+                if canonical(str(name)) not in self._arguments:  # else it only echoes an input
+                    flaws[str(name)] = str(error)
+        for name, flaw in flaws.items():
+            if canonical(name) in self.used or not found:
+                raise ModelError(flaw)
+        if not found:
+            raise ModelError("The model returned no numbers. It must return a dict of them.")
+        layout = {name: rows.shape[1:] for name, rows in found.items()}
+        columns = [rows.reshape(count, -1) for rows in found.values()]
+        return Outcome(layout, np.concatenate(columns, axis=1, dtype=float), flaws=flaws)
+
+    def _rows(self, name: str, returned: Any, count: int) -> Array:
+        """One output, with the points along its first axis."""
+        value = real_array(name, returned)
+        if not self.model.vectorized:
+            return value[None]
+        if value.ndim and len(value) != count:
+            raise ModelError(
+                f"The output {name!r} has shape {value.shape} for {count} point(s). "
+                "A vectorized model puts the points along the first axis."
+            )
+        return value if value.ndim else np.full(count, value)

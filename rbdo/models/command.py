@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from rbdo.formulas.syntax import canonical
 from rbdo.models.fingerprint import digest, with_contents
 from rbdo.models.model import Model
 from rbdo.models.neighbours import with_neighbours
+from rbdo.models.outputs import SoundOutputs, needed_of
 from rbdo.models.pick import STDOUT, Pick
 from rbdo.models.process import run_to_end
 from rbdo.models.solver_text import decoded, written_text
@@ -80,6 +82,7 @@ class Command(Model):
             *(file.name for file in self.files),
         }
         local |= {pick.file for pick in self.outputs.values()}
+        self._local = set(map(os.path.normpath, local))
         self._paths = {
             w: home / w for w in self.words if w not in local and os.path.isfile(home / w)
         }
@@ -96,6 +99,7 @@ class Command(Model):
             raise ProblemError(f"command: the program {program!r} cannot be run. {cure}")
         if _is_installed(Path(self._program), home):
             self._paths.pop(program, None)
+        self._program = os.path.abspath(self._program)  # $PATH may hold relative folders
 
     def __repr__(self) -> str:
         return f"command {self.words}"
@@ -142,11 +146,9 @@ class Command(Model):
         try:
             self._prepare(folder, values)
             self._run(folder)
-            found = {
-                name: pick.read(folder) for name, pick in self.outputs.items()
-            } or _json_outputs(folder)
-            if not all(np.isfinite(value).all() for value in found.values()):
-                raise ModelError(f"An output is not a finite number: {found}.")
+            picked = {name: pick.read(folder) for name, pick in self.outputs.items()}
+            found = SoundOutputs(picked or _json_outputs(folder))
+            found.require({*needed_of(self), *map(canonical, picked)})
         except (ModelError, OSError) as error:
             printed = "".join(
                 written_text(folder / name)[-1500:]
@@ -171,7 +173,9 @@ class Command(Model):
             (folder / name).write_bytes(template.fill(values).encode(errors="surrogateescape"))
 
     def _run(self, folder: Path) -> None:
-        words = [str(self._program), *(str(self._paths.get(word, word)) for word in self.words[1:])]
+        # ./job.inp means the filled deck, even if the user's folder has a file of that name.
+        outside = {w: p for w, p in self._paths.items() if os.path.normpath(w) not in self._local}
+        words = [str(self._program), *(str(outside.get(word, word)) for word in self.words[1:])]
         # `files` may bring along the results of a run by hand. They must not pass as this run's.
         wanted = [pick.file for pick in self.outputs.values()] or [_OUTPUTS]
         old = [folder / name for name in wanted if (folder / name).is_file()]
@@ -227,11 +231,14 @@ def _template(name: str, source: str | Path | io.StringIO, home: Path) -> Templa
 
 def _json_outputs(folder: Path) -> dict[str, Any]:
     try:
-        found = json.loads(written_text(folder / _OUTPUTS))
-        return {
-            name: np.array(value, dtype=float)
-            for name, value in found.items()
-            if not isinstance(value, str | dict)
-        }
-    except (ValueError, TypeError, AttributeError) as error:
+        found = json.loads(written_text(folder / _OUTPUTS), strict=False)
+        return {name: _as_numbers(value) for name, value in found.items()}
+    except (ValueError, AttributeError) as error:
         raise ModelError(f"outputs.json must hold an object of named numbers ({error}).") from None
+
+
+def _as_numbers(value: Any) -> Any:
+    """A JSON value as an array, or as it is if it makes none."""
+    with suppress(ValueError, TypeError, OverflowError):
+        return value if isinstance(value, str | None) else np.array(value, dtype=float)
+    return value

@@ -11,7 +11,8 @@ import numpy as np
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
-from rbdo.models.call import Call, Layout, Outcome, output_places
+from rbdo.models.call import Call, Outcome
+from rbdo.models.outputs import Layout, UsedOutputs, output_places, rearranged
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
@@ -38,6 +39,7 @@ class Runner:
         self.seconds = 0.0
         self.budget: int | None = None
         self.layout: Layout = {}
+        self.used = UsedOutputs(self.call.used)
         self.failed: list[FailedRun] = []
         self._cache: dict[bytes, Array] = {}
         self._replay: dict[bytes, StoredRun] = {}
@@ -46,7 +48,8 @@ class Runner:
     def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
         """Take earlier runs as known. The study's own are replayed when it comes to them again."""
         self.layout = layout
-        usable = [run for run in runs if layout and (self.tolerant or not run.failure)]
+        judged = map(self._judged, runs if layout else ())
+        usable = [run for run in judged if self.tolerant or not run.failure]
         latest = dict(zip(_keys(np.array([run.point for run in usable])), usable, strict=True))
         self._replay = {key: run for key, run in latest.items() if not run.earlier}
         # They are sorted, because the order in which workers finished must not matter.
@@ -57,12 +60,20 @@ class Runner:
                 list(earlier), points, np.array([self._recall(r) for r in earlier.values()])
             )
 
+    def _judged(self, run: StoredRun) -> StoredRun:
+        """A run that served other formulas may lack an output that these use."""
+        if run.failure or run.outputs is None:
+            return run
+        (failure,) = self.used.failures(self.layout, run.outputs[None], {})
+        return replace(run, outputs=None, failure=failure) if failure else run
+
     def finished(self) -> list[StoredRun]:
         """The runs so far, for another study of the same model to adopt."""
-        failure = {False: "", True: "It failed in an earlier study."}
+        points, outputs = self.history()
+        kept, failed = self.used.reopened(self.layout, outputs), np.isnan(outputs).any(axis=1)
         return [
-            StoredRun(x, y, failure[bool(np.isnan(y).any())], True)
-            for x, y in zip(*self.history(), strict=True)
+            StoredRun(x, y, "It failed in an earlier study." if has_failed else "", True)
+            for x, y, has_failed in zip(points, kept, failed, strict=True)
         ]
 
     def __call__(self, points: Array) -> Array:
@@ -100,7 +111,7 @@ class Runner:
             raise ModelError(
                 f"The model failed on a batch of points. {outcome.failure}"
             ) from outcome.cause
-        return outcome.values
+        return rearranged(outcome.values, outcome.layout, self.layout or outcome.layout)
 
     def history(self) -> tuple[Array, Array]:
         """The points and the outputs of the runs so far, in order."""
@@ -120,7 +131,9 @@ class Runner:
         self.reused += 1
         if run.failure:
             self.failed.append(FailedRun(self.call.named(run.point), run.failure))
-        return self._blank() if run.outputs is None else run.outputs
+        if run.failure or run.outputs is None:
+            return self._blank()
+        return self.used.closed(self.layout, run.outputs[None], {})[0]
 
     def _blank(self) -> Array:
         return np.full(sum(at.size for at in output_places(self.layout).values()), np.nan)
@@ -193,14 +206,18 @@ class Runner:
     ) -> dict[int, Outcome]:
         """Store one batch's runs. Adds the good ones to `found`, and returns the others."""
         self.layout = self.layout or outcome.layout
-        reasons = outcome.reasons(self.layout, len(rows))
+        outputs, flaws, reasons = outcome.values, {}, [outcome.failure] * len(rows)
+        if not outcome.failure:
+            outputs = rearranged(outputs, outcome.layout, self.layout)
+            flaws = outcome.flaws_against(self.layout)
+            reasons = self.used.failures(self.layout, outputs, flaws)
         good = np.array([not reason for reason in reasons])
         if self.store and (last or good.any()):
             kept = np.flatnonzero(good | last)
-            values = outcome.values[kept] if good.any() else points[rows[kept]]
+            values = outputs[kept] if good.any() else points[rows[kept]]
             self.store.add(self.layout, points[rows[kept]], values, [reasons[i] for i in kept])
         if good.any():
-            found.append((rows[good], outcome.values[good]))
+            found.append((rows[good], self.used.closed(self.layout, outputs[good], flaws)))
         return {rows[i]: replace(outcome, failure=reasons[i]) for i in np.flatnonzero(~good)}
 
     def _error(self, point: Array, outcome: Outcome) -> ModelError:

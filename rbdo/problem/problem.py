@@ -1,7 +1,7 @@
 """The statement of a problem."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -110,7 +110,19 @@ class Problem:
             if n in self.arguments
         }
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
-        return Call(self.simulator, places, constants)
+        return Call(self.simulator, places, constants, self.outputs_read(self._parse_formulas()))
+
+    def call_for(self, statistics: Sequence[str]) -> Call:
+        """The same, for a study that asks for more than the problem's own formulas."""
+        return replace(self.call, used=self.call.used | self.outputs_read(map(parse, statistics)))
+
+    def outputs_read(self, formulas: Iterable[Node]) -> frozenset[str]:
+        """The names that stand for the model's outputs in some formulas, if it returns them."""
+        responses = frozenset(map(canonical, self.responses))
+        if self.model is None:
+            return responses
+        own = responses.union(map(canonical, (*self.design, *self.parameters)))
+        return frozenset(name for tree in formulas for name in tree.names()) - own
 
     @cached_property
     def fingerprint(self) -> str:

@@ -12,9 +12,9 @@ import numpy as np
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ModelError, ProblemError, require_integer
 from rbdo.formulas.binding import Binder, leaves
-from rbdo.formulas.syntax import canonical
+from rbdo.formulas.syntax import Node, canonical
 from rbdo.formulas.terms import Term, on_points
-from rbdo.models.call import output_places
+from rbdo.models.outputs import output_places
 from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
 from rbdo.problem.formula_model import bind_responses
@@ -110,7 +110,7 @@ class Study:
         outputs = {
             canonical(name): leaves("output", at)
             for name, at in output_places(self.runner.layout).items()
-            if canonical(name) not in reserved
+            if canonical(name) not in reserved and canonical(name) not in self.runner.used.gaps
         }
         if self.problem.model is None:
             return outputs
@@ -124,7 +124,20 @@ class Study:
 
     @cached_property
     def binder(self) -> Binder:
-        return Binder(self.space.names() | self.responses, self.space.is_random)
+        return _NotingBinder(self)
+
+
+class _NotingBinder(Binder):
+    """Tells the runner of each output that a formula reads, so that none with a gap is read."""
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study.space.names() | study.responses, study.space.is_random)
+        self._problem, self._used = study.problem, study.runner.used
+
+    def look_up(self, name: str) -> Array:
+        if name in self._problem.outputs_read([Node("name", value=name)]):
+            self._used.add(name)
+        return super().look_up(name)
 
 
 class ProblemFound(BaseException):
