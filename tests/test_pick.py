@@ -70,6 +70,8 @@ def test_a_number_is_picked_whole(value, form, pattern):
         ("s,{number}", "s,1,5", 1),
         ("s = {number}", "s = 1, 5 steps, 2,500 nodes", 1),
         ("{number}$", "0.1,5.2", 5.2),
+        ("s {number}$", "s 100.0\ns 95.0 ", 95),
+        ("^s {number}", "s 1.0\rs 2.0\r", 2),
     ],
 )
 def test_text_around_a_sound_value_does_no_harm(pattern, text, value):

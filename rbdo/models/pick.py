@@ -48,6 +48,7 @@ class Pick:
         """The expression. If `broken` is given, the `{number}` of that place must be no number."""
         # Solvers pad numbers to a width, so the blanks before one come and go with its size.
         padded = re.sub(r"(?<!\?)([=:]) (?=\{number\})", r"\1[ \\t]*", self.pattern)
+        padded = padded.replace("{number}$", r"{number}[ \t]*$")
         first, *rest = padded.replace(" {number}", r" [ \t]*{number}").split("{number}")
         parts = [
             f"(?P<{_GROUP}{k}>{BROKEN_WORD if k == broken else number}){part}"

@@ -15,4 +15,5 @@ def written_text(path: Path) -> str:
     """What a run wrote, fit to search and to print."""
     if not path.is_file():
         raise ModelError(f"It wrote no {path.name}.")
-    return decoded(path.read_bytes()).encode(errors="replace").decode().replace("\r\n", "\n")
+    text = decoded(path.read_bytes()).encode(errors="replace").decode()
+    return text.replace("\r\n", "\n").replace("\r", "\n")  # progress lines end in a lone return
