@@ -178,7 +178,7 @@ def _provides_for(tail: str, parts: list[str]) -> bool:
     return parts[0].lstrip("[ ").startswith(("\\." if first == "." else first, re.escape(first)))
 
 
-def _by_line(matches: _Matches) -> dict[int, _Matches]:
+def _by_line(matches: Iterable[re.Match[str]]) -> dict[int, _Matches]:
     """The matches by the number of the line on which they start."""
     found: dict[int, _Matches] = {}
     row = counted = 0
