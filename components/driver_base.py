@@ -72,7 +72,8 @@ class ProgramDriver(Driver):
             totals = self._compute_totals(return_format="array", driver_scaling=False)
             return factors[:, None] * totals[rows] * axes.unit
 
-        return Program(*map(axes.from_model, (start, lower, upper)), values, jacobian, equalities)
+        start, lower, upper = map(axes.from_model, (start, lower, upper))
+        return Program(start, lower, upper, values, jacobian, equalities)
 
     def move_to(self, x: Array) -> None:
         """Run the model at a point of the program, and record it, unless it is there already."""
