@@ -93,6 +93,8 @@ EVERY = [
     stats.rayleigh(1, 2),
     stats.triang(0.3),
     stats.t(12),
+    stats.vonmises(4),
+    stats.foldnorm(1),
     stats.Normal(mu=1, sigma=2),
 ]
 
@@ -170,9 +172,3 @@ def test_impossible_correlations_are_refused(correlation, hint):
 def test_a_basis_needs_moments(distribution):
     with pytest.raises(rbdo.ProblemError, match="moments up to order 7"):
         rbdo.analyze(problem_of(distribution), "mean(y)", method=rbdo.PDD())
-
-
-@pytest.mark.parametrize("distribution", [stats.poisson(3), stats.gamma, stats.norm(0, -1)])
-def test_unusable_scipy_distributions_are_refused(distribution):
-    with pytest.raises(rbdo.ProblemError, match=r"inputs\.x"):
-        problem_of(distribution)

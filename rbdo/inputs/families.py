@@ -1,7 +1,6 @@
 """The distributions that users write, and how their parameters map to a standard shape."""
 
 from abc import ABC, abstractmethod
-from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.optimize import elementwise
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, require_integer, suggest
 from rbdo.inputs import shapes
+from rbdo.inputs.scipy_laws import law_of
 
 MAX_INPUTS = 10_000
 Given = dict[str, Array]
@@ -230,41 +230,18 @@ class SciPyDistribution(Distribution):
 
     forms = ((),)
     follows_moments = False
-    shape: shapes.SciPyShape
+    shape: shapes.LawShape
 
     def __init__(self, given: Any, size: int | None = None) -> None:
         super().__init__(size=size)
-        if not hasattr(given, "ppf"):
-            self.text = str(given)
-            given = SimpleNamespace(
-                **{new: getattr(given, old) for new, old in _NEWER_SCIPY.items()}
-            )
-        elif hasattr(given, "dist") and hasattr(given.dist, "pdf"):
-            shown = [*map(str, given.args), *(f"{k}={v}" for k, v in given.kwds.items())]
-            self.text = f"scipy.stats.{given.dist.name}({', '.join(shown)})"
-        elif hasattr(given, "pdf") and not given.numargs:
-            self.text = type(given).__name__
-        else:
-            raise ProblemError(
-                "A SciPy distribution must be continuous and have its parameters, "
-                "as in scipy.stats.rayleigh(scale=2)."
-            )
-        if np.ndim(given.ppf(0.5)) or not np.isfinite(given.ppf(0.5)):
-            raise ProblemError(f"{self.text} needs one valid number for each parameter.")
-        self.shape = shapes.SciPyShape(given)
+        self.text, law = law_of(given)
+        self.shape = shapes.LawShape(law)
 
     def __repr__(self) -> str:
         return self.text
 
     def natural(self, given: Given) -> Natural:
-        return self.shape.median, self.shape.spread, 0.0, 0.0
+        return self.shape.origin, self.shape.spread, 0.0, 0.0
 
 
-_NEWER_SCIPY = {
-    "ppf": "icdf",
-    "isf": "iccdf",
-    "sf": "ccdf",
-    "std": "standard_deviation",
-    **{name: name for name in ("cdf", "logpdf", "mean", "support")},
-}
 FAMILIES = (Normal, LogNormal, Gumbel, Gamma, Weibull, Uniform, Exponential, Beta, TruncatedNormal)

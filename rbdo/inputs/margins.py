@@ -75,7 +75,9 @@ class Margins:
     @cached_property
     def centre(self) -> Array:
         """The mean, or the median of an input that has none."""
-        return np.where(np.isfinite(self.mean), self.mean, self.location)
+        if np.isfinite(self.mean).all():
+            return self.mean
+        return np.where(np.isfinite(self.mean), self.mean, self.from_normal(np.zeros(len(self))))
 
     @cached_property
     def spread(self) -> Array:

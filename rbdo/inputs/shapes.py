@@ -3,9 +3,9 @@
 A shape has up to two parameters, `a` and `b`. All methods broadcast their arguments.
 """
 
-import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -14,6 +14,9 @@ from rbdo.arrays import Array
 
 FAR = 37.0
 """The furthest standard normal value whose tail probability a float can hold."""
+_RARE_RANKS = np.array([-6.0, 6.0])
+_LOST_SHARE = 1e-13
+"""A value below this share of another keeps fewer than three digits in their difference."""
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
 
@@ -279,37 +282,56 @@ class TruncatedShape(Shape):
         return 1e-6
 
 
-class SciPyShape(Shape):
-    """A frozen `scipy.stats` distribution, less its median and over its spread."""
+class Law(Protocol):
+    """One whole distribution, in its own units."""
 
-    def __init__(self, frozen: Any) -> None:
-        self.frozen = frozen
-        low, self.median, high = map(float, frozen.ppf(special.ndtr([-1, 0, 1])))
+    @property
+    def support(self) -> tuple[float, float]: ...
+
+    @property
+    def log_density(self) -> Callable[[Array], Array]: ...
+
+    @property
+    def ppf(self) -> Callable[[Array], Array]: ...
+
+    def from_normal(self, n: Array) -> Array: ...
+
+    def tails(self, x: Array) -> tuple[Array, Array]: ...
+
+    def moments(self) -> tuple[float, float]: ...
+
+
+class LawShape(Shape):
+    """A law, less its median and over its spread.
+
+    One that crowds against 0 keeps that origin, as the median would round its small values away.
+    """
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+        low, median, high = map(float, law.ppf(special.ndtr([-1, 0, 1])))
         self.spread = (high - low) / 2
-        self._moments = (frozen.mean() - self.median) / self.spread, frozen.std() / self.spread
+        crowded = np.abs(law.from_normal(_RARE_RANKS)).min() < _LOST_SHARE * abs(median)
+        self.origin = 0.0 if crowded and 0 in law.support else median
+        mean, std = law.moments()
+        self._moments = (mean - self.origin) / self.spread, std / self.spread
 
     def from_normal(self, n: Array, a: Any, b: Any) -> Array:
-        tail = special.ndtr(-np.abs(n))
-        x = np.empty(n.shape)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # far tails, which the callers mask
-            x[n < 0], x[n >= 0] = self.frozen.ppf(tail[n < 0]), self.frozen.isf(tail[n >= 0])
-        return (x - self.median) / self.spread
+        return (self.law.from_normal(n) - self.origin) / self.spread
 
     def tails(self, w: Array, a: Any, b: Any) -> tuple[Array, Array]:
-        x = self.median + self.spread * w
-        return self.frozen.cdf(x), self.frozen.sf(x)
+        return self.law.tails(self.origin + self.spread * w)
 
     def log_density(self, w: Array, a: Any, b: Any) -> Array:
-        x = np.clip(self.median + self.spread * w, *self.frozen.support())
-        return self.frozen.logpdf(x) + np.log(self.spread)
+        x = np.clip(self.origin + self.spread * w, *self.law.support)
+        return self.law.log_density(x) + np.log(self.spread)
 
     def moments(self, a: Any, b: Any) -> tuple[Any, Any]:
         return self._moments
 
     def support(self, a: Any, b: Any) -> tuple[Any, Any]:
-        lower, upper = self.frozen.support()
-        return (lower - self.median) / self.spread, (upper - self.median) / self.spread
+        lower, upper = self.law.support
+        return (lower - self.origin) / self.spread, (upper - self.origin) / self.spread
 
 
 def normal_mass(lower: Any, upper: Any) -> Any:
