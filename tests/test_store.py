@@ -261,3 +261,19 @@ def test_an_edit_in_mid_study_stops_it_and_stores_no_run_of_the_other_model():
 def test_an_output_folder_that_is_a_file_is_named(capfd):
     assert main([*SOLVE, "--out", "m.py"]) == 2
     assert "is a file" in capfd.readouterr().err
+
+
+def test_an_attribute_is_not_taken_for_a_global_of_its_name():
+    source = "real = 2\ndef f(x): return x.real"
+    assert defined(source) == defined(source.replace("2", "3"))
+    assert defined(source + " + real") != defined(source.replace("2", "3") + " + real")
+
+
+@pytest.mark.parametrize("use", ["om.Problem(reports=False).model", "model.outputs"])
+def test_a_model_may_be_a_global_that_its_own_function_names(use):
+    source = (
+        "import rbdo, openmdao.api as om\n"
+        f"def make():\n {use}\n return om.ExecComp('y = 2 * x')\n"
+        "f = model = rbdo.components.OpenMDAOModel(make, ['y'])"
+    )
+    assert defined(source) == defined(source) != defined(source.replace("2", "3"))

@@ -9,7 +9,7 @@ from typing import Any, TypedDict, TypeVar
 from rbdo.analysis.provenance import statement
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.methods.method import Method
-from rbdo.models.fingerprint import digest
+from rbdo.models.fingerprint import digest, former_digests
 from rbdo.models.runner import Runner
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.watch import Watch
@@ -87,6 +87,9 @@ def open_study(
             model = runner.watch.fingerprint
             runner.store = stack.enter_context(closing(Store(Path(out))))
             stack.callback(setattr, runner, "store", None)
+            if runner.store.holds_other_than(model):
+                with former_digests():
+                    runner.store.rename(problem.call.fingerprint(), model)
             asked = digest(
                 statement(problem),
                 repr(replace(method, max_runs=None)),

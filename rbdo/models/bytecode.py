@@ -20,8 +20,15 @@ def _steps(code: CodeType) -> list[dis.Instruction]:
     return [step for part in _with_inner(code) for step in dis.get_instructions(part)]
 
 
-def names_read(code: CodeType) -> list[str]:
+def names_used(code: CodeType) -> list[str]:
     return [name for part in _with_inner(code) for name in part.co_names]
+
+
+def attribute_names(code: CodeType) -> set[str]:
+    """The names that only ever follow a dot, and so mean no global variable."""
+    named = [step for step in _steps(code) if step.opcode in dis.hasname]
+    plain = {step.argval for step in named if not step.opname.endswith(("_ATTR", "_METHOD"))}
+    return {step.argval for step in named} - plain
 
 
 def names_written(code: CodeType) -> set[str]:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo.models.bytecode import names_read, names_written, neighbours_imported
+from rbdo.models.bytecode import attribute_names, names_used, names_written, neighbours_imported
 from rbdo.models.neighbours import users_file, with_neighbours
 
 # Their objects are data, such as tables and splines. Others, such as loggers, hold passing state.
@@ -27,6 +28,8 @@ _DATA_LIBRARIES = (
     "decimal",
     "fractions",
 )
+_open_models = ContextVar[tuple[int, ...]]("open_models", default=())
+_as_formerly = ContextVar("as_formerly", default=False)
 
 
 class Digest(str):
@@ -56,6 +59,20 @@ def digest(*parts: Any) -> Digest:
     text = Digest(found.hexdigest())
     text.files = files
     return text
+
+
+@contextlib.contextmanager
+def former_digests() -> Iterator[None]:
+    """Digests as older stores hold them, in which `a.b` also reads a global variable `b`."""
+    token = _as_formerly.set(True)
+    try:
+        yield
+    finally:
+        _as_formerly.reset(token)
+
+
+def in_former_digests() -> bool:
+    return _as_formerly.get()
 
 
 def file_digest(path: Path) -> bytes:
@@ -136,7 +153,10 @@ def _function_parts(function: FunctionType) -> list[Any]:
     named = [(name, cell.cell_contents) for name, cell in held if "empty" not in repr(cell)[-8:]]
     imported: list[Path] = []
     if _is_users(function):
-        named += [(name, function.__globals__.get(name)) for name in names_read(code)]
+        unread = set() if in_former_digests() else attribute_names(code)
+        named += [
+            (n, None if n in unread else function.__globals__.get(n)) for n in names_used(code)
+        ]
         written = names_written(code)
         named = [
             (n, v)
@@ -155,11 +175,22 @@ def _object_parts(value: Any) -> list[Any]:
     if _is_users(kind) or kind.__module__.startswith("rbdo.problems") or kind is SimpleNamespace:
         return [kind, object.__getstate__(value)]
     if kind.__module__.startswith("rbdo.") and callable(getattr(kind, "fingerprint", None)):
-        return [value.fingerprint()]
+        return _model_parts(value)
     if kind.__module__.partition(".")[0] in _DATA_LIBRARIES and not _is_random_state(kind):
         with contextlib.suppress(Exception):
             return [value.__reduce_ex__(4)[1:3]]
     return []
+
+
+def _model_parts(model: Any) -> list[Any]:
+    """A model's own function may refer back to the model."""
+    if id(model) in _open_models.get():
+        return []
+    token = _open_models.set((*_open_models.get(), id(model)))
+    try:
+        return [model.fingerprint()]
+    finally:
+        _open_models.reset(token)
 
 
 def _is_random_state(kind: type) -> bool:

@@ -115,6 +115,17 @@ class Store:
                 self._db.execute("SELECT 1 FROM studies WHERE model = ?", (model,)).fetchone()
             )
 
+    def holds_other_than(self, model: str) -> bool:
+        with self._explained():
+            return bool(
+                self._db.execute("SELECT 1 FROM studies WHERE model != ?", (model,)).fetchone()
+            )
+
+    def rename(self, former: str, model: str) -> None:
+        """Give the studies of a model its present fingerprint."""
+        with self._explained(), self._db:
+            self._db.execute("UPDATE studies SET model = ? WHERE model = ?", (model, former))
+
     def count(self, model: str) -> int:
         """How many sound runs of a model it holds."""
         with self._explained():
@@ -208,6 +219,14 @@ class Store:
                     update = "UPDATE studies SET outputs = ? WHERE id = ? AND outputs IS NULL"
                     self._db.execute(update, (json.dumps(layout), self._study))
         self._committed = time.monotonic()
+
+    def discard(self, points: list[Array]) -> None:
+        """Take back this study's runs at some points."""
+        with self._explained(), self._db:
+            spoiled = set(map(_blob, points))
+            runs = self._db.execute("SELECT id, point FROM runs WHERE study = ?", (self._study,))
+            ids = [(run,) for run, point in runs if point in spoiled]
+            self._db.executemany("DELETE FROM runs WHERE id = ?", ids)
 
     def reserve_space(self) -> None:
         """Set space aside for the runs that finish as the disk fills up, in a file with no name."""
