@@ -1,7 +1,5 @@
 """Find the parts of an OpenMDAO model that need a nonlinear solver and have none."""
 
-from collections.abc import Collection
-
 import openmdao.api as om
 
 from rbdo.errors import ProblemError
@@ -10,12 +8,16 @@ _ONE_PASS = (type(None), om.NonlinearRunOnce)
 _ONLY_PASSES = (*_ONE_PASS, om.NonlinearBlockGS, om.NonlinearBlockJac)
 
 
-def require_solvers(model: om.Group, computed: Collection[str]) -> None:
-    """Refuse a model that a run leaves unconverged, of which OpenMDAO itself would say nothing.
+def computed_outputs(model: om.Group) -> set[str]:
+    """The paths of the outputs that are not independent variables."""
+    outputs = model.get_io_metadata("output", ["tags"], return_rel_names=False)
+    return {path for path, meta in outputs.items() if "openmdao:indep_var" not in meta["tags"]}
 
-    `computed` are the paths of the outputs that are not independent variables.
-    """
-    systems = {f"{system.pathname}.": system for system in model.system_iter(recurse=True)}
+
+def require_solvers(model: om.Group) -> None:
+    """Refuse a model that a run leaves unconverged, of which OpenMDAO itself would say nothing."""
+    computed = computed_outputs(model)
+    systems = {"": model} | {f"{s.pathname}.": s for s in model.system_iter(recurse=True)}
     repeated, solved = (
         tuple(path for path, s in systems.items() if not isinstance(s.nonlinear_solver, weak))
         for weak in (_ONE_PASS, _ONLY_PASSES)

@@ -1,25 +1,23 @@
-"""An existing, deterministic OpenMDAO group as a problem's model."""
+"""An existing, deterministic OpenMDAO group or problem as the model."""
 
-import copy
-import tempfile
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import openmdao.api as om
 
-from rbdo.components.coupling import require_solvers
-from rbdo.errors import ModelError, ProblemError, suggest
+from rbdo.components.set_up import SetUp
+from rbdo.errors import ProblemError, suggest
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 
 
 class OpenMDAOModel(Model):
-    """Runs the group that `make_group()` returns. Each worker sets it up once.
+    """Runs the group or `om.Problem` that `make_group()` returns, with its values and options.
 
-    Every run starts from the same guess, so that results do not depend on the order of the runs. A
-    nonlinear solver that does not converge makes a failed run.
+    Each worker makes it once, and again after a failed run. Every run starts from the same state,
+    so that results do not depend on the order of the runs. A nonlinear solver that does not
+    converge makes a failed run, also inside a submodel.
 
     Parameters
     ----------
@@ -40,7 +38,8 @@ class OpenMDAOModel(Model):
     ) -> None:
         if not callable(make_group):
             raise ProblemError(
-                "OpenMDAOModel needs a function or class that makes the group, not the group."
+                "OpenMDAOModel needs a function or class that makes the group or problem, such as "
+                "lambda: top."
             )
         paths = [outputs] if isinstance(outputs, str) else outputs
         self.outputs = (
@@ -58,12 +57,13 @@ class OpenMDAOModel(Model):
         return f"OpenMDAO group {getattr(self.make_group, '__name__', '')}"
 
     def fingerprint(self) -> str:
-        return digest(self.make_group, self.outputs, self.inputs, self.units)
+        more = self._ready.beyond_the_code()
+        return digest(self.make_group, self.outputs, self.inputs, self.units, *more)
 
     @property
-    def _ready(self) -> "_SetUp":
+    def _ready(self) -> SetUp:
         if not hasattr(self._local, "ready"):
-            self._local.ready = _SetUp(self.make_group)
+            self._local.ready = SetUp(self.make_group)
         return self._local.ready
 
     def arguments(
@@ -107,51 +107,18 @@ class OpenMDAOModel(Model):
         return [name for name in names if name in setters.values()]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
-        top = self._ready.top
-        for path, guess in self._ready.guesses.items():
-            top.set_val(path, guess)
-        for name, value in values.items():
-            top.set_val(self.inputs.get(name, name), value, units=self.units.get(name))
-        try:
-            top.run_model()
-        except om.AnalysisError as error:
-            raise ModelError(str(error)) from None
-        found = {
-            n: np.array(top.get_val(path, units=self.units.get(n)))
-            for n, path in self.outputs.items()
-        }
+        ready = self._ready
+        del (
+            self._local.ready
+        )  # a failure may spoil what components keep, so they are then made anew
+        with ready.borrowed() as top:
+            for name, value in values.items():
+                top.set_val(self.inputs.get(name, name), value, units=self.units.get(name))
+            ready.run()
+            found = {
+                name: np.array(top.get_val(path, units=self.units.get(name)))
+                for name, path in self.outputs.items()
+            }
+        if all(np.isfinite(value).all() for value in found.values() if value.dtype.kind == "f"):
+            self._local.ready = ready
         return {name: value.item() if value.size == 1 else value for name, value in found.items()}
-
-
-class _SetUp:
-    def __init__(self, make_group: Callable[[], Any]) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix="rbdo-")
-        try:
-            if isinstance(group := make_group(), om.Problem):
-                raise TypeError("It is a Problem. Return its model, before any setup.")
-            self.top = top = om.Problem(reports=False, work_dir=self._folder.name)
-            top.model.add_subsystem("model", group, promotes=["*"])
-            top.setup()
-            top.final_setup()
-        except Exception as error:
-            raise ProblemError(
-                f"The OpenMDAO group cannot be set up: {type(error).__name__}: {error}"
-            ) from error
-        top.set_solver_print(-1)
-        for system in top.model.system_iter(include_self=True, recurse=True):
-            solver = system.nonlinear_solver
-            if solver is not None and "err_on_non_converge" in solver.options:
-                solver.options["err_on_non_converge"] = True
-        variables = top.model.get_io_metadata(metadata_keys=["tags"], return_rel_names=False)
-        self.names = {meta["prom_name"]: path for path, meta in variables.items()}
-        outputs = top.model.get_io_metadata("output", ["tags"], return_rel_names=False)
-        computed = {p for p, meta in outputs.items() if "openmdao:indep_var" not in meta["tags"]}
-        require_solvers(top.model, computed)
-        self.settable = {name for name in self.names if top.model.get_source(name) not in computed}
-        self.guesses = {path: copy.deepcopy(top.get_val(path)) for path in computed}
-
-    def variable(self, name: str) -> str:
-        """The same text for all names that set the same numbers."""
-        source = self.top.model.get_source(name)
-        is_whole = np.size(self.top.get_val(name)) == np.size(self.top.get_val(source))
-        return source if is_whole else name

@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import openmdao.api as om
@@ -141,3 +142,141 @@ def test_a_mapped_input_is_not_overwritten_by_a_design_variable_of_its_name():
     assert found["std(y)"].value == pytest.approx(2)
     with pytest.raises(rbdo.ProblemError, match="both set"):
         problem(built="area", area="area")
+
+
+def scaled(stage, factor=7.0, formula="y = factor * x"):
+    top = om.Problem(reports=False)
+    top.model.add_subsystem("part", om.ExecComp(formula), promotes=["*"])
+    if stage == "made":
+        top.model.set_input_defaults("factor", factor)
+        return top
+    top.setup(force_alloc_complex=True)
+    top.set_val("factor", factor)
+    if stage == "run":
+        top.run_model()
+    return top
+
+
+def mean_of(make, **options):
+    problem = rbdo.Problem(OpenMDAOModel(make, ["y"]), inputs={"x": rbdo.Normal(mean=2, std=1)})
+    return rbdo.analyze(problem, "mean(y)", method=rbdo.PDD(1, 1), **options)["mean(y)"].value
+
+
+@pytest.mark.parametrize("stage", ["made", "set up", "run"])
+def test_a_problem_or_its_group_keeps_its_values(stage):
+    assert mean_of(lambda: scaled(stage)) == pytest.approx(14)
+    assert mean_of(lambda: scaled(stage).model) == pytest.approx(14)
+    assert os.listdir() == []
+
+
+@pytest.mark.parametrize("part", [lambda top: top, lambda top: top.model])
+def test_a_guess_and_a_solver_at_the_top_are_kept(part):
+    def make():
+        top = om.Problem(balanced(), reports=False)
+        with_newton(top.model)
+        top.setup()
+        top.set_val("y", -1.0)  # the guess that leads to the other root
+        return part(top)
+
+    model = OpenMDAOModel(make, ["y"])
+    assert [model(x=x)["y"] for x in (4.0, 9.0)] == pytest.approx([-2, -3])
+
+
+@pytest.mark.parametrize("part", [lambda top: top, lambda top: top.model])
+@pytest.mark.parametrize("derivatives", [True, False])
+def test_setup_options_are_kept(part, derivatives):
+    class Probe(om.ExplicitComponent):
+        def initialize(self):
+            self.options.declare("offset", 0)
+
+        def setup(self):
+            self.add_output("y")
+
+        def compute(self, given, found):
+            found["y"] = self.options["offset"] + (self.get_linear_vectors()[1] is not None)
+
+    def make():
+        top = om.Problem(reports=False)
+        top.model.add_subsystem("probe", Probe(), promotes=["*"])
+        top.model_options["*"] = {"offset": 10}
+        return part(top.setup(derivatives=derivatives))
+
+    assert OpenMDAOModel(make, ["y"])()["y"] == 10 + derivatives
+
+
+def test_a_users_own_problem_is_left_as_it_was_also_by_threads():
+    top = scaled("run")
+    with ThreadPoolExecutor(3) as threads:
+        assert mean_of(lambda: top, workers=threads) == pytest.approx(14)
+    assert (top["x"], top["y"]) == (1, 7)
+    group = scaled("made").model
+    assert [mean_of(lambda: group) for _ in range(2)] == pytest.approx([14, 14])
+
+
+@pytest.mark.parametrize("change", [{"factor": 8.0}, {"formula": "y = factor + x"}])
+def test_a_problem_that_is_only_handed_over_is_part_of_the_fingerprint(change):
+    def resumed(top):
+        return mean_of(lambda: top, out="o", resume=True)
+
+    assert resumed(scaled("run")) == resumed(scaled("set up"))
+    with pytest.raises(rbdo.ProblemError, match="model has changed"):
+        resumed(scaled("run", **change))
+
+
+def test_a_part_of_a_problem_that_is_set_up_is_refused():
+    with pytest.raises(rbdo.ProblemError, match="would lose its values"):
+        mean_of(lambda: scaled("run").model.part)
+
+
+def submodel(inner, output="y"):
+    return om.SubmodelComp(problem=inner, inputs=["x"], outputs=[output])
+
+
+def nested(group):
+    middle = om.Problem(reports=False)
+    middle.model.add_subsystem("sub", submodel(om.Problem(group, reports=False)), promotes=["*"])
+    return submodel(middle)
+
+
+def test_solvers_in_submodels_are_checked():
+    def hurried():
+        with_newton(group := balanced())
+        group.nonlinear_solver.options["maxiter"] = 1
+        return nested(group)
+
+    with pytest.raises(rbdo.ModelError, match="converge"):
+        OpenMDAOModel(hurried, ["y"])(x=4.0)
+    with pytest.raises(rbdo.ProblemError, match="Nothing solves"):
+        OpenMDAOModel(lambda: nested(balanced()), ["y"])(x=4.0)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_an_optimizer_in_a_submodel_is_checked():
+    def make(maxiter):
+        inner = om.Problem(
+            reports=False, driver=om.ScipyOptimizeDriver(maxiter=maxiter, disp=False)
+        )
+        inner.model.add_subsystem("part", om.ExecComp("y = exp(d) - x * d"), promotes=["*"])
+        inner.model.add_design_var("d", lower=-5, upper=5)
+        inner.model.add_objective("y")
+        return submodel(inner)
+
+    found = OpenMDAOModel(lambda: make(50), ["y"])(x=4.0)
+    assert found["y"] == pytest.approx(4 - 4 * np.log(4), rel=1e-4)
+    with pytest.raises(rbdo.ModelError, match="submodel did not converge"):
+        OpenMDAOModel(lambda: make(1), ["y"])(x=4.0)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_what_a_component_keeps_of_a_failed_run_is_dropped():
+    class WarmStart(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x")
+            self.add_output("y")
+            self.last = 0.0
+
+        def compute(self, given, found):
+            found["y"] = self.last = np.sqrt(given["x"]) + 0 * self.last
+
+    model = OpenMDAOModel(WarmStart, ["y"])
+    np.testing.assert_array_equal([model(x=x)["y"] for x in (4.0, -1.0, 9.0)], [2, np.nan, 3])

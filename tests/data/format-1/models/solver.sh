@@ -1,0 +1,1 @@
+sed 's/.*: /y = /; s/}//' inputs.json

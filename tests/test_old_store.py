@@ -1,0 +1,43 @@
+"""A store that version 0.1.0 wrote, for each kind of model."""
+
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import rbdo
+
+# A function is known by its bytecode, which each Python compiles in its own way.
+SAME_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written by Python 3.11")
+
+
+@pytest.fixture
+def analysed():
+    shutil.copytree(Path(__file__).parent / "data/format-1/models", ".", dirs_exist_ok=True)
+    Path("out").mkdir()
+    shutil.move("runs.sqlite", "out")
+    return runpy.run_path("studies.py")["analysed"]
+
+
+@pytest.mark.parametrize(
+    ("name", "mean"),
+    [
+        ("command", 2),
+        ("file", 14),
+        pytest.param("function", 2.7326, marks=SAME_PYTHON),  # 1 + pi sin(2) / sqrt(e)
+        pytest.param("group", 4, marks=SAME_PYTHON),
+        pytest.param("set_up_group", 6, marks=SAME_PYTHON),
+    ],
+)
+def test_it_resumes_without_a_new_run(analysed, name, mean):
+    for _ in range(2):
+        found = analysed(name, resume=True)
+        assert found.reused_runs == found.runs > 0
+        assert found["mean(y)"].value == pytest.approx(mean, rel=1e-3)
+
+
+def test_runs_that_lacked_the_values_set_are_not_resumed(analysed):
+    with pytest.raises(rbdo.ProblemError, match="model has changed"):
+        analysed("group_with_values", resume=True)
