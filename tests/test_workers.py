@@ -4,10 +4,12 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 
+import dask.config
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -15,6 +17,8 @@ from helpers import Counted, margin_problem, standard
 from scipy.stats import norm
 
 import rbdo
+from rbdo.models.runner import Runner
+from rbdo.models.workers import Workers
 
 
 def uneven_problem():
@@ -39,15 +43,16 @@ def test_the_result_does_not_depend_on_where_or_when_runs_finish(workers):
     assert (together.design, together.runs) == (alone.design, alone.runs)
 
 
-def local_cluster(folder):
+def local_cluster(folder, workers=2, threads=1, **options):
     return LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
+        n_workers=workers,
+        threads_per_worker=threads,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         local_directory=folder,
+        **options,
     )
 
 
@@ -101,6 +106,45 @@ def test_a_dask_worker_can_die_in_mid_study(tmp_path):
         )
     assert marker.exists()
     assert (found["variance(y)"].value, found.runs) == (pytest.approx(2), 61)
+
+
+def test_a_dask_death_is_pinned_on_its_own_run(tmp_path):
+    def model(x):
+        if x == 1:
+            os._exit(1)
+        time.sleep(0.05)
+        return {"y": x}
+
+    call = rbdo.Problem(model, inputs={"x": standard()}).call
+    with (
+        local_cluster(tmp_path, 1, 2, scheduler_kwargs={"allowed_failures": 0}) as cluster,
+        closing(Workers(call, cluster)) as workers,
+    ):
+        found = Runner(workers, tolerant=True)(np.arange(6.0)[:, None])
+    np.testing.assert_array_equal(found[:, 0], [0, np.nan, 2, 3, 4, 5])
+
+
+def test_a_cluster_whose_last_worker_stays_away_stops_the_study(tmp_path):
+    problem = rbdo.Problem(lambda x: time.sleep(0.1) or {"y": x[0]}, inputs={"x": standard(9)})
+    with (
+        local_cluster(tmp_path, 1, processes=False, protocol="tcp") as cluster,
+        dask.config.set({"distributed.scheduler.no-workers-timeout": "100ms"}),
+        closing(Workers(problem.call, cluster)) as workers,
+    ):
+        outcomes = workers.run(list(np.eye(9)[:, None]), threading.Event())
+        next(outcomes)
+        cluster.scale(0)
+        with pytest.raises(rbdo.ModelError, match="no worker for"):
+            list(outcomes)
+
+
+def test_retries_are_advised_only_if_they_are_off():
+    problem = rbdo.Problem(lambda x: 1 / 0, inputs={"x": standard()})
+    for retries in (0, 2):
+        with pytest.raises(rbdo.ModelError) as failure:
+            rbdo.analyze(problem, "mean(y)", retries=retries)
+        assert ("allow retries" in str(failure.value)) == (not retries)
+        assert ("3 tries" in str(failure.value)) == bool(retries)
 
 
 def test_a_crash_is_pinned_on_its_own_run():

@@ -2,8 +2,8 @@
 
 import hashlib
 import threading
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
 from rbdo.models.call import Call, Outcome
 from rbdo.models.outputs import Layout, UsedOutputs, output_places, rearranged
+from rbdo.models.scratch import SharedScratch
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
@@ -70,10 +71,10 @@ class Runner:
     def finished(self) -> list[StoredRun]:
         """The runs so far, for another study of the same model to adopt."""
         points, outputs = self.history()
-        kept, failed = self.used.reopened(self.layout, outputs), np.isnan(outputs).any(axis=1)
+        kept = self.used.reopened(self.layout, outputs)
         return [
-            StoredRun(x, y, "It failed in an earlier study." if has_failed else "", True)
-            for x, y, has_failed in zip(points, kept, failed, strict=True)
+            StoredRun(x, y, "It failed in an earlier study." if np.isnan(row).any() else "", True)
+            for x, y, row in zip(points, kept, outputs, strict=True)
         ]
 
     def __call__(self, points: Array) -> Array:
@@ -175,7 +176,7 @@ class Runner:
         failures: dict[int, Outcome] = {}
         stop, halves = threading.Event(), list[Array]()
         outcomes = self.workers.run([points[rows] for rows in batches], stop)
-        with closing(outcomes), watched() as check_interrupt:
+        with self._discarding_spoiled(), closing(outcomes), watched() as check_interrupt:
             for k, outcome in outcomes:
                 check_interrupt()  # a model that caught Ctrl-C has returned no true result
                 if self.watch:
@@ -195,6 +196,16 @@ class Runner:
             if self.tolerant or not last or not failures:
                 failures |= self._attempt(points, [half], found, last)
         return failures
+
+    @contextmanager
+    def _discarding_spoiled(self) -> Iterator[None]:
+        """A clash shows only with the second of two runs, when the first is stored."""
+        try:
+            yield
+        except SharedScratch as clash:
+            if self.store:
+                self.store.discard(clash.points)
+            raise
 
     def _keep(
         self,
@@ -228,10 +239,12 @@ class Runner:
             if self.store
             else ""
         )
-        cure = "Mend the model, allow retries, or count such runs as failures (--on-failure count)."
+        tries = f", in each of {self.retries + 1} tries" if self.retries else ""
+        retry = "" if self.retries else " allow retries,"
+        cure = f"Mend the model,{retry} or count such runs as failures (--on-failure count)."
         if self.tolerant:
             cure = "The first run must succeed, since it names the outputs."
-        return ModelError(f"The model failed at {shown}.\n{outcome.failure}\n{kept}{cure}")
+        return ModelError(f"The model failed at {shown}{tries}.\n{outcome.failure}\n{kept}{cure}")
 
 
 def _keys(points: Array) -> list[bytes]:
