@@ -128,3 +128,19 @@ def test_an_output_named_as_an_input_is_no_less_used():
 def test_check_shows_no_number_for_a_gap():
     text = check(of(lambda x: {"y": x, "residual": np.nan}, statistics=["mean(y)"]), QUADRATIC)
     assert "residual" not in text
+
+
+@pytest.mark.parametrize("first", ["a", "z"])
+def test_a_resume_joins_studies_whose_outputs_differ(first):
+    def problem():
+        def model(x):
+            return {"y": 2 * x, first if x < 5 else "b" if first == "z" else "z": 7}
+
+        inputs = {"x": rbdo.Normal(mean="d", std=1)}
+        return rbdo.Problem(model, design={"d": rbdo.Design(0)}, inputs=inputs)
+
+    options = {"method": QUADRATIC, "out": "o"}
+    for d in (0, 10):
+        rbdo.analyze(problem(), "mean(y)", {"d": d}, **options)
+    found = rbdo.analyze(problem(), "mean(y)", {"d": 10}, resume=True, **options)
+    assert (found["mean(y)"].value, found.reused_runs) == (pytest.approx(20), found.runs)

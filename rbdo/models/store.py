@@ -15,7 +15,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
-from rbdo.models.call import Layout
+from rbdo.models.outputs import Layout, rearranged
 
 FORMAT = 1
 FILE_NAME = "runs.sqlite"
@@ -171,24 +171,29 @@ class Store:
                     ).lastrowid
                     or 0
                 )
-            layout: Layout = next((json.loads(study[4]) for study in same if study[4]), {})
-            runs = self._runs(model, builds_on) if same else []
-            return {name: tuple(shape) for name, shape in layout.items()}, runs
+            # Outputs that no formula uses come and go, so each study has a layout of its own.
+            layouts = {study[0]: _layout(study[4]) for study in same if study[4]}
+            layout = layouts.get(self._study) or next(iter(layouts.values()), {})
+            return layout, self._runs(model, builds_on, layouts, layout) if same else []
 
-    def _runs(self, model: str, builds_on: int) -> list[StoredRun]:
+    def _runs(
+        self, model: str, builds_on: int, layouts: dict[int, Layout], layout: Layout
+    ) -> list[StoredRun]:
         rows = self._db.execute(
-            "SELECT point, runs.outputs, failure, runs.id <= ? FROM runs"
+            "SELECT study, point, runs.outputs, failure, runs.id <= ? FROM runs"
             " JOIN studies ON study = studies.id WHERE model = ? ORDER BY study = ?, runs.id",
             (builds_on, model, self._study),
         )
         return [
             StoredRun(
                 _numbers(point),
-                None if outputs is None else _numbers(outputs),
+                None
+                if outputs is None
+                else rearranged(_numbers(outputs)[None], layouts[study], layout)[0],
                 failure or "",
                 bool(earlier),
             )
-            for point, outputs, failure, earlier in rows
+            for study, point, outputs, failure, earlier in rows
         ]
 
     def add(self, layout: Layout, points: Array, outputs: Array, failures: list[str]) -> None:
@@ -238,6 +243,10 @@ class Store:
     def close(self) -> None:
         self._reserve.close()
         self._db.close()
+
+
+def _layout(text: str) -> Layout:
+    return {name: tuple(shape) for name, shape in json.loads(text).items()}
 
 
 def _blob(values: Array) -> bytes:
