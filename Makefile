@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/rbdo solve ten-bar-truss
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 # mypy resolves the four source folders only once they are laid out as one package.
 lint: $(VENV)/installed-dev

@@ -79,7 +79,7 @@ def design():
 
 
 def sampling():
-    heading("Sampling a bivariate third-order stand-in", "Samples/s", "Peak MB")
+    heading("Sampling a bivariate third-order surrogate", "Samples/s", "Peak MB")
     for label, function, count, samples in (
         ("rbdo, with gradients", speed.rbdo_sampling, 10, 4_000_000),
         ("chaospy", speed.chaospy_sampling, 10, 100_000),

@@ -99,6 +99,33 @@ def noisy(rng):
     return normals(count), lambda x: x @ a + 0.1 * x[:, 0] ** 2 + 0.01 * np.sin(x @ b)
 
 
+def crest(rng):
+    """A narrow ridge, such as a resonance, at an angle to the inputs."""
+    count = rng.integers(3, 9)
+    a, b, place = unit(rng, count), unit(rng, count), rng.uniform(0, 1.5)
+    return normals(count), lambda x: x @ a + 2 / (1 + ((x @ b - place) / 0.6) ** 2)
+
+
+def jump(rng):
+    """A response that jumps across a curved boundary, as at buckling."""
+    count = rng.integers(2, 6)
+    a, b, place = unit(rng, count), unit(rng, count), rng.uniform(2, 3)
+    size = rng.uniform(2, 8)
+    return normals(count), lambda x: 0.3 * x @ b + size * (x @ a + 0.05 * x[:, 0] ** 2 > place)
+
+
+def rare_loss(rng):
+    """A loss that begins far out, with a fixed part or none. Only its mean is asked for."""
+    count = rng.integers(1, 6)
+    a, index, fixed = unit(rng, count), rng.uniform(2.5, 3.8), rng.choice([0, 0.5])
+    truth = 1e4 * (stats.norm.pdf(index) + (fixed - index) * stats.norm.sf(index))
+    return (
+        normals(count),
+        lambda x: 1e4 * (x @ a > index) * (fixed + x @ a - index),
+        {"mean(y)": truth},
+    )
+
+
 def rare(rng):
     count = rng.integers(2, 9)
     a, index = unit(rng, count), rng.uniform(4, 6)
@@ -106,7 +133,8 @@ def rare(rng):
     across = (across - a * (across @ a)) / np.linalg.norm(across - a * (across @ a))
     v = np.linspace(-9, 9, 3601)
     truth = stats.norm.pdf(v) @ stats.norm.sf(index + 0.3 * np.cos(v)) * (v[1] - v[0])
-    return normals(count), lambda x: np.sinh((x @ a - index - 0.3 * np.cos(x @ across)) / 3), truth
+    truths = {"probability(y > 0)": truth}
+    return normals(count), lambda x: np.sinh((x @ a - index - 0.3 * np.cos(x @ across)) / 3), truths
 
 
 FAMILIES = [
@@ -120,6 +148,9 @@ FAMILIES = [
     ridge,
     noisy,
     rare,
+    crest,
+    jump,
+    rare_loss,
 ]
 
 
@@ -127,7 +158,7 @@ def trial(seed):
     family, rng = FAMILIES[seed % len(FAMILIES)], np.random.default_rng(seed)
     margins, model, *known = family(rng)
     if known:
-        truths = {"probability(y > 0)": known[0]}
+        truths = known[0]
     else:
         cube, table = stats.qmc.Sobol(len(margins), bits=53, rng=seed), np.linspace(-6, 6, 24001)
         plain = all(law.mean() == 0 for _, law in margins)
@@ -148,7 +179,8 @@ def trial(seed):
     found, rows = rbdo.analyze(problem, list(truths), seed=seed), []
     for formula, truth in truths.items():
         estimate, miss = found[formula], abs(found[formula].value - truth)
-        scale = abs(truth) if formula[0] in "pv" else np.clip(abs(truth), y.std() / 5, y.std())
+        by_itself = known or formula[0] in "pv"
+        scale = abs(truth) if by_itself else min(max(abs(truth), np.abs(y).mean() / 4), y.std())
         # The sampled truth has noise of its own; a tenth of the tolerance allows for it.
         held = miss <= (estimate.error or 0) + (0 if known else TOLERANCE / 10 * scale)
         rows.append(
@@ -159,7 +191,7 @@ def trial(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=240)
+    parser.add_argument("--count", type=int, default=260)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)

@@ -1,38 +1,79 @@
 """A whole problem as an OpenMDAO group, ready for any driver."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
+from rbdo.analysis.optimum import optimum
 from rbdo.arrays import Array
+from rbdo.components.drivers import DRIVERS, drive
 from rbdo.components.statistics import StatisticsComp, declare_study_options
+from rbdo.confirmation.evidence import Evidence
+from rbdo.errors import ProblemError, require_choice
 from rbdo.formulas.terms import Term
+from rbdo.methods.method import Method
+from rbdo.optimization.subproblem import UNDEFINED, Subproblem
+from rbdo.problem.state import State
+from rbdo.results.outcome import Result
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
 
 class _GoalComp(StatisticsComp):
+    """The problem's own goal, on approximations that follow the user's driver."""
+
+    prefix = ""
     goal: Goal
 
     def formulas(self, study: Study) -> Mapping[str, Array]:
         self.goal = goal = Goal.of(study)
+        self.follower.levels = goal.levels
         found: dict[str, Term] = {"objective": goal.objective, "merit": goal.driven[0]}
         for k, constraint in enumerate(goal.constraints):
             found |= {f"constraint_{k}": constraint.left, f"excess_{k}": constraint.driven}
         return {name: np.array(part, dtype=object) for name, part in found.items()}
 
+    def subproblem(self) -> Subproblem:
+        design = self.options["problem"].space.design
+        names = ["merit", *(f"excess_{k}" for k in range(len(self.goal.constraints)))]
+        formulas = [self.terms[name].item() for name in names]
+        ends = design.start, design.lower, design.upper, design.sizes(design.start)
+        return Subproblem(formulas, self.goal.equalities, *ends, self.summarise)
+
     def scales(self) -> list[float]:
         """The size of `merit` and of each excess: how much it changes as the design travels."""
-        start = self._design.start
-        names = ["merit", *(f"excess_{k}" for k in range(len(self.goal.constraints)))]
-        terms = [self._terms[name].item() for name in names]
-        summary = self._follower.summary(start, self._statistics)
-        travel = np.linalg.norm(summary.jacobian(terms) * self._design.sizes(start), axis=1)
-        return [
-            float(size) or abs(summary.value(t)) or 1.0
-            for size, t in zip(travel, terms, strict=True)
-        ]
+        whole = self.subproblem()
+        summary = self.summarise(whole.start)
+        travel = np.linalg.norm(summary.jacobian([*whole.formulas]) * whole.sizes, axis=1)
+        pairs = zip(travel, whole.formulas, strict=True)
+        return [float(size) or abs(summary.value(formula)) or 1.0 for size, formula in pairs]
+
+
+class _StepComp(StatisticsComp):
+    """The goal of one step of a search, on its surrogate. It comes scaled."""
+
+    prefix = "step:"  # no design variable's name can clash with it
+
+    def __init__(self, step: Subproblem, **options: Any) -> None:
+        super().__init__(**options)
+        self._step = step
+
+    def prepare(self) -> None:
+        names = ["merit", *(f"excess_{k}" for k in range(len(self._step.equalities)))]
+        pairs = zip(names, self._step.formulas, strict=True)
+        self.terms = {self.prefix + name: np.array(part, dtype=object) for name, part in pairs}
+        self.start, self.summarise = self._step.start, self._step.summarise
+
+    def defined(self, values: Array, is_slope: bool) -> Array:
+        return np.clip(np.nan_to_num(values, nan=UNDEFINED * (not is_slope)), -1e12, 1e12)
+
+    def subproblem(self) -> Subproblem:
+        return self._step
+
+    def scales(self) -> list[float]:
+        return [1.0] * len(self.terms)
 
 
 class DesignGroup(om.Group):
@@ -40,24 +81,60 @@ class DesignGroup(om.Group):
 
     `objective` and `constraint_0`, `constraint_1` and so on are the formulas as stated. The driver
     sees `merit`, to minimise, and `excess_0` and so on, to keep below zero; for a probability that
-    is the shortfall of the reliability index. Setup analyses the start, to find the scales.
+    is the shortfall of the reliability index. Setup analyses the start, to find the scales. Once
+    the driver has run, `confirm` checks its design on the model.
     """
+
+    _step: Subproblem | None = None
 
     def initialize(self) -> None:
         declare_study_options(self.options)
 
     def setup(self) -> None:
         shared = {key: self.options[key] for key in ("problem", "method", "seed", "units")}
-        self.add_subsystem("statistics", _GoalComp(statistics={}, **shared), promotes=["*"])
+        part = _StepComp(self._step, **shared) if self._step else _GoalComp(**shared)
+        self.add_subsystem("statistics", part, promotes=["*"])
 
     def configure(self) -> None:
-        design = self.options["problem"].space.design
-        sizes = design.sizes(design.start)
+        part, design = self.statistics, self.options["problem"].space.design
+        goal, (merit, *scales) = part.subproblem(), part.scales()
         for name, places in design.places.items():
             at = places.ravel()
-            self.add_design_var(name, lower=design.lower[at], upper=design.upper[at], ref=sizes[at])
-        merit, *scales = self.statistics.scales()
-        self.add_objective("merit", ref=merit)
-        for k, constraint in enumerate(self.statistics.goal.constraints):
-            limit = {"equals" if constraint.sense == "==" else "upper": 0.0}
-            self.add_constraint(f"excess_{k}", ref=scales[k], **limit)
+            # A step is measured from its start, since its box may be tiny beside the variable.
+            zero = goal.start[at] * bool(self._step)
+            ends = {"lower": goal.lower[at], "upper": goal.upper[at]}
+            self.add_design_var(name, ref0=zero, ref=zero + goal.sizes[at], **ends)
+        self.add_objective(f"{part.prefix}merit", ref=merit)
+        for k, is_equality in enumerate(goal.equalities):
+            limit = {"equals" if is_equality else "upper": 0.0}
+            self.add_constraint(f"{part.prefix}excess_{k}", ref=scales[k], **limit)
+
+    def design(self) -> Array:
+        """The design variables as they stand, in one vector."""
+        design, units = self.options["problem"].space.design, self.options["units"]
+        return design.flat({n: self.statistics.get_val(n, units.get(n)) for n in design.places})
+
+    def confirm(self, driver: str = "slsqp") -> Result:
+        """Check the design on the model itself, and correct it if need be, as `solve` would.
+
+        The result holds the design that was confirmed, and counts all the group's runs.
+        """
+        require_choice("driver", driver, DRIVERS)
+        if not getattr(getattr(self, "statistics", None), "has_run", False):
+            raise ProblemError(
+                "There is no design to confirm yet. Call setup and run_driver first."
+            )
+        follower = self.statistics.follower
+        start = follower.study.state(self.design())
+        return search(follower.study, follower.method, driver, start, follower.evidence)
+
+
+def search(study: Study, method: Method, driver: str, start: State, evidence: Evidence) -> Result:
+    """The best design from `start`. Each step is a DesignGroup under the named driver."""
+
+    def step(subproblem: Subproblem) -> tuple[Array, bool]:
+        group = DesignGroup(problem=study.problem)
+        group._step = subproblem
+        return drive(driver, group)
+
+    return optimum(study, method, step, driver, start, evidence)

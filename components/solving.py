@@ -1,20 +1,17 @@
 """One call that optimises a problem and checks the answer on the model itself."""
 
-from functools import partial
 from typing import Unpack
 
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.program import DRIVERS, drive
+from rbdo.components.design_group import search
+from rbdo.components.drivers import DRIVERS
+from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import require_choice
-from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
-from rbdo.optimization.adaptive import AdaptiveSearch
-from rbdo.optimization.multipoint import MultiPointSearch
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result
 from rbdo.study.goal import require_goal
-from rbdo.study.study import Study
 
 
 def solve(
@@ -33,10 +30,4 @@ def solve(
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
     with open_study(problem, method, seed, driver, options) as study:
-        return saved(search(study, method, driver), options)
-
-
-def search(study: Study, method: Method, driver: str) -> Result:
-    if isinstance(method, Adaptive):
-        return AdaptiveSearch(study, method, partial(drive, driver)).run(driver)
-    return MultiPointSearch(study, method, partial(drive, driver)).run(driver)
+        return saved(search(study, method, driver, study.first, Evidence()), options)

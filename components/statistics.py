@@ -1,6 +1,7 @@
 """Design variables in, statistics out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,22 @@ class StatisticsComp(om.ExplicitComponent):
     that was analysed reuse its runs. `runs` counts the model's runs so far.
     """
 
+    terms: Mapping[str, Array]
+    start: Array
+    summarise: Callable[[Array], Summary]
+
     def initialize(self) -> None:
         declare_study_options(self.options)
         self.options.declare("statistics", types=dict, desc="The formula of each output.")
+        self._last: tuple[Array, Summary] | None = None
 
     @property
     def runs(self) -> int:
-        return self._study.runner.runs
+        return self.follower.study.runner.runs
+
+    @property
+    def has_run(self) -> bool:
+        return self._last is not None
 
     def formulas(self, study: Study) -> Mapping[str, Array]:
         """The terms of each output."""
@@ -54,39 +64,53 @@ class StatisticsComp(om.ExplicitComponent):
             name: study.binder.summary(text) for name, text in self.options["statistics"].items()
         }
 
+    def prepare(self) -> None:
+        """Set the `terms` of each output, the design at the `start`, and how to `summarise` one."""
+        study = Study(self.options["problem"], self.options["seed"])
+        self.follower = Follower(study, chosen(self.options["method"], study.problem))
+        formulas = self.formulas(study)
+        parts = [part for array in formulas.values() for part in array.flat]
+        study.initial, _ = initial_values(parts, study.first, self.follower.approximate)
+        self.terms = {
+            n: each(lambda t: substitute(t, study.initial), a) for n, a in formulas.items()
+        }
+        self.start = study.first.design
+        self.summarise = partial(self.follower.summary, statistics=statistics_of(parts))
+
+    def defined(self, values: Array, is_slope: bool) -> Array:
+        """The values or slopes as a driver is to see them."""
+        return values
+
     def setup(self) -> None:
-        self._study = study = Study(self.options["problem"], self.options["seed"])
-        self._follower = Follower(study, chosen(self.options["method"], study.problem))
-        self._design, units = study.space.design, self.options["units"]
+        self._design, units = self.options["problem"].space.design, self.options["units"]
         if not len(self._design):
             raise ProblemError("StatisticsComp needs a problem with design variables.")
-        formulas = self.formulas(study)
-        terms = [part for array in formulas.values() for part in array.flat]
-        known, _ = initial_values(terms, study.first, self._follower.approximate)
-        self._terms = {n: each(lambda t: substitute(t, known), a) for n, a in formulas.items()}
-        self._statistics = statistics_of(terms)
-        self._last: Summary | None = None
-        for name, start in self._design.named(self._design.start).items():
+        self.prepare()
+        self._last = None
+        for name, start in self._design.named(self.start).items():
             self.add_input(name, val=start, units=units.get(name))
-        for name, array in self._terms.items():
+        for name, array in self.terms.items():
             self.add_output(name, val=np.zeros(array.shape or 1), units=units.get(name))
         self.declare_partials("*", "*")
 
     def _summary(self, inputs: Any) -> Summary:
         design = self._design.flat({name: inputs[name] for name in self._design.places})
-        if self._last is None or not np.array_equal(design, self._last.state.design):
-            self._last = self._follower.summary(design, self._statistics)
-        return self._last
+        if self._last is None or not np.array_equal(design, self._last[0]):
+            self._last = design, self.summarise(design)
+        return self._last[1]
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         summary = self._summary(inputs)
-        for name, array in self._terms.items():
-            outputs[name] = np.reshape([summary.value(t) for t in array.flat], outputs[name].shape)
+        for name, array in self.terms.items():
+            values = np.reshape([summary.value(t) for t in array.flat], outputs[name].shape)
+            outputs[name] = self.defined(values, False)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        arrays = self._terms.values()
+        arrays = self.terms.values()
         jacobian = self._summary(inputs).jacobian([part for array in arrays for part in array.flat])
-        blocks = np.split(jacobian, np.cumsum([array.size for array in arrays])[:-1])
-        for output, block in zip(self._terms, blocks, strict=True):
+        ends = np.cumsum([array.size for array in arrays])[:-1]
+        for output, block in zip(
+            self.terms, np.split(self.defined(jacobian, True), ends), strict=True
+        ):
             for name, places in self._design.places.items():
                 partials[output, name] = block[:, places.ravel()]

@@ -7,8 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.program import DRIVERS
-from rbdo.components.solving import search
+from rbdo.components.design_group import search
+from rbdo.components.drivers import DRIVERS
+from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import ProblemError, located, require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
@@ -55,7 +56,7 @@ def sweep(
         start: Any = points[-1].design if points else None
         with open_study(own, method, seed, driver, options, start, earlier) as earlier:
             earlier.say(f"{parameter} = {number:g}")
-            points.append(search(earlier, method, driver))
+            points.append(search(earlier, method, driver, earlier.first, Evidence()))
         if earlier.interrupted:
             break
     return saved(Sweep.of(parameter, numbers, points), options)

@@ -1,4 +1,4 @@
-"""Figures of how the responses scatter, what drives them, and how well the stand-in fits."""
+"""Figures of how the responses scatter, what drives them, and how well the surrogate fits."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -100,5 +100,5 @@ def check_figure(comparisons: Sequence[Comparison]) -> Figure:
         reach = max(1.2 * np.abs(np.nan_to_num(errors)).max(), 0.05)
         axes.set_ylim(-reach, reach)
         axes.locator_params(axis="x", integer=True)
-        titled(axes, one.quantity, "unseen point", "stand-in less model, in stds")
+        titled(axes, one.quantity, "unseen point", "surrogate less model, in stds")
     return figure

@@ -14,14 +14,14 @@ from rbdo.results.text import number
 _CAPTIONS = {
     "picture": "The problem's own picture.",
     "tradeoff": "The best objective for each value of the parameter.",
-    "distributions": "How each response scatters, on the stand-in. The dashed line is its limit.",
-    "check": "The stand-in's error at points that it had not seen, in standard deviations of the "
+    "distributions": "How each response scatters, on the surrogate. The dashed line is its limit.",
+    "check": "The surrogate's error at points that it had not seen, in standard deviations of the "
     "response. These errors set the intervals above.",
     "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it.",
     "sobol": "Sobol indices: each input's share of a response's variance.",
-    "history": "Each major iteration, as the stand-in saw it then. Dashed lines are limits.",
+    "history": "Each major iteration, as the surrogate saw it then. Dashed lines are limits.",
     "variables": "The design variables. Dashed lines are their bounds.",
-    "path": "The feasible region is the stand-in's, and is reliable only near the final design.",
+    "path": "The feasible region is the surrogate's, and is reliable only near the final design.",
 }
 
 
@@ -113,7 +113,7 @@ def _assurance(outcome: Outcome) -> Html:
     if outcome.status in ("unchecked", "stopped"):
         return tag(
             "p",
-            "Nothing was checked on the model. An interval covers only sampling of the stand-in.",
+            "Nothing was checked on the model. An interval covers only sampling of the surrogate.",
         )
     spent: list[Any] = []
     if isinstance(outcome, Result):

@@ -38,7 +38,7 @@ def sobol_normals(dimensions, power=20):
 
 
 def true_truss_probability(areas):
-    """Direct sampling of the finite-element model, with no stand-in."""
+    """Direct sampling of the finite-element model, with no surrogate."""
     from rbdo.problems.trusses import tip_deflection
 
     spread = np.log1p(0.1**2)

@@ -37,16 +37,16 @@ def test_the_likelihoods_gradient_and_the_leave_one_out_errors(smooth):
         np.column_stack([np.sin(t.sum(axis=1)), t[:, 0] ** 2]),
     )
 
-    def fitted(logs, rows=slice(None)):
-        return Kriging(
-            Kernel(smooth, np.exp(logs[:3]), np.exp(logs[3])), t[rows], basis[rows], y[rows]
-        )
+    kernel = Kernel(smooth, np.ones(3), 1.0, np.ones((3, 1)))
 
-    logs = np.array([0.2, 0.5, -0.1, -6])
+    def fitted(logs, rows=slice(None)):
+        return Kriging(kernel.with_parameters(logs), t[rows], basis[rows], y[rows])
+
+    logs = np.array([0.2, 0.5, -0.1, -6, 0.3, -0.4, 0.2])
     slopes = [
-        central_difference(lambda h, e=e: fitted(logs + h * e).deviance()[0], 0) for e in np.eye(4)
+        central_difference(lambda h, e=e: fitted(logs + h * e).deviance, 0) for e in np.eye(7)
     ]
-    assert fitted(logs).deviance()[1] == pytest.approx(slopes, rel=1e-5)
+    assert fitted(logs).deviance_slopes() == pytest.approx(slopes, rel=1e-5)
     left_out = y[0] - fitted(logs, slice(1, None)).mean(t[:1], basis[:1], np.arange(2))[0]
     assert fitted(logs).misses()[0] == pytest.approx(left_out)
 
@@ -154,7 +154,7 @@ def test_a_rough_model_is_not_trusted():
 
 
 @pytest.mark.parametrize("stated", ["formula", "vectorized"])
-def test_a_cheap_model_is_sampled_itself_when_it_is_hard_to_fit(stated):
+def test_a_cheap_model_is_sampled_itself(stated):
     def margin(x):
         return {"g": 3 + np.sin(40 * x[:, 0]) * np.cos(31 * x[:, 1]) - x[:, 2]}
 
@@ -163,7 +163,7 @@ def test_a_cheap_model_is_sampled_itself_when_it_is_hard_to_fit(stated):
         problem = replace(
             problem, model=None, responses={"g": "3 + sin(40 * x[0]) * cos(31 * x[1]) - x[2]"}
         )
-    found = rbdo.analyze(problem, FAILS)[FAILS]
+    found = rbdo.analyze(problem, FAILS, method=rbdo.Adaptive(cheap=stated == "vectorized"))[FAILS]
     assert found.trusted
     assert found.value == pytest.approx((margin(sobol_normals(3, 22))["g"] < 0).mean(), rel=0.05)
 
@@ -172,7 +172,7 @@ def test_the_truss_in_a_hundred_runs_or_so():
     result = rbdo.solve(rbdo.load("ten-bar-truss"))
     assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
     assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
-    assert result.runs <= 190
+    assert result.runs <= 110
 
 
 @pytest.mark.parametrize(

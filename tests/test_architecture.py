@@ -27,11 +27,11 @@ ENGINE = [
         "estimators",
         "surrogate",
         "study",
-        "checks",
-        "learning",
+        "confirmation",
         "methods",
-        "analysis",
+        "loop",
         "optimization",
+        "analysis",
     ),
 ]
 MAY_IMPORT = {layer: {*ENGINE[: k + 1]} for k, layer in enumerate(ENGINE)} | {

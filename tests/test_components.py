@@ -1,14 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import openmdao.api as om
 import pytest
-from helpers import margin_problem
+from helpers import Counted, margin_problem
 from openmdao.utils.assert_utils import assert_check_partials
 from scipy.stats import norm
 
 import rbdo
 from rbdo.components import DesignGroup, StatisticsComp
-from rbdo.components.program import ProgramComp
-from rbdo.optimization.program import Program
+from rbdo.components.drivers import drive
 
 
 def running(system, driver=None):
@@ -75,10 +76,34 @@ def test_a_design_group_solves_under_a_users_own_driver():
     assert top["constraint_0"] == pytest.approx(1e-3, rel=1e-3)
 
 
-def test_partials_of_a_program():
-    program = Program(
-        np.array([1.0, 2.0]), np.zeros(2), np.full(2, 3.0),
-        lambda x: np.array([x @ x, x.prod()]), lambda x: np.array([2 * x, x[::-1]]), np.array([False]),
-    )  # fmt: skip
-    checked = running(ProgramComp(program=program)).check_partials(form="central", out_stream=None)
-    assert_check_partials(checked)
+@pytest.mark.parametrize("method", [rbdo.PDD(1, 1), None])
+def test_a_design_group_confirms_and_corrects_what_a_users_driver_found(method):
+    model = Counted(lambda x: {"g": x - 0.02 * (x - 3) ** 2})
+    group = DesignGroup(problem=replace(margin_problem(), model=model), method=method)
+    with pytest.raises(rbdo.ProblemError, match="run_driver first"):
+        group.confirm()
+    assert (
+        running(group, om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False)).run_driver().success
+    )
+    result, edge = group.confirm(), min(np.roots([-0.02, 1.12, -0.18]))
+    assert (result.status, result.runs) == ("optimal", model.calls)
+    assert 1 <= result.design["d"] / (edge + norm.isf(1e-3)) < 1.01
+
+
+def test_solve_drives_a_design_group_whose_partials_are_true(monkeypatch):
+    groups = []
+
+    def checked(driver, group):
+        if not groups:  # later steps start on a bound
+            partials = running(group).check_partials(form="central", out_stream=None)
+            assert_check_partials(partials, 1e-6, 1e-4)
+        groups.append(group)
+        return drive(driver, group)
+
+    monkeypatch.setattr("rbdo.components.design_group.drive", checked)
+    problem = replace(
+        polynomial_problem(), minimize="w + s + sum(mean)", subject_to="beta(y < 1) >= 1.5"
+    )
+    rbdo.solve(problem, rbdo.PDD(1, 2))
+    assert isinstance(groups[0], DesignGroup)
+    assert isinstance(groups[0].statistics, StatisticsComp)

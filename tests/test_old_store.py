@@ -2,7 +2,9 @@
 
 import runpy
 import shutil
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -41,3 +43,12 @@ def test_it_resumes_without_a_new_run(analysed, name, mean):
 def test_runs_that_lacked_the_values_set_are_not_resumed(analysed):
     with pytest.raises(rbdo.ProblemError, match="model has changed"):
         analysed("group_with_values", resume=True)
+
+
+def test_an_adaptive_study_learns_from_every_run_that_the_old_method_chose(analysed):
+    shutil.move("adaptive.sqlite", "out/runs.sqlite")
+    with closing(sqlite3.connect("out/runs.sqlite")) as database:
+        (stored,) = database.execute("SELECT count(*) FROM runs").fetchone()
+    found = rbdo.analyze(rbdo.load("problem.toml"), "mean(y)", out="out", resume=True)
+    assert (found.status, found.reused_runs) == ("trusted", stored)
+    assert found["mean(y)"].value == pytest.approx(14)

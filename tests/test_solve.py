@@ -115,3 +115,49 @@ def test_a_spent_budget_stops_with_the_best_so_far(method):
 def test_a_percentage_is_no_probability():
     with pytest.raises(rbdo.ProblemError, match="between 0 and 1"):
         rbdo.solve(margin_problem(allowed=5))
+
+
+def with_room(room, *limits, **stated):
+    return rbdo.Problem(
+        **(stated or {"model": lambda x, d: {"g": x, "room": room(x, d)}}),
+        design={"d": rbdo.Design(8, 0, 10)},
+        inputs={"x": rbdo.Normal(mean="d", std=1)},
+        minimize="d",
+        subject_to=["probability(g < 0) <= 0.001", *limits],
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_response_with_no_scatter_takes_a_plain_limit(method):
+    result = rbdo.solve(with_room(lambda x, d: 5 - d**1.5 / 2, "room <= 0"), method)
+    assert (result.status, result.design["d"]) == ("optimal", pytest.approx(10 ** (2 / 3), 1e-3))
+
+
+def test_a_formula_with_no_scatter_does_too_and_formulas_never_run_out():
+    problem = with_room(None, "room <= 0", responses={"g": "x", "room": "5 - d"})
+    result = rbdo.solve(problem, rbdo.Adaptive(max_runs=1))
+    assert (result.status, result.design["d"]) == ("optimal", pytest.approx(5))
+    assert rbdo.analyze(problem)["room"].value == pytest.approx(-3)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        with_room(lambda x, d: 5 - x, "room <= 0"),
+        with_room(lambda x, d: max(x - d - 3, 0), "room <= 1"),
+        with_room(None, "room <= 1", responses={"g": "x", "room": "max(x - d - 7, 0)"}),
+    ],
+    ids=["always", "rarely", "in a formula"],
+)
+def test_a_plain_limit_on_a_response_that_scatters_is_refused(problem):
+    with pytest.raises(rbdo.ProblemError, match="'room' differs from run to run"):
+        rbdo.solve(problem)
+
+
+def test_a_limit_that_never_binds_costs_next_to_nothing():
+    def room(x, d):
+        return -2 - abs(np.sin(5 * d))
+
+    plain, both = (rbdo.solve(with_room(room, *more)) for more in ([], ["mean(room) <= 0"]))
+    assert (both.status, both.objective) == ("optimal", pytest.approx(BEST, rel=2e-3))
+    assert both.runs <= 1.2 * plain.runs + 5

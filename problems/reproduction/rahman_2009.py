@@ -109,7 +109,7 @@ def portal_frame() -> Table:
         np.hstack(sample.statistic(fails)),
         tolerance=0.02,
         runs=(found.runs, 11),
-        note="The stand-in is exact here. The printed values carry the noise of 5,540 sampled failures.",
+        note="The surrogate is exact here. Printed values carry the noise of 5,540 sampled failures.",
     )
     return table
 

@@ -135,7 +135,7 @@ def _reciprocal_sum(title: str, count: int, columns: list[tuple[str, int, Any, s
 def ten_inputs() -> Table:
     odd = (
         "The paper prints the exact answer here, which a univariate PDD cannot give: its own "
-        "Option II and simulation of the same stand-in are 8 % higher."
+        "Option II and simulation of the same surrogate are 8 % higher."
     )
     return _reciprocal_sum(
         "Table III: ten inputs",

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbdo.analysis.details import gather
 from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.hold import estimated
 from rbdo.analysis.initial import initial_values
 from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.analysis.pictures import draw
@@ -71,11 +72,11 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     terms = [part for array in formulas.values() for part in array.flat]
     start = study.state(study.space.design.start)
     initial, start_trusted = initial_values(
-        terms, start, lambda at, statistics: method.approximate(study, at, statistics, False)
+        terms, start, lambda at, statistics: estimated(study, method, at, statistics)
     )
     statistics = statistics_of(terms)
     study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
-    approximation = method.approximate(study, state, statistics, False)
+    approximation = estimated(study, method, state, statistics)
     approximation.warnings += warnings
     summary = Summary(state, approximation.estimate(statistics))
     known: dict[Term, Slopes] = {}
@@ -87,7 +88,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         )
         estimates[text] = _estimate(summary, parts, array.shape, trusted, known)
         labelled.update(zip(element_names(text, array.shape), parts, strict=True))
-        if isinstance(approximation.standin, ModelItself) and study.problem.model:
+        if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
     return Analysis(

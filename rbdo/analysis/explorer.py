@@ -57,7 +57,7 @@ class Explorer:
         )
 
     def _expansion(self, response: Term) -> Expansion:
-        """The method's own PDD, or else a PDD of its stand-in."""
+        """The method's own PDD, or else a PDD of its surrogate."""
         approximation, state = self.approximation, self.state
         if isinstance(approximation, PolynomialApproximation):
             moments = approximation.moments(response, state)

@@ -1,10 +1,12 @@
 """Statistics as a function of the design, for an optimizer that the user drives."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from rbdo.analysis.hold import estimated
 from rbdo.arrays import Array
+from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
@@ -35,11 +37,15 @@ class Follower:
         study.runner.budget = method.max_runs
         self.study = study
         self.method = method
+        self.evidence = Evidence()
+        self.levels: Mapping[Term, float] = {}
         self._patches: list[_Patch] = []
 
     def approximate(self, state: State, statistics: list[Term]) -> Approximation:
         try:
-            found = self.method.approximate(self.study, state, statistics, False)
+            found = estimated(
+                self.study, self.method, state, statistics, self.levels, self.evidence
+            )
             tracks = {s: found.follow(s, state, _EFFORT) for s in statistics}
             for track in tracks.values():
                 track.at(state)

@@ -96,6 +96,7 @@ def open_study(
                 seed,
                 question,
                 study.first.design,
+                *[method.revision] * bool(method.revision),
             )
             names = [problem.space.labels[column] for column in study.columns]
             resume = bool(options.get("resume")) and (not earlier or runner.store.knows(model))

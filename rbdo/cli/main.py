@@ -17,6 +17,7 @@ METHOD_SETTINGS = {
     "estimator": (str, "auto, simulation or saddlepoint"),
     "samples": (int, "sample size of a simulation"),
     "tolerance": (float, "relative error that a check on the model accepts (default 0.05)"),
+    "batch": (int, "fewest runs to ask for at once (adaptive)"),
     "max_runs": (int, "most runs of the model to spend"),
 }
 _EXIT_CODES = "exit codes: 0 done and confirmed, 1 not confirmed, 2 bad input, 3 the model failed"

@@ -18,7 +18,7 @@ _RANKS = np.arange(-FAR, FAR + 0.01, 0.125)
 
 
 class _Measure(NamedTuple):
-    """A fine discrete stand-in for one standardised input, with its three-term recurrence."""
+    """A fine discrete surrogate for one standardised input, with its three-term recurrence."""
 
     ranks: Array
     nodes: Array

@@ -1,6 +1,6 @@
 """Design variables that enter the model directly.
 
-The papers leave these open. A stand-in is built at the design and at two more values of each such
+The papers leave these open. A surrogate is built at the design and at two more values of each such
 variable, and is taken as a parabola through the three. So they do not use up its interaction level.
 """
 

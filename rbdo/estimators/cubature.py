@@ -1,48 +1,39 @@
 """Moments of any cheap function, on fixed rules, as smooth functions of the design."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
 
 from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
 from rbdo.estimators.pathwise import weighted_slopes
-from rbdo.estimators.points import quasi_normal
+from rbdo.estimators.regions import survey
+from rbdo.estimators.rules import Rule, importance_rule, normal_rule
+from rbdo.estimators.subset import Cloud, descend, whole_space
 from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import State
 
+_TAIL = 1e-3  # a plain rule has few nodes in so rare a tail
+_HEAVY = 0.1  # the share of a moment in that tail, of which a normal variance has 0.013
+_FAR_TAILS = 1e-6, 1e-9  # between these, a moment that exists has all but converged
+_PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
+_CLOUD = 256
+_NODES = 4096
 
-class Rule(NamedTuple):
-    u: Array
-    weights: Array
+
+class Scatter(NamedTuple):
+    """A response's mean, its standard deviation, and the mean of its absolute value."""
+
+    mean: float
+    std: float
+    size: float
 
 
-def normal_rule(count: int, dimensions: int, rng: np.random.Generator) -> Rule:
-    """A random rule of about `count` nodes for the standard normal.
-
-    In few dimensions it is a lattice, exact to rounding for smooth functions, and turned so that no
-    kink follows its rows. In many it is Sobol points with the exact mean and covariance.
-    """
-    radius = 8.0 if count >= 2000 else 6.0
-    volume = (
-        np.pi ** (dimensions / 2) / special.gamma(dimensions / 2 + 1) if dimensions < 5 else np.inf
-    )
-    spacing = radius * (volume / count) ** (1 / dimensions)
-    if spacing <= 1.15:
-        steps = np.arange(-np.ceil(radius / spacing) - 1, np.ceil(radius / spacing) + 1)
-        grid = np.stack(np.meshgrid(*[steps] * dimensions), axis=-1).reshape(-1, dimensions)
-        u = spacing * (grid + rng.random(dimensions))
-        u = u[(u**2).sum(axis=1) < radius**2] @ linalg.qr(rng.standard_normal((dimensions,) * 2))[0]
-        weights = np.exp(-(u**2).sum(axis=1) / 2)
-        return Rule(u, weights / weights.sum())
-    half = quasi_normal(count // 2, dimensions, rng)
-    if len(half) >= 2 * dimensions:
-        values, vectors = np.linalg.eigh(half.T @ half / len(half))
-        half = half @ (vectors / np.sqrt(values)) @ vectors.T
-    return Rule(np.concatenate([half, -half]), np.full(2 * len(half), 0.5 / len(half)))
+def order_of(statistic: Term) -> int:
+    return 2 if statistic.op == "variance" else statistic.value or 1
 
 
 def moment_of(statistic: Term, values: Array, weights: Array) -> tuple[float, Array]:
@@ -50,14 +41,14 @@ def moment_of(statistic: Term, values: Array, weights: Array) -> tuple[float, Ar
     if statistic.op == "variance":
         deviations = values - weights @ values
         return float(weights @ deviations**2), 2 * weights * deviations
-    order = statistic.value or 1
+    order = order_of(statistic)
     return float(weights @ values**order), order * weights * values ** (order - 1)
 
 
 class MomentTrack:
     """A mean, variance or raw moment of a response near the design `anchor`.
 
-    `nodes` sets the cost of `at`.
+    `nodes` sets the cost of `at`. Where rare events carry the moment, the rules are aimed at them.
     """
 
     def __init__(
@@ -68,9 +59,58 @@ class MomentTrack:
         self.anchor = anchor
         self._rng = np.random.default_rng([seed, 3])
         self._rule = normal_rule(max(nodes, 8 * anchor.count), anchor.count, self._rng)
+        first = whole_space(self._finite, anchor.count, _CLOUD, self._rng)
+        self._middle = np.median(first.values)
+        first = Cloud(first.u, -np.abs(first.values - self._middle), np.inf, 1.0)
+        self._tail = descend(self._nearness, first, self._rng, -np.inf, _TAIL)
+        self._bulk = np.mean(np.abs(first.values) ** order_of(statistic))
+        self.centres = self._heavy_regions()
+        if len(self.centres):
+            self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)
+
+    def _at_normals(self, state: State, u: Array) -> Array:
+        return in_chunks(lambda part: self.response(state.points(part)), u, state.space.width)
+
+    def _finite(self, u: Array) -> Array:
+        return np.clip(np.nan_to_num(self._at_normals(self.anchor, u)), -1e20, 1e20)
+
+    def _nearness(self, u: Array) -> Array:
+        return -np.abs(self._finite(u) - self._middle)
+
+    def _carried_by(self, tail: Cloud) -> float:
+        return float(tail.probability * np.median(-tail.values) ** order_of(self.statistic))
+
+    def _heavy_regions(self) -> Array:
+        """The middle of each rare region (rows), if such regions carry much of the moment."""
+        tail, count = self._tail, self.anchor.count
+        carried = tail.probability * np.mean(np.abs(tail.values) ** order_of(self.statistic))
+        if not carried > _HEAVY * self._bulk:
+            return np.empty((0, count))
+
+        def margin(u: Array) -> Array:
+            return self._nearness(u) - tail.threshold + 1e-300  # a plateau is outside
+
+        return survey(margin, count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(np.inf)
+
+    def converges(self, tolerance: float) -> bool:
+        """Whether ever rarer values add ever less. Near a pole or in a heavy tail, they do not."""
+        clouds = [self._tail]
+        for least in _FAR_TAILS:
+            clouds.append(descend(self._nearness, clouds[-1], self._rng, -np.inf, least))
+        near, far, furthest = map(self._carried_by, clouds)
+        top = clouds[-1].u[clouds[-1].values == clouds[-1].values.min()]
+        if np.ptp(top, axis=0).max() > _PLATEAU:  # the response has a greatest value
+            return True
+        return furthest <= far / 10 or furthest <= tolerance**2 * (self._bulk + near) / 100
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        values, weights = self._finite(self._rule.u), self._rule.weights
+        mean, size = float(weights @ values), float(weights @ np.abs(values))
+        return Scatter(mean, float(weights @ (values - mean) ** 2) ** 0.5, size)
 
     def _on(self, state: State, rule: Rule) -> Value:
-        values = in_chunks(lambda u: self.response(state.points(u)), rule.u, state.space.width)
+        values = self._at_normals(state, rule.u)
         defined = np.isfinite(values)
         if rule.weights[~defined].sum() > 1e-6:
             point = state.points(rule.u[~defined][:1])[0]
@@ -82,17 +122,24 @@ class MomentTrack:
             value, lambda columns: weighted_slopes(self.response, state, u, by_value, columns)
         )
 
+    def _replicated(self, rule: Callable[[], Rule], replicates: int) -> Value:
+        found = [self._on(self.anchor, rule()) for _ in range(replicates)]
+        values = np.array([part.value for part in found])
+        return Value(float(values.mean()), found[0].slopes).within(half_width(values))
+
     @cached_property
     def value(self) -> Value:
-        dimensions = self.anchor.count
-        count, replicates = (16_384, 4) if dimensions < 5 else (4096, 8)
-        rules = [normal_rule(count, dimensions, self._rng) for _ in range(replicates)]
-        found = [self._on(self.anchor, rule) for rule in rules]
-        values = np.array([part.value for part in found])
-        slopes = found[0].slopes
+        dimensions, rng = self.anchor.count, self._rng
+        count, replicates = (4 * _NODES, 4) if dimensions < 5 else (_NODES, 8)
+        found = self._replicated(lambda: normal_rule(count, dimensions, rng), replicates)
+        if len(self.centres):
+            aimed = self._replicated(lambda: importance_rule(self.centres, 2 * _NODES, rng), 8)
+            # Only a lattice reaches the tails, so only its error can be believed there.
+            return found if dimensions < 5 and found.error < aimed.error else aimed
         if dimensions > 25:
-            slopes = self._on(self.anchor, normal_rule(1024, dimensions, self._rng)).slopes
-        return Value(float(values.mean()), slopes).within(half_width(values))
+            slopes = self._on(self.anchor, normal_rule(1024, dimensions, rng)).slopes
+            return Value(found.value, slopes, found.interval)
+        return found
 
     @cached_property
     def _correction(self) -> tuple[float, float]:

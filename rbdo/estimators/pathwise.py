@@ -1,4 +1,4 @@
-"""Derivatives of a stand-in along the paths that fixed ranks trace as the design changes."""
+"""Derivatives of a surrogate along the paths that fixed ranks trace as the design changes."""
 
 import numpy as np
 

@@ -22,7 +22,7 @@ def quasi_normal(count: int, dimensions: int, rng: np.random.Generator) -> Array
     """Sobol points with a random digital shift, so that each call is an independent replicate."""
     if not dimensions:
         return np.empty((count, 0))
-    digits = _sobol(dimensions, (count - 1).bit_length())[:count]
+    digits = _sobol(dimensions, int(count - 1).bit_length())[:count]
     shift = rng.integers(2**32, size=dimensions, dtype=np.uint32)
     return special.ndtri(((digits ^ shift) + 0.5) / 2**32)
 

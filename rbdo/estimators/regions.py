@@ -1,4 +1,4 @@
-"""Find every region of a rare event on a stand-in, and the direction in which each lies."""
+"""Find every region of a rare event on a surrogate, and the direction in which each lies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from rbdo.arrays import Array, Surface
-from rbdo.estimators.subset import Cloud, descend, stir, whole_space
+from rbdo.estimators.subset import Cloud, descend, scouts, whole_space
 
 _CLOUD = 1000
 _MOST_REGIONS = 16
@@ -37,6 +37,11 @@ class Survey:
     cloud: Cloud
     slope: float
 
+    def centres(self, reach: float) -> Array:
+        """The middle of each region (rows), or the point on the way to it at `reach`."""
+        directions = np.array([region.direction for region in self.regions])
+        return directions * min(np.median((self.cloud.u @ directions.T).max(axis=1)), reach)
+
 
 def survey(
     margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array], least: float
@@ -61,20 +66,14 @@ def survey(
     owner = (cloud.u @ directions.T).argmax(axis=1)
     regions = [_region(d, cloud.u[owner == k], cloud) for k, d in enumerate(directions)]
     low, middle, high = np.quantile(first.values, [0.16, 0.5, 0.84])
-    return Survey(sign, regions, cloud, max((high - low) / 2, 1e-6 * abs(middle), 1e-200))
+    slope = (high - low) / 2 or np.ptp(np.append(cloud.values, sign * middle))  # past a plateau
+    return Survey(sign, regions, cloud, max(slope, 1e-6 * abs(middle), 1e-200))
 
 
 def _scouts(rare: Surface, cloud: Cloud, rng: np.random.Generator) -> Array:
-    """Points in regions that no slope leads to: found by wide samples, then drawn inwards."""
-    scales = np.repeat([1.0, 1.5, 2.2, 3.0], _CLOUD // 2)[:, None]
-    u = np.clip(scales * rng.standard_normal((len(scales), cloud.u.shape[1])), -8, 8)
-    values = rare(u)
-    hits = np.flatnonzero(values < cloud.threshold)[:200]
-    if not len(hits):
-        return u[:0]
-    scouts = stir(rare, Cloud(u[hits], values[hits], cloud.threshold, 0.0), rng, 20, 0.4)[0].u
-    radii = (scouts**2).sum(axis=1)
-    return scouts[radii < np.quantile((cloud.u**2).sum(axis=1), 0.9) + 16]
+    """Points in regions that no slope leads to, unless they lie far beyond the cloud."""
+    u = scouts(rare, cloud.threshold, cloud.u.shape[1], rng).u
+    return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), 0.9) + 16]
 
 
 def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:

@@ -109,7 +109,9 @@ class _Integrands:
             second, error, second_slopes = sums.result(2 * k + 1)
             both = second_slopes + slopes * (-2 * mean)
             return Value(second + second_centre - mean**2, lambda _: both).within(error)
-        return Value(mean + centre, lambda _: slopes).within(error)
+        # The rule of three again, for a loss of the response's own size that no sample met.
+        unseen = 3 / sums.count * (abs(mean + centre) or 1.0)
+        return Value(mean + centre, lambda _: slopes).within(error or unseen)
 
 
 class _Sums:

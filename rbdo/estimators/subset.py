@@ -1,6 +1,6 @@
 """Subset simulation (Au and Beck, 2001): a cloud of points that walks into a rare event."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,16 +8,23 @@ from rbdo.arrays import Array, Surface
 
 _KEPT = 0.125
 _MOVES = 5
+_WIDENINGS = np.array([1.0, 1.5, 2.2, 3.0])  # the widest meets a half-space at 7 once in a hundred
+_SCOUTS, _MOST_HITS = 500, 200  # drawn at each width; and kept in all
+_SETTLING_MOVES = 20  # draw a widened point in to where the probability lies
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Standard normal points, given that the function is below `threshold`, and that chance."""
+    """Standard normal points, given that the function is below `threshold`, and that chance.
+
+    The chance is only a guess if the cloud has `leapt` off a plateau.
+    """
 
     u: Array
     values: Array
     threshold: float
     probability: float
+    leapt: bool = False
 
 
 def descend(
@@ -33,13 +40,35 @@ def descend(
         share = max(_KEPT, least / cloud.probability)
         threshold = max(float(np.quantile(cloud.values, share)), goal)
         inside = np.flatnonzero(cloud.values < threshold)
-        if not len(inside):
-            break
-        picks = np.resize(rng.permutation(inside), count)
         probability = cloud.probability * len(inside) / count
-        cloud = Cloud(cloud.u[picks], cloud.values[picks], threshold, probability)
+        lower = Cloud(cloud.u[inside], cloud.values[inside], threshold, probability, cloud.leapt)
+        if len(inside) < share * count / 4:  # a plateau, where no slope shows the way
+            lower = scouts(function, threshold, cloud.u.shape[1], rng)
+            if not len(lower.u):
+                break
+            lower = replace(lower, probability=min(lower.probability, share * cloud.probability))
+        picks = np.resize(rng.permutation(len(lower.u)), count)
+        cloud = replace(lower, u=lower.u[picks], values=lower.values[picks])
         cloud, stride = stir(function, cloud, rng, _MOVES, stride)
     return cloud
+
+
+def scouts(function: Surface, threshold: float, dimensions: int, rng: np.random.Generator) -> Cloud:
+    """Points below a threshold that no slope need lead to: found by wide samples, then drawn in."""
+    widths = np.repeat(_WIDENINGS, _SCOUTS)[:, None]
+    u = widths * rng.standard_normal((len(widths), dimensions))
+    values = function(np.clip(u, -8, 8, out=u))
+    hits = np.flatnonzero(values < threshold)
+    weights = widened_weights(u[hits], _WIDENINGS) / len(u)
+    hits = hits[:_MOST_HITS]
+    found = Cloud(u[hits], values[hits], threshold, float(weights.sum()), leapt=True)
+    return stir(function, found, rng, _SETTLING_MOVES, 0.4)[0] if len(hits) else found
+
+
+def widened_weights(u: Array, widths: Array) -> Array:
+    """The standard normal density, over that of an even mixture of widened ones."""
+    logs = np.outer((u**2).sum(axis=1), 1 - widths**-2) / 2 - u.shape[1] * np.log(widths)
+    return len(widths) * np.exp(-np.logaddexp.reduce(logs, axis=1))
 
 
 def stir(
@@ -53,7 +82,7 @@ def stir(
         accepted = there < cloud.threshold
         u[accepted], values[accepted] = proposed[accepted], there[accepted]
         stride = min(stride * np.exp(1.5 * (accepted.mean() - 0.4)), 0.95)
-    return Cloud(u, values, cloud.threshold, cloud.probability), stride
+    return replace(cloud, u=u, values=values), stride
 
 
 def whole_space(function: Surface, dimensions: int, count: int, rng: np.random.Generator) -> Cloud:

@@ -1,5 +1,6 @@
 """Reliability indices and quantiles by line sampling, as smooth functions of the design."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -69,13 +70,22 @@ class IndexTrack:
         return self.cross(self.anchor, self.lines, COARSE)
 
     @cached_property
+    def grid(self) -> Array:
+        """Where each line is scanned: finely, if that finds crossings that the coarse grid misses."""
+        fine = self.cross(self.anchor, self.lines, FINE)
+        masses = (found.masses(self.survey.sign).sum() for found in (fine, self._coarse))
+        return (
+            COARSE if math.isclose(*masses, rel_tol=self.precision / 10) and len(fine.t) else FINE
+        )
+
+    @cached_property
     def crossings(self) -> Crossings:
         """The crossings behind `value`."""
         rough = self._smooth(self.anchor, self._coarse).value
         count = 1024 if self.band[0] <= rough <= self.band[1] else 128
         while True:
             found = self.cross(
-                self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), FINE
+                self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), self.grid
             )
             masses = found.masses(self.survey.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
@@ -89,7 +99,7 @@ class IndexTrack:
         found, sign, cloud = self.crossings, self.survey.sign, self.survey.cloud
         masses = found.masses(sign)
         rare, error = float(masses.sum()), _REPLICATES * half_width(masses)
-        if cloud.threshold <= 0 and not rare / 4 < cloud.probability < 4 * rare:
+        if cloud.threshold <= 0 and not cloud.leapt and not rare / 4 < cloud.probability < 4 * rare:
             # Two independent estimates disagree, so neither is to be believed.
             rare, error = max(rare, cloud.probability), max(rare, cloud.probability)
         elif not len(found.t):
@@ -172,7 +182,7 @@ class QuantileTrack:
         return IndexTrack(lambda p: self._response(p) - threshold, self.anchor, *self._settings)
 
     def _solve(
-        self, state: State, lines: Lines, grid: Array, offset: float
+        self, state: State, lines: Lines, grid: Array, offset: float, within: float = 1e-8
     ) -> tuple[float, Crossings]:
         """Newton's method on the index, kept inside a bracket."""
         track, low, high, stride = self._first, -np.inf, np.inf, self._first.survey.slope
@@ -182,7 +192,7 @@ class QuantileTrack:
             index = sign * reliability_index(found.masses(sign).sum())
             miss = index - self._index
             low, high = (offset, high) if miss > 0 else (low, offset)
-            if abs(miss) < 1e-8 or high - low < 1e-10 * track.survey.slope:
+            if abs(miss) < within or high - low < within / 100 * track.survey.slope:
                 break
             density = found.densities.sum() if abs(index) < REACH else 0.0
             trial = offset + miss * normal_density(index) / density if density > 0 else np.nan
@@ -207,7 +217,9 @@ class QuantileTrack:
 
     @cached_property
     def _fine(self) -> tuple[float, Crossings]:
-        return self._solve(self.anchor, self._first.crossings.lines, FINE, self._coarse_offset)
+        first = self._first  # no driver differences this value, so it needs no more than its sample
+        lines, within = first.crossings.lines, first.precision / 20
+        return self._solve(self.anchor, lines, first.grid, self._coarse_offset, within)
 
     @cached_property
     def value(self) -> Value:

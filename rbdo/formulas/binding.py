@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -82,12 +82,15 @@ class Binder:
     def per_design(self, part: Term) -> Term:
         for leaf in part.parts("point", "output"):
             if self.is_random(leaf):
-                name = next(n for n, terms in self.names.items() if _reads(terms, leaf))
-                raise ProblemError(
-                    f"{name!r} differs from run to run. Ask for a statistic of it, "
-                    f"such as mean({name}), or limit its risk: probability({name} > limit) <= 0.001."
-                )
+                self.refuse_scatter(leaf)
         return part
+
+    def refuse_scatter(self, leaf: Term) -> NoReturn:
+        name = next(n for n, terms in self.names.items() if _reads(terms, leaf))
+        raise ProblemError(
+            f"{name!r} differs from run to run. Ask for a statistic of it, "
+            f"such as mean({name}), or limit its risk: probability({name} > limit) <= 0.001."
+        )
 
     def number(self, node: Node) -> Array:
         found = self.bind(node)

@@ -1,8 +1,7 @@
-"""The default method, which chooses its own runs and checks its answers on the model.
+"""The default method, which chooses its own runs and confirms its answers on the model.
 
-It fits a sparse polynomial and a Gaussian process to all runs so far. It then runs the model at
-fresh points, where the statistic is decided. If they show too large an error they join the data, so
-every check is on unseen points and no run is wasted.
+It fits a sparse polynomial and a Gaussian process to all runs so far. The runs that confirm one
+surrogate train the next, so every check is on unseen points and no run is wasted.
 
 >>> import rbdo
 >>> problem = rbdo.Problem(
@@ -14,16 +13,32 @@ every check is on unseen points and no run is wasted.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.confirmation.plan import Plan
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
-from rbdo.learning.analysis import AdaptiveAnalysis
-from rbdo.learning.learner import Learner
+from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
+from rbdo.methods.slopes import at_other_designs, direct_steps, slope_doubt
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
+
+MAX_BATCH = 1000
+_CUT = 2.5  # standard deviations: near a usual limit state, and short of where models break
+_SCATTER, _FURTHEST = 1.4, 3.0  # of the few points that first show interactions
+_MOST_SCATTERED = 20
+_NEAR = 4.0  # standard deviations within which earlier runs replace a first cut
+_WAY_BACK = (0.55, 0.78)  # a mode that a probe has met begins somewhere past half the way to it
+_MOST_FOLLOWED = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +52,29 @@ class Adaptive(Method):
     max_runs
         The most runs to spend. By default 600, plus 100 for each of the model's first 40 arguments
         and 10 for each further one, plus 20 for each statistic.
+    batch
+        The fewest runs to ask for at once, after the first. Wide batches need fewer rounds.
+    cheap
+        Whether the model is vectorized and so quick that millions of runs are no matter. It is
+        then sampled itself, with no surrogate.
     """
 
     tolerance: float = 0.05
     max_runs: int | None = None
+    _: KW_ONLY
+    batch: int = 1
+    cheap: bool = False
+    confirms: ClassVar[bool] = True
+    revision: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("batch", self.batch, 1, MAX_BATCH)
+        require_choice("value of cheap", self.cheap, (True, False))
+
+    @property
+    def width(self) -> int:
+        return self.batch
 
     def planned_runs(self, problem: Problem) -> int:
         return 30 + 10 * sum(problem.dimensions)
@@ -51,16 +85,73 @@ class Adaptive(Method):
 
     def require_affordable(self, problem: Problem) -> None:
         """It answers within any budget, and says how far to trust that."""
+        if self.cheap and not (problem.simulator.vectorized and self.max_runs is None):
+            raise ProblemError(
+                "cheap=True runs the model millions of times. It needs a problem with "
+                "vectorized=True, and no max_runs."
+            )
 
-    def learner(self, study: Study, statistics: int) -> Learner:
-        """A learner for the study, with the default budget if none was given."""
-        if self.max_runs is None:
+    def _samples_model(self, study: Study) -> bool:
+        return self.cheap or study.problem.model is None
+
+    def set_budget(self, study: Study, statistics: int) -> None:
+        if self._samples_model(study):
+            study.runner.budget = None
+        elif self.max_runs is None:
             count = len(study.columns)
             allowed = 600 + 90 * min(count, 40) + 10 * count + 20 * statistics
             study.runner.budget = study.runner.runs + allowed
-        return Learner(study, self.tolerance, capped=self.max_runs is not None)
+
+    def advice(self, study: Study) -> str:
+        quick = study.problem.simulator.vectorized and not self._samples_model(study)
+        return (
+            "Raise max_runs or the tolerance, return each failure mode as a response of its own, "
+            "or make the model smoother, as by tighter solver tolerances."
+        ) + " If millions of runs are no matter, use Adaptive(cheap=True)." * quick
+
+    def first_points(self, study: Study, state: State, travel: float) -> Array:
+        """A cut along each argument and a few points more, unless runs lie near the design."""
+        count = len(study.columns)
+        near = distances(study, state, study.runner.history()[0]) < _NEAR
+        if self._samples_model(study) or near.sum() > 2 * count + 2:
+            return super().first_points(study, state, travel)
+        axes = _CUT * np.eye(state.count)[study.random_columns]
+        axes = np.vstack([axes, -axes])
+        cut = np.tile(state.centre, (len(axes), 1))
+        cut[:, : state.count] = np.where(
+            axes, state.margins.from_normal(axes), state.margins.centre
+        )
+        u = quasi_normal(2 + min(count // 2, _MOST_SCATTERED), state.count, study.rng)
+        scattered = at_other_designs(
+            study, state, np.clip(_SCATTER * u, -_FURTHEST, _FURTHEST), travel
+        )
+        return np.vstack([state.centre, cut, direct_steps(study, state, travel), scattered])
 
     def approximate(
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        return AdaptiveAnalysis(self.learner(study, len(statistics)), state, statistics).run()
+        if self._samples_model(study):
+            return Exact(study, state, self.tolerance)
+        return learn(study, state, statistics, self.tolerance)
+
+    def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
+        """Runs on the way back from each surprise, and at other values of the direct variables."""
+        study, state, u = prediction.approximation.study, prediction.state, plan.aimed
+        found = [
+            state.points(share * surprises[:_MOST_FOLLOWED])
+            for share in _WAY_BACK
+            if len(surprises)
+        ]
+        if (
+            len(u)
+            and slope_doubt(prediction, [*plan.draws, *plan.approaches], travel)
+            > self.tolerance / 10
+        ):
+            direct = len(direct_steps(study, state, travel)) // 2
+            count = direct + 1 if travel else 2 * direct + 2  # an analysis reports these slopes
+            picks = np.resize(study.rng.permutation(len(u)), max(count, len(u) // 4))
+            found.append(at_other_designs(study, state, u[picks], travel))
+        return np.vstack([state.points(u[:0]), *found])
+
+    def slope_doubt(self, prediction: Prediction) -> float:
+        return slope_doubt(prediction, prediction.fitted, 0.0)

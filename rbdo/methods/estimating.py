@@ -7,7 +7,7 @@ from functools import cache, lru_cache, partial
 import numpy as np
 
 from rbdo.decomposition.basis import Basis
-from rbdo.decomposition.standin import Decomposition
+from rbdo.decomposition.predictor import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
 from rbdo.estimators.cubature import MomentTrack
@@ -25,7 +25,7 @@ from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.method import Method
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
 from rbdo.problem.state import State
-from rbdo.study.approximation import Approximation, StandIn
+from rbdo.study.approximation import Approximation, Predictor
 from rbdo.study.study import Study
 
 DEFAULT_SAMPLES = 1_000_000
@@ -41,7 +41,7 @@ def sample_size(given: float) -> int:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Estimating(Method):
-    """A method with a choice of estimator on its stand-in.
+    """A method with a choice of estimator on its surrogate.
 
     "simulation" is plain Monte Carlo with score functions, on `samples` points. "saddlepoint" takes
     probabilities and quantiles from four cumulants. "auto" integrates moments and takes tails by
@@ -64,10 +64,12 @@ class Estimating(Method):
 
 
 class EstimatedApproximation(Approximation):
-    """Applies the chosen estimator to any stand-in."""
+    """Applies the chosen estimator to any surrogate."""
 
-    def __init__(self, study: Study, anchor: State, standin: StandIn, method: Estimating) -> None:
-        super().__init__(study, anchor, standin, method.tolerance)
+    def __init__(
+        self, study: Study, anchor: State, surrogate: Predictor, method: Estimating
+    ) -> None:
+        super().__init__(study, anchor, surrogate, method.tolerance)
         self.method = method
 
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
@@ -134,32 +136,32 @@ class PolynomialApproximation(EstimatedApproximation):
     `reduction` is the interaction level and order of Option II, or None for Option I.
     """
 
-    standin: Decomposition
+    surrogate: Decomposition
 
     def __init__(
         self,
         study: Study,
         anchor: State,
-        standin: Decomposition,
+        surrogate: Decomposition,
         method: Estimating,
         reduction: tuple[int, int] | None,
     ) -> None:
-        super().__init__(study, anchor, standin, method)
+        super().__init__(study, anchor, surrogate, method)
         self.reduction = reduction
-        self._moments = lru_cache(maxsize=256)(partial(PolynomialMoments, decomposition=standin))
+        self._moments = lru_cache(maxsize=256)(partial(PolynomialMoments, decomposition=surrogate))
 
     def moments(self, response: Term, state: State) -> PolynomialMoments | None:
         """The response's expansion, if the coefficients alone give its moments."""
         independent = state.space.correlation is None and len(self.study.random_columns) > 0
-        if independent and is_polynomial(response, self.standin, state.count):
+        if independent and is_polynomial(response, self.surrogate, state.count):
             return self._moments(response, state=state)
         return None
 
     def _exact_to(self, order: int, response: Term, state: State) -> bool:
-        bivariate = min(self.standin.grid.variates, len(self.study.random_columns)) <= 2
+        bivariate = min(self.surrogate.grid.variates, len(self.study.random_columns)) <= 2
         if self.moments(response, state) is None or order > (4 if bivariate else 2):
             return False
-        self.standin.grid.basis.require_products(order)
+        self.surrogate.grid.basis.require_products(order)
         return True
 
     def _cumulants(self, response: Term, state: State, order: int) -> list[Value]:

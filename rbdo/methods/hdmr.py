@@ -71,8 +71,8 @@ class HDMR(Estimating):
         nodes, columns = even_nodes(state.margins, self.points), study.random_columns
         reference = self._reference(state, nodes)[columns] if self.enhanced else None
         direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
-        standin = Representation(study.run_whole, columns, nodes[columns], reference, direct)
-        return EstimatedApproximation(study, state, standin, self)
+        surrogate = Representation(study.run_whole, columns, nodes[columns], reference, direct)
+        return EstimatedApproximation(study, state, surrogate, self)
 
     def _reference(self, state: State, nodes: Array) -> Array:
         found = nodes[:, (self.points + 1) // 2].copy()

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
 MAX_PLANNED_RUNS = 2_000_000
@@ -23,6 +28,10 @@ class Method(ABC):
     tolerance: float = 0.05
     max_runs: int | None = None
     most_runs: ClassVar[int] = MAX_PLANNED_RUNS
+    confirms: ClassVar[bool] = False
+    """Whether an analysis confirms its estimates on fresh runs. A solve always does."""
+    revision: ClassVar[int] = 0
+    """Rises when it picks other runs than before. A resume then learns from the old ones."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.tolerance, float) or not 1e-4 <= self.tolerance <= 0.5:
@@ -42,7 +51,7 @@ class Method(ABC):
 
     @property
     def is_blind_to_scatter(self) -> bool:
-        """Whether its stand-in is linear, so that no shift of a mean changes a variance."""
+        """Whether its surrogate is linear, so that no shift of a mean changes a variance."""
         return False
 
     @abstractmethod
@@ -54,6 +63,32 @@ class Method(ABC):
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         """Run the model near `state`. `moving` says that other designs will be asked about."""
+
+    @property
+    def width(self) -> int:
+        """The fewest runs to ask for at once."""
+        return 1
+
+    def set_budget(self, study: Study, statistics: int) -> None:
+        """Give the study its budget of runs."""
+        study.runner.budget = self.max_runs
+
+    def first_points(self, study: Study, state: State, travel: float) -> Array:
+        """The points to run before the first approximation. A fixed plan runs its own."""
+        return np.empty((0, state.space.width))
+
+    def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
+        """Points that only train, to run beside those of a plan."""
+        return np.empty((0, prediction.state.space.width))
+
+    def slope_doubt(self, prediction: Prediction) -> float:
+        """The relative error of the gradients by design variables that the model reads, if known."""
+        return 0.0
+
+    def advice(self, study: Study) -> str:
+        """What to try when the model does not confirm a result."""
+        more = " Raise max_runs if it is the cause." if self.max_runs else ""
+        return f"Use the adaptive method, or more variates or a higher order.{more}"
 
     def solve_cost(self, problem: Problem) -> tuple[int, int]:
         """The usual range of a solve's runs."""

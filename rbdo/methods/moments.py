@@ -10,7 +10,7 @@ from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.cumulants import cumulant
 from rbdo.decomposition.cuts import expand, run_cuts
 from rbdo.decomposition.expansion import Expansion
-from rbdo.decomposition.standin import Decomposition
+from rbdo.decomposition.predictor import Decomposition
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, differentiate, evaluate, is_affine
 from rbdo.problem.state import Slopes, State
@@ -102,7 +102,7 @@ def reduced_moments(
     """Raw moments by dimension-reduction integration of the response's powers.
 
     This is Option II of Rahman and Ren (2014), and Eqs. 19 and 20 of Rahman (2009). It runs only
-    the stand-in, on the Gauss nodes of `basis`. `fixed` lists the columns, not random, that it reads.
+    the surrogate, on the Gauss nodes of `basis`. `fixed` lists the columns, not random, that it reads.
     """
     nodes, here = basis.gauss[0], Basis(state.margins, basis.order)
 

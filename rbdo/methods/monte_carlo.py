@@ -16,11 +16,12 @@ from typing import ClassVar
 import numpy as np
 
 from rbdo.errors import require_choice
-from rbdo.estimators.finding import Finding, accepted_range
+from rbdo.estimators import linearised
+from rbdo.estimators.cubature import Scatter
+from rbdo.estimators.finding import Finding, accepted_index, accepted_range
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value, combined, reliability_index
 from rbdo.formulas.terms import Term, term
-from rbdo.methods import linearised
 from rbdo.methods.estimating import MAX_SAMPLES, sample_size
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
@@ -58,7 +59,7 @@ class MonteCarlo(Method):
 
 class _Sampled(Approximation):
     reach = linearised.REACH
-    otherwise = "unconfirmed"
+    otherwise, resamples = "unconfirmed", True
 
     def __init__(
         self, study: Study, anchor: State, method: MonteCarlo, statistics: Sequence[Term], seed: int
@@ -79,9 +80,13 @@ class _Sampled(Approximation):
     def _scatter(self, statistic: Term) -> list[Term]:
         return [term("mean", *statistic.args), term("variance", *statistic.args)]
 
+    def _size(self, statistic: Term) -> Term:
+        return term("mean", term("abs", *statistic.args))
+
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
         new = [s for s in statistics if s not in self._values]
-        wanted = list(dict.fromkeys([*new, *(moment for s in new for moment in self._scatter(s))]))
+        wanted = [*new, *(moment for s in new for moment in self._scatter(s))]
+        wanted = list(dict.fromkeys([*wanted, *(self._size(s) for s in new if s.op != "beta")]))
         differences = self.method.gradient == "differences"
         self._values |= self.simulate(wanted, self.method.samples, differences)
         self.trusted |= {statistic for statistic in new if self._finding(statistic).trusted}
@@ -95,10 +100,13 @@ class _Sampled(Approximation):
             self._values[statistic],
             (self._values[s].value for s in self._scatter(statistic)),
         )
-        accepted = accepted_range(
-            statistic, value.value, mean, np.sqrt(abs(variance)), self.tolerance
+        if statistic.op == "beta":
+            accepted = accepted_index(value.value, self.tolerance)
+            return Finding(value, accepted, bound=self._is_unseen(statistic))
+        scatter = Scatter(
+            mean, np.sqrt(abs(variance)), abs(self._values[self._size(statistic)].value)
         )
-        return Finding(value, accepted, bound=self._is_unseen(statistic))
+        return Finding(value, accepted_range(statistic, value.value, scatter, self.tolerance))
 
     def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
         value = self.estimate([statistic])[statistic]

@@ -21,12 +21,11 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ProblemError, require_choice, require_integer
-from rbdo.estimators import mpp
+from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.terms import MOMENTS, Term, term
-from rbdo.methods import linearised
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.methods.method import Method
 from rbdo.methods.pdd import PDD
@@ -184,7 +183,7 @@ class _PointApproximation(EstimatedApproximation):
         super().__init__(
             study,
             anchor,
-            self._bulk.standin,
+            self._bulk.surrogate,
             method if isinstance(method, Estimating) else settings,
         )
         self._form = method

@@ -21,7 +21,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.direct import DirectVariables
-from rbdo.decomposition.standin import Decomposition, Grid
+from rbdo.decomposition.predictor import Decomposition, Grid
 from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.formulas.terms import Term
@@ -48,7 +48,7 @@ class PDD(Estimating):
         "direct" uses each input's own polynomials; "gaussian" maps the inputs to standard normals
         and uses Hermite's.
     reduction
-        None takes higher moments of the stand-in exactly (Option I). A pair (variates, order)
+        None takes higher moments of the surrogate exactly (Option I). A pair (variates, order)
         integrates its powers by dimension reduction (Option II).
     """
 
@@ -86,10 +86,10 @@ class PDD(Estimating):
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
-        standin = Decomposition(study.run_whole, self._grid(state, study.random_columns), direct)
+        surrogate = Decomposition(study.run_whole, self._grid(state, study.random_columns), direct)
         if self.basis == "gaussian":
-            return EstimatedApproximation(study, state, standin, self)
-        return PolynomialApproximation(study, state, standin, self, self.reduction)
+            return EstimatedApproximation(study, state, surrogate, self)
+        return PolynomialApproximation(study, state, surrogate, self, self.reduction)
 
     def _grid(self, state: State, columns: Array) -> Grid:
         margins = state.margins.select(columns)

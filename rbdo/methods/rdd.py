@@ -18,7 +18,7 @@ from dataclasses import KW_ONLY, dataclass
 from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.cuts import centred_gauss_nodes, even_nodes
 from rbdo.decomposition.direct import DirectVariables
-from rbdo.decomposition.standin import Decomposition, Grid
+from rbdo.decomposition.predictor import Decomposition, Grid
 from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import require_choice, require_integer
 from rbdo.formulas.terms import Term
@@ -70,11 +70,11 @@ class RDD(Estimating):
         basis = Basis(state.margins.select(study.random_columns), self.points - 1)
         even = self.spacing == "even" or (self.spacing, self.estimator) == ("auto", "simulation")
         nodes = even_nodes(basis.margins, self.points) if even else centred_gauss_nodes(basis)
-        standin = Decomposition(
+        surrogate = Decomposition(
             study.run_whole,
             Grid(study.random_columns, basis, nodes, self.variates),
             DirectVariables(state, study.direct_columns, self.direct_step(moving)),
         )
         # The paper's moments decompose the response's power; the saddlepoint needs exact ones.
         reduction = None if self.estimator == "saddlepoint" else (self.variates, self.points - 1)
-        return PolynomialApproximation(study, state, standin, self, reduction)
+        return PolynomialApproximation(study, state, surrogate, self, reduction)

@@ -6,8 +6,9 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from rbdo.errors import ProblemError
@@ -72,6 +73,13 @@ def users_file(module: Any) -> Path | None:
     return None if name.partition(".")[0] == "rbdo" else Path(file)
 
 
+class _FromSource(SourceFileLoader):
+    """Python would take cached bytecode for a file that was edited within the second."""
+
+    def get_code(self, fullname: str) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
 class Neighbours:
     """An import hook that gives the latest file its own neighbours, as they are on disk now.
 
@@ -88,7 +96,10 @@ class Neighbours:
         if self.file is None or name not in self._names:
             return None
         self._loaded.add(name)
-        return PathFinder.find_spec(name, [str(self.file.parent)])
+        spec = PathFinder.find_spec(name, [str(self.file.parent)])
+        if spec and spec.origin and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _FromSource(name, spec.origin)
+        return spec
 
     def serve(self, file: Path) -> list[Path]:
         """Forget the neighbours of the file before, and offer this one's. Returns it and them."""

@@ -1,7 +1,7 @@
 """The goal near one design, at no model run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,84 +13,86 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
+from rbdo.study.prediction import Prediction
 from rbdo.study.summary import Summary
 
-_MANY = 12
-_MANY_INPUTS = 50
+MANY_LIMITS = 12
+"""Past so many probabilities, those furthest from their limits are followed cheaply."""
+_MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
+_SAMPLING_SLACK = 1 / 25  # of the tolerance, in the index: what line sampling itself may be off
+_STATISTIC_SLACK, _EXACT_SLACK = 1e-6, 1e-8  # of a constraint's change across the design's size
 
 
-@dataclass
-class Memory:
-    """What a search carries from design to design.
+def predict(
+    goal: Goal, approximation: Approximation, state: State, last: Prediction | None
+) -> Prediction:
+    """The goal's statistics at a design. The `last` prediction knows where failure regions lay."""
 
-    `corrections` are what the model added to each statistic when last checked. `margins` keep each
-    constraint, in the driver's units, that far from its limit. `tracks` are the latest, whose
-    surveys know where the failure regions lay.
+    def effort(statistic: Term) -> Effort:
+        lines = _FEW_LINES if state.count > _MANY_INPUTS else Effort.size
+        level, track = goal.levels.get(statistic), last.tracks[statistic] if last else None
+        if not (last and isinstance(track, IndexTrack)):
+            return Effort(lines, level=level)
+        idle = len(goal.levels) > MANY_LIMITS and level is not None and last.is_far(statistic)
+        return Effort(_FEW_LINES if idle else lines, level=level, earlier=track.survey, reuse=idle)
+
+    tracks = {s: approximation.follow(s, state, effort(s)) for s in goal.statistics}
+    return Prediction(approximation, state, tracks, goal.levels)
+
+
+def least_margins(goal: Goal, tolerance: float) -> Array:
+    """They keep sampling noise from taking a probability past its limit."""
+    limited = [c.level is not None and c.sense != "==" for c in goal.constraints]
+    return np.array(limited, dtype=float) * tolerance * _SAMPLING_SLACK
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """A prediction, as it steers the design.
+
+    `corrections` are what the model's runs add to each statistic. `margins` keep each constraint,
+    in the driver's units, that far from its limit.
     """
 
+    goal: Goal
+    prediction: Prediction
+    corrections: Mapping[Term, float]
     margins: Array
-    corrections: dict[Term, float] = field(default_factory=dict)
-    tracks: dict[Term, IndexTrack] = field(default_factory=dict)
 
+    @property
+    def state(self) -> State:
+        return self.prediction.state
 
-class LocalModel:
-    """An approximation re-expressed under the measure of the design `state`."""
-
-    def __init__(self, goal: Goal, approximation: Approximation, state: State, memory: Memory):
-        self.goal = goal
-        self.approximation = approximation
-        self.state = state
-        self.memory = memory
-        self.tracks = {s: approximation.follow(s, state, self.effort(s)) for s in goal.statistics}
-        for statistic, track in self.tracks.items():
-            if isinstance(track, IndexTrack):
-                memory.tracks[statistic] = track
-
-    def effort(self, statistic: Term) -> Effort:
-        level, last = self.goal.levels.get(statistic), self.memory.tracks.get(statistic)
-        # A line's gradient costs the square of the inputs' count, so many inputs get few lines.
-        lines = 32 if self.state.count > _MANY_INPUTS else 256
-        if last is None:
-            return Effort(lines, level=level)
-        # Among many limits, the idle ones keep their surveys. A check looks at each afresh.
-        many = len(self.goal.levels) > _MANY
-        idle = many and level is not None and 0 < level < last.value.value - 0.3
-        return Effort(
-            min(lines, 64) if idle else lines, level=level, earlier=last.survey, reuse=idle
-        )
-
-    def moved(self, design: Array) -> "LocalModel":
-        """The same approximation, re-expressed at another design."""
-        if np.array_equal(design, self.state.design):
+    def at(self, design: Array, approximation: Approximation | None = None) -> "LocalModel":
+        """The same at another design, or on another approximation."""
+        last, is_here = self.prediction, np.array_equal(design, self.state.design)
+        if is_here and approximation in (None, last.approximation):
             return self
-        return LocalModel(
-            self.goal, self.approximation, State(self.state.space, design), self.memory
-        )
+        state = self.state if is_here else State(self.state.space, design)
+        found = predict(self.goal, approximation or last.approximation, state, last)
+        return replace(self, prediction=found)
 
     def _corrected(self, state: State, values: Mapping[Term, Value]) -> Summary:
         def corrected(statistic: Term, value: Value) -> Value:
-            number = value.value + self.memory.corrections.get(statistic, 0.0)
+            number = value.value + self.corrections.get(statistic, 0.0)
             number = max(number, value.value / 10) if statistic.op == "variance" else number
             return replace(value, value=number, interval=None)
 
         return Summary(state, {s: corrected(s, value) for s, value in values.items()})
 
-    @property
+    @cached_property
     def summary(self) -> Summary:
         """The precise statistics at its own design."""
-        return self._corrected(self.state, {s: track.value for s, track in self.tracks.items()})
+        return self._corrected(self.state, {s: t.value for s, t in self.prediction.tracks.items()})
 
     def near(self, state: State, statistics: list[Term]) -> Summary:
         """The smooth statistics at another design."""
-        return self._corrected(state, {s: self.tracks[s].at(state) for s in statistics})
+        return self._corrected(state, {s: self.prediction.tracks[s].at(state) for s in statistics})
 
-    @property
+    @cached_property
     def driven(self) -> Array:
         """The objective and each constraint at its own design, as the driver sees them."""
-        summary = self.summary
-        return np.array([summary.value(f) for f in self.goal.driven]) + np.append(
-            0, self.memory.margins
-        )
+        return [self.summary.value(f) for f in self.goal.driven] + np.append(0, self.margins)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -100,15 +102,15 @@ class LocalModel:
     @cached_property
     def slacks(self) -> Array:
         """How far past its limit each constraint may be, as rounding or sampling noise."""
-        sizes, summary, found = self.state.space.design.sizes(self.state.design), self.summary, []
+        sizes, found = self.state.space.design.sizes(self.state.design), []
         for constraint, slopes in zip(self.goal.constraints, self.jacobian[1:], strict=True):
-            travel = np.abs(slopes) @ sizes
+            travel, size = np.abs(slopes) @ sizes, abs(self.summary.value(constraint.left))
             if constraint.driven is not constraint.excess:
-                found.append(self.approximation.tolerance / 25)
+                found.append(self.prediction.approximation.tolerance * _SAMPLING_SLACK)
             elif statistics_of([constraint.excess]):
-                found.append(1e-6 * travel + 1e-9 * abs(summary.value(constraint.left)))
+                found.append(max(_STATISTIC_SLACK * travel, _EXACT_SLACK * size))
             else:
-                found.append(1e-8 * max(travel, abs(summary.value(constraint.left))))
+                found.append(_EXACT_SLACK * max(travel, size))
         return np.array(found)
 
     @property

@@ -42,10 +42,6 @@ class Program:
         return x
 
 
-Driver = Callable[[Program], tuple[Array, bool]]
-"""Solves a program, and says whether it converged."""
-
-
 def lagrange_multipliers(gradient: Array, normals: Array, free_sign: Array) -> tuple[Array, Array]:
     """The Lagrange multipliers of active constraints (rows of `normals`), and what is left of the
     gradient. They are at least zero, except where `free_sign`."""

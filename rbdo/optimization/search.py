@@ -1,256 +1,256 @@
-"""What every search shares: its history, its sense of progress, and its result."""
+"""The aim of a solve: move the design on the surrogate, until it settles and is confirmed."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbdo.analysis.explorer import Explorer
-from rbdo.analysis.initial import initial_values
-from rbdo.analysis.pictures import draw
-from rbdo.analysis.provenance import provenance
-from rbdo.errors import OutOfRuns, ProblemError
-from rbdo.formulas.syntax import quoted
-from rbdo.formulas.terms import STATISTICS, Term
-from rbdo.formulas.wording import labels_of, worded
-from rbdo.methods.method import Method
-from rbdo.optimization.details import details
-from rbdo.optimization.limits import POOR, MoveLimits, misses, nudge_box
-from rbdo.optimization.local import LocalModel, Memory
-from rbdo.optimization.program import Driver
-from rbdo.optimization.subproblem import Step, best_step
+from rbdo.arrays import Array
+from rbdo.confirmation.evidence import HIDDEN, INCURABLE, Evidence
+from rbdo.confirmation.plan import is_hopeless
+from rbdo.errors import ProblemError
+from rbdo.estimators.finding import Finding
+from rbdo.formulas.terms import STATISTICS, Term, statistics_of
+from rbdo.optimization.local import LocalModel, least_margins, predict
+from rbdo.optimization.subproblem import Driver, Step, best_step, onto_limits
+from rbdo.optimization.trust_region import TrustRegion, nudge_widths, valid_box
 from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
-from rbdo.results.outcome import Result
-from rbdo.results.parts import Iteration
 from rbdo.results.text import number
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
+from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
 MAX_ITERATIONS = 100
-_CONFIRMED = "The design has converged, and the model itself confirms each constraint."
-_INFEASIBLE = (
-    "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
-    "a limit, or try another start. Check too that each probability's condition describes failure, "
-    "and that the inputs scatter as you meant."
-)
 
 
-class Search(ABC):
-    """Moves from subregion to subregion until the design settles and the model has judged it."""
+@dataclass(frozen=True)
+class Thrift:
+    """What a search gives up to spare runs, as shares of the objective over the tolerance.
 
-    settles_within = 5e-4
-    """The relative gain in the objective below which a design has settled."""
+    It passes over a step that gains less than `gain`. It meets a wide interval by keeping further
+    from the limit, if that costs less than `caution`. Both grow as it drags on, up to `most`.
+    """
 
-    def __init__(self, study: Study, method: Method, driver: Driver) -> None:
-        self.study = study
-        self.method = method
-        self.driver = driver
-        self.goal = Goal.of(study)
-        self.limits = MoveLimits(study.first)
-        margins = [c.level is not None and c.sense != "==" for c in self.goal.constraints]
-        self.memory = Memory(np.array(margins) * method.tolerance / 25)
-        self.visited: list[tuple[LocalModel, Iteration]] = []
-        self.warnings = study.warn_of_setup()
-        self.check_runs = 0
-        self._travel = 0.0
+    gain: float
+    caution: float
+    most: float
+    growth_per_check: float
+    most_checks: int
 
-    @abstractmethod
-    def approximate(self, state: State, statistics: list[Term]) -> Approximation:
-        """An approximation good enough to report the statistics at `state`."""
 
-    @abstractmethod
-    def search(self) -> tuple[str, str, Verdict]:
-        """The status, the message and the verdict on the final design."""
+_LEARNING, _FIXED_PLAN = Thrift(0.004, 0.01, 0.05, 1.3, 30), Thrift(0.02, 0.01, 0.2, 3.0, 6)
+_USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model has settled
+_WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
+_HELD_BACK = 3  # a step that the trust region cut short would have gained more
+_STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
+_MOST_TRAVEL = 0.1
 
-    def run(self, driver_name: str) -> Result:
-        try:
-            study, start = self.study, self.study.state(self.study.space.design.start)
-            if not study.initial.keys() >= {
-                p for f in self.goal.formulas for p in f.parts("initial")
-            }:
-                study.initial = initial_values(self.goal.formulas, start, self.approximate)[0]
-            self.goal = self.goal.with_known(study.initial)
-            status, message, verdict = self.search()
-        except (OutOfRuns, KeyboardInterrupt) as stop:
-            if not self.visited:
-                if isinstance(stop, KeyboardInterrupt):
-                    raise
-                raise ProblemError(
-                    f"max_runs = {self.method.max_runs} is too few for a first analysis. Raise it."
-                ) from None
-            self.study.interrupted = isinstance(stop, KeyboardInterrupt)
-            cause = "It was interrupted." + " --resume goes on from here." * bool(
-                self.study.runner.store
-            )
-            if isinstance(stop, OutOfRuns):
-                cause = f"It ran out of runs. {self.advice()}"
-            status, message, verdict = self.stopped(cause)
-        return self._result(status, message, verdict, driver_name)
 
-    def advice(self) -> str:
-        return "Raise max_runs."
+@dataclass(frozen=True)
+class Visit:
+    """A design as it was known once the model had run there, and the runs spent by then."""
 
-    def stopped(self, cause: str) -> tuple[str, str, Verdict]:
-        def merit(local: LocalModel) -> tuple[float, float]:
-            sizes = self.study.space.design.sizes(local.state.design)
-            distances = local.violations / (np.abs(local.jacobian[1:]) @ sizes + 1e-300)
-            return max(distances.sum(), 1e-3), local.driven[0]
+    verdict: Verdict
+    runs: int
 
-        best = min((local for local, _ in self.visited), key=merit)
-        return "stopped", f"This is the best design so far, unchecked. {cause}", Verdict(best, None)
 
-    def conclude(self, verdict: Verdict, step: Step, trouble: str) -> tuple[str, str, Verdict]:
-        """The ending for a design that the search will not leave."""
-        if not step.feasible and verdict.violated.any():
-            return "infeasible", _INFEASIBLE, verdict
-        if not verdict.confirmed.all():
-            pairs = zip(self.goal.constraints, verdict.confirmed, strict=True)
-            first = next(constraint.formula for constraint, confirmed in pairs if not confirmed)
-            doubts = [f.doubt for f in (verdict.findings or {}).values() if f.doubt]
-            why = f": {doubts[0]}" if doubts else ""
-            trouble = f"The model does not confirm {quoted(first)}{why}. {self.advice()}"
-        elif not step.stationary and not trouble:
-            trouble = (
-                "The driver did not converge, so a better design may exist. Try the other driver."
-            )
-        return ("unconfirmed", trouble, verdict) if trouble else ("optimal", _CONFIRMED, verdict)
+class Search:
+    """`verdict` is on the latest design, and `step` is what the driver made of the one before."""
 
-    def local(self, approximation: Approximation, state: State) -> LocalModel:
-        return LocalModel(self.goal, approximation, state, self.memory)
+    verdict: Verdict
+    step: Step
 
-    def step(self, local: LocalModel) -> Step:
-        found = best_step(local, *self.limits.box(local.state), self.driver)
-        if found.feasible and not found.stationary and self.gain(local, found) < 1:
-            self.limits.shrink()  # a driver that was lost in a large box may manage a small one
-            found = best_step(local, *self.limits.box(local.state), self.driver)
-        return found
+    def __init__(self, study: Study, goal: Goal, start: State, tolerance: float, driver: Driver):
+        self.study, self.goal, self.tolerance, self.driver = study, goal, tolerance, driver
+        self.statistics, self.state, self.settled = goal.statistics, start, False
+        self.region = TrustRegion(start)
+        self.visits: list[Visit] = []
+        self.stuck, self.checks, self.iterations = False, 0, 0
+        self.runs_before_check = self._first_run = study.runner.runs
+        self._from: LocalModel | None = None
+        self._to: LocalModel | None = None
+        self._slope = 0.0
 
-    def corrected(self, verdict: Verdict) -> Verdict:
-        """Take in what a check found. Then nudge the design onto its limits, if that confirms it."""
-        local, findings = verdict.local, verdict.findings or {}
-        for statistic, finding in findings.items():
-            found = finding.value.value - local.tracks[statistic].value.value
-            self.memory.corrections[statistic] = 0.0 if finding.bound else found
-        self.memory.margins = verdict.needed_margins()
-        step = best_step(local, *nudge_box(local.state), self.driver)
-        moved = {}
-        for statistic, finding in findings.items():
-            there = step.local.tracks[statistic].value
-            change = there.value - local.tracks[statistic].value.value
-            moved[statistic] = finding.moved(change, there.slopes)
-        nudged = Verdict(step.local, moved)
-        return nudged if step.feasible and nudged.confirmed.all() else verdict
+    @property
+    def travel(self) -> float:
+        shares = self.region.widths / self.study.space.design.sizes(self.state.design)
+        return 1e-3 if self.settled else float(np.clip(np.median(shares), 1e-3, _MOST_TRAVEL))
 
-    def has_settled(self, verdict: Verdict, following: Step) -> bool:
-        """Whether a design is confirmed, and the step that would follow it gains nothing."""
-        if not (verdict.confirmed.all() and following.feasible):
-            return False
-        return (
-            following.local.driven[0] > verdict.local.driven[0]
-            or self.gain(verdict.local, following) < 1
-        )
+    def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
+        self.thrift = _LEARNING if approximation.learns else _FIXED_PLAN
+        here = self._arrive(approximation)
+        verdict = Verdict(here, evidence.findings(here.prediction, False))
+        self._record(verdict)
+        here = self._steered(verdict)
+        self.step = step = self._best_step(here, verdict)
+        self.stuck = self._is_stuck(here, step)
+        held = step.local if self.stuck else self._held(here, verdict, step)
+        if not self.settled:
+            self.runs_before_check = self.study.runner.runs
+        self.settled, self._from, self._to = held is not None, here, held or step.local
+        self.state = self._to.state
+        return self._to.prediction
 
-    def advance(self, start: LocalModel, predicted: LocalModel, actual: LocalModel) -> bool:
-        """Resize the move limits after a step. Returns whether to keep the step."""
-        constraint_miss, objective_miss = misses(start, predicted, actual)
-        worse = actual.violations.sum() > 10 * start.violations.sum() + 100 * actual.slacks.sum()
-        if worse and constraint_miss > POOR:
-            self.limits.shrink()
-            return False
-        self.limits.adapt(start.state.design, actual.state.design, constraint_miss, objective_miss)
-        return True
+    def _arrive(self, approximation: Approximation) -> LocalModel:
+        """The last step's design on the new surrogate or, if that shows a bad step, the one before."""
+        if self._from is None or self._to is None:
+            first = predict(self.goal, approximation, self.state, None)
+            return LocalModel(self.goal, first, {}, least_margins(self.goal, self.tolerance))
+        here = self._to.at(self.state.design, approximation)
+        if self.settled or self.region.judge(self._from, self._to, here):
+            return here
+        return here.at(self._from.state.design)
 
-    def objective_scale(self, local: LocalModel) -> float:
-        """What a change in the objective is measured against, whatever its units or offset."""
-        sizes = self.study.space.design.sizes(local.state.design)
-        self._travel = max(self._travel, float(np.abs(local.jacobian[0]) @ sizes))
-        now, first = local.driven[0], self.visited[0][0].driven[0]
-        floor = max(0.02 * min(self._travel, abs(first - now)), 1e-7 * abs(now), 1e-300)
-        return float(max(min(abs(now), self._travel), floor))
-
-    def gain(self, local: LocalModel, step: Step) -> float:
-        """How much a step changes the objective, in units of what counts as settled."""
-        change = abs(local.driven[0] - step.local.driven[0]) / self.objective_scale(local)
-        held_back = self.limits.reached(local.state.design, step.design).any()
-        return change * (3 if held_back else 1) / self.settles_within
-
-    def is_stuck(self, local: LocalModel, step: Step) -> bool:
-        """Whether an infeasible design cannot be brought any nearer to feasibility."""
-        before, after = local.violations, step.local.violations
-        progress = ((before - after) / np.maximum(before, 1e-300))[before > 0].max(initial=0.0)
-        held_back = self.limits.reached(local.state.design, step.design).any()
-        return not step.feasible and progress < (1e-9 if held_back else 0.01)
-
-    def record(self, local: LocalModel) -> None:
-        row = self._row(Verdict(local, None), len(self.visited))
-        if not self.visited and not np.isfinite([row.objective, *row.constraints]).all():
+    def _record(self, verdict: Verdict) -> None:
+        local, runs = verdict.local, self.study.runner.runs
+        if (
+            not self.visits
+            and not np.isfinite([*map(local.summary.value, self.goal.formulas)]).all()
+        ):
             raise ProblemError(
                 "The objective or a constraint has no finite value at the starting design. "
                 "Look for a division by zero or a root of a negative number."
             )
-        self.visited.append((local, row))
+        if len(self.visits) > 1 and is_nudge(self.visits[-1].verdict.local.state, local.state):
+            self.visits.pop()
+        self.visits.append(Visit(verdict, runs))
+        sizes = self.study.space.design.sizes(local.state.design)
+        self._slope = max(self._slope, float(np.abs(local.jacobian[0]) @ sizes))
         broken = int(np.count_nonzero(local.violations))
         self.study.say(
-            f"iteration {row.iteration:3}  objective {number(row.objective, 6):<11} runs {row.runs:<6}"
+            f"iteration {len(self.visits) - 1:3}  "
+            f"objective {number(local.summary.value(self.goal.objective), 6):<11} runs {runs:<6}"
             + (f"{broken} constraint(s) not met" if broken else "constraints met")
         )
 
-    def _row(self, verdict: Verdict, iteration: int) -> Iteration:
-        summary = verdict.summary
-        return Iteration(
-            iteration=iteration,
-            design=self.study.space.design.named(summary.state.design),
-            objective=summary.value(self.goal.objective),
-            constraints=[summary.value(constraint.left) for constraint in self.goal.constraints],
-            runs=self.study.runner.runs,
+    def share(self, local: LocalModel) -> float:
+        """The tolerance as a share of the objective, whatever that one's units or offset."""
+        now, first = local.driven[0], self.visits[0].verdict.local.driven[0]
+        floor = max(min(self._slope, abs(first - now)) / 50, 1e-7 * abs(now), 1e-300)
+        return self.tolerance * float(max(min(abs(now), self._slope), floor))
+
+    def _spared(self, share: float, local: LocalModel) -> float:
+        """A share of `thrift`, as it has grown by now, in the objective's units."""
+        growth = self.thrift.growth_per_check**self.checks
+        if self.thrift is _LEARNING:
+            usual = _USUAL_RUNS[0] + _USUAL_RUNS[1] * len(self.study.columns)
+            growth = max(growth, ((self.study.runner.runs - self._first_run) / usual) ** 3)
+        return min(share * growth, self.thrift.most) * self.share(local)
+
+    def _affordable(self, verdict: Verdict) -> Array:
+        """How far from each limit the design may be kept, to spare runs."""
+        if self.thrift is _FIXED_PLAN and self.checks >= self.thrift.most_checks - 1:
+            return np.full(len(self.goal.constraints), np.inf)  # safe, even if not called optimal
+        prices = np.abs(verdict.prices) * max(np.count_nonzero(verdict.prices), 1)
+        found = self._spared(self.thrift.caution, verdict.local) / np.maximum(prices, 1e-100)
+        widest = np.where(verdict.is_index, (_WIDEST - 1) * verdict.allowances[1:], np.inf)
+        return np.minimum(found, widest)
+
+    def _steered(self, verdict: Verdict) -> LocalModel:
+        """The local model with the corrections and the margins that the runs so far call for."""
+        local = verdict.local
+        learns, tracks = local.prediction.approximation.learns, local.prediction.tracks
+        corrections = {} if learns else dict(local.corrections)
+        for statistic, finding in verdict.findings.items():
+            if not finding.bound and finding.strain <= (_WIDEST if learns else 1e9):
+                corrections[statistic] = finding.value.value - tracks[statistic].value.value
+        least, needed = least_margins(self.goal, self.tolerance), verdict.needed_margins()
+        margins = np.where(needed <= self._affordable(verdict), np.maximum(needed, least), least)
+        return replace(local, corrections=corrections, margins=margins)
+
+    def _best_step(self, here: LocalModel, verdict: Verdict) -> Step:
+        step = best_step(here, self.region.box(here.state), self.driver)
+        if not step.feasible or here.driven[0] - step.local.driven[0] > 10 * self._least_gain(
+            verdict
+        ):
+            return step
+        # A weak variable, held back by a narrow region, must not pass for a settled design.
+        if self.region.widen(here.state.design, step.design):
+            return best_step(here, self.region.box(here.state), self.driver)
+        if not step.stationary:  # a driver that was lost in a large box may manage a small one
+            self.region.shrink()
+            return best_step(here, self.region.box(here.state), self.driver)
+        return step
+
+    def _least_gain(self, verdict: Verdict) -> float:
+        """The gain below which a step is not worth a move, or is lost in the intervals."""
+        errors = np.minimum(verdict.errors[1], 2 * verdict.allowances)
+        noise = np.append(1, np.abs(verdict.prices)) @ errors / 4
+        return float(max(self._spared(2 * self.thrift.gain, verdict.local) / 2, noise))
+
+    def _held(self, here: LocalModel, verdict: Verdict, step: Step) -> LocalModel | None:
+        """The design only nudged onto its limits, if the step gains next to nothing over that."""
+        if not step.feasible:
+            return None
+        if is_nudge(here.state, step.local.state) and not here.prediction.approximation.learns:
+            design: Array | None = step.design
+        else:
+            design = onto_limits(here, valid_box(here.state, nudge_widths(here.state)), step)
+        if design is None:
+            return None
+        held_back = self.region.reached(here.state.design, step.design).any()
+        there = here.near(self.study.state(design), statistics_of(self.goal.driven[:1]))
+        gain = there.value(self.goal.driven[0]) - step.local.driven[0]
+        if gain * (_HELD_BACK if held_back else 1) > self._least_gain(verdict):
+            return None
+        return step.local if design is step.design else here.at(design)
+
+    def _is_stuck(self, here: LocalModel, step: Step) -> bool:
+        """Whether an infeasible design cannot be brought any nearer to feasibility."""
+        before, after = here.violations, step.local.violations
+        progress = ((before - after) / np.maximum(before, 1e-300))[before > 0].max(initial=0.0)
+        held_back = self.region.reached(here.state.design, step.design).any()
+        return not step.feasible and progress < (1e-9 if held_back else _STUCK)
+
+    def is_met(self, findings: Mapping[Term, Finding]) -> bool:
+        assert self._to is not None
+        self.verdict = verdict = Verdict(self._to, findings)
+        self.iterations += 1
+        if not self.settled:
+            return self.iterations >= MAX_ITERATIONS
+        self.checks += 1
+        final = {*INCURABLE, *[HIDDEN] * (not self._to.prediction.approximation.learns)}
+        needs = self.needs(findings)
+        return bool(
+            (self.stuck and verdict.violated.any())
+            or (verdict.confirmed.all() and self.knows_objective(verdict))
+            or (self.checks > 2 and any(findings[s].doubt in final for s in needs))
+            or self.checks > self.thrift.most_checks
+            or is_hopeless(self.study, findings, needs)
         )
 
-    def patches(self, final: LocalModel) -> list[LocalModel]:
-        """The local models that together know the ground covered."""
-        return [*(local for local, _ in self.visited), final]
+    def knows_objective(self, verdict: Verdict) -> bool:
+        findings = [verdict.findings[s] for s in self.goal.objective.parts(*STATISTICS)]
+        if verdict.objective_error <= self.thrift.caution * self.share(verdict.local):
+            return True
+        return verdict.objective_error < np.inf and all(f.trusted or f.bound for f in findings)
 
-    def _objective_statistics(self, verdict: Verdict) -> dict[str, float]:
-        labels, found = labels_of(self.study.binder.names), dict[str, float]()
-        for statistic in self.goal.objective.parts("mean", "variance"):
-            name, value = worded(statistic.args[0], labels), verdict.summary.value(statistic)
-            found |= (
-                {f"mean({name})": value}
-                if statistic.op == "mean"
-                else {f"std({name})": abs(value) ** 0.5}
-            )
+    def needs(self, findings: Mapping[Term, Finding]) -> dict[Term, float]:
+        verdict, prediction = self.verdict, self.verdict.local.prediction
+        objective = self.goal.objective.parts(*STATISTICS)
+        if self.settled and self.knows_objective(verdict):
+            objective = []
+        found = {s: np.inf if findings[s].bound else findings[s].strain for s in objective}
+        # What is left of the tolerance, if the design keeps as far from the limit as it may.
+        room = verdict.allowances[1:] + np.maximum(
+            self._affordable(verdict), np.abs(verdict.excess)
+        )
+        factors = verdict.errors[1, 1:] / np.maximum(room, 1e-300)
+        slopes = np.abs(verdict.local.jacobian[1:]) @ self.region.widths
+        for k in np.argsort(-verdict.excess / np.maximum(slopes, 1e-300)):  # the nearest first
+            statistics = statistics_of([self.goal.constraints[k].excess])
+            is_near = any(s.op == "beta" and not prediction.is_far(s) for s in statistics)
+            bears = verdict.active[k] or is_near
+            if (not verdict.confirmed[k]) if self.settled else (bears or not found):
+                # An idle limit that no run has tested yet may be settled by the others' runs.
+                need = factors[k] if bears or factors[k] < np.inf else 0.0
+                if verdict.active[k] and any(findings[s].bound for s in statistics):
+                    need = np.inf
+                found |= {s: max(need, found.get(s, 0.0)) for s in statistics}
         return found
 
-    def _result(self, status: str, message: str, verdict: Verdict, driver: str) -> Result:
-        history = [row for _, row in self.visited]
-        lower, upper = nudge_box(self.visited[-1][0].state)
-        final = verdict.local.state.design
-        if len(history) > 1 and ((lower <= final) & (final <= upper)).all():
-            history.pop()
-        history.append(self._row(verdict, len(history)))
-        checked = verdict.findings is not None or not self.goal.objective.parts(*STATISTICS)
-        rows, path = (
-            verdict.results(priced=status in ("optimal", "unconfirmed")),
-            [at for at, _ in self.visited],
-        )
-        return Result(
-            status=status,
-            message=message,
-            design=history[-1].design,
-            objective=history[-1].objective,
-            objective_error=verdict.summary.error(self.goal.objective) if checked else None,
-            constraints=rows,
-            statistics=self._objective_statistics(verdict),
-            _details=lambda: details(verdict, rows, path, self.patches(verdict.local)),
-            history=history,
-            runs=self.study.runner.runs,
-            check_runs=self.check_runs,
-            warnings=self.warnings,
-            reused_runs=self.study.runner.reused,
-            failed_runs=self.study.runner.failed,
-            _explorer=Explorer(verdict.local.approximation, verdict.local.state),
-            pictures=draw(
-                self.study.problem, [history[0].design, history[-1].design], self.warnings
-            ),
-            about=provenance(self.study, self.method, driver),
-        )
+
+def is_nudge(start: State, end: State) -> bool:
+    return bool((np.abs(end.design - start.design) <= nudge_widths(start)).all())

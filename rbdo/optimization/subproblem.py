@@ -1,23 +1,51 @@
-"""Let a driver converge on a local model, inside move limits."""
+"""Let a driver converge on a local model, inside a box."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.formulas.terms import statistics_of
-from rbdo.optimization.local import LocalModel
-from rbdo.optimization.program import Driver, Program, lagrange_multipliers
+from rbdo.estimators.linearised import linearised
+from rbdo.formulas.terms import Term, constant, statistics_of, term
+from rbdo.optimization.local import MANY_LIMITS, LocalModel
+from rbdo.optimization.program import Program, lagrange_multipliers
 from rbdo.problem.state import State
 from rbdo.study.summary import Summary
 
-_FEASIBLE = 1e-6
+# Distances are in units of the box, along each constraint's own gradient.
+_FEASIBLE, _ACTIVE, _RESTORABLE = 1e-6, 1e-3, 0.1
+_STATIONARY = 0.02  # the share of the objective's gradient that the constraints may leave over
+_OUT_OF_REACH = 1.5  # an index so far from its limit everywhere in the box only costs time
+_RESAMPLINGS = 4
+UNDEFINED = 1e6
+"""What a driver sees where a formula has no value, so that it backs off."""
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Minimise the first of the `formulas`. Keep the others at most zero, or zero if `equalities`.
+
+    `summarise` gives their statistics at a design. `sizes` scale the design variables.
+    """
+
+    formulas: Sequence[Term]
+    equalities: Array
+    start: Array
+    lower: Array
+    upper: Array
+    sizes: Array
+    summarise: Callable[[Array], Summary]
+
+
+Driver = Callable[[Subproblem], tuple[Array, bool]]
+"""Gives the design where it ends, and whether it converged."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """Where the driver ended. It is `stationary` if nothing within the move limits is better."""
+    """Where the driver ended. It is `stationary` if nothing within the box is better."""
 
     local: LocalModel
     feasible: bool
@@ -28,156 +56,157 @@ class Step:
         return self.local.state.design
 
 
-def best_step(local: LocalModel, lower: Array, upper: Array, driver: Driver) -> Step:
+def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> Step:
     """The best design in a box, or the nearest to feasible.
 
     The driver's sample is fixed at the design it starts from. So a fresh one is drawn where it
     ends, and it goes on from there if that one disagrees.
     """
-    for _ in range(4):
-        scaled = _Scaled(local, lower, upper)
+    for _ in range(_RESAMPLINGS):
+        scaled = _Scaled(local, box)
         x, feasible, stationary = scaled.solve(driver)
-        seen = scaled.unscaled_values(x)
-        local = local.moved(scaled.design(x))
-        off = np.abs(local.driven[scaled.rows] - seen)[1:] > local.slacks[scaled.rows[1:] - 1]
-        binding = seen[1:] > -10 * local.slacks[scaled.rows[1:] - 1]
-        if not feasible or not (local.violations.any() or (off & binding).any()):
+        seen, rows = (scaled.values(x) * scaled.scales)[1:], scaled.rows[1:]
+        local = local.at(scaled.design(x))
+        slacks = 2 * local.slacks[rows - 1]
+        off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
+        if not feasible or not (off.any() or (local.violations > local.slacks).any()):
             break
     return Step(local, feasible, stationary)
 
 
-class _Scaled:
-    """The subproblem with the box as its unit, and each function scaled by its gradient."""
+def onto_limits(local: LocalModel, box: tuple[Array, Array], step: Step) -> Array | None:
+    """The nearest design in a box that lies on the limits which bind after a step, if any does."""
+    scaled = _Scaled(local, box)
+    binds = step.local.driven[1:] > -10 * step.local.slacks
+    program = replace(scaled.program, equalities=scaled.equalities | binds[scaled.rows[1:] - 1])
+    x = scaled.program.restored(program.restored(program.start))
+    return scaled.design(x) if scaled.violation(x) <= _FEASIBLE else None
 
-    def __init__(self, local: LocalModel, lower: Array, upper: Array) -> None:
-        self.local, self.box = local, (lower, upper)
+
+class _Scaled:
+    """The goal with the box as its unit, and each formula scaled by its gradient."""
+
+    def __init__(self, local: LocalModel, box: tuple[Array, Array]) -> None:
+        self.local, self.box = local, box
         goal, centre = local.goal, local.state.design
-        self.free = np.flatnonzero(lower < upper)
-        self.widths = np.maximum(upper - centre, centre - lower)[self.free]
-        self.lower, self.upper = ((end - centre)[self.free] / self.widths for end in self.box)
-        slopes, driven = local.jacobian[:, self.free] * self.widths, local.driven
-        # A probability that no design in the box can bring near its limit only costs time.
-        idle = driven[1:] + 2 * np.abs(slopes[1:]).sum(axis=1) < -1.5
-        idle &= np.array([c.level is not None for c in goal.constraints], dtype=bool)
-        self.rows = np.append(0, 1 + np.flatnonzero(~idle | goal.equalities))
-        # Past a number, the probabilities furthest from their limits are taken as planes.
-        tails = [row for row in self.rows[1:] if goal.constraints[row - 1].level is not None]
-        planes = sorted(tails, key=lambda row: -driven[row])[max(len(self.free), 12) :]
-        self.curved = ~np.isin(self.rows, planes)
-        self.planes = np.column_stack([driven, slopes])[self.rows]
-        self.formulas = [goal.driven[row] for row in self.rows[self.curved]]
-        self.statistics = statistics_of(self.formulas)
+        self.free = np.flatnonzero(box[0] < box[1])
+        self.widths = np.maximum(box[1] - centre, centre - box[0])
+        slopes, driven = (local.jacobian * self.widths)[:, self.free], local.driven
+        is_index = np.array([False, *(c.level is not None for c in goal.constraints)])
+        idle = is_index & (driven + 2 * np.abs(slopes).sum(axis=1) < -_OUT_OF_REACH)
+        self.rows = np.flatnonzero(~idle | np.append(True, goal.equalities))
         self.equalities = goal.equalities[self.rows[1:] - 1]
         norms = np.maximum(np.linalg.norm(slopes, axis=1), 1e-7 * np.abs(driven))[self.rows]
         self.scales = np.where(norms > 0, norms, 1.0)
-        self.offsets = np.append(-driven[0], local.memory.margins)[self.rows]
+        offsets = np.append(-driven[0], local.margins)[self.rows]
+        self.formulas = [
+            term("divide", term("add", goal.driven[row], constant(offset)), constant(scale))
+            for row, offset, scale in zip(self.rows, offsets, self.scales, strict=True)
+        ]
+        # Past a number, the probabilities furthest from their limits are taken as planes.
+        indices = sorted(self.rows[is_index[self.rows]], key=lambda row: -driven[row])
+        flat = statistics_of(
+            [goal.driven[row] for row in indices[max(len(self.free), MANY_LIMITS) :]]
+        )
+        values = local.near(local.state, flat).values
+        self._planes = {s: linearised(values[s], local.state, local.state) for s in flat}
+        self._curved = [s for s in statistics_of(self.formulas) if s not in self._planes]
         self._summary = lru_cache(maxsize=4)(self._summarise)
+        lower, upper = map(self._place, box)
+        start = np.zeros(len(self.free))
+        self.program = Program(start, lower, upper, self.values, self.jacobian, self.equalities)
 
     def design(self, x: Array) -> Array:
         found = self.local.state.design.copy()
-        found[self.free] += x * self.widths
+        found[self.free] += x * self.widths[self.free]
         for end in self.box:  # land exactly on a bound that the driver reached
             near = np.abs(found - end) < 1e-9 * (self.box[1] - self.box[0])
             found[near] = end[near]
         return np.clip(found, *self.box)
 
-    def _summarise(self, key: bytes) -> Summary:
-        x, local = np.frombuffer(key), self.local
-        state = State(local.state.space, self.design(x)) if x.any() else local.state
-        return local.near(state, self.statistics)
+    def _place(self, design: Array) -> Array:
+        return (np.clip(design, *self.box) - self.local.state.design)[self.free] / self.widths[
+            self.free
+        ]
 
-    def unscaled_values(self, x: Array) -> Array:
-        summary, found = self._summary(x.tobytes()), self.planes @ np.append(1, x)
-        found[self.curved] = [summary.value(f) for f in self.formulas] + self.offsets[self.curved]
-        return found
+    def _summarise(self, key: bytes) -> Summary:
+        design, local = np.frombuffer(key), self.local
+        is_here = np.array_equal(design, local.state.design)
+        state = local.state if is_here else State(local.state.space, design)
+        planes = {statistic: plane.at(state) for statistic, plane in self._planes.items()}
+        return Summary(state, {**local.near(state, self._curved).values, **planes})
 
     def values(self, x: Array) -> Array:
-        # A design where a formula is undefined is made to look very bad, so the driver backs off.
-        return np.nan_to_num(
-            self.unscaled_values(x) / self.scales, nan=1e6, posinf=1e6, neginf=-1e6
-        )
+        summary = self._summary(self.design(x).tobytes())
+        found = [summary.value(formula) for formula in self.formulas]
+        return np.nan_to_num(found, nan=UNDEFINED, posinf=UNDEFINED, neginf=-UNDEFINED)
 
     def jacobian(self, x: Array) -> Array:
-        found = self.planes[:, 1:].copy()
-        found[self.curved] = (
-            self._summary(x.tobytes()).jacobian(self.formulas)[:, self.free] * self.widths
-        )
-        return np.clip(np.nan_to_num(found / self.scales[:, None]), -1e6, 1e6)
+        found = self._summary(self.design(x).tobytes()).jacobian(self.formulas) * self.widths
+        return np.clip(np.nan_to_num(found[:, self.free]), -UNDEFINED, UNDEFINED)
 
-    def program(self, start: Array) -> Program:
-        return Program(start, self.lower, self.upper, self.values, self.jacobian, self.equalities)
+    def violation(self, x: Array) -> float:
+        return self.program.violation(self.values(x))
 
     def solve(self, driver: Driver) -> tuple[Array, bool, bool]:
         """The point, whether it is feasible, and whether it is stationary."""
-        x = np.zeros(len(self.free))
-        program = self.program(x)
-        if program.violation(self.values(x)) < 0.1:
-            x = program.restored(x)
-        if program.violation(self.values(x)) > _FEASIBLE:
+        x = self.program.start
+        if self.violation(x) < _RESTORABLE:
+            x = self.program.restored(x)
+        if self.violation(x) > _FEASIBLE:
             x, converged = self._approach(x, driver)
-            near = program.restored(x) if program.violation(self.values(x)) < 1e-3 else x
-            if program.violation(self.values(near)) > _FEASIBLE:
+            near = self.program.restored(x) if self.violation(x) < _RESTORABLE else x
+            if self.violation(near) > _FEASIBLE:
                 return x, False, converged
             x = near
-        best, converged = _Best(self.program(x)), False
-        for _ in range(2):
-            end, converged = driver(best.watched())
-            best.values(program.restored(np.clip(end, self.lower, self.upper)))
-            if converged := (
-                converged and np.allclose(end, best.x, atol=0.02)
-            ) or self._is_stationary(best.x):
+        for _ in range(2):  # a second start renews the driver's model of the curvature
+            x, converged = self._drive(self.formulas, self.equalities, x, driver)
+            if converged := converged or self._is_stationary(x):
                 break
-        return program.restored(best.x), True, converged
+        return self.program.restored(x), True, converged
 
     def _approach(self, start: Array, driver: Driver) -> tuple[Array, bool]:
         """Cut the broken constraints' excess as far as the box allows, and keep the others."""
-        excess, count = self.values(start)[1:], len(start)
+        excess = self.values(start)[1:]
         broken = np.where(self.equalities, np.abs(excess), excess) > _FEASIBLE
-        signs = np.where(broken & (excess < 0), -1.0, 1.0)
-        needed = (signs * excess)[broken]
-        cuts = np.eye(len(excess))[:, broken]
-        held = np.where(broken, signs * excess, 0.0)
+        limits, squares = np.array(self.formulas[1:]), []
+        for formula, is_equality in zip(limits[broken], self.equalities[broken], strict=True):
+            inside = term("max", term("add", formula, constant(_ACTIVE)), constant(0))
+            squares.append(term("multiply", *[formula if is_equality else inside] * 2))
+        # Over its slope at the start, so that it changes by about 1 across the box.
+        merit = term("divide", term("add", *squares), constant(2 * np.linalg.norm(excess[broken])))
+        return self._drive([merit, *limits[~broken]], self.equalities[~broken], start, driver)
 
-        def values(y: Array) -> Array:
-            return np.append(
-                -y[count:].sum(), signs * self.values(y[:count])[1:] - held + cuts @ y[count:]
-            )
+    def _drive(
+        self, formulas: list[Term], equalities: Array, start: Array, driver: Driver
+    ) -> tuple[Array, bool]:
+        """The best feasible point that the driver visits, and whether it converged there."""
+        judge, visited = replace(self.program, equalities=equalities), list[tuple[float, Array]]()
 
-        def jacobian(y: Array) -> Array:
-            first = np.append(np.zeros(count), -np.ones(len(needed)))
-            return np.vstack(
-                [first, np.hstack([signs[:, None] * self.jacobian(y[:count])[1:], cuts])]
-            )
+        def summarise(design: Array) -> Summary:
+            x = self._place(design)
+            summary = self._summary(self.design(x).tobytes())
+            values = np.array([summary.value(formula) for formula in formulas])
+            if (violation := judge.violation(values)) <= _FEASIBLE and np.isfinite(values[0]):
+                visited.append((values[0] + 10 * violation, x))
+            return summary
 
-        none = np.zeros(len(needed))
-        ends = np.append(self.lower, none), np.append(self.upper, np.minimum(needed, 1e3))
-        best = _Best(Program(np.append(start, none), *ends, values, jacobian, self.equalities))
-        end, converged = driver(best.watched())
-        best.values(best.program.restored(np.clip(end, *ends)))
-        return best.x[:count], converged
+        first = self.design(start)
+        summarise(first)
+        sizes = np.where(self.widths > 0, self.widths, 1.0)
+        end, converged = driver(
+            Subproblem(formulas, equalities, first, *self.box, sizes, summarise)
+        )
+        summarise(end)
+        summarise(self.design(self.program.restored(self._place(end))))
+        best = min(visited, key=lambda entry: entry[0], default=(0, start))[1]
+        return best, converged and np.allclose(self._place(end), best, atol=_STATIONARY)
 
     def _is_stationary(self, x: Array) -> bool:
-        jacobian, unit = self.jacobian(x), np.eye(len(x))
-        active = self.equalities | (self.values(x)[1:] > -1e-3)
-        ends = [-unit[x < self.lower + 1e-3], unit[x > self.upper - 1e-3]]
+        jacobian, unit, program = self.jacobian(x), np.eye(len(x)), self.program
+        active = self.equalities | (self.values(x)[1:] > -_ACTIVE)
+        ends = [-unit[x < program.lower + _ACTIVE], unit[x > program.upper - _ACTIVE]]
         normals = np.vstack([jacobian[1:][active], *ends])
         free_sign = np.append(self.equalities[active], np.zeros(len(normals) - active.sum(), bool))
-        return bool(np.linalg.norm(lagrange_multipliers(jacobian[0], normals, free_sign)[1]) < 0.02)
-
-
-class _Best:
-    """Remembers the best feasible point that a driver visits, in case it ends on a worse one."""
-
-    def __init__(self, program: Program) -> None:
-        self.program = program
-        self.x, self.objective = program.start, program.values(program.start)[0]
-
-    def values(self, x: Array) -> Array:
-        found = self.program.values(x)
-        violation = self.program.violation(found)
-        if violation <= _FEASIBLE and found[0] + 10 * violation < self.objective:
-            self.x, self.objective = x.copy(), found[0] + 10 * violation
-        return found
-
-    def watched(self) -> Program:
-        return replace(self.program, start=self.x, values=self.values)
+        left = lagrange_multipliers(jacobian[0], normals, free_sign)[1]
+        return bool(np.linalg.norm(left) < _STATIONARY)

@@ -1,12 +1,13 @@
 """Judge a design's constraints by what the model itself showed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.confirmation.evidence import UNPROBED
 from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.optimization.local import LocalModel
@@ -14,19 +15,26 @@ from rbdo.optimization.program import lagrange_multipliers
 from rbdo.results.parts import ConstraintResult
 from rbdo.study.summary import Summary
 
+_WELL_WITHIN = 0.4  # of the tolerance, by which an estimate itself may lie past its limit
+_SPARE = 0.1  # of an interval and of the tolerance, left for the next refit to move into
+_ACTIVE = 3  # times the tolerance
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Verdict:
-    """`findings` is None for a design that was never checked. Arrays are in the driver's units."""
+    """Arrays are in the driver's units. A search that was cut short confirms no statistic."""
 
     local: LocalModel
-    findings: Mapping[Term, Finding] | None
+    findings: Mapping[Term, Finding]
+    is_final: bool = True
 
     @cached_property
     def summary(self) -> Summary:
-        if self.findings is None:
-            return self.local.summary
         return Summary(self.local.state, {s: f.value for s, f in self.findings.items()})
+
+    @property
+    def is_index(self) -> Array:
+        return np.array([c.driven is not c.excess for c in self.local.goal.constraints], dtype=bool)
 
     def _each(self, ranges: Mapping[Term, tuple[float, float]]) -> Array:
         swings = [self.summary.swing(formula, ranges) for formula in self.local.goal.driven]
@@ -43,10 +51,18 @@ class Verdict:
         return self._each(self.summary.intervals)
 
     @cached_property
+    def objective_error(self) -> float:
+        """Half a 95 % interval for the objective. It is endless if that is not to be relied on."""
+        findings = {s: self.findings[s] for s in self.local.goal.objective.parts(*STATISTICS)}
+        if any(f.doubt or (f.bound and s.op != "beta") for s, f in findings.items()):
+            return np.inf
+        return self.summary.error(self.local.goal.objective) or 0.0
+
+    @cached_property
     def allowances(self) -> Array:
         """How far above its value the tolerance lets the objective and each constraint lie."""
-        accepted = {s: finding.accepted for s, finding in (self.findings or {}).items()}
-        return np.maximum(self._each(accepted)[1], np.append(0, self.local.slacks * self._exact))
+        accepted = {s: finding.accepted for s, finding in self.findings.items()}
+        return np.maximum(self._each(accepted)[1], np.append(0, self.local.slacks * ~self.is_index))
 
     @cached_property
     def _exact(self) -> Array:
@@ -54,40 +70,40 @@ class Verdict:
             [not c.excess.parts(*STATISTICS) for c in self.local.goal.constraints], bool
         )
 
-    @cached_property
-    def _sound(self) -> Array:
-        """Which constraints rest only on findings that nothing casts doubt on."""
-        findings = self.findings or {}
-        return np.array(
-            [
-                all(s in findings and not findings[s].doubt for s in c.excess.parts(*STATISTICS))
-                for c in self.local.goal.constraints
-            ],
-            dtype=bool,
-        )
+    def _any(self, holds: Callable[[Finding], object]) -> Array:
+        """Which constraints rest on a finding for which something holds."""
+        parts = (c.excess.parts(*STATISTICS) for c in self.local.goal.constraints)
+        return np.array([any(holds(self.findings[s]) for s in own) for own in parts], dtype=bool)
 
     @cached_property
     def confirmed(self) -> Array:
         """The whole interval lies within tolerance of the limit, and the estimate well within."""
-        allowed = self.allowances[1:]
-        close = self.excess <= np.where(self._exact, 1.0, 0.4) * allowed
-        return self._sound & close & (self.excess + self.errors[1, 1:] <= allowed)
+        allowed, sound = (
+            self.allowances[1:],
+            ~self._any(lambda finding: finding.doubt or not self.is_final),
+        )
+        close = self.excess <= np.where(self._exact, 1.0, _WELL_WITHIN) * allowed
+        sound &= ~(self.active & ~self.is_index & self._any(lambda finding: finding.bound))
+        return sound & close & (self.excess + self.errors[1, 1:] <= allowed)
 
     @cached_property
     def violated(self) -> Array:
-        known = self._exact | (self.findings is not None)
-        return known & ~self.confirmed & (self.excess - self.errors[0, 1:] > 0)
+        """The whole interval lies past the limit."""
+        tested = ~self._any(lambda finding: finding.doubt not in ("", UNPROBED))
+        return tested & ~self.confirmed & (self.excess - self.errors[0, 1:] > 0)
 
     @cached_property
     def active(self) -> Array:
+        """Whether the design lies on the limit, as far as is known."""
+        local = self.local
+        errors = np.minimum(self.errors[1, 1:], _ACTIVE * self.allowances[1:])
         near = (
-            2 * self.local.memory.margins
-            + 3 * self.allowances[1:]
-            + 100 * self.local.slacks * self._exact
+            2 * local.margins
+            + _ACTIVE * self.allowances[1:]
+            + errors
+            + 100 * local.slacks * ~self.is_index
         )
-        return self.local.goal.equalities | (
-            self.excess > -np.maximum(near, 10 * self.local.slacks)
-        )
+        return local.goal.equalities | (self.excess > -near)
 
     @cached_property
     def prices(self) -> Array:
@@ -108,20 +124,12 @@ class Verdict:
 
     def needed_margins(self) -> Array:
         """How far to stay from each limit for an interval this wide to confirm it."""
+        allowed = self.allowances[1:]
         wanted = np.maximum(
-            1.1 * self.errors[1, 1:] - 0.7 * self.allowances[1:], self.allowances[1:] / 10
+            (1 + _SPARE) * self.errors[1, 1:] - (1 - 2 * _SPARE) * allowed, _SPARE * allowed
         )
-        bounded = [
-            any(self.findings and self.findings[s].bound for s in c.excess.parts("beta"))
-            for c in self.local.goal.constraints
-        ]
-        skip = (
-            self._exact
-            | self.local.goal.equalities
-            | np.array(bounded, bool)
-            | ~np.isfinite(wanted)
-        )
-        return np.where(skip, self.local.memory.margins, wanted)
+        rough = self._any(lambda finding: finding.bound) & (wanted > allowed)
+        return np.where(self._exact | self.local.goal.equalities | rough, 0.0, wanted)
 
     def results(self, priced: bool) -> list[ConstraintResult]:
         """Each constraint as a result shows it. Multipliers mean something only at an optimum."""
@@ -130,7 +138,7 @@ class Verdict:
             value = summary.value(constraint.left)
             fall, rise = summary.swing(constraint.excess, summary.intervals)
             fall, rise = (rise, fall) if constraint.sense == ">=" else (fall, rise)
-            known = self.findings is not None or self._exact[k]
+            known = np.isfinite(self.errors[:, 1 + k]).all()
             verdict = "violated" if self.violated[k] else "unsettled"
             found.append(
                 ConstraintResult(

@@ -1,4 +1,4 @@
-"""What a report shows beyond the answer. All of it comes from the stand-in, at no model run."""
+"""What a report shows beyond the answer. All of it comes from the surrogate, at no model run."""
 
 from dataclasses import dataclass, field
 
@@ -36,7 +36,7 @@ class VarianceShares:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A quantity on the model and on the stand-in, at points that the stand-in had not seen.
+    """A quantity on the model and on the surrogate, at points that the surrogate had not seen.
 
     `scatter` is the quantity's own standard deviation.
     """

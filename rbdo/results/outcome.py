@@ -73,12 +73,12 @@ class Outcome:
         return str(rbdo.reports.banner(self) + rbdo.reports.headline(self))
 
     def sobol(self, response: str) -> SobolIndices:
-        """The Sobol indices of a response at this design, from the stand-in."""
+        """The Sobol indices of a response at this design, from the surrogate."""
         return self._live().sobol(response)
 
     def _live(self) -> Explorer:
         if self._explorer is None:
-            raise ProblemError("A saved result has no stand-in to ask. Analyze the problem again.")
+            raise ProblemError("A saved result has no surrogate to ask. Analyze the problem again.")
         return self._explorer
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -40,7 +40,7 @@ class Estimate:
 
     `gradient` holds the total derivative by each design variable, and by "x.mean" and "x.std" of
     each input with the other held. `error` is half a 95 % interval, or None; it covers the
-    stand-in's error only if `trusted`, which means that the model itself confirmed the value.
+    surrogate's error only if `trusted`, which means that the model itself confirmed the value.
     """
 
     value: Any
@@ -94,7 +94,7 @@ class ConstraintResult:
 
 @dataclass(frozen=True)
 class Iteration:
-    """One major iteration, as the stand-in saw it, and the runs spent up to then."""
+    """One major iteration, as the surrogate saw it, and the runs spent up to then."""
 
     iteration: int
     design: dict[str, Any]

@@ -1,4 +1,4 @@
-"""Statistics near one design, from a stand-in for the model."""
+"""Statistics near one design, from a surrogate for the model."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,14 +18,14 @@ from rbdo.problem.state import State
 from rbdo.study.study import Study
 
 
-class StandIn(Protocol):
+class Predictor(Protocol):
     def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
         """Some of the model's outputs at each row of `points`."""
 
 
 @dataclass(frozen=True)
 class ModelItself:
-    """No stand-in at all, for a model that is cheap enough to sample."""
+    """No surrogate at all, for a model that is cheap enough to sample."""
 
     run: Callable[[Array], Array]
 
@@ -45,11 +45,17 @@ class Approximation:
     """How far, in standard deviations, a design may lie from the anchor and reuse this."""
     otherwise = "unchecked"
     """The status of an analysis whose estimates are not all trusted."""
+    learns = False
+    """Whether every run improves the next approximation."""
+    is_exact = False
+    """Whether it is the model itself, at no cost."""
+    resamples = False
+    """Whether it has no surrogate, and so confirms by `own_findings`."""
 
-    def __init__(self, study: Study, anchor: State, standin: StandIn, tolerance: float) -> None:
+    def __init__(self, study: Study, anchor: State, surrogate: Predictor, tolerance: float) -> None:
         self.study = study
         self.anchor = anchor
-        self.standin = standin
+        self.surrogate = surrogate
         self.tolerance = tolerance
         self.seed = study.seed
         self.trusted: set[Term] = set()
@@ -59,9 +65,9 @@ class Approximation:
         self._balanced: dict[Term, Term] = {}
 
     def surface(self, response: Term) -> Surface:
-        """A term on the stand-in."""
+        """A term on the surrogate."""
         columns = response.columns("output")
-        return lambda points: on_points(response, points, self.standin.predict(points, columns))
+        return lambda points: on_points(response, points, self.surrogate.predict(points, columns))
 
     def operand(self, statistic: Term) -> Term:
         """What a statistic is of. The parts of a system are scaled alike, which moves no sign."""
@@ -71,7 +77,7 @@ class Approximation:
         if of not in self._balanced:
             u = quasi_normal(64, self.anchor.count, np.random.default_rng(0))
             points = self.anchor.points(u)
-            outputs = self.standin.predict(points, of.columns("output"))
+            outputs = self.surrogate.predict(points, of.columns("output"))
             scaled = {}
             for part in of.parts("below", "not_above"):
                 values = np.nan_to_num(on_points(part, points, outputs))
@@ -84,8 +90,14 @@ class Approximation:
         """What a statistic is of, in some runs of the model."""
         return on_points(self.operand(statistic), points, outputs.T)
 
+    def band(self, statistic: Term, points: Array, deviations: Array) -> tuple[Array, Array]:
+        """The least and the most that a statistic's operand may be, within each number of the
+        surrogate's standard deviations (rows). A fixed plan knows of no doubt."""
+        value = np.tile(self.surface(self.operand(statistic))(points), (len(deviations), 1))
+        return value, value
+
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
-        """A statistic of the stand-in itself, free of any further approximation."""
+        """A statistic of the surrogate itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
         effort = replace(effort, precision=effort.precision * self.tolerance / 0.05)
         if statistic.op == "quantile":
@@ -104,9 +116,9 @@ class Approximation:
             s: self.known.get(s) or self.follow(s, self.anchor, Effort()).value for s in statistics
         }
 
-    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding] | None:
-        """A check of its own, for a method that has no stand-in to inspect."""
-        return None
+    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding]:
+        """A check of its own, if it `resamples`."""
+        raise NotImplementedError
 
     def covers(self, state: State) -> bool:
         """Whether `state` is close enough to the anchor to need no new runs."""
@@ -122,11 +134,11 @@ class Approximation:
         return float(track.crossings.densities.sum())
 
     def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
-        """Several terms on the stand-in at once, one row each."""
+        """Several terms on the surrogate at once, one row each."""
         outputs = sorted({column for operand in operands for column in operand.columns("output")})
 
         def function(points: Array) -> Array:
-            predicted = self.standin.predict(points, outputs)
+            predicted = self.surrogate.predict(points, outputs)
             return np.array([on_points(operand, points, predicted) for operand in operands])
 
         return function
@@ -134,7 +146,7 @@ class Approximation:
     def simulate(
         self, statistics: Sequence[Term], samples: int, differences: bool = False
     ) -> dict[Term, Value]:
-        """Plain Monte Carlo on the stand-in, with one sample for all the statistics."""
+        """Plain Monte Carlo on the surrogate, with one sample for all the statistics."""
         if not statistics:
             return {}
         operands = [self.operand(statistic) for statistic in statistics]

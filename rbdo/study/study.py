@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from rbdo.arrays import Array, Surface
-from rbdo.errors import ModelError, ProblemError, require_integer
+from rbdo.errors import ModelError, OutOfRuns, ProblemError, require_integer
+from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.binding import Binder, leaves
-from rbdo.formulas.syntax import Node, canonical
-from rbdo.formulas.terms import Term, on_points
+from rbdo.formulas.syntax import Node, canonical, compared_sides
+from rbdo.formulas.terms import Term, on_points, substitute, term
 from rbdo.models.outputs import output_places
 from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
-from rbdo.problem.formula_model import bind_responses
+from rbdo.problem.formula_model import FormulaModel, bind_responses
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.problem.unused import unused_warnings
+
+_SOLVER_NOISE = 1e-9
 
 
 class Study:
@@ -41,7 +44,9 @@ class Study:
         self.rng = np.random.default_rng([seed, 0])
         self.say = progress or (lambda message: None)
         self.initial: dict[Term, Term] = {}
-        self.continues = self.interrupted = False
+        self.steady: set[Term] = set()
+        self.interrupted = False
+        self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
         self.first = self.state(self.space.design.flat(design))
         self.columns = problem.model_columns
@@ -51,7 +56,7 @@ class Study:
 
     def continue_from(self, earlier: "Study") -> None:
         """Take over from the study before it in a sweep, which ran the same model."""
-        self.continues = True
+        self.probes = earlier.probes
         mine, its = (at.state(self.space.design.start) for at in (self, earlier))
         if np.array_equal(mine.margins.natural, its.margins.natural) and np.array_equal(
             mine.fixed, its.fixed
@@ -80,6 +85,27 @@ class Study:
         whole = len(self.columns) == points.shape[1]
         return self.runner(points if whole else points[:, self.columns])
 
+    @property
+    def remaining(self) -> float:
+        """How many more runs the budget allows."""
+        return np.inf if self.runner.budget is None else self.runner.budget - self.runner.runs
+
+    def run_what_fits(self, points: Array) -> None:
+        """Run the points at once or, if the budget is too small for that, the first of them."""
+        try:
+            if len(points):
+                self.run(points)
+        except OutOfRuns:
+            self.run(points[: max(int(self.remaining), 1)])
+
+    def distance(self, one: State, other: State) -> float:
+        """Between two designs: how many standard deviations the inputs shift and widen."""
+        columns = np.append(np.arange(one.count), self.direct_columns)
+        shifts = ((one.centre - other.centre) / other.spreads)[columns]
+        return float(
+            np.linalg.norm([*shifts, *2 * np.log(one.margins.spread / other.margins.spread)])
+        )
+
     def run_whole(self, points: Array) -> Array:
         """The same for a method with a fixed plan, which has no use for part of it."""
         outputs = self.run(points)
@@ -95,12 +121,12 @@ class Study:
         return self.runner.sample(points[:, self.columns])
 
     def peek(self, points: Array) -> Array:
-        """The same for a cheap model in place of a stand-in. Far out, its values may be NaN."""
+        """The same for a cheap model in place of a surrogate. Far out, its values may be NaN."""
         return self.runner.peek(points[:, self.columns], counted=self.problem.model is not None)
 
-    def exact(self, term: Term) -> Surface:
+    def exact(self, formula: Term) -> Surface:
         """A term on the model itself."""
-        return lambda points: on_points(term, points, self.run_whole(points).T)
+        return lambda points: on_points(formula, points, self.run_whole(points).T)
 
     @cached_property
     def responses(self) -> dict[str, Array]:
@@ -122,17 +148,56 @@ class Study:
         known = self.space.names() | outputs
         return outputs | bind_responses(self.problem.responses, known, self.space)
 
+    def is_steady(self, output: Term) -> bool:
+        """Whether an output depends on the design alone. It takes two runs to tell."""
+        if isinstance(model := self.problem.simulator, FormulaModel):
+            formula = [t for name in sorted(model.terms) for t in model.terms[name].flat][
+                output.value
+            ]
+            return not any(map(self.space.is_random, formula.parts("point")))
+        u = quasi_normal(2, self.space.count, np.random.default_rng(0))
+        return not _varies(
+            self.run(np.vstack([self.first.centre, self.first.points(u)]))[:, output.value]
+        )
+
+    def require_steady(self, points: Array) -> None:
+        """Refuse runs at one design that show scatter in an output which a formula takes as steady."""
+        for output in self.steady if len(points) else ():
+            if _varies(self.run(points)[:, output.value]):
+                self.binder.refuse_scatter(output)
+
     @cached_property
     def binder(self) -> Binder:
         return _NotingBinder(self)
 
 
+def _varies(values: Array) -> bool:
+    finished = values[~np.isnan(values)]
+    return not np.allclose(finished, finished[:1], rtol=_SOLVER_NOISE, atol=0)
+
+
 class _NotingBinder(Binder):
-    """Tells the runner of each output that a formula reads, so that none with a gap is read."""
+    """Tells the runner of each output that a formula reads, so that none with a gap is read.
+
+    In the goal, an output with no scatter may stand outside a statistic, and is its own mean.
+    """
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.space.names() | study.responses, study.space.is_random)
         self._problem, self._used = study.problem, study.runner.used
+        self._study, self._is_goal = study, False
+
+    def summary(self, text: str, tree: Node | None = None) -> Array:
+        stated = (self._problem.objective or "", *self._problem.subject_to)
+        self._is_goal = text in stated or any(text in compared_sides(c) for c in stated[1:])
+        return super().summary(text, tree)
+
+    def per_design(self, part: Term) -> Term:
+        steady = [
+            one for one in part.parts("output") if self._is_goal and self._study.is_steady(one)
+        ]
+        self._study.steady.update(steady)
+        return super().per_design(substitute(part, {one: term("mean", one) for one in steady}))
 
     def look_up(self, name: str) -> Array:
         if name in self._problem.outputs_read([Node("name", value=name)]):

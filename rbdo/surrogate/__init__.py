@@ -1,1 +1,1 @@
-"""The adaptive stand-in: a sparse polynomial trend plus a Gaussian process, fitted to any runs."""
+"""The adaptive surrogate: a sparse polynomial trend plus a Gaussian process, fitted to any runs."""

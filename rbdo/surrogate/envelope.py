@@ -8,6 +8,11 @@ import numpy as np
 from rbdo.arrays import Array
 
 _MOST_PIECES = 14
+_RUNS_PER_COEFFICIENT = 1.7  # with fewer, any runs would fit
+_PATIENCE = 3  # pieces that gain nothing, before the search ends
+_SEEDS = 4  # random places at which a new piece is tried
+_OPTIMISM = 2.5  # as the Bayesian information criterion asks, for some 150 runs
+_SWEEPS = 15  # of assigning and refitting, which mostly settles in five
 
 
 def _features(t: Array, curved: bool) -> Array:
@@ -34,22 +39,26 @@ def fit_envelope(t: Array, y: Array, curved: bool) -> tuple[Envelope, float]:
     """
     features, rng = _features(t, curved), np.random.default_rng(0)
     count, width = features.shape
-    pieces = _least_squares(features, y, np.zeros(width))[:, None]
+    pieces = _plane(features, y)
     best, idle = (pieces, np.inf), 0
-    while (
-        (pieces.shape[1] + 1) * width <= 0.6 * count and pieces.shape[1] < _MOST_PIECES and idle < 3
-    ):
+    most = min(int(count / _RUNS_PER_COEFFICIENT / width), _MOST_PIECES)
+    while pieces.shape[1] < most and idle < _PATIENCE:
         above = y - (features @ pieces).max(axis=1)
         under = np.flatnonzero(above > 0)
         if not len(under):
             break
         trials = []
-        for seed in (above.argmax(), *rng.choice(under, 4, p=above[under] / above[under].sum())):
+        for seed in (
+            above.argmax(),
+            *rng.choice(under, _SEEDS, p=above[under] / above[under].sum()),
+        ):
             near = under[np.argsort(np.linalg.norm(t[under] - t[seed], axis=1))[: width + 2]]
-            new = _least_squares(features[near], y[near], np.zeros(width))
+            new = _plane(features[near], y[near])
             trials.append(_alternate(features, y, np.column_stack([pieces, new])))
         pieces, error = min(trials, key=lambda trial: trial[1])
-        penalised = error * penalty(pieces.size, count)
+        if error == np.inf:
+            break
+        penalised = error * optimism(pieces.size, count)
         idle = 0 if penalised < best[1] else idle + 1
         best = best if idle else (pieces, penalised)
         if error < 1e-9 * np.ptp(y):
@@ -57,27 +66,34 @@ def fit_envelope(t: Array, y: Array, curved: bool) -> tuple[Envelope, float]:
     return Envelope(best[0], curved), best[1]
 
 
-def penalty(coefficients: int, count: int) -> float:
+def optimism(coefficients: float, count: int) -> float:
     """By how much the error at fitted points understates that at new ones."""
-    return float(np.exp(3 * coefficients / count))
+    return float(np.exp(_OPTIMISM * coefficients / count))
 
 
-def _least_squares(features: Array, y: Array, prior: Array) -> Array:
-    """What the points leave open stays as in `prior`."""
-    normal = features.T @ features + 1e-10 * np.eye(len(prior))
-    return prior + np.linalg.solve(normal, features.T @ (y - features @ prior))
+def _plane(features: Array, y: Array) -> Array:
+    return _least_squares(features, y, np.ones((1, len(y))), np.zeros((features.shape[1], 1)))
+
+
+def _least_squares(features: Array, y: Array, owned: Array, priors: Array) -> Array:
+    """Each piece (column) through the points that it owns (row). What they leave open stays."""
+    own = owned[:, None, :] * features.T
+    normals = own @ features + 1e-10 * np.eye(len(priors))
+    return priors + np.linalg.solve(normals, own @ (y - priors.T @ features.T)[..., None])[..., 0].T
 
 
 def _alternate(features: Array, y: Array, pieces: Array) -> tuple[Array, float]:
-    best = pieces, np.inf
-    for _ in range(15):
+    best, last = (pieces, np.inf), np.inf
+    for _ in range(_SWEEPS):
         values = features @ pieces
         owner, error = values.argmax(axis=1), float(np.abs(y - values.max(axis=1)).mean())
-        if abs(error - best[1]) <= 1e-6 * error:
+        if abs(error - last) <= 1e-4 * error:
             break
-        best = min(best, (pieces, error), key=lambda entry: entry[1])
-        owned = [(owner == k, piece) for k, piece in enumerate(pieces.T)]
-        pieces = np.column_stack(
-            [_least_squares(features[own], y[own], piece) for own, piece in owned]
-        )
+        last = error
+        owned = owner == np.arange(pieces.shape[1])[:, None]
+        if (
+            owned.sum(axis=1).min() > len(pieces) + 1
+        ):  # else a piece fits its runs whatever they are
+            best = min(best, (pieces, error), key=lambda entry: entry[1])
+        pieces = _least_squares(features, y, owned, pieces)
     return best

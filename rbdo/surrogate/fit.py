@@ -1,191 +1,209 @@
 """Choose scales, a trend and a kernel for some responses, by their leave-one-out errors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from rbdo.arrays import Array
-from rbdo.surrogate.envelope import fit_envelope, penalty
-from rbdo.surrogate.kriging import Kriging, tuned
+from rbdo.surrogate.envelope import fit_envelope, optimism
+from rbdo.surrogate.kriging import Kriging, tuned, with_other_smoothness, with_ridges
 from rbdo.surrogate.scales import Coordinates, Warp, plain_warps, shifted_warp
-from rbdo.surrogate.trend import Terms, Trend, enveloped, grow, is_exact, powers
+from rbdo.surrogate.trend import Terms, enveloped, grow, is_exact, left_out, powers
+
+Scaled = Callable[[Coordinates], Array]
+"""Gives some points in any coordinates."""
+
+_SPARE_RUNS = 4  # beyond a trend's terms, for a process to be tuned on
+_FEW_INPUTS, _FEW_RUNS = 8, 100  # up to here, every pair of scales is searched for interactions
+_WILD = 0.1  # about the share of runs that are probes, far from where the fit matters
+_LATEST = 5  # how much more the last run counts than the first
+_FINALISTS = 2  # go on to a costlier search
+_MOST_RIDGES = 3
+_RUNS_PER_RIDGE_ENTRY = 4
+_MOST_KINKED, _MOST_CURVED = 16, 4  # inputs, for an envelope of planes and of quadrics
+_WITHIN_REACH = 5  # a process can mend an envelope whose error is so many times its rival's
+_KINK_GAIN = 2.5  # a false piece makes up a failure region, so an envelope must win clearly
+_HEADROOM = 3  # ranges of the runs, beyond which a logarithm is held so that it cannot overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A stand-in for some output `columns`. An exact trend has `coefficients` and no `process`."""
+    """Responses `y` (columns) at `x`, as a trend in some scales. An exact one has no `process`.
 
-    columns: list[int]
+    `optimism` is how far its leave-one-out errors understate those at new points.
+    """
+
+    x: Array
+    y: Array
     coordinates: Coordinates
-    warps: list[Warp]
+    warps: Sequence[Warp]
     terms: Terms
-    process: Kriging | None
-    coefficients: Array
-    limits: Array
+    optimism: float = 1.0
+    process: Kriging | None = None
+
+    @cached_property
+    def z(self) -> Array:
+        return np.column_stack([warp(y) for warp, y in zip(self.warps, self.y.T, strict=True)])
+
+    @cached_property
+    def basis(self) -> Array:
+        return self.terms(self.coordinates(self.x))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return np.linalg.lstsq(self.basis, self.z, rcond=1e-13)[0]
+
+    @cached_property
+    def misses(self) -> Array:
+        """The leave-one-out errors, on the scale of `z`."""
+        if self.process:
+            return self.process.misses()
+        span = linalg.orth(self.basis)
+        leverage = (span**2).sum(axis=1, keepdims=True)
+        return left_out(self.z - span @ (span.T @ self.z), leverage, self.z)
 
     @property
-    def width(self) -> int:
-        return (
-            len(self.terms)
-            + len(self.coordinates.centre)
-            + (len(self.process.t) if self.process else 0)
-        )
+    def is_exact(self) -> bool:
+        return not self.process and is_exact(self.misses, self.z)
 
-    def predict(self, t: Array, picks: Array, spread: bool = False) -> Array:
-        """Some of its responses (rows) at points `t` in its coordinates, or their deviations."""
-        basis = self.terms(t)
-        z = (
-            self.process.mean(t, basis, picks)
-            if self.process
-            else basis @ self.coefficients[:, picks]
-        )
-        z = np.clip(z, *self.limits[:, picks]).T
-        warps = [self.warps[pick] for pick in picks]
-        found = np.array([warp.inverse(row) for warp, row in zip(warps, z, strict=True)])
-        if not spread:
-            return found
-        if not self.process:
-            return np.zeros_like(found)
-        rates = [warp.rate(row) for warp, row in zip(warps, found, strict=True)]
-        return self.process.spread(t, basis, picks).T * rates
+    @property
+    def errors(self) -> Array:
+        """Those to expect at new runs like these, of the first response."""
+        return np.abs(self.misses[:, 0]) * self.warps[0].rate(self.y[:, 0]) * self.optimism
 
+    def with_process(self, smooth: bool = False) -> "Fit":
+        return replace(self, process=tuned(smooth, self.coordinates(self.x), self.basis, self.z))
 
-def _assembled(
-    columns: list[int],
-    coordinates: Coordinates,
-    warps: list[Warp],
-    terms: Terms,
-    x: Array,
-    y: Array,
-    smooth: bool | None,
-) -> Fit:
-    t = coordinates(x)
-    z = np.column_stack([warp(values) for warp, values in zip(warps, y.T, strict=True)])
-    process = None if smooth is None else tuned(smooth, t, terms(t), z)
-    coefficients = process.coefficients if process else np.linalg.lstsq(terms(t), z, rcond=1e-13)[0]
-    # A polynomial inside an exponential would overflow far from the data.
-    room = np.array(
-        [
-            3 * np.ptp(v) + 1 if warp.side and not warp.squared else np.inf
-            for warp, v in zip(warps, z.T, strict=True)
-        ]
-    )
-    limits = np.array([z.min(axis=0) - 10 * room, z.max(axis=0) + room])
-    return Fit(columns, coordinates, warps, terms, process, coefficients, limits)
+    @cached_property
+    def _limits(self) -> Array:
+        is_log = np.array([warp.power == 0 for warp in self.warps])
+        room = np.where(is_log, _HEADROOM * np.ptp(self.z, axis=0) + 1, np.inf)
+        return np.array([self.z.min(axis=0) - 10 * room, self.z.max(axis=0) + room])
+
+    def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
+        """Some responses, each so many deviations above its prediction: (pick, deviation, point)."""
+        t = scaled(self.coordinates)
+        basis, process = self.terms(t), self.process
+        z = process.mean(t, basis, picks) if process else basis @ self.coefficients[:, picks]
+        sides = np.array([self.warps[pick].side for pick in picks])
+        spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
+        z = np.clip(z + deviations[:, None, None] * self.optimism * spread, *self._limits[:, picks])
+        return np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
 
 
-def _score(misses: Array, warp: Warp, y: Array) -> float:
-    """A typical error. The latest runs count most, as they were made where it matters."""
-    weights = np.linspace(0.2, 1, len(y))
-    return float(np.average(np.sqrt(np.abs(misses) * warp.rate(y)), weights=weights) ** 2)
+def typical(errors: Array) -> float:
+    """A mean that a few wild runs do not rule. Late runs count most, as they lie where it matters."""
+    capped = np.minimum(errors, np.quantile(errors, 1 - _WILD))
+    return float(np.average(capped, weights=np.linspace(1, _LATEST, len(errors))))
 
 
-def fit_alone(column: int, x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
-    """The best fit for one response."""
+def _ranked(fits: Sequence[Fit]) -> list[Fit]:
+    return sorted(fits, key=lambda fit: typical(fit.errors))
+
+
+def fit_alone(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
+    """The best smooth or kinked fit for one response. An exact trend ends the search."""
+    count, trends = x.shape[1], list[Fit]()
+    is_small = count <= _FEW_INPUTS and len(y) <= _FEW_RUNS
+    for plain in _scales(x, y, choices):
+        plane = replace(plain, terms=powers(count, 1))  # a greedy path can miss it in few runs
+        fit = plane if len(y) > count + 2 and plane.is_exact else _grown(plain, is_small)
+        if fit.is_exact:
+            return fit
+        # A pole is believed only if it is exact, or if the runs lie on both of its sides.
+        trends += [fit] * bool(fit.warps[0].power >= 0 or y.min() < 0 < y.max())
+    if not is_small:
+        trends += [_grown(fit, True) for fit in _ranked(trends)[:_FINALISTS]]
+    trends = _ranked(trends)
+    if trends[0].is_exact or len(y) < _SPARE_RUNS:
+        return trends[0]
+    best = _best_process(trends)
+    if count <= _MOST_KINKED and (kinked := _kinked(best, choices)):
+        kinked = kinked if kinked.is_exact else kinked.with_process()
+        if _KINK_GAIN * typical(kinked.errors) < typical(best.errors):
+            return kinked
+    return best
+
+
+def _grown(fit: Fit, interactions: bool) -> Fit:
+    trend = grow(fit.coordinates(fit.x), fit.z[:, 0], interactions)
+    return replace(fit, terms=trend.terms, optimism=trend.optimism)
+
+
+def _scales(x: Array, y: Array, choices: Sequence[Coordinates]) -> Iterator[Fit]:
+    """A constant, on each pair of scales that may suit the response."""
     count = x.shape[1]
-    options: list[tuple[Coordinates, Warp, Trend]] = []
-
-    def assembled(coordinates: Coordinates, warp: Warp, terms: Terms, smooth: bool | None) -> Fit:
-        return _assembled([column], coordinates, [warp], terms, x, y[:, None], smooth)
-
-    def exact() -> list[Fit]:
-        return [
-            assembled(c, w, trend.terms, None)
-            for c, w, trend in options[-1:]
-            if is_exact(trend.misses, w(y))
-        ]
-
     for coordinates in choices:
-        t = coordinates(x)
         warps = plain_warps(y)
         for degree in (1, 2):
-            if len(y) > degree * count + 5:
-                warps += shifted_warp(y, linalg.orth(powers(count, degree)(t)), degree == 2)
+            terms = powers(count, degree)
+            if len(y) > len(terms) + _SPARE_RUNS and not coordinates.reciprocal:
+                warps += shifted_warp(y, linalg.orth(terms(coordinates(x))), degree == 2)
         if not coordinates.floors.any():
-            warps += [replace(warp, squared=True) for warp in plain_warps(y)[1:]]
-        for warp in warps:
-            options.append((coordinates, warp, grow(t, warp(y), interactions=count <= 12)))
-            if found := exact():
-                return found[0]
-    options.sort(key=lambda option: _score(option[2].misses, option[1], y) * option[2].doubt)
-    if count > 12:
-        leaders, options = options[:2], []
-        for coordinates, warp, _ in leaders:
-            options.append((coordinates, warp, grow(coordinates(x), warp(y))))
-            if found := exact():
-                return found[0]
-        options.sort(key=lambda option: _score(option[2].misses, option[1], y) * option[2].doubt)
-    if len(y) < 4:
-        return assembled(*options[0][:2], powers(count, 1), None)
-
-    def trial(
-        coordinates: Coordinates, warp: Warp, terms: Terms, smooth: bool, doubt: float
-    ) -> tuple[float, Fit, float]:
-        fit = assembled(coordinates, warp, terms, smooth)
-        assert fit.process is not None
-        return _score(fit.process.misses()[:, 0], warp, y) * doubt, fit, doubt
-
-    plain = powers(count, int(len(y) > count + 4))
-    trials = [trial(*options[0][:2], options[0][2].terms, True, options[0][2].doubt)]
-    trials += [trial(c, w, plain, True, 1.0) for c, w, _ in options[: 2 if count <= 30 else 1]]
-    _, best, doubt = min(trials, key=lambda entry: entry[0])
-    trials.append(trial(best.coordinates, best.warps[0], best.terms, False, doubt))
-    if best.terms is not plain and count <= 30:
-        trials.append(trial(best.coordinates, best.warps[0], plain, False, 1.0))
-    score, best, _ = min(trials, key=lambda entry: entry[0])
-    if count <= 16 and score > 2e-4 * y.std() and (kinked := _kinked(x, y, choices[0], score)):
-        terms, doubt = kinked
-        basis = terms(choices[0](x))
-        if is_exact(y - basis @ np.linalg.lstsq(basis, y)[0], y):
-            return assembled(choices[0], Warp(), terms, None)
-        trials.append(trial(choices[0], Warp(), terms, False, doubt))
-    return min(trials, key=lambda entry: entry[0])[1]
+            warps += [replace(warp, power=2) for warp in plain_warps(y)[1:]]
+            warps += [Warp(-1)] * bool(np.abs(y).min() > 1e-9 * np.abs(y).max())
+        yield from (Fit(x, y[:, None], coordinates, [warp], powers(count, 0)) for warp in warps)
 
 
-def _kinked(
-    x: Array, y: Array, coordinates: Coordinates, rival: float
-) -> tuple[Terms, float] | None:
-    """The best envelope from above or below as a trend, if it comes near the error of its rival."""
-    t, shapes = coordinates(x), (False, True) if x.shape[1] <= 4 else (False,)
-    fits = [fit_envelope(t, side * y, curved) for side in (1, -1) for curved in shapes]
-    envelope, error = min(fits, key=lambda fit: fit[1])
-    return (
-        (enveloped(x.shape[1], envelope), penalty(envelope.pieces.size, len(y)))
-        if error < 20 * rival
-        else None
-    )
+def _best_process(trends: Sequence[Fit]) -> Fit:
+    """The best of processes about the first trend, and about a plane in the leading coordinates."""
+    runs, count = trends[0].x.shape
+    plane = powers(count, int(runs > count + _SPARE_RUNS))
+    each = _ranked([*{fit.coordinates: fit for fit in reversed(trends)}.values()])[: _FINALISTS + 1]
+    planes = [replace(fit, terms=plane, optimism=1.0).with_process() for fit in each]
+    found = [trends[0].with_process(), *planes]
+    if ridges := min(_MOST_RIDGES, count - 1, runs // (_RUNS_PER_RIDGE_ENTRY * count)):
+        for fit in _ranked(planes)[:_FINALISTS]:
+            assert fit.process
+            process = with_ridges(fit.process, ridges)
+            # A prior holds their entries, so that each counts for half a coefficient.
+            found.append(replace(fit, process=process, optimism=optimism(ridges * count / 2, runs)))
+    best = _ranked(found)[0]
+    assert best.process
+    return _ranked([best, replace(best, process=with_other_smoothness(best.process))])[0]
 
 
-def fit_together(
-    columns: Sequence[int], x: Array, y: Array, choices: Sequence[Coordinates]
-) -> list[Fit]:
-    """Fits for many responses at the cost of few: those on the same scales share one kernel."""
-    count = x.shape[1]
-    terms = powers(count, int(len(x) > count + 4) + int(len(x) > 3 * count + 6))
-    best: dict[int, tuple[float, int, Warp, bool]] = {}
-    for place, coordinates in enumerate(choices):
-        span = linalg.orth(terms(coordinates(x)))
-        free = np.maximum(1 - (span**2).sum(axis=1), 1e-3)
-        for k, values in enumerate(y.T):
-            for warp in plain_warps(values):
-                z = warp(values)
-                misses = (z - span @ (span.T @ z)) / free
-                entry = _score(misses, warp, values), place, warp, is_exact(misses, z)
-                best[k] = min(best.get(k, entry), entry, key=lambda one: one[0])
-    groups: dict[tuple[int, bool], list[int]] = {}
-    for k, (_, place, _, exact) in best.items():
-        groups.setdefault((place, exact or len(x) < 4), []).append(k)
-    return [
-        _assembled(
-            [columns[k] for k in ks],
-            choices[place],
-            [best[k][2] for k in ks],
-            terms,
-            x,
-            y[:, ks],
-            None if exact else True,
-        )
-        for (place, exact), ks in groups.items()
+def _kinked(rival: Fit, choices: Sequence[Coordinates]) -> Fit | None:
+    """The best envelope, from above or below, if it comes near the error of its rival."""
+    x, y, count = rival.x, rival.y[:, 0], rival.x.shape[1]
+    envelopes = [
+        (*fit_envelope(coordinates(x), side * y, curved), coordinates)
+        for coordinates in choices[:_FINALISTS]
+        for side in (1, -1)
+        for curved in (False, True)[: 1 + (count <= _MOST_CURVED)]
     ]
+    envelope, error, coordinates = min(envelopes, key=lambda entry: entry[1])
+    if not error < _WITHIN_REACH * typical(rival.errors):
+        return None
+    terms = enveloped(count, envelope)
+    return Fit(x, rival.y, coordinates, [Warp()], terms, optimism(envelope.pieces.size, len(y)))
+
+
+def fit_together(x: Array, y: Array, choices: Sequence[Coordinates]) -> dict[Fit, list[int]]:
+    """Fits for many responses at the cost of few, and the columns of `y` that each holds.
+
+    Those on the same scales share one kernel.
+    """
+    runs, count = x.shape
+    terms = powers(count, int(runs > count + _SPARE_RUNS) + int(runs > 3 * count + _SPARE_RUNS))
+    columns, warps = zip(
+        *((k, warp) for k, values in enumerate(y.T) for warp in plain_warps(values)), strict=True
+    )
+    best: dict[int, tuple[float, Coordinates, Warp, bool]] = {}
+    for coordinates in choices:
+        fit = Fit(x, y[:, columns], coordinates, warps, terms)
+        for k, warp, misses, z in zip(columns, warps, fit.misses.T, fit.z.T, strict=True):
+            exact = is_exact(misses, z) or runs < _SPARE_RUNS
+            entry = typical(np.abs(misses) * warp.rate(y[:, k])), coordinates, warp, exact
+            best[k] = min(best.get(k, entry), entry, key=lambda one: one[0])
+    groups: dict[tuple[Coordinates, bool], list[int]] = {}
+    for k, (_, coordinates, _, exact) in best.items():
+        groups.setdefault((coordinates, exact), []).append(k)
+    found = {}
+    for (coordinates, exact), ks in groups.items():
+        fit = Fit(x, y[:, ks], coordinates, [best[k][2] for k in ks], terms)
+        found[fit if exact else fit.with_process(smooth=True)] = ks
+    return found

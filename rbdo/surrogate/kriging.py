@@ -1,42 +1,83 @@
-"""A Gaussian process about a trend, with a length scale per input, for one or many responses."""
+"""A Gaussian process about a trend, for one or many responses."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, optimize
 
 from rbdo.arrays import Array
 
-_TUNING_POINTS = 300
+_TUNING_RUNS = 200  # tuning costs the cube of this, and more runs hardly move the lengths
+_TUNING = {"maxfun": 30, "ftol": 3e-4}
+_LENGTH_RANGE = np.log([0.01, 150])  # as multiples of the usual length
+_NUGGET_RANGE = np.log([1e-10, 3])
+_STARTS = np.log([(length, nugget) for length in (0.07, 0.3, 1.5) for nugget in (1e-6, 2e-3)])
+_RANK = 1e-11  # weaker combinations of the trend's terms are rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Gaussian if `smooth`, else Matern 3/2, which can follow a kink. `nugget` absorbs noise."""
+    """Gaussian if `smooth`, else Matérn 5/2. `nugget` absorbs noise.
+
+    Distance counts along each input, over its length, and along each column of `ridges`. So it
+    can follow a resonance or a kink that runs at an angle to the inputs.
+    """
 
     smooth: bool
     lengths: Array
     nugget: float
+    ridges: Array
 
-    def _squares(self, one: Array, other: Array) -> Array:
-        middle = other.mean(axis=0)
-        one, other = (one - middle) / self.lengths, (other - middle) / self.lengths
-        left = np.column_stack([one, (one**2).sum(axis=1), np.ones(len(one))])
-        return left @ np.column_stack([-2 * other, np.ones(len(other)), (other**2).sum(axis=1)]).T
+    @property
+    def parameters(self) -> Array:
+        return np.concatenate([np.log(self.lengths), [np.log(self.nugget)], self.ridges.ravel()])
+
+    def with_parameters(self, parameters: Array) -> "Kernel":
+        lengths, nugget, ridges = np.split(parameters, len(self.lengths) + np.arange(2))
+        ridges = ridges.reshape(self.ridges.shape)
+        return Kernel(self.smooth, np.exp(lengths), float(np.exp(nugget[0])), ridges)
+
+    def squares_to(self, other: Array) -> Callable[[Array], Array]:
+        """The squared distances from any points (rows) to these (columns)."""
+        middle, metric = other.mean(axis=0), np.hstack([np.diag(1 / self.lengths), self.ridges])
+        scaled = (other - middle) @ metric
+        right = np.column_stack([-2 * scaled, np.ones(len(other)), (scaled**2).sum(axis=1)]).T
+
+        def squares(one: Array) -> Array:
+            scaled = (one - middle) @ metric
+            return np.column_stack([scaled, (scaled**2).sum(axis=1), np.ones(len(one))]) @ right
+
+        return squares
 
     def __call__(self, one: Array, other: Array) -> Array:
-        found = self._squares(one, other)
+        return self.correlations(self.squares_to(other)(one))
+
+    def correlations(self, found: Array) -> Array:
+        """At some squared distances, which it overwrites."""
         if self.smooth:
             found *= -0.5
             return np.exp(found, out=found)
-        found = np.sqrt(3 * np.abs(found))
-        return (1 + found) * np.exp(-found)
+        found *= 5  # in place from here, since sampling spends most of its time on these lines
+        distance = np.sqrt(np.abs(found, out=found))
+        found /= 3
+        found += distance
+        found += 1
+        found *= np.exp(np.negative(distance, out=distance), out=distance)
+        return found
 
-    def rates(self, t: Array, correlations: Array) -> Array:
-        """Times a squared scaled difference, the derivative by that input's log length."""
-        return (
-            correlations if self.smooth else 3 * np.exp(-np.sqrt(3 * np.abs(self._squares(t, t))))
-        )
+    def rates(self, t: Array) -> Array:
+        """Minus twice the derivative by the squared distance."""
+        if self.smooth:
+            return self(t, t)
+        distance = np.sqrt(5 * np.abs(self.squares_to(t)(t)))
+        return 5 / 3 * (1 + distance) * np.exp(-distance)
+
+
+def plain_kernel(smooth: bool, count: int) -> Kernel:
+    """Its lengths are a little over the distance between two runs."""
+    return Kernel(smooth, np.full(count, 2 * np.sqrt(count)), 1.0, np.empty((count, 0)))
 
 
 class Kriging:
@@ -46,13 +87,13 @@ class Kriging:
     """
 
     def __init__(self, kernel: Kernel, t: Array, basis: Array, y: Array) -> None:
-        self.kernel, self.t = kernel, t
-        self.correlations = kernel(t, t)
-        matrix = self.correlations + kernel.nugget * np.eye(len(t))
+        self.kernel, self.t, self.basis, self.y = kernel, t, basis, y
+        self._squares = kernel.squares_to(t)
+        matrix = self._correlations(t) + kernel.nugget * np.eye(len(t))
         root = linalg.cholesky(matrix, lower=True, check_finite=False)
         self._whiten = linalg.lapack.dtrtri(root, lower=True)[0]
         span, strengths, turn = np.linalg.svd(self._whiten @ basis, full_matrices=False)
-        kept = strengths > 1e-11 * strengths[0]
+        kept = strengths > _RANK * strengths[0]
         self._span, self._solve = span[:, kept], turn[kept].T / strengths[kept]
         white = self._whiten @ y
         self.coefficients = self._solve @ (self._span.T @ white)
@@ -62,63 +103,109 @@ class Kriging:
         self.variances = (left**2).sum(axis=0) / self.freedom + 1e-300
         self._volume = 2 * np.log(np.diag(root)).sum() + 2 * np.log(strengths[kept]).sum()
 
-    def _precision(self) -> Array:
-        projected = self._span.T @ self._whiten
-        return self._whiten.T @ self._whiten - projected.T @ projected
+    def _correlations(self, t: Array) -> Array:
+        return self.kernel.correlations(self._squares(t))
+
+    @cached_property
+    def _precisions(self) -> Array:
+        """One over each run's variance given the others, for a process of unit variance."""
+        own = (self._whiten**2).sum(axis=0)
+        return np.maximum(own - ((self._span.T @ self._whiten) ** 2).sum(axis=0), 1e-9 * own)
 
     def misses(self) -> Array:
         """The leave-one-out errors, by Dubrule's formula."""
-        own = (self._whiten**2).sum(axis=0)
-        left = own - ((self._span.T @ self._whiten) ** 2).sum(axis=0)
-        return self.weights / np.maximum(left, 1e-9 * own)[:, None]
+        return self.weights / self._precisions[:, None]
 
-    def deviance(self) -> tuple[float, Array]:
-        """Minus twice the restricted log likelihood, per response, and its derivatives by the
-        logarithms of the lengths and of the nugget."""
+    @property
+    def deviance(self) -> float:
+        """Minus twice the restricted log likelihood, per response."""
+        return float(self.freedom * np.log(self.variances).mean() + self._volume)
+
+    def deviance_slopes(self) -> Array:
+        """Its derivatives by the kernel's `parameters`."""
+        kernel, t = self.kernel, self.t - self.t.mean(axis=0)
         scaled = self.weights / np.sqrt(self.variances * len(self.variances))
-        pull = self._precision() - scaled @ scaled.T
-        pulled = pull * self.kernel.rates(self.t, self.correlations)
-        z = (self.t - self.t.mean(axis=0)) / self.kernel.lengths
-        by_lengths = 2 * (pulled.sum(axis=1) @ z**2 - ((pulled @ z) * z).sum(axis=0))
-        value = self.freedom * np.log(self.variances).mean() + self._volume
-        return float(value), np.append(by_lengths, self.kernel.nugget * np.trace(pull))
+        projected = self._span.T @ self._whiten
+        pull = self._whiten.T @ self._whiten - projected.T @ projected - scaled @ scaled.T
+        pulled = pull * kernel.rates(t)
+        moments = 2 * t.T @ (pulled.sum(axis=1)[:, None] * t - pulled @ t)
+        by_lengths, by_ridges = np.diag(moments) / kernel.lengths**2, -moments @ kernel.ridges
+        return np.concatenate([by_lengths, [kernel.nugget * np.trace(pull)], by_ridges.ravel()])
+
+    def main_directions(self, count: int) -> Array:
+        """The directions (columns) along which the process changes most: its active subspace."""
+        rates, weights = self.kernel.rates(self.t), self.weights[:, :1]
+        slopes = (rates @ (weights * self.t) - self.t * (rates @ weights)) / self.kernel.lengths**2
+        return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :count]
 
     def mean(self, t: Array, basis: Array, responses: Array) -> Array:
-        process = self.kernel(t, self.t) @ self.weights[:, responses]
+        process = self._correlations(t) @ self.weights[:, responses]
         return basis @ self.coefficients[:, responses] + process
 
     def spread(self, t: Array, basis: Array, responses: Array) -> Array:
-        """The standard deviation of `mean`."""
-        white = self.kernel(t, self.t) @ self._whiten.T
+        """The standard deviation of a new run about `mean`, noise included.
+
+        The process's variance is the one that the nearest runs show when each is left out. So it
+        is larger along a kink.
+        """
+        squares = self._squares(t)
+        nearness = 1 / (squares**2 + 1e-30)
+        shown = self.weights[:, responses] ** 2 / self._precisions[:, None]
+        variances = nearness @ shown / nearness.sum(axis=1, keepdims=True)
+        white = self.kernel.correlations(squares) @ self._whiten.T
         unexplained = basis @ self._solve - white @ self._span
         share = np.maximum(1 - (white**2).sum(axis=1), 0) + (unexplained**2).sum(axis=1)
-        return np.sqrt(share[:, None] * self.variances[responses])
+        return np.sqrt((share[:, None] + self.kernel.nugget) * variances)
 
 
 def tuned(smooth: bool, t: Array, basis: Array, y: Array) -> Kriging:
-    """The process with the likeliest kernel. A weak prior holds the lengths near each other."""
-    count = t.shape[1]
-    rows = np.arange(len(t))
-    most = max(_TUNING_POINTS, 2 * basis.shape[1])
-    if len(t) > most:
-        rows = np.sort(np.random.default_rng(0).permutation(rows)[:most])
-    usual = np.log(2 * np.sqrt(count))
+    """The likeliest process that has no ridge."""
+    usual = plain_kernel(smooth, t.shape[1])
+    starts = [
+        replace(usual, lengths=usual.lengths * length, nugget=nugget)
+        for length, nugget in np.exp(_STARTS)
+    ]
+    return _likeliest(starts, t, basis, y)
 
-    def kernel(logs: Array) -> Kernel:
-        return Kernel(smooth, np.exp(logs[:-1]), float(np.exp(logs[-1])))
 
-    def objective(logs: Array) -> tuple[float, Array]:
-        value, slopes = Kriging(kernel(logs), t[rows], basis[rows], y[rows]).deviance()
-        middle = logs[:-1].mean()
-        apart, off = logs[:-1] - middle, (middle - usual) / 2
-        slopes[:-1] += apart + off / count
-        return (value + apart @ apart / 2 + off**2) / len(rows), slopes / len(rows)
+def with_ridges(process: Kriging, count: int) -> Kriging:
+    """The likeliest process with some ridges, which start along its main directions."""
+    kernel, directions = process.kernel, process.main_directions(count)
+    ridges = directions * np.sqrt(kernel.lengths**-2 @ directions**2)
+    half = np.sqrt(0.5)  # of the squared distance along them goes to the ridges
+    start = replace(kernel, lengths=kernel.lengths / half, ridges=half * ridges)
+    return _likeliest([start], process.t, process.basis, process.y)
 
-    starts = [np.append(np.full(count, usual + shift), -14.0) for shift in (-2.7, -1.5, 0.0, 1.0)]
-    bounds = [(-4.0, usual + 5)] * count + [(np.log(1e-10), 1.0)]
-    options = {"maxfun": 40, "maxiter": 30, "ftol": 1e-4}
-    start = min(starts, key=lambda logs: objective(logs)[0])
+
+def with_other_smoothness(process: Kriging) -> Kriging:
+    start = replace(process.kernel, smooth=not process.kernel.smooth)
+    return _likeliest([start], process.t, process.basis, process.y)
+
+
+def _likeliest(starts: list[Kernel], t: Array, basis: Array, y: Array) -> Kriging:
+    count, most = t.shape[1], max(_TUNING_RUNS, 2 * basis.shape[1])
+    rows = np.sort(np.random.default_rng(0).permutation(len(t))[:most])
+    usual = np.log(plain_kernel(True, count).lengths[0])
+
+    def on_some(kernel: Kernel) -> Kriging:
+        return Kriging(kernel, t[rows], basis[rows], y[rows])
+
+    def objective(parameters: Array) -> tuple[float, Array]:
+        process, (cost, slopes) = on_some(start.with_parameters(parameters)), prior(parameters)
+        return (process.deviance + cost) / len(rows), (process.deviance_slopes() + slopes) / len(
+            rows
+        )
+
+    def prior(parameters: Array) -> tuple[float, Array]:
+        """It holds the lengths weakly near each other and the usual, and a ridge near unit size."""
+        logs, ridges = parameters[:count], parameters[count + 1 :]
+        apart, off = logs - logs.mean(), (logs.mean() - usual) / 2
+        cost = apart @ apart / 2 + off**2 + count * ridges @ ridges
+        return cost, np.concatenate([apart + off / count, [0], 2 * count * ridges])
+
+    start = min(starts, key=lambda kernel: on_some(kernel).deviance + prior(kernel.parameters)[0])
+    bounds = [usual + _LENGTH_RANGE] * count + [_NUGGET_RANGE] + [(None, None)] * start.ridges.size
     found = optimize.minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        objective, start.parameters, jac=True, method="L-BFGS-B", bounds=bounds, options=_TUNING
     )
-    return Kriging(kernel(found.x), t, basis, y)
+    return Kriging(start.with_parameters(found.x), t, basis, y)

@@ -7,74 +7,85 @@ from scipy import optimize
 
 from rbdo.arrays import Array
 
+_PINNED_FLOOR = 1e-6  # an input that is positive by nature may fall this far below every run
+_LOG_GAPS = range(-7, 5)  # how far a base may lie from the runs, over their range
+_SHIFT_GAIN = {False: 2.5, True: 10}  # a fitted base must cut the error by this; a square's by more
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The model's arguments, centred and scaled. Those with a positive `floor` are logarithms,
-    which go on as straight lines below it."""
+    """The model's last arguments, as many as it has `floors`, centred and scaled. Those with a
+    positive floor are logarithms or reciprocals, which go on as straight lines below it."""
 
     floors: Array
+    reciprocal: bool
     centre: Array
     units: Array
 
     @classmethod
-    def fitted(cls, x: Array, origin: Array, floors: Array) -> "Coordinates":
-        plain = cls(floors, np.zeros(len(floors)), np.ones(len(floors)))
+    def fitted(cls, x: Array, origin: Array, floors: Array, reciprocal: bool) -> "Coordinates":
+        plain = cls(floors, reciprocal, np.zeros(len(floors)), np.ones(len(floors)))
         centre = plain(origin[None])[0]
         units = np.sqrt(np.mean((plain(x) - centre) ** 2, axis=0))
-        return cls(floors, centre, np.where(units > 0, units, 1.0))
+        return cls(floors, reciprocal, centre, np.where(units > 0, units, 1.0))
 
     def __call__(self, x: Array) -> Array:
-        found = np.array(x, order="F")
+        found = np.array(x[:, -len(self.floors) :], order="F")
         for column, floor in zip(found.T, self.floors, strict=True):
-            if floor and column.min(initial=floor) >= floor:
-                np.log(column, out=column)
-            elif floor:
-                column[:] = (
-                    np.log(np.maximum(column, floor)) + np.minimum(column - floor, 0) / floor
-                )
+            if not floor:
+                continue
+            below = np.minimum(column / floor - 1, 0) if column.min(initial=floor) < floor else 0.0
+            np.maximum(column, floor, out=column)
+            column[:] = below / floor - 1 / column if self.reciprocal else below + np.log(column)
         found -= self.centre
         found /= self.units
         return found
 
 
 def coordinate_choices(x: Array, origin: Array, pinned: Array) -> list[Coordinates]:
-    """Logarithms of the inputs that are positive by nature, of none, and of all positive ones."""
+    """Logarithms of the inputs that are positive by nature, of none, and of all positive ones.
+    Then reciprocals, in which a deflection or a resistance is nearly a plane."""
     least = x.min(axis=0)
-    floors = np.where(pinned, np.maximum(least * 1e-6, 1e-290), least / 2)
-    masks = {m.tobytes(): m for m in (pinned & (least > 0), np.zeros_like(pinned), least > 0)}
-    return [Coordinates.fitted(x, origin, floors * mask) for mask in masks.values()]
+    floors = np.where(pinned, np.maximum(least * _PINNED_FLOOR, 1e-100), least / 2)
+    natural, positive = pinned & (least > 0), least > 0
+    masks = {m.tobytes(): m for m in (natural, np.zeros_like(pinned), positive)}
+    found = [Coordinates.fitted(x, origin, floors * mask, False) for mask in masks.values()]
+    if positive.any():
+        inverted = natural if natural.any() else positive
+        found.append(Coordinates.fitted(x, origin, floors * inverted, True))
+    return found
 
 
 @dataclass(frozen=True)
 class Warp:
-    """The response itself if `side` is 0. Else the logarithm of `side * (y - base)` or, as suits a
-    resultant, its square."""
+    """The response itself, or a power of `side * (y - base)`: 0 stands for the logarithm, 2 suits a
+    resultant, and -1 a response with a pole."""
 
-    side: float = 0.0
+    power: int = 1
+    side: float = 1.0
     base: float = 0.0
-    squared: bool = False
 
     def __call__(self, y: Array) -> Array:
-        if self.squared:
-            return (y - self.base) ** 2
-        return np.log(self.side * (y - self.base)) if self.side else y
+        gap = self.side * (y - self.base)
+        return gap**self.power if self.power else np.log(gap)
 
     def inverse(self, z: Array) -> Array:
-        if self.squared:
-            return self.base + self.side * np.sign(z) * np.sqrt(np.abs(z))
-        return self.base + self.side * np.exp(np.minimum(z, 300)) if self.side else z
+        if self.power == 1:
+            return z
+        if self.power == 0:
+            return self.base + self.side * np.exp(np.minimum(z, 300))
+        return self.base + self.side * np.sign(z) * (np.abs(z) + 1e-100) ** (1 / self.power)
 
     def rate(self, y: Array) -> Array:
         """The size of the inverse's derivative, where the response is `y`."""
         gap = np.abs(y - self.base)
-        if self.squared:
-            return 0.5 / np.maximum(gap, 0.05 * gap.mean() + 1e-150)
-        return gap if self.side else np.ones_like(y)
+        if self.power == 2:  # it is endless at the base, where no error is
+            return 0.5 / np.maximum(gap, gap.mean() / 20 + 1e-150)
+        return gap ** (1 - self.power)
 
 
 def plain_warps(y: Array) -> list[Warp]:
-    return [Warp(), *(Warp(side) for side in (1.0, -1.0) if (side * y).min() > 0)]
+    return [Warp(), *(Warp(0, side) for side in (1.0, -1.0) if (side * y).min() > 0)]
 
 
 def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
@@ -82,7 +93,7 @@ def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
     `span`, if that is far nearer than the margin itself is."""
 
     def warp(side: float, log_gap: float) -> Warp:
-        return Warp(side, side * ((side * y).min() - np.ptp(y) * np.exp(log_gap)), squared)
+        return Warp(2 * squared, side, side * ((side * y).min() - np.ptp(y) * np.exp(log_gap)))
 
     def miss(warp: Warp) -> float:
         z = warp(y)
@@ -90,7 +101,7 @@ def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
 
     if np.ptp(y) <= 1e-6 * np.abs(y).max():
         return []
-    _, side, gap = min((miss(warp(s, g)), s, g) for s in (1.0, -1.0) for g in range(-7, 5))
+    _, side, gap = min((miss(warp(s, g)), s, g) for s in (1.0, -1.0) for g in _LOG_GAPS)
     found = optimize.minimize_scalar(
         lambda g: np.exp(2 * miss(warp(side, g))),
         bounds=(gap - 1, gap + 1),
@@ -98,7 +109,5 @@ def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
     )
     best = warp(side, found.x)
     return (
-        [best]
-        if miss(best) < min(map(miss, plain_warps(y))) - np.log(10 if squared else 2.5)
-        else []
+        [best] if miss(best) < min(map(miss, plain_warps(y))) - np.log(_SHIFT_GAIN[squared]) else []
     )

@@ -13,6 +13,11 @@ from rbdo.surrogate.envelope import Envelope
 _DEGREE = 6
 _MOST_CANDIDATES = 1200
 _MOST_TERMS = 400
+_MOST_PAIRED = 150  # inputs; beyond it, the table of pairs is too large to search
+_MOST_TRIPLED = 17  # inputs whose triples fit among the candidates
+_STRONGEST = 12  # beyond that, only so many inputs enter triples
+_TERMS_PER_RUN = 0.8  # more would leave cross-validation nothing to judge by
+_PATIENCE = 25  # terms that gain nothing, before a path ends
 EXACT = 1e-7
 """A relative error below which a trend needs no Gaussian process."""
 
@@ -67,7 +72,7 @@ def _candidates(count: int) -> tuple[Array, Array]:
     degree = max(
         d for d in range(2, _DEGREE + 1) if d == 2 or comb(count + d, d) < _MOST_CANDIDATES
     )
-    inputs = range(count if count <= 150 else 0)
+    inputs = range(count if count <= _MOST_PAIRED else 0)
     terms = {
         term for d in range(1, degree + 1) for term in combinations_with_replacement(inputs, d)
     }
@@ -80,11 +85,11 @@ def _candidates(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """`misses` are its leave-one-out errors. `doubt` scales them for the terms that were picked."""
+    """`misses` are its leave-one-out errors. `optimism` scales them for the terms that were picked."""
 
     terms: Terms
     misses: Array
-    doubt: float
+    optimism: float
 
 
 def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
@@ -99,8 +104,8 @@ def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
         (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools), key=_score
     )
     if interactions and count > 1 and not is_exact(best.misses, y):
-        if count > 17:  # three-way terms fit the budget only among the inputs that matter most
-            strongest = np.sort(np.argsort(-np.abs(slopes))[:12]).tolist()
+        if count > _MOST_TRIPLED:
+            strongest = np.sort(np.argsort(-np.abs(slopes))[:_STRONGEST]).tolist()
             triples = _padded(list(combinations(strongest, 3)))
             factors, costs = (
                 np.vstack([factors, triples]),
@@ -109,9 +114,15 @@ def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
         first = best.terms.factors[1:]
         every = Terms(np.vstack([first, factors]), ridge)
         forced = _path(t, y, every, np.append(np.full(len(first), 2.0), costs), len(first))
-        afresh = [_path(t, y, Terms(factors, ridge), costs)] if count <= 17 else []
+        afresh = [_path(t, y, Terms(factors, ridge), costs)] if count <= _MOST_TRIPLED else []
         best = min([best, forced, *afresh], key=_score)
     return best
+
+
+def left_out(residuals: Array, leverage: Array, y: Array) -> Array:
+    """Leave-one-out errors. A run that has a term to itself is not predicted at all."""
+    free = 1 - leverage
+    return np.where(free > EXACT, residuals / np.maximum(free, EXACT), y.std(axis=0))
 
 
 def is_exact(misses: Array, y: Array) -> bool:
@@ -119,7 +130,7 @@ def is_exact(misses: Array, y: Array) -> bool:
 
 
 def _score(trend: Trend) -> float:
-    return float(np.linalg.norm(trend.misses) * trend.doubt)
+    return float(np.linalg.norm(trend.misses) * trend.optimism)
 
 
 def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Trend:
@@ -128,7 +139,7 @@ def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Tre
     columns = pool(t)
     columns = columns - columns.mean(axis=0)
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    most = min(int(0.8 * count) - 1, len(pool), _MOST_TERMS)
+    most = min(int(_TERMS_PER_RUN * count) - 1, len(pool), _MOST_TERMS)
     span, left = np.empty((max(most, 0), count)), np.ones(len(pool))
     residual, leverage = y - y.mean(), np.full(count, 1 / count)
     reach, picks, price = residual @ columns, list[int](), 0.0
@@ -148,10 +159,10 @@ def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Tre
         left[pick] = 0.0
         picks.append(pick)
         price += costs[pick] / (2 * (count - step / 2))
-        misses = residual / np.maximum(1 - leverage, 1e-3)
+        misses = left_out(residual, leverage, y)
         if np.linalg.norm(misses) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
             best = misses, step + 1, float(np.exp(price))
-        if step > max(2 * best[1] + 25, forced, 1.2 * t.shape[1]):
+        if step > max(2 * best[1] + _PATIENCE, forced, 1.2 * t.shape[1]):
             break
     factors = np.vstack([_padded([()]), pool.factors[picks[: best[1]]]])
     return Trend(Terms(factors, pool.ridge), best[0], best[2])

@@ -1,4 +1,4 @@
-"""For a method with no stand-in to re-express: its value and gradient, as a plane in the design."""
+"""For a method with no surrogate to re-express: its value and gradient, as a plane in the design."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -33,7 +33,7 @@ def details(
     formulas = {"objective": goal.objective} | {
         rows[k].formula: goal.constraints[k].left for k in order
     }
-    first, final = (Explorer(at.approximation, at.state) for at in (path[0], local))
+    first, final = (Explorer(at.prediction.approximation, at.state) for at in (path[0], local))
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
     found = gather(final, first, verdict.summary, formulas, marks)
     idle = {row.formula for row in rows if row.satisfied and not row.active}
@@ -43,7 +43,7 @@ def details(
         for row, constraint in zip(rows, goal.constraints, strict=True)
         if row.multiplier and np.isfinite(row.multiplier)
     ]
-    with no_more_runs(local.approximation.study), suppress(OutOfRuns, ModelError):
+    with no_more_runs(local.prediction.approximation.study), suppress(OutOfRuns, ModelError):
         if statistics_of(prices):  # the Lagrangian's slopes are those of the optimum itself
             best = sensitivity(
                 verdict.summary,

@@ -1,0 +1,35 @@
+"""Solve one step of a search, with a DesignGroup and an OpenMDAO driver."""
+
+import contextlib
+import io
+import tempfile
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import openmdao.api as om
+
+from rbdo.arrays import Array
+from rbdo.components.feasible_directions import FeasibleDirectionsDriver
+
+DRIVERS: dict[str, Callable[[], Any]] = {
+    "slsqp": lambda: om.ScipyOptimizeDriver(
+        optimizer="SLSQP", tol=1e-5, maxiter=60, disp=False, singular_jac_behavior="ignore"
+    ),
+    "feasible-directions": lambda: FeasibleDirectionsDriver(tol=1e-3, maxiter=60),
+}
+
+
+def drive(driver: str, group: Any) -> tuple[Array, bool]:
+    """The design where the named driver leaves a DesignGroup, and whether it converged."""
+    # OpenMDAO makes an output folder in its working directory, and prints when SLSQP gives up.
+    with (
+        tempfile.TemporaryDirectory(prefix="rbdo-") as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")
+        top = om.Problem(group, driver=DRIVERS[driver](), reports=False, work_dir=folder)
+        top.setup()
+        converged = top.run_driver().success
+        return group.design(), bool(converged)

@@ -1,0 +1,231 @@
+"""Search for the best design, and say what came of it."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.hold import estimated
+from rbdo.analysis.initial import initial_values
+from rbdo.analysis.landscape import details
+from rbdo.analysis.pictures import draw
+from rbdo.analysis.provenance import provenance
+from rbdo.confirmation.evidence import Evidence
+from rbdo.errors import OutOfRuns, ProblemError
+from rbdo.estimators.points import quasi_normal
+from rbdo.formulas.syntax import quoted
+from rbdo.formulas.terms import Term
+from rbdo.formulas.wording import labels_of, worded
+from rbdo.loop import converge
+from rbdo.methods.learnt import learn
+from rbdo.methods.method import Method
+from rbdo.optimization.local import LocalModel
+from rbdo.optimization.search import MAX_ITERATIONS, Search, is_nudge
+from rbdo.optimization.subproblem import Driver
+from rbdo.optimization.verdict import Verdict
+from rbdo.problem.state import State
+from rbdo.results.outcome import Result
+from rbdo.results.parts import Iteration
+from rbdo.study.approximation import Approximation
+from rbdo.study.goal import Goal
+from rbdo.study.study import Study
+
+Ending = tuple[str, str, Verdict]
+"""A status, its message, and the verdict on the final design."""
+
+_MOST_RESTARTS = 2
+_MOST_CAUTION = 0.3  # of the tolerance, as a share of the objective; more is not called optimal
+_LOOKOUTS = 8  # designs across the box, for each of the first two variables
+_NEARER = 0.7  # a new start must cut the violation to this share
+_CONFIRMED = "The design has converged, and the model itself confirms each constraint."
+_INFEASIBLE = (
+    "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
+    "a limit, or try another start. Check too that each probability's condition describes failure, "
+    "and that the inputs scatter as you meant."
+)
+_BLIND = (
+    "A first-order univariate surrogate cannot see how a shift of the design changes a response's "
+    "scatter, so the objective's scatter term was measured but not steered."
+)
+
+
+def optimum(
+    study: Study, method: Method, driver: Driver, name: str, start: State, evidence: Evidence
+) -> Result:
+    """The result of a search from `start`. `name` is the driver's."""
+    warnings, searches = study.warn_of_setup(), list[Search]()
+    try:
+        goal = _with_initial_values(study, method, warnings)
+        method.set_budget(study, len(goal.statistics))
+        endings: list[Ending] = []
+        while len(searches) <= _MOST_RESTARTS:
+            searches.append(Search(study, goal, start, method.tolerance, driver))
+            converge(study, method, searches[-1], evidence)
+            endings.append(_ending(searches[-1], method))
+            if endings[-1][0] != "infeasible" or not (other := _better_start(endings[-1][2].local)):
+                break
+            start = other
+        ending = min(endings, key=lambda e: (e[0] == "infeasible", e[2].local.violations.sum()))
+    except (OutOfRuns, KeyboardInterrupt) as stop:
+        ending = _cut_short(study, method, searches, stop)
+    if method.is_blind_to_scatter and ending[2].local.goal.objective.parts("variance"):
+        warnings.append(_BLIND)
+    ending[2].local.prediction.approximation.comparisons = evidence.comparisons
+    return _result(study, method, name, searches, ending, warnings)
+
+
+def _with_initial_values(study: Study, method: Method, warnings: list[str]) -> Goal:
+    def approximate(state: State, statistics: list[Term]) -> Approximation:
+        if not method.confirms:  # the search's first plan of runs is then the same one
+            return method.approximate(study, state, statistics, True)
+        found = estimated(study, method, state, statistics)
+        warnings.extend(f"At the starting design: {warning}" for warning in found.warnings)
+        return found
+
+    goal = Goal.of(study)
+    if not study.initial.keys() >= {part for f in goal.formulas for part in f.parts("initial")}:
+        start = study.state(study.space.design.start)
+        study.initial = initial_values(goal.formulas, start, approximate)[0]
+    return goal.with_known(study.initial)
+
+
+def _ending(search: Search, method: Method) -> Ending:
+    verdict, advice = search.verdict, method.advice(search.study)
+    if not search.settled:
+        return _stopped([search], f"It did not settle in {MAX_ITERATIONS} iterations. {advice}")
+    if search.stuck and verdict.violated.any():
+        return "infeasible", _INFEASIBLE, verdict
+    local, doubts = verdict.local, [f.doubt for f in verdict.findings.values() if f.doubt]
+    why = f": {doubts[0]}" if doubts else ""
+    caution = np.abs(verdict.prices) @ np.maximum(-verdict.excess, 0) / search.share(local)
+    is_level = np.abs(local.jacobian[0]) @ search.region.widths < 1e-7 * abs(local.driven[0])
+    if not verdict.confirmed.all():
+        first = local.goal.constraints[verdict.confirmed.argmin()].formula
+        trouble = f"The model does not confirm {quoted(first)}{why}. {advice}"
+    elif not search.knows_objective(verdict):
+        trouble = f"The model does not confirm the objective{why}. {advice}"
+    elif caution > _MOST_CAUTION:
+        trouble = (
+            "The design is safe, but the surrogate is so rough that it keeps a margin worth "
+            f"{caution * method.tolerance:.1%} of the objective. {advice}"
+        )
+    elif method.is_blind_to_scatter and local.goal.objective.parts("variance") and is_level:
+        trouble = f"{_BLIND} {advice}"
+    elif not search.step.stationary:
+        trouble = "The driver did not converge, so a better design may exist. Try the other driver."
+    else:
+        return "optimal", _CONFIRMED, verdict
+    return "unconfirmed", trouble, verdict
+
+
+def _cut_short(study: Study, method: Method, searches: list[Search], stop: BaseException) -> Ending:
+    study.interrupted = isinstance(stop, KeyboardInterrupt)
+    if not any(search.visits for search in searches):
+        if study.interrupted:
+            raise stop
+        raise ProblemError(
+            f"max_runs = {method.max_runs} is too few for a first analysis. Raise it."
+        ) from None
+    cause = "It was interrupted." + " --resume goes on from here." * bool(study.runner.store)
+    return _stopped(
+        searches, cause if study.interrupted else f"It ran out of runs. {method.advice(study)}"
+    )
+
+
+def _stopped(searches: list[Search], cause: str) -> Ending:
+    """The best design that the model has been run at, judged by the bad end of each interval."""
+
+    def merit(verdict: Verdict) -> tuple[bool, float, float]:
+        local, error = verdict.local, verdict.errors[1, 0]
+        sizes = local.state.space.design.sizes(local.state.design)
+        excess = np.maximum(verdict.excess - verdict.allowances[1:], 0)
+        distance = (excess / (np.abs(local.jacobian[1:]) @ sizes + 1e-300)).sum()
+        worst = verdict.summary.value(local.goal.driven[0]) + (error if error < np.inf else 0)
+        return error == np.inf, max(distance, 1e-3), worst
+
+    best = min((visit.verdict for search in searches for visit in search.visits), key=merit)
+    message = "This is the best design so far, unchecked."
+    if best.objective_error == np.inf:
+        message += " Its objective is only the surrogate's, and may be far off."
+    return "stopped", f"{message} {cause}", replace(best, is_final=False)
+
+
+def _better_start(stuck: LocalModel) -> State | None:
+    """Look over the whole design box for a design much nearer to feasible."""
+    approximation, here = stuck.prediction.approximation, stuck.state.design
+    study, design, states = approximation.study, stuck.state.space.design, []
+    if not (approximation.learns or approximation.is_exact):
+        return None
+    lower = np.where(np.isfinite(design.lower), design.lower, here - design.sizes(here))
+    upper = np.where(np.isfinite(design.upper), design.upper, here + design.sizes(here))
+    for rank in quasi_normal(_LOOKOUTS * min(len(design), 2), len(design), study.rng):
+        with suppress(ProblemError):
+            states.append(study.state(lower + (upper - lower) * special.ndtr(rank)))
+    if states and approximation.learns:
+        study.run(np.array([state.centre for state in states]))
+        statistics = stuck.goal.statistics
+        approximation = learn(study, stuck.state, statistics, approximation.tolerance, np.inf)
+    plain = replace(stuck, corrections={})
+    violations = [plain.at(state.design, approximation).violations.sum() for state in states]
+    is_nearer = min(violations, default=np.inf) < _NEARER * stuck.violations.sum()
+    return states[np.argmin(violations)] if is_nearer else None
+
+
+def _result(
+    study: Study,
+    method: Method,
+    driver: str,
+    searches: list[Search],
+    ending: Ending,
+    warnings: list[str],
+) -> Result:
+    status, message, verdict = ending
+    final, goal = verdict.local, verdict.local.goal
+    visits = [visit for search in searches for visit in search.visits]
+    path = [visit.verdict.local for visit in visits]
+    if len(visits) > 1 and is_nudge(path[-1].state, final.state):
+        visits.pop()
+    rows = [(visit.verdict.local.summary, visit.runs) for visit in visits]
+    history = [
+        Iteration(
+            iteration=k,
+            design=study.space.design.named(summary.state.design),
+            objective=summary.value(goal.objective),
+            constraints=[summary.value(constraint.left) for constraint in goal.constraints],
+            runs=runs,
+        )
+        for k, (summary, runs) in enumerate([*rows, (verdict.summary, study.runner.runs)])
+    ]
+    constraints = verdict.results(priced=status in ("optimal", "unconfirmed"))
+    # A surrogate that learns was fitted to all the runs near the path. Others know only their own.
+    patches = [final] if final.prediction.approximation.learns else [*path, final]
+    return Result(
+        status=status,
+        message=message,
+        design=history[-1].design,
+        objective=history[-1].objective,
+        objective_error=verdict.objective_error if verdict.objective_error < np.inf else None,
+        constraints=constraints,
+        statistics=_objective_statistics(study, verdict),
+        _details=lambda: details(verdict, constraints, path, patches),
+        history=history,
+        runs=study.runner.runs,
+        check_runs=(study.runner.runs - searches[-1].runs_before_check) * (status != "stopped"),
+        warnings=warnings,
+        reused_runs=study.runner.reused,
+        failed_runs=study.runner.failed,
+        _explorer=Explorer(final.prediction.approximation, final.state),
+        pictures=draw(study.problem, [history[0].design, history[-1].design], warnings),
+        about=provenance(study, method, driver),
+    )
+
+
+def _objective_statistics(study: Study, verdict: Verdict) -> dict[str, float]:
+    labels, found = labels_of(study.binder.names), dict[str, float]()
+    for statistic in verdict.local.goal.objective.parts("mean", "variance"):
+        name, value = worded(statistic.args[0], labels), verdict.summary.value(statistic)
+        is_mean = statistic.op == "mean"
+        found[f"{'mean' if is_mean else 'std'}({name})"] = value if is_mean else abs(value) ** 0.5
+    return found

@@ -1,1 +1,0 @@
-"""Checks of an approximation against fresh runs of the model itself."""

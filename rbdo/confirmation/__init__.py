@@ -1,0 +1,1 @@
+"""Intervals for a surrogate's statistics, from fresh runs of the model itself."""

@@ -1,0 +1,230 @@
+"""The fresh runs of a study, and the interval that they give each statistic at any design."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rbdo.arrays import Array
+from rbdo.confirmation import lookout
+from rbdo.confirmation.plan import LEAST_RUNS, Plan
+from rbdo.confirmation.pooling import Batch, pool
+from rbdo.estimators.finding import Finding, accepted_index, accepted_range
+from rbdo.estimators.lines import COARSE, REACH
+from rbdo.estimators.value import Value, index_value, reliability_index
+from rbdo.formulas.terms import MOMENTS, Term
+from rbdo.problem.state import State
+from rbdo.study.prediction import Prediction
+
+NO_VALUE = "some runs have no value, so moments and quantiles are unknown"
+NO_MOMENT = "ever rarer values keep adding to it, so this moment may not exist"
+HIDDEN = "the model fails where its surrogate is sure that it does not"
+UNPROBED = "no run has yet looked for other failure regions"
+TOO_FEW = "too few fresh runs have tested it"
+NO_CHANGE = "no run has seen its response differ from 0, so a rarer loss may be all of it"
+INCURABLE = NO_VALUE, NO_MOMENT, NO_CHANGE
+"""The doubts that more runs would not lift."""
+
+_NEARBY = 2.0  # standard deviations; runs for a design further away say nothing about this one
+_UNSEEN = 0.25  # of the tolerance: no interval is narrower, as modes past the probes go unseen
+_SAFETY = 2.0  # a bound allows for so many times the worst residual, and the surrogate's deviation
+_LEAST_FOR_A_BOUND = 3  # runs, besides the probes
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    state: State
+    values: Array
+
+
+class Evidence:
+    """`comparisons` are the true and the predicted operand at each statistic's latest runs."""
+
+    def __init__(self) -> None:
+        self.comparisons: dict[Term, tuple[Array, Array]] = {}
+        self._batches: dict[Term, list[Batch]] = defaultdict(list)
+        self._residuals: dict[Term, _Residuals] = {}
+        self._own: tuple[State, dict[Term, Finding]] | None = None
+        self.surprises = np.empty((0, 0))
+
+    def add(self, prediction: Prediction, plan: Plan) -> None:
+        """Take in the runs of a plan, and compare them with the surrogate that it was made for."""
+        approximation, state = prediction.approximation, prediction.state
+        study, read = approximation.study, prediction.fitted
+        if plan.resample:
+            self._own = state, approximation.own_findings(list(prediction.tracks), state)
+            return
+        study.require_steady(state.points(plan.u))
+        study.probes = np.vstack([study.probes, state.points(plan.probes)])
+        for statistic in () if len(self.surprises) else read:  # else its mode was not yet known
+            points = state.points(plan.testing(statistic))
+            if len(points):
+                compared = (
+                    prediction.observed(statistic, points),
+                    prediction.surface(statistic)(points),
+                )
+                self._residuals[statistic] = _Residuals(state, np.subtract(*compared))
+            if statistic in plan.draws:
+                self.comparisons[statistic] = compared
+                self._batches[statistic].append(_batch(prediction, statistic, plan, *compared))
+        found = {s: lookout.surprises(prediction, s) for s in read if len(plan.probes)}
+        for s in found if approximation.learns else ():
+            found[s] = np.unique(
+                np.vstack([found[s], lookout.upsets(prediction, s, plan.probes)]), axis=0
+            )
+        self.surprises = np.vstack(
+            [plan.probes[:0], *(found.values() if approximation.learns else ())]
+        )
+        for statistic in found:
+            if len(found[statistic]):  # its batches have measured only the modes that were known
+                self._batches[statistic].clear()
+                self._residuals.pop(statistic, None)
+
+    def findings(self, prediction: Prediction, probed: bool = True) -> dict[Term, Finding]:
+        """What is known of each statistic. Without `probed`, no doubt is looked for."""
+        if prediction.approximation.resamples:
+            return {s: self._resampled(prediction, s) for s in prediction.tracks}
+        read = prediction.fitted
+        found = {
+            s: self._finding(prediction, s) if s in read else _judged(prediction, s, track.value)
+            for s, track in prediction.tracks.items()
+        }
+        if not probed:
+            return found
+        unprobed = UNPROBED * bool(len(lookout.probes_due(prediction, read)))
+        for s, finding in found.items():
+            doubt = unprobed if s in read else ""
+            found[s] = replace(
+                finding, doubt=_doubt(prediction, s, s in read, doubt) or finding.doubt
+            )
+        return found
+
+    def _finding(self, prediction: Prediction, statistic: Term) -> Finding:
+        """The pooled estimate, if enough runs stand behind it; else a bound, if that can do."""
+        pooled = self._pooled(prediction, statistic)
+        if pooled and not pooled.doubt:
+            return pooled
+        if _may_be_bounded(prediction, statistic) and (bound := self._bound(prediction, statistic)):
+            return replace(_judged(prediction, statistic, bound), bound=True)
+        unknown = prediction.tracks[statistic].value.within(np.inf)
+        return pooled or replace(_judged(prediction, statistic, unknown), doubt=TOO_FEW)
+
+    def _pooled(self, prediction: Prediction, statistic: Term) -> Finding | None:
+        track, state = prediction.tracks[statistic], prediction.state
+        study, tolerance = prediction.approximation.study, prediction.approximation.tolerance
+        near = [(b, study.distance(b.state, state)) for b in self._batches[statistic]]
+        near = [(batch, distance) for batch, distance in near if distance < _NEARBY]
+        if not near or (statistic.op == "beta" and abs(track.value.value) > REACH):
+            return None
+        batches, distances = [batch for batch, _ in near], np.array([d for _, d in near])
+        values = np.array([track.at(b.state).value if d else track.value.value for b, d in near])
+        if statistic.op == "beta":
+            sign = np.copysign(1.0, track.value.value)
+            now, *then = special.ndtr(-sign * np.clip([track.value.value, *values], -REACH, REACH))
+            batches, room = [_of_rare(batch, sign) for batch in batches], tolerance * now
+            found = pool(batches, distances, now, np.array(then), True, room)
+            rare = float(np.clip(found.estimate, now / 10, 1 - now / 10))
+            index = index_value(rare, sign, track.value.slopes, found.error)
+            value = replace(index, slopes=track.value.slopes)
+        else:
+            room = float(np.ptp(_judged(prediction, statistic, track.value).accepted)) / 2
+            found = pool(batches, distances, track.value.value, values, False, room)
+            least = track.value.value / 10 if statistic.op == "variance" else -np.inf
+            value = Value(max(found.estimate, least), track.value.slopes).within(found.error)
+        doubt = TOO_FEW * (found.runs < LEAST_RUNS - 1)
+        finding = _judged(prediction, statistic, value)
+        least = value.value + _UNSEEN * (np.array(finding.accepted) - value.value)
+        ends = np.array([least, finding.value.interval])
+        value = replace(value, interval=(ends[:, 0].min(), ends[:, 1].max()))
+        return replace(finding, value=value, doubt=doubt, runs=found.runs)
+
+    def _bound(self, prediction: Prediction, statistic: Term) -> Value | None:
+        """The statistic if its operand were off everywhere by more than any fresh run has shown."""
+        seen, state = self._residuals.get(statistic), prediction.state
+        if (
+            seen is None
+            or len(seen.values) < _LEAST_FOR_A_BOUND
+            or np.isnan(seen.values).any()
+            or prediction.approximation.study.distance(seen.state, state) > _NEARBY
+        ):
+            return None
+        off, value = _SAFETY * np.abs(seen.values).max(), prediction.tracks[statistic].value
+        if statistic.op == "variance":
+            return value.within(value.error + off * (off + 2 * np.sqrt(abs(value.value))))
+        if statistic.op != "beta":
+            return value.within(value.error + off)
+        event = prediction.event(statistic)
+        sign, towards = event.survey.sign, event.survey.centres(abs(prediction.level(statistic)))
+        low, high = prediction.approximation.band(statistic, state.points(towards), np.ones(1))
+        off = max(off, _SAFETY * (high - low).max() / 2)
+        worst = event.cross(state, event.lines, COARSE, sign * off).masses(sign).sum()
+        if abs(value.value) > REACH:  # it only points the way, so its own error is no matter
+            return value.within(abs(value.value) - min(reliability_index(worst), REACH))
+        return value.within(max(abs(value.value) - reliability_index(worst), 0) + event.value.error)
+
+    def _resampled(self, prediction: Prediction, statistic: Term) -> Finding:
+        """For a method that samples the model afresh: that sample, carried to this design."""
+        track, study = prediction.tracks[statistic], prediction.approximation.study
+        if self._own is None or study.distance(self._own[0], prediction.state) > _NEARBY / 2:
+            return Finding(track.value.within(np.inf), (track.value.value,) * 2, TOO_FEW)
+        state, findings = self._own
+        return findings[statistic].moved(track.value.value - track.at(state).value, track.value)
+
+
+def _may_be_bounded(prediction: Prediction, statistic: Term) -> bool:
+    """Whether residuals at other points say enough. They say nothing of a tail that carries it."""
+    if statistic.op in ("mean", "variance"):
+        return not len(prediction.response(statistic).centres)
+    return prediction.is_far(statistic)
+
+
+def _batch(prediction: Prediction, statistic: Term, plan: Plan, true: Array, guess: Array) -> Batch:
+    draw, value = plan.draws[statistic], prediction.sampled(statistic).value
+    corrections = np.nan_to_num(draw.corrections(true, guess))
+    predicted, error, expected = value.value, value.error, draw.sites.expected.sum()
+    if statistic.op == "beta":  # held as an index, so that either outcome keeps its digits
+        ends = special.ndtr(
+            -np.copysign(1, predicted) * np.array(value.interval or (predicted,) * 2)
+        )
+        error = float(np.ptp(ends) / 2)
+    elif statistic.op == "quantile":
+        density = prediction.event(statistic).crossings.densities.sum()
+        corrections, expected = -corrections / density, expected / density
+    return Batch(prediction.state, predicted, error, corrections, float(expected))
+
+
+def _of_rare(batch: Batch, sign: float) -> Batch:
+    """A batch for an index, as one for the probability of failure (`sign` 1) or of safety (-1)."""
+    rare = float(special.ndtr(-sign * batch.predicted))
+    return replace(batch, predicted=rare, corrections=sign * batch.corrections)
+
+
+def _judged(prediction: Prediction, statistic: Term, value: Value) -> Finding:
+    """A value, with what the tolerance allows about it."""
+    tolerance = prediction.approximation.tolerance
+    value = value if value.interval else value.within(0.0)
+    if statistic.op == "beta":
+        is_bound = prediction.is_far(statistic) and abs(value.value) > REACH
+        return Finding(value, accepted_index(value.value, tolerance), bound=is_bound)
+    scatter = prediction.response(statistic).scatter
+    if statistic.op in MOMENTS and statistic in prediction.fitted:
+        # A loss of the response's own size may hide beyond the furthest probe.
+        unseen = (scatter.size or 1.0) * special.ndtr(-lookout.FLAT_REACH)
+        value = value.within(max(value.error, unseen ** (2 if statistic.op == "variance" else 1)))
+    return Finding(value, accepted_range(statistic, value.value, scatter, tolerance))
+
+
+def _doubt(prediction: Prediction, statistic: Term, is_fitted: bool, unprobed: str) -> str:
+    """Why a statistic's interval is not to be relied on, however narrow it is."""
+    approximation = prediction.approximation
+    if statistic.op != "beta" and is_fitted and approximation.study.runner.failed:
+        return NO_VALUE
+    if is_fitted and len(lookout.surprises(prediction, statistic)):
+        return HIDDEN
+    if statistic.op not in MOMENTS or unprobed:
+        return unprobed
+    response = prediction.response(statistic)
+    if is_fitted and not response.scatter.size and lookout.is_flat(prediction, statistic):
+        return NO_CHANGE
+    return NO_MOMENT * (not response.converges(approximation.tolerance))

@@ -1,0 +1,109 @@
+"""The probes of one study: which are still to be made, and which surprised the surrogate."""
+
+import numpy as np
+from scipy import special
+
+from rbdo.arrays import Array
+from rbdo.confirmation.probes import missing_probes
+from rbdo.confirmation.sites import ZONE
+from rbdo.estimators.cubature import order_of
+from rbdo.formulas.terms import MOMENTS, Term
+from rbdo.study.prediction import Prediction
+
+LOSS_REACH = 4.5
+"""A moment is probed this far, for losses as rare as three in a million."""
+FLAT_REACH = 6.0
+"""And this far, one in a billion, while no run has seen its response change."""
+_LEAST_REACH, _MOST_REACH = 3.2, 7.0
+_POSSIBLE = 3.0  # standard deviations of the surrogate
+_STEADY = 1e-3  # of its mean: the scatter by which a response with less is judged
+_STALE = 1.5  # times the reach; a probe that lies further out says little about this design
+
+
+def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
+    """The standard normal points that must be run before the statistics can be trusted."""
+    study = prediction.approximation.study
+    if not statistics or not len(study.random_columns):
+        return np.empty((0, prediction.state.count))
+
+    def is_telling(u: Array) -> Array:
+        if any(statistic.op in MOMENTS for statistic in statistics) or not len(u):
+            return np.ones(len(u), dtype=bool)
+        events, points = map(prediction.event, statistics), prediction.state.points(u)
+        return np.any(
+            [e.survey.sign * np.sign(e.margin(points) + 1e-300) > 0 for e in events], axis=0
+        )
+
+    reach = float(
+        np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
+    )
+    # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
+    for stage in (LOSS_REACH, reach) if reach > LOSS_REACH + ZONE / 2 else (reach,):
+        due = missing_probes(study.random_columns, stage, _made(prediction, stage)[1], is_telling)
+        if len(due):
+            break
+    return due
+
+
+def _reach(prediction: Prediction, statistic: Term) -> float:
+    """The index beyond which a mode adds less than the tolerance."""
+    if statistic.op in MOMENTS:
+        return FLAT_REACH if is_flat(prediction, statistic) else LOSS_REACH
+    index = abs(prediction.event(statistic).value.value)
+    index = abs(prediction.levels.get(statistic, index))
+    return float(-special.ndtri(prediction.approximation.tolerance * special.ndtr(-index)))
+
+
+def is_flat(prediction: Prediction, statistic: Term) -> bool:
+    """Whether no run has seen any change in the outputs behind a statistic."""
+    outputs = prediction.approximation.study.runner.history()[1]
+    return not np.ptp(outputs[:, statistic.args[0].columns("output")], axis=0).any()
+
+
+def _made(prediction: Prediction, reach: float) -> tuple[Array, Array]:
+    """The probes that bear on this design: as points, and as its standard normals."""
+    state, study = prediction.state, prediction.approximation.study
+    points, direct = study.probes, study.direct_columns
+    u = np.nan_to_num(state.joint.to_normal(points[:, : state.count]), nan=np.inf)
+    near = (np.abs(points - state.centre)[:, direct] < state.spreads[direct]).all(axis=1)
+    near &= np.abs(u).max(axis=1, initial=0) < _STALE * reach
+    return points[near], u[near]
+
+
+def surprises(prediction: Prediction, statistic: Term) -> Array:
+    """The probes, as standard normals, at which the model does what the surrogate rules out."""
+    points, u = _made(prediction, _MOST_REACH / _STALE + ZONE)
+    if not len(u):
+        return u
+    true, predicted = prediction.observed(statistic, points), prediction.surface(statistic)(points)
+    if statistic.op in MOMENTS:
+        return u[_is_loss(prediction, statistic, true, predicted)]
+    event = prediction.event(statistic)
+    margin, sign = event.margin(points), event.survey.sign
+    seen = np.nan_to_num(margin + (true - predicted), nan=-np.inf) < 0
+    at_mean = abs(event.margin(prediction.state.centre[None])[0])
+    return u[
+        (seen == (sign > 0)) & (sign * margin >= min(at_mean / 2, 2 * ZONE * event.survey.slope))
+    ]
+
+
+def upsets(prediction: Prediction, statistic: Term, u: Array) -> Array:
+    """Those of some probes that did not fail, but came far nearer to it than seemed possible."""
+    if statistic.op in MOMENTS:
+        return u[:0]
+    points, survey = prediction.state.points(u), prediction.event(statistic).survey
+    (low,), (high,) = prediction.approximation.band(statistic, points, np.array([_POSSIBLE]))
+    beyond = survey.sign * (
+        (low if survey.sign > 0 else high) - prediction.observed(statistic, points)
+    )
+    return u[beyond > 2 * ZONE * survey.slope]
+
+
+def _is_loss(prediction: Prediction, statistic: Term, true: Array, predicted: Array) -> Array:
+    """Where the surrogate misses most of a value that matters, if it begins one zone further in."""
+    mean, std, _ = prediction.response(statistic).scatter
+    residuals, order = true - predicted, order_of(statistic)
+    missed = np.abs(residuals - residuals[np.abs(residuals).argmin()] * (len(true) > 1))
+    carried = missed**order * special.ndtr(ZONE - LOSS_REACH)
+    matters = carried > prediction.approximation.tolerance * max(std, _STEADY * abs(mean)) ** order
+    return matters & (missed > np.abs(true - mean) / 2)

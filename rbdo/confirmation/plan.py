@@ -1,0 +1,167 @@
+"""The next runs: how many for each statistic, and where."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.confirmation import lookout
+from rbdo.confirmation.sites import Draw, draw, moment_sites, tail_sites
+from rbdo.errors import OutOfRuns
+from rbdo.estimators.finding import Finding
+from rbdo.estimators.lines import draw_lines
+from rbdo.formulas.terms import MOMENTS, Term
+from rbdo.study.prediction import Prediction
+from rbdo.study.study import Study
+
+LEAST_RUNS = 8
+"""Fewer fresh runs could all miss an error that covers a third of the sites."""
+_LEAST_DRAW = 3
+_FOR_MOMENTS = 2  # times as many at first, since their sites fill the space and not a surface
+# A round adds at most this share to the runs, since a refit makes the next round cheaper. It adds
+# more while the tolerance is far off, and never so little that the refit is wasted.
+_GROWTH, _LEAST_GROWTH = {False: 0.16, True: 0.3}, 0.05
+_STEERING_GROWTH = 0.12  # while the design still moves
+_STEERING_PER_INPUT = 0.6
+_UNLEARNT = 40  # runs in a round, for a surrogate that will not improve
+_SPARE = 1.1  # times the runs that should just suffice, to save a round
+_FAR_OFF = 10  # times the runs that are left; a better surrogate will not make up for so many
+_FAIR_TRIAL = 200  # runs, within which a surrogate may still find the response's form
+_OUT_OF_SIGHT = 1.5  # a limit surface so far past its level is approached, not visited
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Standard normal points. `draws` estimate a statistic's error, `approaches` only bound it,
+    and `probes` look for other modes. With `resample`, the method draws a sample of its own."""
+
+    draws: Mapping[Term, Draw]
+    approaches: Mapping[Term, Array]
+    probes: Array
+    resample: bool = False
+
+    @property
+    def aimed(self) -> Array:
+        """The points that are there for some statistic."""
+        draws = {id(draw.picks): draw.u for draw in self.draws.values()}
+        return np.vstack([self.probes[:0], *draws.values(), *self.approaches.values()])
+
+    @property
+    def u(self) -> Array:
+        return np.vstack([self.aimed, self.probes])
+
+    def testing(self, statistic: Term) -> Array:
+        """The points whose residuals say most about a statistic."""
+        if statistic in self.draws:
+            return self.draws[statistic].u
+        return self.approaches.get(statistic, self.aimed if len(self.aimed) else self.probes)
+
+
+def next_runs(
+    prediction: Prediction,
+    findings: Mapping[Term, Finding],
+    needs: Mapping[Term, float],
+    settled: bool,
+    width: int,
+) -> Plan:
+    """Runs that narrow each interval by the factor that it `needs`, the most urgent first.
+
+    A design that has not `settled` gets only enough to steer by. At least `width` runs are drawn.
+    """
+    approximation, study = prediction.approximation, prediction.approximation.study
+    none = np.empty((0, prediction.state.count))
+    if approximation.is_exact or not (settled or approximation.learns):
+        return Plan({}, {}, none)
+    if approximation.resamples:
+        return Plan({}, {}, none, resample=True)
+    read = prediction.fitted
+    probes = lookout.probes_due(prediction, read) if settled else none
+    if study.remaining < 1:
+        raise OutOfRuns
+    probes = probes[: int(min(len(probes), study.remaining))]
+    wanted = {s: _runs_wanted(findings[s], need) for s, need in needs.items() if s in read}
+    for s in (s for s in wanted if s.op in MOMENTS and findings[s].runs < LEAST_RUNS - 1):
+        wanted[s] *= _FOR_MOMENTS
+    if settled:  # what only awaits probes, or any residual at all, is served by the others' runs
+        served = [s for s in wanted if _is_served(findings[s], needs[s])]
+        if len(probes) or len(served) < len(wanted):
+            wanted = {s: count for s, count in wanted.items() if s not in served}
+    counts = _shared(
+        prediction, wanted, settled, width - len(probes), study.remaining - len(probes)
+    )
+    draws, approaches, rng = dict[Term, Draw](), dict[Term, Array](), study.rng
+    if moments := [s for s in counts if s.op in MOMENTS]:
+        sites = moment_sites(prediction, moments, lookout.LOSS_REACH, rng)
+        draws |= zip(moments, draw(sites, max(counts[s] for s in moments), rng), strict=True)
+    for statistic in (s for s in counts if s.op not in MOMENTS):
+        if not prediction.is_far(statistic, _OUT_OF_SIGHT):
+            found = draw([tail_sites(prediction, statistic, rng)], counts[statistic], rng)
+            draws |= dict.fromkeys([statistic], *found) if found else {}
+        if statistic not in draws:
+            approaches[statistic] = _approach(prediction, statistic, counts[statistic], rng)
+    return Plan(draws, approaches, probes)
+
+
+def is_hopeless(
+    study: Study, findings: Mapping[Term, Finding], needs: Mapping[Term, float]
+) -> bool:
+    """Whether half the budget is spent, and some interval is far out of reach of the rest."""
+    wanted = [_runs_wanted(findings[s], need) for s, need in needs.items() if findings[s].runs]
+    return (
+        study.runner.runs > max(study.remaining, _FAIR_TRIAL)
+        and max(wanted, default=0) > _FAR_OFF * study.remaining
+    )
+
+
+def _is_served(finding: Finding, need: float) -> bool:
+    return need <= 1 and not 0 < finding.runs < LEAST_RUNS - 1
+
+
+def _runs_wanted(finding: Finding, need: float) -> float:
+    """An interval narrows as the root of the runs. Where there is none yet, start small."""
+    if need <= 1:
+        return max(LEAST_RUNS - finding.runs, _LEAST_DRAW)
+    if finding.runs < LEAST_RUNS - 1:
+        return LEAST_RUNS * min(need if finding.runs else 1, _FAR_OFF)
+    return max(_SPARE * finding.runs * (min(need, _FAR_OFF**2) ** 2 - 1), _LEAST_DRAW)
+
+
+def _shared(
+    prediction: Prediction, wanted: Mapping[Term, float], settled: bool, least: int, most: float
+) -> dict[Term, int]:
+    """Each statistic's part of one round. The moments share their runs."""
+    approximation, study = prediction.approximation, prediction.approximation.study
+    moments = [s for s in wanted if s.op in MOMENTS]
+    groups = [*[moments] * bool(moments), *([s] for s in wanted if s not in moments)]
+    asked = np.array([max(wanted[s] for s in group) for group in groups])
+    if not settled:
+        inputs = min(len(study.random_columns), _UNLEARNT)
+        total = max(_STEERING_PER_INPUT * inputs, _STEERING_GROWTH * study.runner.runs, _LEAST_DRAW)
+        asked = np.ones(len(groups))
+    elif approximation.learns:
+        runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + bool(moments))
+        growth = _GROWTH[asked.sum() > 2 * runs]
+        total = np.clip(
+            asked.sum(), _LEAST_GROWTH * runs * bool(groups), max(growth * runs, least_each)
+        )
+    else:
+        asked = np.clip(asked, 2 * LEAST_RUNS, _UNLEARNT)
+        total = asked.sum()
+    total = min(max(total, least), most)
+    shares = np.minimum(asked, total)
+    counts = np.diff(
+        np.ceil(np.cumsum(shares) / (shares.sum() or 1) * int(total) - 1e-9), prepend=0
+    )
+    return {s: int(n) for group, n in zip(groups, counts, strict=True) for s in group if n}
+
+
+def _approach(
+    prediction: Prediction, statistic: Term, count: int, rng: np.random.Generator
+) -> Array:
+    """Points on the way to a limit surface that is too far off to visit, as far as its level."""
+    survey = prediction.event(statistic).survey
+    level = prediction.level(statistic) if statistic.op == "beta" else 0.0
+    lines = draw_lines(survey, count, 1, rng)
+    t = min(abs(level), lookout.LOSS_REACH) if level * survey.sign > 0 else 0.0
+    return lines.points(rng.choice(len(lines.feet), count), t + rng.random(count))

@@ -1,0 +1,230 @@
+"""Where a run would test a statistic, and what its result says about the surrogate's error.
+
+A statistic's error is a sum over sites. Sites are drawn by chance, in proportion to the error that
+the surrogate expects at each. The error found at a site, over its chance, then estimates the sum.
+docs/methods.md derives the three kinds.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbdo.arrays import Array, draw_by_weight
+from rbdo.estimators.cubature import order_of
+from rbdo.estimators.lines import Crossings, Lines, draw_lines
+from rbdo.estimators.rules import importance_rule
+from rbdo.estimators.tails import IndexTrack
+from rbdo.formulas.terms import Term
+from rbdo.inputs.shapes import normal_density, normal_mass
+from rbdo.study.prediction import Prediction
+
+ZONE = 1.0
+"""How far, in standard deviations, a residual over a slope is believed to move the limit surface."""
+_ONE = np.ones(1)
+_LINES = 512
+_NODES = (
+    4096,
+    16_384,
+    65_536,
+)  # more, while so few lie in the doubtful band that they stand for it ill
+_ENOUGH = 150  # nodes in that band
+_DEFENSIVE = 0.3  # the share of draws that ignore the surrogate's doubt, in case that is wrong
+_STEEP = 5  # a crossing so much steeper than its zone is a jump
+_DEVIATIONS = np.array([1.0, 2.0, 3.0])
+_WRONG_SIDE = np.array([0.3, 0.05, 0.003, 0.0])  # chance of that, within each and beyond them all
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Standard normal points `u`, each with the error `expected` there and its `usual` share.
+
+    `errors` takes some of them, with the true and the predicted operand at each.
+    """
+
+    u: Array
+    expected: Array
+    usual: Array
+    errors: Callable[[Array, Array, Array], Array]
+
+    @property
+    def is_dense(self) -> bool:
+        return bool(np.sum(_shares(self.expected) ** 2) < 1 / _ENOUGH and self.expected.any())
+
+    @property
+    def chances(self) -> Array:
+        expected, usual = _shares(self.expected), _shares(self.usual)
+        return _shares((1 - _DEFENSIVE) * expected + _DEFENSIVE * usual)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Some sites, with the chance that each had."""
+
+    sites: Sites
+    picks: Array
+    chances: Array
+
+    @property
+    def u(self) -> Array:
+        return self.sites.u[self.picks]
+
+    def corrections(self, true: Array, predicted: Array) -> Array:
+        """Each run's own estimate of what the surrogate's statistic lacks."""
+        return self.sites.errors(self.picks, true, predicted) / self.chances
+
+
+def draw(sites: Sequence[Sites], count: int, rng: np.random.Generator) -> list[Draw]:
+    """The same points for several statistics, whose sites lie at the same places."""
+    chances, u = np.mean([own.chances for own in sites], axis=0), sites[0].u
+    if not chances.sum():
+        return []
+    for _ in range(count if np.count_nonzero(chances) > count else 0):  # none need be drawn twice
+        if chances.max() * count < 1 + _DEFENSIVE:
+            break
+        chances = _shares(np.minimum(chances, 1 / count))
+    order = np.argsort(u @ rng.standard_normal(u.shape[1]))  # so that each stratum is a patch
+    picks = order[draw_by_weight(chances[order], count, rng)]
+    return [Draw(own, picks, chances[picks]) for own in sites]
+
+
+def tail_sites(prediction: Prediction, statistic: Term, rng: np.random.Generator) -> Sites:
+    """Sites for the probability of an event: on its limit surface, and wherever else the
+    surrogate may be on the wrong side."""
+    on = _on_the_surface(prediction, statistic, _is_smooth, rng)
+    for nodes in _NODES:
+        off = _off_the_surface(prediction, statistic, nodes, rng)
+        if off.is_dense or (len(on.u) and off.expected.sum() <= on.expected.sum()):
+            break
+    if not len(on.u) + len(off.u):  # it is steep, but sure of itself
+        on = _on_the_surface(prediction, statistic, lambda found: np.isfinite(found.t), rng)
+    count = len(on.u)
+
+    def errors(picks: Array, true: Array, predicted: Array) -> Array:
+        true = np.nan_to_num(true, nan=-np.inf)  # an undefined run fails
+        found, own = np.empty(len(picks)), picks < count
+        found[own] = on.errors(picks[own], true[own], predicted[own])
+        found[~own] = off.errors(picks[~own] - count, true[~own], predicted[~own])
+        return found
+
+    joined = (np.concatenate([getattr(on, k), getattr(off, k)]) for k in ("u", "expected", "usual"))
+    return Sites(*joined, errors)  # type: ignore[call-arg, arg-type]
+
+
+def _on_the_surface(
+    prediction: Prediction,
+    statistic: Term,
+    keeps: Callable[[Crossings], Array],
+    rng: np.random.Generator,
+) -> Sites:
+    """Where lines cross a smooth limit surface. The residual over the slope is how far along its
+    line the true surface lies, and the error is the probability in between."""
+    event = prediction.event(statistic)
+    found = event.cross(prediction.state, draw_lines(event.survey, _LINES, 1, rng), event.grid)
+    kept = keeps(found)
+    u, t, slopes = found.u[kept], found.t[kept], found.slopes[kept]
+    weights = found.lines.weights[found.line[kept]]
+
+    def swept(picks: Array | slice, residuals: Array) -> Array:
+        with np.errstate(over="ignore"):
+            ends = t[picks], t[picks] + np.clip(-residuals / slopes[picks], -ZONE, ZONE)
+        return -np.sign(residuals) * weights[picks] * normal_mass(*np.sort(ends, axis=0))
+
+    low, high = prediction.approximation.band(statistic, prediction.state.points(u), _ONE)
+    spread, every = (high - low)[0] / 2, slice(None)
+    expected = np.hypot(swept(every, spread), swept(every, -spread)) / np.sqrt(2)
+    usual = weights * normal_density(t)
+    return Sites(u, expected, usual, lambda picks, true, guess: swept(picks, true - guess))
+
+
+def _off_the_surface(
+    prediction: Prediction, statistic: Term, nodes: int, rng: np.random.Generator
+) -> Sites:
+    """Points outside the zones of a smooth surface. Only the sign counts there, so these serve
+    for jumps, flat regions and failed runs too."""
+    event, state = prediction.event(statistic), prediction.state
+    u, weights = importance_rule(event.survey.centres(np.inf), nodes, rng)
+    points = state.points(u)
+    offset = prediction.surface(statistic)(points[:1]) - event.margin(points[:1])  # a quantile's
+    low, high = prediction.approximation.band(statistic, points, _DEVIATIONS)
+    chances = _WRONG_SIDE[((low < offset) == (high < offset)).sum(axis=0)]
+    kept = np.flatnonzero(chances)
+    kept = kept[~_in_a_zone(event, u[kept])]
+
+    def errors(picks: Array, true: Array, predicted: Array) -> Array:
+        return weights[kept[picks]] * (1.0 * (true < offset) - (predicted < offset))
+
+    return Sites(u[kept], (weights * np.sqrt(chances))[kept], np.zeros(len(kept)), errors)
+
+
+def _is_smooth(found: Crossings) -> Array:
+    """Which crossings have a slope that says something about their zone."""
+    step = ZONE / _STEEP * found.lines.directions[found.line]
+    before, after = found.margin(found.u - step), found.margin(found.u + step)
+    rise = np.minimum(np.abs(before), np.abs(after))
+    return rise * _STEEP > np.abs(found.slopes) * ZONE / _STEEP
+
+
+def _in_a_zone(event: IndexTrack, u: Array) -> Array:
+    """Which points lie within the zone of a smooth crossing, along their own line."""
+    found = np.zeros(len(u), dtype=bool)
+    if len(u):
+        directions = np.array([region.direction for region in event.survey.regions])
+        along, count = directions[(u @ directions.T).argmax(axis=1)], len(u)
+        lines = Lines(u, along, np.full(count, -ZONE), np.ones(count), np.zeros(count, dtype=int))
+        crossings = event.cross(event.anchor, lines, ZONE * np.linspace(-1, 1, 3))
+        found[crossings.line[_is_smooth(crossings)]] = True
+    return found
+
+
+def moment_sites(
+    prediction: Prediction, statistics: Sequence[Term], reach: float, rng: np.random.Generator
+) -> list[Sites]:
+    """Sites for some moments, in the bulk and in any tail that carries them, up to `reach`."""
+    for nodes in _NODES:
+        found = _moment_sites(prediction, statistics, reach, nodes, rng)
+        is_heavy = [len(prediction.response(statistic).centres) for statistic in statistics]
+        if all(sites.is_dense or not heavy for sites, heavy in zip(found, is_heavy, strict=True)):
+            break
+    return found
+
+
+def _moment_sites(
+    prediction: Prediction,
+    statistics: Sequence[Term],
+    reach: float,
+    nodes: int,
+    rng: np.random.Generator,
+) -> list[Sites]:
+    centres = np.vstack([prediction.response(statistic).centres for statistic in statistics])
+    u, weights = importance_rule(centres, nodes, rng)
+    kept = np.abs(u).max(axis=1) < max(reach, np.abs(centres).max(initial=0) + 2 * ZONE)
+    u, weights = u[kept], weights[kept]
+    points = prediction.state.points(u)
+
+    def sites(statistic: Term) -> Sites:
+        response = prediction.response(statistic)
+        order, mean = order_of(statistic), response.scatter.mean
+        about = mean if statistic.op == "variance" else 0.0
+        low, high = prediction.approximation.band(statistic, points, _DEVIATIONS)
+        rate = order * np.maximum(np.abs(low[0] - about), np.abs(high[0] - about)) ** (order - 1)
+        # A smooth response's spread is its first band's. A jump may show only in a wider one.
+        spread = ((high - low) / 2 * np.sqrt(_WRONG_SIDE[:-1, None] / _WRONG_SIDE[0])).max(axis=0)
+
+        # The defensive draws go alike to the bulk, to every node, and to what carries the moment.
+        carried = np.abs((low[0] + high[0]) / 2 - mean) ** order * (len(response.centres) > 0)
+        usual = weights / weights.sum() + 1 / len(u) + 2 * _shares(np.nan_to_num(weights * carried))
+        usual += 2 * _shares(
+            np.nan_to_num(weights * (high[0] - low[0]))
+        )  # and where runs teach most
+
+        def errors(picks: Array, true: Array, predicted: Array) -> Array:
+            return weights[picks] * ((true - about) ** order - (predicted - about) ** order)
+
+        return Sites(u, np.nan_to_num(weights * rate * spread), usual, errors)
+
+    return [sites(statistic) for statistic in statistics]
+
+
+def _shares(values: Array) -> Array:
+    return values / (values.sum() or 1.0)

@@ -1,0 +1,57 @@
+"""Weighted standard normal points, for integrals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from rbdo.arrays import Array
+from rbdo.estimators.points import quasi_normal
+
+
+class Rule(NamedTuple):
+    u: Array
+    weights: Array
+
+
+def normal_rule(count: int, dimensions: int, rng: np.random.Generator) -> Rule:
+    """A random rule of about `count` nodes for the standard normal.
+
+    In few dimensions it is a lattice, exact to rounding for smooth functions, and turned so that no
+    kink follows its rows. In many it is Sobol points with the exact mean and covariance.
+    """
+    radius = 8.0 if count >= 2000 else 6.0
+    volume = (
+        np.pi ** (dimensions / 2) / special.gamma(dimensions / 2 + 1) if dimensions < 5 else np.inf
+    )
+    spacing = radius * (volume / count) ** (1 / dimensions)
+    if spacing <= 1.15:
+        steps = np.arange(-np.ceil(radius / spacing) - 1, np.ceil(radius / spacing) + 1)
+        grid = np.stack(np.meshgrid(*[steps] * dimensions), axis=-1).reshape(-1, dimensions)
+        u = spacing * (grid + rng.random(dimensions))
+        u = u[(u**2).sum(axis=1) < radius**2] @ linalg.qr(rng.standard_normal((dimensions,) * 2))[0]
+        weights = np.exp(-(u**2).sum(axis=1) / 2)
+        return Rule(u, weights / weights.sum())
+    half = quasi_normal(count // 2, dimensions, rng)
+    if len(half) >= 2 * dimensions:
+        values, vectors = np.linalg.eigh(half.T @ half / len(half))
+        half = half @ (vectors / np.sqrt(values)) @ vectors.T
+    return Rule(np.concatenate([half, -half]), np.full(2 * len(half), 0.5 / len(half)))
+
+
+def importance_rule(centres: Array, count: int, rng: np.random.Generator) -> Rule:
+    """A rule that also reaches the tails. A quarter of its nodes are plain, and a quarter widened.
+    The rest scatter about the `centres` (rows), if there are any."""
+    dimensions = centres.shape[1]
+    wide = min(1 + 1.4 / np.sqrt(dimensions), 2)  # so that the weights stay alike in any dimension
+    means = np.vstack([np.zeros((2, dimensions)), centres])
+    widths = np.append([1, wide], np.ones(len(centres)))
+    shares = np.append([1, 1], np.full(len(centres), 2 / max(len(centres), 1)))
+    sizes = 2 ** np.round(np.log2(count * shares / shares.sum())).astype(int)
+    parts = zip(means, widths, sizes, strict=True)
+    u = np.vstack([mean + width * quasi_normal(n, dimensions, rng) for mean, width, n in parts])
+    squares = (u**2).sum(axis=1, keepdims=True)
+    apart = (squares - 2 * u @ means.T + (means**2).sum(axis=1)) / widths**2
+    logs = (squares - apart) / 2 - dimensions * np.log(widths) + np.log(sizes)
+    weights = np.exp(-special.logsumexp(logs, axis=1))
+    return Rule(u, weights / weights.sum())

@@ -1,1 +1,0 @@
-"""Where the adaptive method runs the model next, and when it may stop."""

@@ -1,0 +1,58 @@
+"""The one loop behind `analyze`, `solve` and `sweep`, for every method."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from rbdo.confirmation.evidence import Evidence
+from rbdo.confirmation.plan import next_runs
+from rbdo.estimators.finding import Finding
+from rbdo.formulas.terms import Term
+from rbdo.methods.method import Method
+from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
+from rbdo.study.prediction import Prediction
+from rbdo.study.study import Study
+
+Findings = Mapping[Term, Finding]
+
+
+class Aim(Protocol):
+    """What a study is after: statistics at a design that is held, or the best design."""
+
+    statistics: list[Term]
+    state: State
+    settled: bool
+
+    @property
+    def travel(self) -> float:
+        """The share of its size by which a design variable may soon move. 0 if it is held."""
+
+    def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
+        """Go to the next design, with no run, and predict the statistics there."""
+
+    def is_met(self, findings: Findings) -> bool:
+        """Whether to stop: all is within tolerance, or more runs would not help."""
+
+    def needs(self, findings: Findings) -> Mapping[Term, float]:
+        """The statistics that want runs, and by what factor each interval must narrow."""
+
+
+def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None:
+    """Run the model until the aim is met. Raises OutOfRuns if the budget ends first."""
+    study.run_what_fits(method.first_points(study, aim.state, aim.travel))
+    approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
+    while True:
+        prediction = aim.move(approximation, evidence)
+        findings = evidence.findings(prediction, aim.settled)
+        if aim.is_met(findings):
+            return
+        # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
+        needs = {} if len(evidence.surprises) and method.width == 1 else aim.needs(findings)
+        plan = next_runs(prediction, findings, needs, aim.settled, method.width)
+        lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
+        study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]))
+        evidence.add(prediction, plan)
+        if approximation.learns or not (aim.settled or approximation.covers(aim.state)):
+            approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))

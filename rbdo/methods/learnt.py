@@ -1,0 +1,119 @@
+"""The adaptive method's approximations: a surrogate of the runs so far, or a cheap model itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.estimators.tails import Effort
+from rbdo.estimators.value import Track
+from rbdo.formulas.terms import Term, on_points, substitute, term
+from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation, ModelItself
+from rbdo.study.study import Study
+from rbdo.surrogate.surrogate import SURVIVAL, Surrogate
+
+_RELEVANT = 9.0  # standard deviations; further runs are fitted only if there are too few others
+_LEAST_PER_ARGUMENT, _LEAST_TRAINING, _MOST_TRAINING = 6, 20, 2500
+_ROUGHER = 3  # sampling to a third of the tolerance widens an interval by only a twentieth
+_MOST_APART = 8  # outputs of one formula whose doubts are added as independent; more move as one
+
+
+class Exact(Approximation):
+    otherwise, is_exact, reach = "unconfirmed", True, np.inf
+
+    def __init__(self, study: Study, anchor: State, tolerance: float) -> None:
+        super().__init__(study, anchor, ModelItself(study.peek), tolerance)
+
+
+class Learnt(Approximation):
+    """Where runs of the model fail, and are to be counted, every condition holds."""
+
+    otherwise, learns = "unconfirmed", True
+    surrogate: Surrogate
+
+    def __init__(self, study: Study, anchor: State, surrogate: Surrogate, tolerance: float) -> None:
+        super().__init__(study, anchor, surrogate, tolerance)
+        self.seed = int(
+            study.rng.integers(2**62)
+        )  # so that the rounds' sampling errors average out
+
+    def operand(self, statistic: Term) -> Term:
+        if statistic.op == "beta" and self.surrogate.has_failures:
+            fails = term("below", term("output", value=SURVIVAL))
+            statistic = term("beta", term("any", statistic.args[0], fails))
+        return super().operand(statistic)
+
+    def observed(self, statistic: Term, points: Array, outputs: Array) -> Array:
+        return super().observed(statistic, points, np.column_stack([outputs, np.ones(len(points))]))
+
+    def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
+        if not self.surrogate.is_exact(statistic.args[0].columns("output")):
+            effort = replace(effort, precision=_ROUGHER * effort.precision)
+        return super().sample(statistic, state, effort)
+
+    def band(self, statistic: Term, points: Array, deviations: Array) -> tuple[Array, Array]:
+        operand = self.operand(statistic)
+        every = np.concatenate([[0], -deviations, deviations])
+        outputs = self.surrogate.bands(points, operand.columns("output"), every)
+        # A system rises with each of its parts, so its ends are those of its parts.
+        parts = operand.parts("below", "not_above") or [operand]
+        system = substitute(operand, {p: term("output", value=k) for k, p in enumerate(parts)})
+        ends = np.array([_ends(part, points, outputs) for part in parts])
+        return on_points(system, points, ends[:, 0]), on_points(system, points, ends[:, 1])
+
+
+def _ends(part: Term, points: Array, outputs: dict[int, Array]) -> Array:
+    """The least and the most of a formula. Each output's rows: predicted, lowered, then raised."""
+    own, count = part.columns("output"), len(next(iter(outputs.values()))) // 2
+    middle = {column: outputs[column][0] for column in own}
+    value, squares = on_points(part, points, middle), np.zeros((2, count, len(points)))
+    for some in [[column] for column in own] if len(own) <= _MOST_APART else [own]:
+        moved = on_points(part, points, middle | {column: outputs[column][1:] for column in some})
+        changes = np.nan_to_num(moved - value).reshape(2, count, -1)
+        squares += np.array([changes.min(axis=0, initial=0), changes.max(axis=0, initial=0)]) ** 2
+    return value + np.sqrt(squares) * np.array([-1, 1])[:, None, None]
+
+
+def learn(
+    study: Study,
+    state: State,
+    statistics: Sequence[Term],
+    tolerance: float,
+    within: float = _RELEVANT,
+) -> Learnt:
+    """A surrogate for the neighbourhood of a design, from all runs there, whatever they were for."""
+    (x, y), columns = study.runner.history(), study.columns
+    apart = distances(study, state, x)
+    least = _LEAST_PER_ARGUMENT * len(columns) + _LEAST_TRAINING
+    count = np.clip((apart < within).sum(), least, _MOST_TRAINING)
+    kept = np.sort(np.argsort(apart, kind="stable")[:count])
+    positive = (state.margins.support[0] == 0)[study.random_columns]
+    surrogate = Surrogate(columns, x[kept], y[kept], study.first.centre[columns], positive)
+    surrogate.prepare(_ranked(study, state, statistics, x[kept], y[kept]))
+    return Learnt(study, state, surrogate, tolerance)
+
+
+def distances(study: Study, state: State, x: Array) -> Array:
+    """How far each run lies from a design, in standard deviations, by its furthest argument."""
+    random = len(study.random_columns)
+    found = (x - state.centre[study.columns]) / state.spreads[study.columns]
+    found[:, :random] = state.margins.select(study.random_columns).to_normal(x[:, :random])
+    return np.abs(found).max(axis=1)
+
+
+def _ranked(
+    study: Study, state: State, statistics: Sequence[Term], x: Array, y: Array
+) -> list[int]:
+    """The outputs that the statistics read, those that came nearest to failing first."""
+    points = np.tile(state.centre, (len(x), 1))
+    points[:, study.columns] = x
+    recent, nearness = slice(len(x) // 2, None), dict[int, float]()
+    for statistic in statistics:
+        for part in statistic.args[0].parts("below", "not_above") or statistic.args:
+            values = np.nan_to_num(on_points(part, points[recent], y[recent].T))
+            gap = np.abs(values).min() / (values.std() + 1e-300) if statistic.op == "beta" else 0.0
+            for column in part.columns("output"):
+                nearness[column] = min(gap, nearness.get(column, np.inf))
+    return sorted(nearness, key=nearness.__getitem__)

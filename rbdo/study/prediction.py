@@ -1,0 +1,88 @@
+"""What an approximation says of some statistics at one design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from rbdo.arrays import Array, Surface
+from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
+from rbdo.estimators.value import Track
+from rbdo.formulas.terms import MOMENTS, Term, term
+from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
+
+NEGLIGIBLE = 6.4
+"""A probability beyond this index, under 1e-10, needs only a bound."""
+_NEAR = 0.4  # an index so little past its limit may truly break it
+_SURELY_BROKEN = -4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`tracks` are the method's own estimates. `levels` are the indices at which limits bind."""
+
+    approximation: Approximation
+    state: State
+    tracks: Mapping[Term, Track]
+    levels: Mapping[Term, float]
+    _sampled: dict[Term, Track] = field(default_factory=dict)
+    _responses: dict[Term, MomentTrack] = field(default_factory=dict)
+
+    @property
+    def fitted(self) -> list[Term]:
+        """The statistics that rest on a surrogate, and so need runs to confirm them."""
+        exact = self.approximation.is_exact
+        return [s for s in self.tracks if s.args[0].parts("output") and not exact]
+
+    def surface(self, statistic: Term) -> Surface:
+        """What a statistic is of, on the surrogate."""
+        return self.approximation.surface(self.approximation.operand(statistic))
+
+    def observed(self, statistic: Term, points: Array) -> Array:
+        """The same on the model, at points that have been run."""
+        return self.approximation.observed(statistic, points, self.approximation.study.run(points))
+
+    def sampled(self, statistic: Term) -> Track:
+        """The statistic of the surrogate itself. A method's formula may only approximate that."""
+        track = self.tracks[statistic]
+        if isinstance(track, IndexTrack | QuantileTrack | MomentTrack):
+            return track
+        if statistic not in self._sampled:
+            effort = Effort(level=self.levels.get(statistic))
+            self._sampled[statistic] = self.approximation.sample(statistic, self.state, effort)
+        return self._sampled[statistic]
+
+    def event(self, statistic: Term) -> IndexTrack:
+        """The event behind a probability or a quantile."""
+        track = self.sampled(statistic)
+        track = track.exceedance if isinstance(track, QuantileTrack) else track
+        assert isinstance(track, IndexTrack)
+        return track
+
+    def response(self, statistic: Term) -> MomentTrack:
+        """The distribution of the response behind a moment or a quantile."""
+        track = self.tracks[statistic]
+        if isinstance(track, MomentTrack):
+            return track
+        if statistic not in self._responses:
+            moment = statistic if statistic.op in MOMENTS else term("mean", *statistic.args)
+            self._responses[statistic] = MomentTrack(
+                self.surface(statistic),
+                moment,
+                self.state,
+                self.approximation.seed,
+                2 * Effort.size,
+            )
+        return self._responses[statistic]
+
+    def level(self, statistic: Term) -> float:
+        """The index at which a probability stops to matter, on the side of its rare outcome."""
+        index = self.tracks[statistic].value.value
+        return self.levels.get(statistic, NEGLIGIBLE if index > 0 else -NEGLIGIBLE)
+
+    def is_far(self, statistic: Term, by: float = _NEAR) -> bool:
+        """Whether a probability lies so far from its level that a bound will do."""
+        if statistic.op != "beta":
+            return False
+        level, index = self.level(statistic), self.tracks[statistic].value.value
+        return not _SURELY_BROKEN < (index if level > 0 else -index) < abs(level) + by

@@ -1,0 +1,144 @@
+"""Responses in two pieces: one that jumps, as at buckling, or that turns up sharply, as a loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.surrogate.boundary import Boundary, fit_boundary
+from rbdo.surrogate.fit import Fit, Scaled, fit_alone
+from rbdo.surrogate.scales import Coordinates, Warp
+from rbdo.surrogate.trend import powers
+
+_SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
+_SWEEPS = 8  # of fitting a step and sorting the runs by it, which mostly settles in three
+_APART = 10  # runs that lie so many times further out than all others belong to another piece
+_RAMP = 0.5  # a jump is spread over this share of its boundary's doubt, so that it has a slope
+
+
+@dataclass(frozen=True, eq=False)
+class Kink:
+    """The greater (`side` 1) or the lesser (-1) of two fits.
+
+    Until runs lie close to the kink it may be a `jump` instead, so its doubt spans that one's.
+    """
+
+    one: Fit
+    other: Fit
+    side: float
+    jump: "Jump | None" = None
+
+    def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
+        both = (
+            self.side * fit.predict(scaled, picks, deviations) for fit in (self.one, self.other)
+        )
+        found = self.side * np.maximum(*both)
+        if self.jump and deviations.any():
+            signs = np.sign(deviations)[:, None]
+            found += signs * np.maximum(
+                signs * (self.jump.predict(scaled, picks, deviations) - found), 0
+            )
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """The `high` piece where the boundary is positive, and the `low` one elsewhere."""
+
+    boundary: Boundary
+    low: Fit | Kink
+    high: Fit | Kink
+
+    def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
+        past = self.boundary.predict(scaled, deviations) / (_RAMP * self.boundary.width)
+        share = np.clip(0.5 + past, 0, 1)
+        low, high = (piece.predict(scaled, picks, deviations) for piece in (self.low, self.high))
+        return (1 - share) * low + share * high
+
+
+def fit_response(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit | Kink | Jump:
+    """The best fit for one response, in one piece or in two."""
+    if not np.ptp(y):
+        return _constant(x, y[0], choices)
+    rivals: list[tuple[Fit | Kink | Jump, Array]] = []
+    if (is_high := _above_a_plateau(x, y)) is None:  # no smooth fit could be flat
+        whole = fit_alone(x, y, choices)
+        if whole.is_exact or (is_high := _high_runs(choices[0](x), y)) is None:
+            return whole
+        rivals.append((whole, whole.errors))
+    return min([*rivals, *_in_two(x, y, is_high, choices)], key=lambda rival: rival[1].mean())[0]
+
+
+def fit_flag(x: Array, above: Array, choices: Sequence[Coordinates]) -> Jump:
+    """1 where runs are `above`, and -1 elsewhere."""
+    return Jump(fit_boundary(x, above, choices), *(_constant(x, v, choices) for v in (-1.0, 1.0)))
+
+
+def _constant(x: Array, value: float, choices: Sequence[Coordinates]) -> Fit:
+    return Fit(x[:1], np.array([[value]]), choices[0], [Warp()], powers(x.shape[1], 0))
+
+
+def _in_two(
+    x: Array, y: Array, is_high: Array, choices: Sequence[Coordinates]
+) -> list[tuple[Kink | Jump, Array]]:
+    """Each way to join a fit of the high runs to one of the others, with its errors."""
+    errors, fits = np.zeros(len(y)), []
+    for own in (~is_high, is_high):
+        if np.ptp(y[own]):
+            fits.append(fit_alone(x[own], y[own], choices))
+            errors[own] = fits[-1].errors
+        else:
+            fits.append(_constant(x, y[own][0], choices))
+    low, high = fits
+    boundary, gap = fit_boundary(x, is_high, choices), (y[~is_high].max(), y[is_high].min())
+    jump = Jump(boundary, low, high)
+    if gap[0] < gap[1]:  # neither piece may stray to the other's side, far from its own runs
+        middle = _constant(x, sum(gap) / 2, choices)
+        jump = Jump(boundary, Kink(low, middle, -1.0), Kink(high, middle, 1.0))
+    # A run on the wrong side counts half the jump, as it would for one piece that hedges.
+    half = abs(np.median(y[is_high]) - np.median(y[~is_high])) / 2
+    found: list[tuple[Kink | Jump, Array]] = [(jump, errors + half * (boundary.margins < 0))]
+    for kink in (Kink(low, high, 1.0, jump), Kink(low, high, -1.0, jump)):
+        fitted = kink.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
+        misses = np.abs(fitted - y)
+        if max(np.median(misses[is_high]), np.median(misses[~is_high])) < half:  # it keeps both
+            found.insert(0, (kink, np.maximum(errors, misses)))
+    return found
+
+
+def _above_a_plateau(x: Array, y: Array) -> Array | None:
+    """The high runs, if the least or the greatest value is shared by runs that differ throughout."""
+    for level, is_high in ((y.min(), y > y.min()), (y.max(), y == y.max())):
+        if (y == level).sum() > 2 and (np.ptp(x[y == level], axis=0) > 0).all():
+            return is_high
+    return None
+
+
+def _high_runs(t: Array, y: Array) -> Array | None:
+    """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them."""
+    for side in (1, -1):
+        heights = np.sort(side * y - (side * y).min())[t.shape[1] + 2 :]
+        leaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
+        if len(leaps):
+            return (side * y - (side * y).min() > heights[leaps[0]]) == (side > 0)
+    for values in (y, _less_a_plane(t, y)):
+        distinct = np.unique(values)
+        if len(distinct) > 3:
+            k = 2 + np.diff(distinct[1:-1]).argmax()  # a single run is no piece
+            if np.diff(distinct)[k - 1] > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
+                return values >= distinct[k]
+    return None
+
+
+def _less_a_plane(t: Array, y: Array) -> Array:
+    """The values less the plane that best fits them together with one step."""
+    plane, best = powers(t.shape[1], 1)(t), (np.inf, y)
+    starts = (y, y - plane @ np.linalg.lstsq(plane, y)[0]) if len(y) > 2 * plane.shape[1] else ()
+    for is_high in (values > np.quantile(values, share) for values in starts for share in _SPLITS):
+        for _ in range(_SWEEPS):
+            *slopes, step = np.linalg.lstsq(np.column_stack([plane, is_high]), y)[0]
+            level = y - plane @ slopes
+            is_high = level > step / 2
+        best = min(best, (np.std(level - step * is_high), level), key=lambda entry: entry[0])
+    return best[1]

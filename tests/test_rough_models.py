@@ -1,0 +1,142 @@
+"""Models that behave as simulations do: ridges, jumps, rare losses and poles."""
+
+import numpy as np
+import pytest
+from helpers import Counted, standard
+from scipy import integrate, stats
+from scipy.stats import norm
+
+import rbdo
+
+
+def estimate(response, count, formula, **options):
+    problem = rbdo.Problem(lambda x: {"y": response(x)}, inputs={"x": standard(count)})
+    found = rbdo.analyze(problem, formula, **options)
+    return found[formula], found
+
+
+def mean_excess(index):
+    return norm.pdf(index) - index * norm.sf(index)
+
+
+def crest(across):
+    return 1.5 / (1 + (2 * across - 1) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("response", "count", "formula", "truth", "most"),
+    [
+        (
+            lambda x: x.sum() / 2 + crest(x @ [1, -1, 1, -1] / 2),
+            4,
+            "probability(y > 4)",
+            integrate.quad(lambda v: norm.pdf(v) * norm.sf(4 - crest(v)), -9, 9)[0],
+            150,
+        ),
+        (lambda x: x[2] / 9 + 5 * (x[0] + x[1] > 4), 3, "probability(y > 3)", norm.sf(8**0.5), 200),
+        (lambda x: 1.0 * (x[0] - x[1] > 4), 2, "probability(y > 0)", norm.sf(8**0.5), 200),
+        (lambda x: 1e5 * max(x.sum() / 2 - 3.5, 0), 4, "mean(y)", 1e5 * mean_excess(3.5), 150),
+        (lambda x: x[0] + 1e5 * max(x[1] - 3.8, 0), 2, "mean(y)", 1e5 * mean_excess(3.8), 150),
+        (lambda x: 1.0 * (x[0] > 5), 1, "mean(y)", norm.sf(5), 100),
+    ],
+    ids=["ridge", "jump", "flag", "rare loss", "loss on a slope", "loss past the first probes"],
+)
+def test_the_estimate_is_trusted_and_right(response, count, formula, truth, most):
+    found, analysis = estimate(response, count, formula)
+    assert found.trusted
+    assert found.value == pytest.approx(truth, rel=0.06)
+    assert found.error > 0
+    assert analysis.runs <= most
+
+
+@pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(500)])
+def test_a_loss_that_no_run_has_seen_is_not_trusted_to_be_nil(method):
+    found, _ = estimate(lambda x: max(x[0] - 8, 0), 1, "mean(y)", method=method)
+    assert (found.value, found.trusted) == (0, False)
+    assert found.error >= mean_excess(8)
+
+
+@pytest.mark.parametrize(
+    ("stated", "given", "formula"),
+    [
+        ({"model": lambda x: {"y": 1 / x}}, rbdo.Normal(mean=1, std=0.3), "variance(y)"),
+        ({"model": lambda x: {"y": 1 / x}}, rbdo.Normal(mean=1, std=0.3), "mean(y)"),
+        ({"responses": {"y": "1 / x**2"}}, rbdo.Normal(mean=1, std=0.25), "mean(y)"),
+        ({"model": lambda x: {"y": x}}, stats.t(2), "variance(y)"),
+        ({"model": lambda x: {"y": x}}, stats.pareto(1), "mean(y)"),
+    ],
+    ids=["pole", "pole of a mean", "pole of a formula", "Student", "Pareto"],
+)
+def test_a_moment_that_does_not_exist_is_never_trusted(stated, given, formula):
+    found = rbdo.analyze(rbdo.Problem(**stated, inputs={"x": given}), formula)
+    assert not found[formula].trusted
+    assert "may not exist" in found.warnings[0]
+    assert found.runs < 100
+
+
+def test_a_heavy_tail_whose_moment_exists_is_trusted():
+    found = rbdo.analyze(rbdo.Problem(lambda x: {"y": x}, inputs={"x": stats.t(5)}), "variance(y)")
+    assert found["variance(y)"].trusted
+    assert found["variance(y)"].value == pytest.approx(5 / 3, rel=0.02)
+
+
+def test_a_limit_far_below_an_inputs_rounding_is_met_in_its_logarithm():
+    law = stats.gamma(0.1)
+    formula = f"probability(y < {law.ppf(1e-4)})"
+    found = rbdo.analyze(rbdo.Problem(lambda x: {"y": x}, inputs={"x": law}), formula)[formula]
+    assert found.value == pytest.approx(1e-4, rel=0.05)
+
+
+def dyke():
+    """The best height is where one more unit saves as much as it costs: isf(30 / 4e4)."""
+    return rbdo.Problem(
+        lambda level, height: {"loss": 4e4 * max(level - height, 0)},
+        design={"height": rbdo.Design(5, 2, 7)},
+        inputs={"level": standard()},
+        minimize="30 * height + mean(loss)",
+    )
+
+
+def test_a_design_against_a_rare_loss():
+    result = rbdo.solve(dyke())
+    height = result.design["height"]
+    assert (result.status, height) == ("optimal", pytest.approx(norm.isf(30 / 4e4), abs=0.05))
+    assert result.objective == pytest.approx(30 * height + 4e4 * mean_excess(height), rel=0.005)
+
+
+@pytest.mark.parametrize("budget", [9, 15, 21])
+def test_a_stopped_objective_is_right_or_says_that_it_may_not_be(budget):
+    result = rbdo.solve(dyke(), rbdo.Adaptive(max_runs=budget))
+    truth = 30 * result.design["height"] + 4e4 * mean_excess(result.design["height"])
+    assert result.status == "stopped"
+    if result.objective_error is None:
+        assert "may be far off" in result.message
+    else:
+        assert abs(result.objective - truth) <= 2 * result.objective_error
+
+
+def wavy(x):
+    return 3 + np.sin(2 * x[..., 0]) - x[..., 1]
+
+
+def test_a_vectorized_model_gets_the_same_runs_unless_it_is_called_cheap():
+    one_by_one = estimate(wavy, 2, "probability(y < 0)")[1]
+    model = Counted(lambda x: {"y": wavy(x)})
+    problem = rbdo.Problem(model, inputs={"x": standard(2)}, vectorized=True)
+    assert rbdo.analyze(problem, "probability(y < 0)").runs == one_by_one.runs
+    with pytest.raises(rbdo.ProblemError, match="vectorized=True"):
+        estimate(wavy, 2, "mean(y)", method=rbdo.Adaptive(cheap=True))
+
+
+def test_wide_batches_take_few_rounds():
+    sizes = []
+
+    def model(x):
+        sizes.append(len(x))
+        return {"y": wavy(x)}
+
+    problem = rbdo.Problem(model, inputs={"x": standard(2)}, vectorized=True)
+    found = rbdo.analyze(problem, "probability(y < 0)", method=rbdo.Adaptive(batch=40))
+    assert found.status == "trusted"
+    assert len(sizes) <= 5
+    assert min(sizes[2:]) >= 38  # after the mean and the first cuts; a site drawn twice is run once
