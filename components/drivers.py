@@ -14,7 +14,7 @@ from rbdo.components.feasible_directions import FeasibleDirectionsDriver
 
 DRIVERS: dict[str, Callable[[], Any]] = {
     "slsqp": lambda: om.ScipyOptimizeDriver(
-        optimizer="SLSQP", tol=1e-5, maxiter=60, disp=False, singular_jac_behavior="ignore"
+        optimizer="SLSQP", tol=1e-4, maxiter=60, disp=False, singular_jac_behavior="ignore"
     ),
     "feasible-directions": lambda: FeasibleDirectionsDriver(tol=1e-3, maxiter=60),
 }

@@ -1,12 +1,14 @@
 """The one loop behind `analyze`, `solve` and `sweep`, for every method."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
 from rbdo.confirmation.evidence import Evidence
 from rbdo.confirmation.plan import next_runs
+from rbdo.errors import OutOfRuns
 from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import Term
 from rbdo.methods.method import Method
@@ -41,7 +43,8 @@ class Aim(Protocol):
 
 def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None:
     """Run the model until the aim is met. Raises OutOfRuns if the budget ends first."""
-    study.run_what_fits(method.first_points(study, aim.state, aim.travel))
+    with suppress(OutOfRuns):  # the runs that there are still give an answer
+        study.run_what_fits(method.first_points(study, aim.state, aim.travel))
     approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
     while True:
         prediction = aim.move(approximation, evidence)

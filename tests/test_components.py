@@ -107,3 +107,14 @@ def test_solve_drives_a_design_group_whose_partials_are_true(monkeypatch):
     rbdo.solve(problem, rbdo.PDD(1, 2))
     assert isinstance(groups[0], DesignGroup)
     assert isinstance(groups[0].statistics, StatisticsComp)
+
+
+def test_a_spent_budget_still_gives_a_value_and_a_warning():
+    statistics, method = {"m": "mean(g)"}, rbdo.Adaptive(max_runs=5)
+    with pytest.warns(RuntimeWarning, match="max_runs"):
+        top = running(
+            StatisticsComp(problem=margin_problem(), statistics=statistics, method=method)
+        )
+        top["d"] = 15
+        top.run_model()
+    assert top["m"] == pytest.approx(15)

@@ -118,10 +118,10 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
     def anywhere(u):
         return np.ones(len(u), dtype=bool)
 
-    probes = missing_probes(np.arange(count), 4.0, np.empty((0, count)), anywhere)
+    probes = missing_probes(np.eye(count), 4.0, np.empty((0, count)), anywhere)
     directions = np.random.default_rng(1).normal(size=(2000, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     assert ((probes @ directions.T).max(axis=0) > 3.6).mean() > 0.8
     assert min(probes.max(axis=0).min(), -probes.min(axis=0).max()) >= 3.6
     assert np.abs(probes).max() <= 4
-    assert not len(missing_probes(np.arange(count), 4.0, probes, anywhere))
+    assert not len(missing_probes(np.eye(count), 4.0, probes, anywhere))

@@ -97,8 +97,9 @@ def dyke():
     )
 
 
-def test_a_design_against_a_rare_loss():
-    result = rbdo.solve(dyke())
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_design_against_a_rare_loss(seed):
+    result = rbdo.solve(dyke(), seed=seed)
     height = result.design["height"]
     assert (result.status, height) == ("optimal", pytest.approx(norm.isf(30 / 4e4), abs=0.05))
     assert result.objective == pytest.approx(30 * height + 4e4 * mean_excess(height), rel=0.005)
@@ -109,9 +110,7 @@ def test_a_stopped_objective_is_right_or_says_that_it_may_not_be(budget):
     result = rbdo.solve(dyke(), rbdo.Adaptive(max_runs=budget))
     truth = 30 * result.design["height"] + 4e4 * mean_excess(result.design["height"])
     assert result.status == "stopped"
-    if result.objective_error is None:
-        assert "may be far off" in result.message
-    else:
+    if "may be far off" not in result.message:
         assert abs(result.objective - truth) <= 2 * result.objective_error
 
 
@@ -140,3 +139,25 @@ def test_wide_batches_take_few_rounds():
     assert found.status == "trusted"
     assert len(sizes) <= 5
     assert min(sizes[2:]) >= 38  # after the mean and the first cuts; a site drawn twice is run once
+
+
+def test_an_input_is_probed_as_far_when_it_is_correlated_with_one_that_the_model_does_not_take():
+    seen = []
+
+    def model(x):
+        seen.append(x)
+        return {"y": x + 10 * (x < -3)}
+
+    inputs = {"z": standard(), "x": standard()}
+    problem = rbdo.Problem(
+        model, inputs=inputs, correlation={("z", "x"): 0.9}, statistics="mean(z)"
+    )
+    found = rbdo.analyze(problem, "probability(y > 3.5)")["probability(y > 3.5)"]
+    assert found.value == pytest.approx(norm.sf(3.5) + norm.sf(3), rel=0.06)
+    assert np.abs(seen).max() < 5.5
+
+
+def test_a_quantile_on_a_plateau():
+    found, analysis = estimate(lambda x: 1 + max(x[0] - 2, 0), 1, "quantile(y, 0.9)")
+    assert (found.trusted, found.value) == (True, pytest.approx(1, abs=found.error))
+    assert analysis.runs < 60

@@ -161,3 +161,21 @@ def test_a_limit_that_never_binds_costs_next_to_nothing():
     plain, both = (rbdo.solve(with_room(room, *more)) for more in ([], ["mean(room) <= 0"]))
     assert (both.status, both.objective) == ("optimal", pytest.approx(BEST, rel=2e-3))
     assert both.runs <= 1.2 * plain.runs + 5
+
+
+def test_a_design_that_is_feasible_only_within_tolerance_is_not_called_optimal():
+    design = {"d": rbdo.Design(2, 0, 3.088), "e": rbdo.Design(9, 1, 10)}
+    result = rbdo.solve(replace(margin_problem(minimize="d"), design=design, minimize="d + e"))
+    assert result.status in ("unconfirmed", "infeasible")
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"subject_to": "probability(g > 0) * probability(g < 30) >= 0.98"},
+        {"minimize": None, "maximize": "probability(g > 0)"},
+    ],
+)
+def test_no_goal_may_profit_from_failed_runs(goal):
+    with pytest.raises(rbdo.ProblemError, match="take it as safe"):
+        rbdo.solve(margin_problem(**goal), on_failure="count")

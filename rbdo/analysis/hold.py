@@ -13,6 +13,7 @@ from rbdo.estimators.tails import Effort
 from rbdo.formulas.terms import Term
 from rbdo.loop import Findings, converge
 from rbdo.methods.method import Method
+from rbdo.methods.slopes import slope_change, slope_doubt
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.prediction import Prediction
@@ -38,7 +39,7 @@ def estimated(
     if not method.confirms:
         return method.approximate(study, state, statistics, False)
     method.set_budget(study, len(statistics))
-    aim, evidence = Hold(method, state, statistics, levels or {}), evidence or Evidence()
+    aim, evidence = Hold(state, statistics, levels or {}), evidence or Evidence()
     with suppress(OutOfRuns):
         converge(study, method, aim, evidence)
     found, open_ones = aim.prediction.approximation, aim.unknown(aim.findings)
@@ -52,7 +53,7 @@ def estimated(
             if doubts
             else f"{aim.trouble} before the model confirmed every estimate. {method.advice(study)}"
         )
-    if method.slope_doubt(aim.prediction) > _ROUGH_SLOPES:
+    if aim.slope_error > _ROUGH_SLOPES:
         found.warnings.append(
             "Gradients by the design variables that the model reads may be rough."
         )
@@ -65,19 +66,28 @@ class Hold:
     findings: Findings
 
     def __init__(
-        self, method: Method, state: State, statistics: Sequence[Term], levels: Mapping[Term, float]
+        self, state: State, statistics: Sequence[Term], levels: Mapping[Term, float]
     ) -> None:
         self.state, self.statistics, self.levels = state, list(statistics), levels
         self.trouble = "The runs ran out"
-        self.method, self._rounds, self._slope_rounds = method, 0, 0
+        self._rounds, self._slope_rounds = 0, 0
+        self._earlier: Prediction | None = None
 
     def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
         tracks = {
             s: approximation.follow(s, self.state, Effort(level=self.levels.get(s)))
             for s in self.statistics
         }
+        self._earlier = getattr(self, "prediction", None)
         self.prediction = Prediction(approximation, self.state, tracks, self.levels)
         return self.prediction
+
+    @property
+    def slope_error(self) -> float:
+        """Of the gradients by design variables that the model reads, as a share of them."""
+        latest = self.prediction
+        change = slope_change(self._earlier, latest) if self._earlier else 0.0
+        return max(change, slope_doubt(latest, latest.fitted, 0.0))
 
     def needs(self, findings: Findings) -> dict[Term, float]:
         return self.unknown(findings) or dict.fromkeys(findings, 1.0)
@@ -111,5 +121,5 @@ class Hold:
             return not curable and self._rounds >= _LEAST_ROUNDS
         elif self._slope_rounds < _SLOPE_ROUNDS and study.remaining > 0:
             self._slope_rounds += 1
-            return 2 * self.method.slope_doubt(self.prediction) <= self.method.tolerance
+            return 2 * self.slope_error <= approximation.tolerance
         return True

@@ -22,7 +22,7 @@ from rbdo.loop import converge
 from rbdo.methods.learnt import learn
 from rbdo.methods.method import Method
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.search import MAX_ITERATIONS, Search, is_nudge
+from rbdo.optimization.search import MAX_ITERATIONS, WIDEST, Search, is_nudge
 from rbdo.optimization.subproblem import Driver
 from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
@@ -37,6 +37,7 @@ Ending = tuple[str, str, Verdict]
 
 _MOST_RESTARTS = 2
 _MOST_CAUTION = 0.3  # of the tolerance, as a share of the objective; more is not called optimal
+_AS_GOOD_AS_FEASIBLE = 1e-3  # a distance from the limits, over the design's size
 _LOOKOUTS = 8  # designs across the box, for each of the first two variables
 _NEARER = 0.7  # a new start must cut the violation to this share
 _CONFIRMED = "The design has converged, and the model itself confirms each constraint."
@@ -113,6 +114,11 @@ def _ending(search: Search, method: Method) -> Ending:
         )
     elif method.is_blind_to_scatter and local.goal.objective.parts("variance") and is_level:
         trouble = f"{_BLIND} {advice}"
+    elif not search.step.feasible:
+        trouble = (
+            "The constraints are met only within their tolerance, which left the objective no room. "
+            "Widen the bounds, or relax a limit."
+        )
     elif not search.step.stationary:
         trouble = "The driver did not converge, so a better design may exist. Try the other driver."
     else:
@@ -135,20 +141,31 @@ def _cut_short(study: Study, method: Method, searches: list[Search], stop: BaseE
 
 
 def _stopped(searches: list[Search], cause: str) -> Ending:
-    """The best design that the model has been run at, judged by the bad end of each interval."""
+    """The best design that the model has been run at, judged by the bad end of each interval.
 
-    def merit(verdict: Verdict) -> tuple[bool, float, float]:
-        local, error = verdict.local, verdict.errors[1, 0]
+    An objective that is only roughly known may look best by luck, so then the latest is taken.
+    """
+
+    def is_rough(verdict: Verdict) -> bool:
+        return verdict.objective_error > WIDEST * verdict.allowances[0]
+
+    def merit(verdict: Verdict) -> tuple[float, bool, float]:
+        local = verdict.local
         sizes = local.state.space.design.sizes(local.state.design)
         excess = np.maximum(verdict.excess - verdict.allowances[1:], 0)
         distance = (excess / (np.abs(local.jacobian[1:]) @ sizes + 1e-300)).sum()
-        worst = verdict.summary.value(local.goal.driven[0]) + (error if error < np.inf else 0)
-        return error == np.inf, max(distance, 1e-3), worst
+        worst = verdict.summary.value(local.goal.driven[0]) + verdict.errors[1, 0]
+        return (
+            max(distance, _AS_GOOD_AS_FEASIBLE),
+            is_rough(verdict),
+            0 if is_rough(verdict) else worst,
+        )
 
-    best = min((visit.verdict for search in searches for visit in search.visits), key=merit)
+    best = min(
+        reversed([visit.verdict for search in searches for visit in search.visits]), key=merit
+    )
     message = "This is the best design so far, unchecked."
-    if best.objective_error == np.inf:
-        message += " Its objective is only the surrogate's, and may be far off."
+    message += " Its objective is only roughly known, and may be far off." * bool(is_rough(best))
     return "stopped", f"{message} {cause}", replace(best, is_final=False)
 
 

@@ -29,7 +29,7 @@ INCURABLE = NO_VALUE, NO_MOMENT, NO_CHANGE
 _NEARBY = 2.0  # standard deviations; runs for a design further away say nothing about this one
 _UNSEEN = 0.25  # of the tolerance: no interval is narrower, as modes past the probes go unseen
 _SAFETY = 2.0  # a bound allows for so many times the worst residual, and the surrogate's deviation
-_LEAST_FOR_A_BOUND = 3  # runs, besides the probes
+_LEAST_FOR_A_BOUND = 3  # fresh runs in the latest round
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,9 @@ class Evidence:
             if statistic in plan.draws:
                 self.comparisons[statistic] = compared
                 self._batches[statistic].append(_batch(prediction, statistic, plan, *compared))
+            elif statistic.op == "quantile" and statistic in plan.approaches:  # it is on a plateau
+                value = prediction.sampled(statistic).value.value
+                self._batches[statistic].append(Batch(state, value, 0, np.subtract(*compared), 0))
         found = {s: lookout.surprises(prediction, s) for s in read if len(plan.probes)}
         for s in found if approximation.learns else ():
             found[s] = np.unique(

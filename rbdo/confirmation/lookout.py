@@ -30,16 +30,15 @@ def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
         if any(statistic.op in MOMENTS for statistic in statistics) or not len(u):
             return np.ones(len(u), dtype=bool)
         events, points = map(prediction.event, statistics), prediction.state.points(u)
-        return np.any(
-            [e.survey.sign * np.sign(e.margin(points) + 1e-300) > 0 for e in events], axis=0
-        )
+        return np.any([(e.margin(points) >= 0) == (e.survey.sign > 0) for e in events], axis=0)
 
     reach = float(
         np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
     )
+    inputs = prediction.state.joint.ranks(np.eye(prediction.state.count)).T[study.random_columns]
     # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
     for stage in (LOSS_REACH, reach) if reach > LOSS_REACH + ZONE / 2 else (reach,):
-        due = missing_probes(study.random_columns, stage, _made(prediction, stage)[1], is_telling)
+        due = missing_probes(inputs, stage, _made(prediction, stage)[1], is_telling)
         if len(due):
             break
     return due
@@ -66,7 +65,12 @@ def _made(prediction: Prediction, reach: float) -> tuple[Array, Array]:
     points, direct = study.probes, study.direct_columns
     u = np.nan_to_num(state.joint.to_normal(points[:, : state.count]), nan=np.inf)
     near = (np.abs(points - state.centre)[:, direct] < state.spreads[direct]).all(axis=1)
-    near &= np.abs(u).max(axis=1, initial=0) < _STALE * reach
+    near &= (
+        np.nan_to_num(np.abs(state.margins.to_normal(points[:, : state.count])), nan=np.inf).max(
+            axis=1, initial=0
+        )
+        < _STALE * reach
+    )
     return points[near], u[near]
 
 

@@ -23,7 +23,7 @@ _FOR_MOMENTS = 2  # times as many at first, since their sites fill the space and
 # more while the tolerance is far off, and never so little that the refit is wasted.
 _GROWTH, _LEAST_GROWTH = {False: 0.16, True: 0.3}, 0.05
 _STEERING_GROWTH = 0.12  # while the design still moves
-_STEERING_PER_INPUT = 0.6
+_STEERING_PER_INPUT = 0.8
 _UNLEARNT = 40  # runs in a round, for a surrogate that will not improve
 _SPARE = 1.1  # times the runs that should just suffice, to save a round
 _FAR_OFF = 10  # times the runs that are left; a better surrogate will not make up for so many
@@ -39,6 +39,7 @@ class Plan:
     draws: Mapping[Term, Draw]
     approaches: Mapping[Term, Array]
     probes: Array
+    settled: bool = False
     resample: bool = False
 
     @property
@@ -95,12 +96,14 @@ def next_runs(
         sites = moment_sites(prediction, moments, lookout.LOSS_REACH, rng)
         draws |= zip(moments, draw(sites, max(counts[s] for s in moments), rng), strict=True)
     for statistic in (s for s in counts if s.op not in MOMENTS):
-        if not prediction.is_far(statistic, _OUT_OF_SIGHT):
+        if not (
+            prediction.is_far(statistic, _OUT_OF_SIGHT) or prediction.is_on_a_plateau(statistic)
+        ):
             found = draw([tail_sites(prediction, statistic, rng)], counts[statistic], rng)
             draws |= dict.fromkeys([statistic], *found) if found else {}
         if statistic not in draws:
             approaches[statistic] = _approach(prediction, statistic, counts[statistic], rng)
-    return Plan(draws, approaches, probes)
+    return Plan(draws, approaches, probes, settled)
 
 
 def is_hopeless(

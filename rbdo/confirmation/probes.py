@@ -20,25 +20,22 @@ _AXES_AT_ONCE = 3  # more could mask each other
 def missing_probes(
     inputs: Array, reach: float, made: Array, is_telling: Callable[[Array], Array]
 ) -> Array:
-    """Standard normal points to add to those `made`. No input of the `inputs` passes `reach`.
+    """Standard normal points to add to those `made`. No input passes `reach` at them.
 
-    `is_telling` says where a run could show something new, since no failure is predicted there.
+    Each row of `inputs` is the direction in which one of the model's inputs rises. `is_telling`
+    says where a run could show something new, since no failure is predicted there.
     """
     rng, count = np.random.default_rng(0), len(inputs)  # the same each time, so that it ends
-
-    def whole(u: Array) -> Array:
-        return u @ np.eye(made.shape[1])[inputs]
-
-    axes = np.vstack([np.eye(count), -np.eye(count)])
-    directions = whole(np.vstack([axes, _on_sphere(quasi_normal(_DIRECTIONS, count, rng))]))
+    axes, span = np.vstack([inputs, -inputs]), np.linalg.qr(inputs.T)[0].T
+    directions = np.vstack([axes, _on_sphere(quasi_normal(_DIRECTIONS, count, rng)) @ span])
     worth = np.append(np.full(len(axes), 2 * _LEAST_GAIN), np.full(_DIRECTIONS, 1 / _DIRECTIONS))
-    worth *= is_telling(reach * directions) * ~_covers(
-        made[is_telling(made)], directions, reach
-    ).any(0)
+    covered = _covers(made[is_telling(made)], directions, reach).any(axis=0)
+    worth *= is_telling(reach * directions) & ~covered
     # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
-    far = max(np.sqrt(2), np.sqrt(count / 2)) * _on_sphere(quasi_normal(_CANDIDATES, count, rng))
-    groups = [axes[rng.permutation(len(axes))] for _ in range(_AXES_AT_ONCE)]
-    candidates = reach * whole(np.clip(np.vstack([*np.cumsum(groups, axis=0), far]), -1, 1))
+    far = np.sqrt(max(2, count / 2)) * _on_sphere(quasi_normal(_CANDIDATES, count, rng)) @ span
+    groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
+    ranks = np.clip(np.vstack([*groups, far]) @ inputs.T, -1, 1)
+    candidates = reach * ranks @ np.linalg.pinv(inputs.T)
     candidates = candidates[is_telling(candidates)]
     covers, picks = _covers(candidates, directions, reach), list[int]()
     # Once some are made, a small gap that a new surrogate opens is not worth a round.

@@ -198,7 +198,9 @@ def _moment_sites(
 ) -> list[Sites]:
     centres = np.vstack([prediction.response(statistic).centres for statistic in statistics])
     u, weights = importance_rule(centres, nodes, rng)
-    kept = np.abs(u).max(axis=1) < max(reach, np.abs(centres).max(initial=0) + 2 * ZONE)
+    kept = np.abs(prediction.state.joint.ranks(u)).max(axis=1) < max(
+        reach, np.abs(centres).max(initial=0) + 2 * ZONE
+    )
     u, weights = u[kept], weights[kept]
     points = prediction.state.points(u)
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
@@ -81,7 +81,7 @@ class IndexTrack:
     @cached_property
     def crossings(self) -> Crossings:
         """The crossings behind `value`."""
-        rough = self._smooth(self.anchor, self._coarse).value
+        rough = self._here.value
         count = 1024 if self.band[0] <= rough <= self.band[1] else 128
         while True:
             found = self.cross(
@@ -109,12 +109,16 @@ class IndexTrack:
 
     def at(self, state: State) -> Value:
         here = state is self.anchor
-        found = self._smooth(state, self._coarse if here else self.cross(state, self.lines, COARSE))
+        found = self._here if here else self._smooth(state, self.cross(state, self.lines, COARSE))
         return replace(found, value=found.value + self._shift)
 
     @cached_property
+    def _here(self) -> Value:
+        return self._smooth(self.anchor, self._coarse)
+
+    @cached_property
     def _shift(self) -> float:
-        return self.value.value - self._smooth(self.anchor, self._coarse).value
+        return self.value.value - self._here.value
 
     def _smooth(self, state: State, found: Crossings) -> Value:
         """The index from the odds of failure, which stays right if the common outcome turns rare."""
@@ -128,7 +132,8 @@ class IndexTrack:
         lesser = min(rare, balance * common) / total
         index = sign * reliability_index(lesser) * (1 if rare <= balance * common else -1)
         rate = -balance * (rare + common) / total**2 / normal_density(index)
-        return Value(index, lambda columns: self._slopes(state, found, columns) * rate)
+        slopes = cache(lambda mask: self._slopes(state, found, np.frombuffer(mask, dtype=bool)))
+        return Value(index, lambda columns: slopes(columns.tobytes()) * rate)
 
     def _beyond_reach(self, state: State, found: Crossings) -> Value:
         """No line crosses. The index then grows with the least margin, and so points the way."""

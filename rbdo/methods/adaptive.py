@@ -25,7 +25,7 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
 from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import at_other_designs, direct_steps, slope_doubt
+from rbdo.methods.slopes import at_other_designs, direct_steps, slope_lessons
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
@@ -136,22 +136,6 @@ class Adaptive(Method):
 
     def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
         """Runs on the way back from each surprise, and at other values of the direct variables."""
-        study, state, u = prediction.approximation.study, prediction.state, plan.aimed
-        found = [
-            state.points(share * surprises[:_MOST_FOLLOWED])
-            for share in _WAY_BACK
-            if len(surprises)
-        ]
-        if (
-            len(u)
-            and slope_doubt(prediction, [*plan.draws, *plan.approaches], travel)
-            > self.tolerance / 10
-        ):
-            direct = len(direct_steps(study, state, travel)) // 2
-            count = direct + 1 if travel else 2 * direct + 2  # an analysis reports these slopes
-            picks = np.resize(study.rng.permutation(len(u)), max(count, len(u) // 4))
-            found.append(at_other_designs(study, state, u[picks], travel))
-        return np.vstack([state.points(u[:0]), *found])
-
-    def slope_doubt(self, prediction: Prediction) -> float:
-        return slope_doubt(prediction, prediction.fitted, 0.0)
+        u = surprises[:_MOST_FOLLOWED]
+        way_back = [prediction.state.points(share * u) for share in _WAY_BACK if len(u)]
+        return np.vstack([*way_back, slope_lessons(prediction, plan, travel)])

@@ -81,10 +81,6 @@ class Method(ABC):
         """Points that only train, to run beside those of a plan."""
         return np.empty((0, prediction.state.space.width))
 
-    def slope_doubt(self, prediction: Prediction) -> float:
-        """The relative error of the gradients by design variables that the model reads, if known."""
-        return 0.0
-
     def advice(self, study: Study) -> str:
         """What to try when the model does not confirm a result."""
         more = " Raise max_runs if it is the cause." if self.max_runs else ""

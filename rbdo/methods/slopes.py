@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from rbdo.arrays import Array, draw_by_weight
+from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import MOMENTS, Term
@@ -19,7 +20,10 @@ from rbdo.study.study import Study
 
 _LEAST_TRAVEL = 0.03  # of a variable's size: far enough to outweigh a model's noise
 _POINTS = 16
-_FAINT = 0.02  # of a response's scatter; a smaller change need not be known well
+_FAINT = 0.02  # standard deviations; a change that is worth less need not be known well
+_SURE = 0.005  # a relative doubt that cannot mislead a step
+_SHARE = 4  # at least one lesson for so many other runs
+_IN_A_TAIL = 0.3  # standard deviations, about the depth of a rare region
 
 
 def direct_steps(study: Study, state: State, travel: float) -> Array:
@@ -42,6 +46,24 @@ def at_other_designs(
     return np.vstack([_shifted(study, state, step).points(row[None]) for step, row in pairs])
 
 
+def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
+    """Points at other values of the direct variables, where the plan's statistics are decided.
+
+    A design that has settled always gets some, as even an exact fit may never have seen them vary.
+    """
+    study, state = prediction.approximation.study, prediction.state
+    statistics = [s for s in (*plan.draws, *plan.approaches) if not prediction.is_far(s)]
+    direct, least = int(_reach(study, state, travel).astype(bool).sum()), len(plan.aimed) // _SHARE
+    is_sure = not plan.settled and slope_doubt(prediction, statistics, travel) < _SURE
+    if not (direct and statistics) or is_sure:
+        return np.empty((0, state.space.width))
+    count = max(direct + 1 if travel else 2 * direct + 2, least)  # an analysis reports the slopes
+    u = np.stack([_decisive(prediction, s, count, study.rng) for s in statistics], axis=1)
+    return at_other_designs(
+        study, state, u[np.arange(count), np.arange(count) % u.shape[1]], travel
+    )
+
+
 def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: float) -> float:
     """The surrogate's doubt at designs nearby, over the change that it predicts there."""
     approximation, state, rng = prediction.approximation, prediction.state, np.random.default_rng(0)
@@ -49,16 +71,46 @@ def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: floa
     for statistic in statistics if _reach(approximation.study, state, travel).any() else ():
         if prediction.is_far(statistic):
             continue
-        u, surface = quasi_normal(_POINTS, state.count, rng), prediction.surface(statistic)
-        faint = _FAINT * np.std(surface(state.points(u))) * np.sqrt(_POINTS)
-        if statistic.op not in MOMENTS and len((found := prediction.event(statistic).crossings).t):
-            u = found.u[draw_by_weight(found.densities, _POINTS, rng)]
-            faint = _FAINT * np.median(np.abs(found.slopes)) * np.sqrt(_POINTS)
-        moved = at_other_designs(approximation.study, state, u, travel, rng)
+        u, surface = _decisive(prediction, statistic, _POINTS, rng), prediction.surface(statistic)
+        moved, here = (
+            at_other_designs(approximation.study, state, u, travel, rng),
+            surface(state.points(u)),
+        )
+        faint = surface(state.points(u + _FAINT * quasi_normal(_POINTS, state.count, rng))) - here
         (low,), (high,) = approximation.band(statistic, moved, np.ones(1))
-        change = np.linalg.norm(surface(moved) - surface(state.points(u)))
-        doubts.append(np.linalg.norm(high - low) / 2 / (change + faint + 1e-300))
+        change = np.linalg.norm(surface(moved) - here) + np.linalg.norm(faint)
+        doubts.append(np.linalg.norm(high - low) / 2 / (change + 1e-300))
     return float(np.nanmax(doubts))
+
+
+def slope_change(earlier: Prediction, later: Prediction) -> float:
+    """How much the slopes by the direct variables changed with a refit, over their size."""
+    study, state, changes = later.approximation.study, later.state, [0.0]
+    is_direct = np.isin(np.arange(state.space.width), study.direct_columns)
+    for statistic in later.fitted if _reach(study, state, 0.0).any() else ():
+        if not later.is_far(statistic):
+            old, new = (
+                (state.spreads * is_direct)[state.count :]
+                * at.tracks[statistic].value.slopes(is_direct).fixed
+                for at in (earlier, later)
+            )
+            faint = (
+                _FAINT * abs(later.tracks[statistic].value.value) * later.approximation.tolerance
+            )
+            changes.append(np.linalg.norm(new - old) / (np.linalg.norm(new) + faint + 1e-300))
+    return float(np.nanmax(changes))
+
+
+def _decisive(
+    prediction: Prediction, statistic: Term, count: int, rng: np.random.Generator
+) -> Array:
+    """Standard normals on a limit surface, in the tail that carries a moment, or in the bulk."""
+    u = quasi_normal(count, prediction.state.count, rng)
+    if statistic.op not in MOMENTS:
+        found = prediction.event(statistic).crossings
+        return found.u[draw_by_weight(found.densities, count, rng)] if len(found.t) else u
+    centres = prediction.response(statistic).centres
+    return centres[rng.integers(len(centres), size=count)] + _IN_A_TAIL * u if len(centres) else u
 
 
 def _reach(study: Study, state: State, travel: float) -> Array:

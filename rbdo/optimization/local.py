@@ -19,6 +19,7 @@ from rbdo.study.summary import Summary
 MANY_LIMITS = 12
 """Past so many probabilities, those furthest from their limits are followed cheaply."""
 _MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
+_SAME_REGIONS = 2.0  # standard deviations that a design can move and keep its failure regions
 _SAMPLING_SLACK = 1 / 25  # of the tolerance, in the index: what line sampling itself may be off
 _STATISTIC_SLACK, _EXACT_SLACK = 1e-6, 1e-8  # of a constraint's change across the design's size
 
@@ -29,12 +30,18 @@ def predict(
     """The goal's statistics at a design. The `last` prediction knows where failure regions lay."""
 
     def effort(statistic: Term) -> Effort:
-        lines = _FEW_LINES if state.count > _MANY_INPUTS else Effort.size
+        usual = (
+            Effort.size // 2 if approximation.learns else Effort.size
+        )  # it takes many more steps
+        lines = _FEW_LINES if state.count > _MANY_INPUTS else usual
         level, track = goal.levels.get(statistic), last.tracks[statistic] if last else None
         if not (last and isinstance(track, IndexTrack)):
             return Effort(lines, level=level)
         idle = len(goal.levels) > MANY_LIMITS and level is not None and last.is_far(statistic)
-        return Effort(_FEW_LINES if idle else lines, level=level, earlier=track.survey, reuse=idle)
+        # A surrogate that learns is surveyed afresh after the next runs, before it confirms anything.
+        soon = approximation is last.approximation and approximation.learns
+        reuse = idle or (soon and approximation.study.distance(last.state, state) < _SAME_REGIONS)
+        return Effort(_FEW_LINES if idle else lines, level=level, earlier=track.survey, reuse=reuse)
 
     tracks = {s: approximation.follow(s, state, effort(s)) for s in goal.statistics}
     return Prediction(approximation, state, tracks, goal.levels)

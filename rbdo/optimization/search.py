@@ -42,7 +42,7 @@ class Thrift:
 
 _LEARNING, _FIXED_PLAN = Thrift(0.004, 0.01, 0.05, 1.3, 30), Thrift(0.02, 0.01, 0.2, 3.0, 6)
 _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model has settled
-_WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
+WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
 _HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
 _MOST_TRAVEL = 0.1
@@ -145,7 +145,7 @@ class Search:
             return np.full(len(self.goal.constraints), np.inf)  # safe, even if not called optimal
         prices = np.abs(verdict.prices) * max(np.count_nonzero(verdict.prices), 1)
         found = self._spared(self.thrift.caution, verdict.local) / np.maximum(prices, 1e-100)
-        widest = np.where(verdict.is_index, (_WIDEST - 1) * verdict.allowances[1:], np.inf)
+        widest = np.where(verdict.is_index, (WIDEST - 1) * verdict.allowances[1:], np.inf)
         return np.minimum(found, widest)
 
     def _steered(self, verdict: Verdict) -> LocalModel:
@@ -154,7 +154,7 @@ class Search:
         learns, tracks = local.prediction.approximation.learns, local.prediction.tracks
         corrections = {} if learns else dict(local.corrections)
         for statistic, finding in verdict.findings.items():
-            if not finding.bound and finding.strain <= (_WIDEST if learns else 1e9):
+            if not finding.bound and finding.strain <= (WIDEST if learns else 1e9):
                 corrections[statistic] = finding.value.value - tracks[statistic].value.value
         least, needed = least_margins(self.goal, self.tolerance), verdict.needed_margins()
         margins = np.where(needed <= self._affordable(verdict), np.maximum(needed, least), least)

@@ -95,6 +95,7 @@ class _Scaled:
         is_index = np.array([False, *(c.level is not None for c in goal.constraints)])
         idle = is_index & (driven + 2 * np.abs(slopes).sum(axis=1) < -_OUT_OF_REACH)
         self.rows = np.flatnonzero(~idle | np.append(True, goal.equalities))
+        self._is_sampled = is_index[self.rows]
         self.equalities = goal.equalities[self.rows[1:] - 1]
         norms = np.maximum(np.linalg.norm(slopes, axis=1), 1e-7 * np.abs(driven))[self.rows]
         self.scales = np.where(norms > 0, norms, 1.0)
@@ -111,7 +112,7 @@ class _Scaled:
         values = local.near(local.state, flat).values
         self._planes = {s: linearised(values[s], local.state, local.state) for s in flat}
         self._curved = [s for s in statistics_of(self.formulas) if s not in self._planes]
-        self._summary = lru_cache(maxsize=4)(self._summarise)
+        self._summary = lru_cache(maxsize=8)(self._summarise)
         lower, upper = map(self._place, box)
         start = np.zeros(len(self.free))
         self.program = Program(start, lower, upper, self.values, self.jacobian, self.equalities)
@@ -138,7 +139,8 @@ class _Scaled:
 
     def values(self, x: Array) -> Array:
         summary = self._summary(self.design(x).tobytes())
-        found = [summary.value(formula) for formula in self.formulas]
+        found = np.array([summary.value(formula) for formula in self.formulas])
+        found = found * ~(self._is_sampled & (np.abs(found) < _FEASIBLE))  # no use refining noise
         return np.nan_to_num(found, nan=UNDEFINED, posinf=UNDEFINED, neginf=-UNDEFINED)
 
     def jacobian(self, x: Array) -> Array:

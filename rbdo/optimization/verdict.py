@@ -48,7 +48,8 @@ class Verdict:
     @cached_property
     def errors(self) -> Array:
         """How far the objective and each constraint may truly lie below (row 0) and above (1)."""
-        return self._each(self.summary.intervals)
+        found = self._each(self.summary.intervals)
+        return np.where(np.append(False, self.local.goal.equalities), found.max(axis=0), found)
 
     @cached_property
     def objective_error(self) -> float:

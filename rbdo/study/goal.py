@@ -17,6 +17,7 @@ from rbdo.formulas.terms import (
     Term,
     constant,
     difference,
+    differentiate,
     evaluate,
     statistics_of,
     substitute,
@@ -108,18 +109,10 @@ class Goal:
                 raise ProblemError(f"{quoted(problem.objective)} is an array. Take its sum().")
         with located("subject_to"):
             constraints = [c for text in problem.subject_to for c in _constraints(study, text)]
-        for constraint in constraints:
-            if (
-                study.runner.tolerant
-                and constraint.level is not None
-                and _at_index(constraint.excess, 9.0) > 0
-            ):
-                raise ProblemError(
-                    f"A failed run counts as meeting a condition, so {quoted(constraint.formula)} "
-                    "would take it as safe. State the chance of failure instead, as in "
-                    "probability(g < 0) <= 0.001."
-                )
-        return cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
+        goal = cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
+        if study.runner.tolerant:
+            _require_failure_conditions(goal, problem.objective)
+        return goal
 
     @property
     def formulas(self) -> list[Term]:
@@ -169,6 +162,18 @@ def require_goal(problem: Problem) -> None:
         )
     if not (problem.space.design.lower < problem.space.design.upper).any():
         raise ProblemError("No design variable can move. Add one, with lower below upper.")
+
+
+def _require_failure_conditions(goal: Goal, objective: str) -> None:
+    """Refuse a goal that a likelier condition would serve, since failed runs make it likelier."""
+    stated = [(objective, goal.driven[0]), *((c.formula, c.excess) for c in goal.constraints)]
+    for text, formula in stated:
+        rates = differentiate(formula, lambda leaf: np.float64(1.0))
+        if any(rate > 0 for leaf, rate in rates.items() if leaf.op == "beta"):
+            raise ProblemError(
+                f"A failed run counts as meeting a condition, so {quoted(text)} would take it as "
+                "safe. State the chance of failure instead, as in probability(g < 0) <= 0.001."
+            )
 
 
 def _constraints(study: Study, text: str) -> list[Constraint]:

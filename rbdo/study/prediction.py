@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from scipy import special
+
 from rbdo.arrays import Array, Surface
 from rbdo.estimators.cubature import MomentTrack
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
@@ -74,6 +76,13 @@ class Prediction:
                 2 * Effort.size,
             )
         return self._responses[statistic]
+
+    def is_on_a_plateau(self, statistic: Term) -> bool:
+        """Whether a quantile is a value that the response keeps over a whole region."""
+        if statistic.op != "quantile":
+            return False
+        share = special.ndtr(-self.event(statistic).value.value)
+        return abs(share - statistic.value) > min(statistic.value, 1 - statistic.value) / 4
 
     def level(self, statistic: Term) -> float:
         """The index at which a probability stops to matter, on the side of its rare outcome."""

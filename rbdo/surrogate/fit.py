@@ -26,7 +26,8 @@ _RUNS_PER_RIDGE_ENTRY = 4
 _MOST_KINKED, _MOST_CURVED = 16, 4  # inputs, for an envelope of planes and of quadrics
 _WITHIN_REACH = 5  # a process can mend an envelope whose error is so many times its rival's
 _KINK_GAIN = 2.5  # a false piece makes up a failure region, so an envelope must win clearly
-_HEADROOM = 3  # ranges of the runs, beyond which a logarithm is held so that it cannot overflow
+# A fit in logarithms soars far from its runs. It may pass the greatest by this, by whether it is exact.
+_HEADROOM = {False: 20.0, True: 1e30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +79,9 @@ class Fit:
         return replace(self, process=tuned(smooth, self.coordinates(self.x), self.basis, self.z))
 
     @cached_property
-    def _limits(self) -> Array:
+    def _ceiling(self) -> Array:
         is_log = np.array([warp.power == 0 for warp in self.warps])
-        room = np.where(is_log, _HEADROOM * np.ptp(self.z, axis=0) + 1, np.inf)
-        return np.array([self.z.min(axis=0) - 10 * room, self.z.max(axis=0) + room])
+        return np.where(is_log, self.z.max(axis=0) + np.log(_HEADROOM[self.is_exact]), np.inf)
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
         """Some responses, each so many deviations above its prediction: (pick, deviation, point)."""
@@ -90,7 +90,7 @@ class Fit:
         z = process.mean(t, basis, picks) if process else basis @ self.coefficients[:, picks]
         sides = np.array([self.warps[pick].side for pick in picks])
         spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
-        z = np.clip(z + deviations[:, None, None] * self.optimism * spread, *self._limits[:, picks])
+        z = np.minimum(z + deviations[:, None, None] * self.optimism * spread, self._ceiling[picks])
         return np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
 
 
@@ -143,7 +143,7 @@ def _scales(x: Array, y: Array, choices: Sequence[Coordinates]) -> Iterator[Fit]
             if len(y) > len(terms) + _SPARE_RUNS and not coordinates.reciprocal:
                 warps += shifted_warp(y, linalg.orth(terms(coordinates(x))), degree == 2)
         if not coordinates.floors.any():
-            warps += [replace(warp, power=2) for warp in plain_warps(y)[1:]]
+            warps += [replace(warp, power=2) for warp in plain_warps(y)[1:] if not warp.base]
             warps += [Warp(-1)] * bool(np.abs(y).min() > 1e-9 * np.abs(y).max())
         yield from (Fit(x, y[:, None], coordinates, [warp], powers(count, 0)) for warp in warps)
 

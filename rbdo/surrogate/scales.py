@@ -9,6 +9,7 @@ from rbdo.arrays import Array
 
 _PINNED_FLOOR = 1e-6  # an input that is positive by nature may fall this far below every run
 _LOG_GAPS = range(-7, 5)  # how far a base may lie from the runs, over their range
+_SOARING = 30  # times its usual size; a margin that reaches this would drown the rest of a fit
 _SHIFT_GAIN = {False: 2.5, True: 10}  # a fitted base must cut the error by this; a square's by more
 
 
@@ -31,12 +32,13 @@ class Coordinates:
 
     def __call__(self, x: Array) -> Array:
         found = np.array(x[:, -len(self.floors) :], order="F")
-        for column, floor in zip(found.T, self.floors, strict=True):
-            if not floor:
-                continue
-            below = np.minimum(column / floor - 1, 0) if column.min(initial=floor) < floor else 0.0
-            np.maximum(column, floor, out=column)
-            column[:] = below / floor - 1 / column if self.reciprocal else below + np.log(column)
+        if (curved := self.floors > 0).any():
+            values, floors = found[:, curved], self.floors[curved]
+            below = np.minimum(values / floors - 1, 0) if (values < floors).any() else 0.0
+            np.maximum(values, floors, out=values)
+            found[:, curved] = (
+                below / floors - 1 / values if self.reciprocal else below + np.log(values)
+            )
         found -= self.centre
         found /= self.units
         return found
@@ -84,8 +86,28 @@ class Warp:
         return gap ** (1 - self.power)
 
 
+@dataclass(frozen=True)
+class SignedLog(Warp):
+    """A logarithm for either sign, which is straight within `base` of zero."""
+
+    power: int = 0
+
+    def __call__(self, y: Array) -> Array:
+        return np.arcsinh(y / self.base)
+
+    def inverse(self, z: Array) -> Array:
+        return self.base * np.sinh(np.clip(z, -300, 300))
+
+    def rate(self, y: Array) -> Array:
+        return np.hypot(y, self.base)
+
+
 def plain_warps(y: Array) -> list[Warp]:
-    return [Warp(), *(Warp(0, side) for side in (1.0, -1.0) if (side * y).min() > 0)]
+    logs: list[Warp] = [Warp(0, side) for side in (1.0, -1.0) if (side * y).min() > 0]
+    sizes = np.abs(y)
+    if y.min() < 0 < y.max() and sizes.max() > _SOARING * (usual := np.quantile(sizes, 0.75)) > 0:
+        logs = [SignedLog(base=usual / ratio) for ratio in (1, _SOARING)]
+    return [Warp(), *logs]
 
 
 def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:

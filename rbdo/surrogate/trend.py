@@ -38,6 +38,8 @@ class Terms:
         return len(self.factors)
 
     def __call__(self, t: Array) -> Array:
+        if self._is_plane(t.shape[1]):
+            return np.column_stack([np.ones(len(t)), t])
         rows = [*t.T, self.envelope(t) if self.envelope else t @ self.ridge]
         found = np.empty((len(self), len(t)))
         for out, (first, *others) in zip(found, self._products, strict=True):
@@ -45,6 +47,9 @@ class Terms:
             for factor in others:
                 out *= rows[factor]
         return found.T
+
+    def _is_plane(self, count: int) -> bool:
+        return self._products == [[k] for k in range(-1, count)]
 
     @cached_property
     def _products(self) -> list[list[int]]:
@@ -99,7 +104,7 @@ def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
     ridge = slopes / (np.std(t @ slopes) or 1.0)
     factors, costs = _candidates(count)
     alone = ((factors == factors[:, :1]) | (factors < 0)).all(axis=1)
-    pools = [alone & (factors[:, 0] < count), alone]
+    pools = [alone & (factors[:, 0] < count), alone][: 1 + interactions]
     best = min(
         (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools), key=_score
     )
