@@ -21,6 +21,7 @@ _FEW_INPUTS, _FEW_RUNS = 8, 100  # up to here, every pair of scales is searched 
 _WILD = 0.1  # about the share of runs that are probes, far from where the fit matters
 _LATEST = 5  # how much more the last run counts than the first
 _FINALISTS = 2  # go on to a costlier search
+_CLOSE = 1.4  # up to this ratio of errors, the mean of two unlike fits beats the better one
 _MOST_RIDGES = 3
 _RUNS_PER_RIDGE_ENTRY = 4
 _MOST_KINKED, _MOST_CURVED = 16, 4  # inputs, for an envelope of planes and of quadrics
@@ -34,7 +35,8 @@ _HEADROOM = {False: 20.0, True: 1e30}
 class Fit:
     """Responses `y` (columns) at `x`, as a trend in some scales. An exact one has no `process`.
 
-    `optimism` is how far its leave-one-out errors understate those at new points.
+    `optimism` is how far its leave-one-out errors understate those at new points. With a `second`
+    fit it predicts the mean of the two, whose errors partly cancel.
     """
 
     x: Array
@@ -44,6 +46,7 @@ class Fit:
     terms: Terms
     optimism: float = 1.0
     process: Kriging | None = None
+    second: "Fit | None" = None
 
     @cached_property
     def z(self) -> Array:
@@ -91,7 +94,10 @@ class Fit:
         sides = np.array([self.warps[pick].side for pick in picks])
         spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
         z = np.minimum(z + deviations[:, None, None] * self.optimism * spread, self._ceiling[picks])
-        return np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
+        found = np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
+        return (
+            (found + self.second.predict(scaled, picks, deviations)) / 2 if self.second else found
+        )
 
 
 def typical(errors: Array) -> float:
@@ -161,9 +167,11 @@ def _best_process(trends: Sequence[Fit]) -> Fit:
             process = with_ridges(fit.process, ridges)
             # A prior holds their entries, so that each counts for half a coefficient.
             found.append(replace(fit, process=process, optimism=optimism(ridges * count / 2, runs)))
-    best = _ranked(found)[0]
+    best, second, *_ = _ranked(found)
     assert best.process
-    return _ranked([best, replace(best, process=with_other_smoothness(best.process))])[0]
+    best = _ranked([best, replace(best, process=with_other_smoothness(best.process))])[0]
+    is_close = typical(second.errors) < _CLOSE * typical(best.errors)
+    return replace(best, second=second) if is_close and runs > _FEW_RUNS else best
 
 
 def _kinked(rival: Fit, choices: Sequence[Coordinates]) -> Fit | None:
