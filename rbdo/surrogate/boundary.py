@@ -16,8 +16,10 @@ from rbdo.surrogate.fit import Scaled
 from rbdo.surrogate.kriging import plain_kernel
 from rbdo.surrogate.scales import Coordinates
 
-_BENDS = (0.003, 0.3, 30.0)  # the process's variance beside the plane's: from flat to any shape
-_BEND_COST = 2.0  # in log probability: a bent boundary is unsure everywhere, so it must earn that
+# The process's variance beside the plane's, from nearly flat to any shape, and what each costs in
+# log probability. A flat boundary is too sure of itself if it is wrong, and a free one is sure nowhere.
+_BENDS = {0.03: 1.0, 0.3: 0.0, 30.0: 3.0}
+_OPTIMISM = 1.5  # expectation propagation understates the doubt between runs
 _BLUR = 1e-6  # the variance of a label's own noise, which keeps the matrices regular
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.02
 
@@ -86,16 +88,15 @@ class Boundary:
         t = scaled(self.coordinates)
         covariance = self._covariance(t)
         spread = self._spread(covariance, t) if deviations.any() else 0.0
-        return covariance @ self._weights + deviations[:, None] * spread
+        return covariance @ self._weights + deviations[:, None] * _OPTIMISM * spread
 
 
 def fit_boundary(x: Array, above: Array, choices: Sequence[Coordinates]) -> Boundary:
     """The coordinates, and then the bend, that best predict each run's kind from the others."""
-    sites, found = np.zeros((2, len(x))), []
+    (flat, *others), sites, found = _BENDS, np.zeros((2, len(x))), []
     for coordinates in choices:
-        found.append(Boundary(x, above, coordinates, _BENDS[0], sites))
+        found.append(Boundary(x, above, coordinates, flat, sites))
         sites = found[-1].sites
-    found = [max(found, key=lambda boundary: boundary.score)]
-    for bend in _BENDS[1:]:
-        found.append(Boundary(x, above, found[0].coordinates, bend, np.zeros_like(sites)))
-    return found[np.argmax([one.score - _BEND_COST * k for k, one in enumerate(found)])]
+    best = max(found, key=lambda boundary: boundary.score)
+    bent = [Boundary(x, above, best.coordinates, bend, np.zeros_like(sites)) for bend in others]
+    return max([best, *bent], key=lambda boundary: boundary.score - _BENDS[boundary.bend])
