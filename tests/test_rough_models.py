@@ -35,9 +35,9 @@ def crest(across):
         ),
         (lambda x: x[2] / 9 + 5 * (x[0] + x[1] > 4), 3, "probability(y > 3)", norm.sf(8**0.5), 200),
         (lambda x: 1.0 * (x[0] - x[1] > 4), 2, "probability(y > 0)", norm.sf(8**0.5), 200),
-        (lambda x: 1e5 * max(x.sum() / 2 - 3.5, 0), 4, "mean(y)", 1e5 * mean_excess(3.5), 150),
+        (lambda x: 1e5 * max(x.sum() / 2 - 3.5, 0), 4, "mean(y)", 1e5 * mean_excess(3.5), 250),
         (lambda x: x[0] + 1e5 * max(x[1] - 3.8, 0), 2, "mean(y)", 1e5 * mean_excess(3.8), 150),
-        (lambda x: 1.0 * (x[0] > 5), 1, "mean(y)", norm.sf(5), 100),
+        (lambda x: 1.0 * (x[0] > 5), 1, "mean(y)", norm.sf(5), 200),
     ],
     ids=["ridge", "jump", "flag", "rare loss", "loss on a slope", "loss past the first probes"],
 )

@@ -20,7 +20,7 @@ _TAIL = 1e-3  # a plain rule has few nodes in so rare a tail
 _HEAVY = 0.1  # the share of a moment in that tail, of which a normal variance has 0.013
 _FAR_TAILS = 1e-6, 1e-9  # between these, a moment that exists has all but converged
 _PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
-_CLOUD = 256
+_CLOUD, _LUCKY = 256, 3  # points; so many of the first may fall in the tail by luck
 _NODES = 4096
 
 
@@ -63,7 +63,7 @@ class MomentTrack:
         self._middle = np.median(first.values)
         first = Cloud(first.u, -np.abs(first.values - self._middle), np.inf, 1.0)
         self._tail = descend(self._nearness, first, self._rng, -np.inf, _TAIL)
-        self._bulk = np.mean(np.abs(first.values) ** order_of(statistic))
+        self._bulk = np.mean(np.sort(np.abs(first.values))[:-_LUCKY] ** order_of(statistic))
         self.centres = self._heavy_regions()
         if len(self.centres):
             self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)

@@ -20,6 +20,9 @@ from rbdo.surrogate.scales import Coordinates
 # log probability. A flat boundary is too sure of itself if it is wrong, and a free one is sure nowhere.
 _BENDS = {0.03: 1.0, 0.3: 0.0, 30.0: 3.0}
 _OPTIMISM = 1.5  # expectation propagation understates the doubt between runs
+_WIDEST = (
+    4  # times the doubt on the boundary itself; another region far from it is for probes to find
+)
 _BLUR = 1e-6  # the variance of a label's own noise, which keeps the matrices regular
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.02
 
@@ -87,7 +90,9 @@ class Boundary:
         """So many deviations above its prediction: (deviation, point)."""
         t = scaled(self.coordinates)
         covariance = self._covariance(t)
-        spread = self._spread(covariance, t) if deviations.any() else 0.0
+        spread: Array | float = 0.0
+        if deviations.any():
+            spread = np.minimum(self._spread(covariance, t), _WIDEST * self.width)
         return covariance @ self._weights + deviations[:, None] * _OPTIMISM * spread
 
 
