@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import special
-from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from rbdo.arrays import Array
@@ -25,13 +24,3 @@ def quasi_normal(count: int, dimensions: int, rng: np.random.Generator) -> Array
     digits = _sobol(dimensions, int(count - 1).bit_length())[:count]
     shift = rng.integers(2**32, size=dimensions, dtype=np.uint32)
     return special.ndtri(((digits ^ shift) + 0.5) / 2**32)
-
-
-def spread_out(candidates: Array, count: int, taken: Array) -> Array:
-    """Indices of up to `count` candidates, each the furthest from all points before it."""
-    nearest = cdist(candidates, taken).min(axis=1, initial=np.inf)
-    picks: list[int] = []
-    while len(picks) < count and nearest.max(initial=0) > 1e-6:
-        picks.append(int(nearest.argmax()))
-        nearest = np.minimum(nearest, np.linalg.norm(candidates - candidates[picks[-1]], axis=1))
-    return np.array(picks, dtype=int)

@@ -36,7 +36,7 @@ class Runner:
         self.retries, self.tolerant = retries, tolerant
         self.store: Store | None = None
         self.watch: Watch | None = None
-        self.runs = self.reused = self.calls = 0
+        self.runs = self.reused = 0
         self.seconds = 0.0
         self.budget: int | None = None
         self.layout: Layout = {}
@@ -182,7 +182,7 @@ class Runner:
                 if self.watch:
                     self.watch.require_same()
                 rows = batches[k]
-                self.runs, self.calls = self.runs + len(rows), self.calls + 1
+                self.runs += len(rows)
                 self.seconds += outcome.seconds
                 if outcome.failure and len(rows) > 1:  # find the points that it fails at
                     halves += np.array_split(rows, 2)
