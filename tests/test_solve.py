@@ -7,6 +7,8 @@ from helpers import Counted, margin_problem, true_truss_probability
 from scipy.stats import norm
 
 import rbdo
+from rbdo.optimization.trust_region import TrustRegion
+from rbdo.problem.state import State
 
 BEST = norm.isf(1e-3)
 METHODS = [rbdo.PDD(1, 2), rbdo.Adaptive()]
@@ -179,3 +181,14 @@ def test_a_design_that_is_feasible_only_within_tolerance_is_not_called_optimal()
 def test_no_goal_may_profit_from_failed_runs(goal):
     with pytest.raises(rbdo.ProblemError, match="take it as safe"):
         rbdo.solve(margin_problem(**goal), on_failure="count")
+
+
+def test_noise_cannot_shrink_the_trust_region_until_any_design_passes_for_settled():
+    space = margin_problem().space
+    start, size = State(space, space.design.start), space.design.sizes(space.design.start)
+    region = TrustRegion(start)
+    for _ in range(20):
+        region.shrink()
+    region.outgrow(0.0025, start.design)
+    low, high = region.box(start)
+    assert high - low == pytest.approx(2 * 0.05 * size)  # a parabola changes by 0.05² there

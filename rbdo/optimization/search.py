@@ -84,6 +84,9 @@ class Search:
         verdict = Verdict(here, evidence.findings(here.prediction, False))
         self._record(verdict)
         here = self._steered(verdict)
+        if approximation.learns:  # a fixed plan has no interval until it has settled
+            noise = verdict.errors[1, 0] * self.tolerance / self.share(here)
+            self.region.outgrow(noise, here.state.design)
         self.step = step = self._best_step(here, verdict)
         self.stuck = self._is_stuck(here, step)
         held = step.local if self.stuck else self._held(here, verdict, step)

@@ -27,7 +27,7 @@ class TrustRegion:
         least, direct, most = np.outer(_FIRST_SHARES, self.design.sizes(start.design))
         rates = _deviations_per_unit(start)
         reach = np.clip(_FIRST_DEVIATIONS / np.maximum(rates, 1e-300), least, most)
-        self.widths = np.where(rates > 0, reach, direct)
+        self.widths = self._first = np.where(rates > 0, reach, direct)
         self._previous = np.zeros(len(rates))
 
     def box(self, state: State) -> tuple[Array, Array]:
@@ -67,6 +67,15 @@ class TrustRegion:
         pressing &= wider > _GROWTH[False] * self.widths
         self.widths = np.where(pressing, wider, self.widths)
         return bool(pressing.any())
+
+    def outgrow(self, noise: float, design: Array) -> None:
+        """Stay wide enough to show a change of the objective, of which the share `noise` is unknown.
+
+        Near an optimum a change goes with the square of the step. In a smaller region any design
+        would pass for settled.
+        """
+        least = np.sqrt(noise) * self.design.sizes(design)
+        self.widths = np.maximum(self.widths, np.minimum(least, self._first))
 
     def shrink(self) -> None:
         self.widths = self.widths / 2
