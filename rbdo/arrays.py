@@ -1,6 +1,7 @@
 """Array types and helpers that every layer uses."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,28 @@ Surface = Callable[[Array], Array]
 """Maps points, one per row, to one number each."""
 
 COMPLEX_STEP = 1e-100
+
+
+@dataclass(frozen=True)
+class Sloped:
+    """A surface that knows its `slopes` by each column. Others are differenced, at N times the cost."""
+
+    values: Surface
+    slopes: Callable[[Array], Array]
+
+    def __call__(self, points: Array) -> Array:
+        return self.values(points)
+
+
+def affine(surface: Surface, factor: float = 1.0, shift: float = 0.0) -> Surface:
+    """`factor * surface + shift`, with its slopes if it has any."""
+
+    def values(points: Array) -> Array:
+        return factor * surface(points) + shift
+
+    if isinstance(surface, Sloped):
+        return Sloped(values, lambda points: factor * surface.slopes(points))
+    return values
 
 
 def chunks(count: int, width: int, cells: int = 200_000) -> Iterator[slice]:

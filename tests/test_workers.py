@@ -17,6 +17,7 @@ from helpers import Counted, margin_problem, standard
 from scipy.stats import norm
 
 import rbdo
+from rbdo.models.call import Job
 from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
 
@@ -131,7 +132,7 @@ def test_a_cluster_whose_last_worker_stays_away_stops_the_study(tmp_path):
         dask.config.set({"distributed.scheduler.no-workers-timeout": "100ms"}),
         closing(Workers(problem.call, cluster)) as workers,
     ):
-        outcomes = workers.run(list(np.eye(9)[:, None]), threading.Event())
+        outcomes = workers.run([*map(Job, np.eye(9)[:, None])], threading.Event())
         next(outcomes)
         cluster.scale(0)
         with pytest.raises(rbdo.ModelError, match="no worker for"):

@@ -97,6 +97,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         design=study.space.design.named(state.design),
         runs=study.runner.runs,
         warnings=approximation.warnings,
+        derivative_runs=study.runner.derivative_runs,
         reused_runs=study.runner.reused,
         failed_runs=study.runner.failed,
         pictures=draw(

@@ -231,6 +231,7 @@ def _result(
         runs=study.runner.runs,
         check_runs=(study.runner.runs - searches[-1].runs_before_check) * (status != "stopped"),
         warnings=warnings,
+        derivative_runs=study.runner.derivative_runs,
         reused_runs=study.runner.reused,
         failed_runs=study.runner.failed,
         _explorer=Explorer(final.prediction.approximation, final.state),

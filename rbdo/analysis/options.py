@@ -81,6 +81,7 @@ def open_study(
         runner = Runner(workers, retries, policy == "count")
         runner.budget = method.max_runs
         study = Study(problem, seed, design, runner, options.get("progress"))
+        study.wants_slopes = problem.has_derivatives and method.uses_derivatives
         layout, runs = runner.layout, list[StoredRun]()
         if out is not None:
             runner.watch = stack.enter_context(closing(Watch(problem.call, workers.parallel)))

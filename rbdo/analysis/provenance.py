@@ -25,7 +25,9 @@ def statement(problem: Problem) -> dict[str, dict[str, str]]:
     goal = {"minimize": problem.minimize, "maximize": problem.maximize}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
     sections = {
-        "model": {"model": repr(problem.simulator)},
+        "model": {
+            "model": repr(problem.simulator) + ", with derivatives" * problem.has_derivatives
+        },
         "parameters": shown(dict(problem.parameters)),
         "design": shown(dict(problem.design)),
         "inputs": shown(dict(problem.inputs)),

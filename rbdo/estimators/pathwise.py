@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from rbdo.arrays import Array, Surface, chunks, in_chunks
+from rbdo.arrays import Array, Sloped, Surface, chunks, in_chunks
 from rbdo.problem.state import Slopes, State
 
 _STEP = 2e-4
 
 
 def point_slopes(surface: Surface, state: State, points: Array, columns: Array) -> Array:
-    """Central differences of a cheap function by the columns in a mask; 0 for the others."""
+    """The derivatives of a cheap function by the columns in a mask; 0 for the others."""
+    if isinstance(surface, Sloped) and len(points):
+        found = in_chunks(surface.slopes, points, points.shape[1]) * columns
+        return np.nan_to_num(found, posinf=0.0, neginf=0.0)
     steps = np.tile(state.spreads, (len(points), 1))
     positive = np.flatnonzero(state.margins.pinned)
     steps[:, positive] = np.clip(points[:, positive], 1e-200, steps[:, positive])
@@ -44,4 +47,8 @@ def in_normal_space(margin: Surface, state: State) -> Surface:
         found = np.clip(np.nan_to_num(found, nan=-1e100), -1e100, 1e100)
         return np.where(found == 0, 1e-300, found)  # a plateau at zero is safe, and is no root
 
-    return function
+    def slopes(u: Array) -> Array:
+        by_point = point_slopes(margin, state, state.points(u), np.ones(state.space.width, bool))
+        return state.joint.by_normals(u, by_point[:, : state.count])
+
+    return Sloped(function, slopes) if isinstance(margin, Sloped) else function

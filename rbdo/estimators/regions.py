@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from rbdo.arrays import Array, Surface
+from rbdo.arrays import Array, Sloped, Surface, affine
 from rbdo.estimators.subset import Cloud, descend, scouts, whole_space
 
 _CLOUD = 1000
@@ -52,10 +52,7 @@ def survey(
     """
     first = whole_space(margin, dimensions, _CLOUD, rng)
     sign = 1.0 if np.median(first.values) > 0 else -1.0
-
-    def rare(u: Array) -> Array:
-        return sign * margin(u)
-
+    rare = affine(margin, sign)
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
     points = np.concatenate([cloud.u, _scouts(rare, cloud, rng)])
     common = cloud.probability > 0.15  # then any direction will do
@@ -114,9 +111,11 @@ def _aim(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array
 
 
 def _normals(rare: Surface, u: Array) -> Array:
-    count, dimensions = u.shape
-    steps = 1e-3 * np.eye(dimensions)
-    drops = rare(u)[:, None] - np.array([rare(point + steps) for point in u]).reshape(count, -1)
+    if isinstance(rare, Sloped):
+        drops = -rare.slopes(u)
+    else:
+        steps = 1e-3 * np.eye(u.shape[1])
+        drops = rare(u)[:, None] - np.array([rare(point + steps) for point in u]).reshape(u.shape)
     return drops / np.maximum(np.linalg.norm(drops, axis=1, keepdims=True), 1e-300)
 
 

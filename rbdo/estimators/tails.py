@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from rbdo.arrays import Array, Surface, draw_by_weight
+from rbdo.arrays import Array, Surface, affine, draw_by_weight
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.regions import Survey, survey
@@ -62,7 +62,7 @@ class IndexTrack:
         self.lines = draw_lines(self.survey, effort.size, 1, self._rng)
 
     def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
-        margin = in_normal_space(lambda points: self.margin(points) - offset, state)
+        margin = in_normal_space(affine(self.margin, shift=-offset), state)
         return Crossings(margin, lines, grid)
 
     @cached_property
@@ -174,7 +174,7 @@ class QuantileTrack:
         self._rare = min(level, 1 - level)
         sign = 1.0 if level <= 0.5 else -1.0
         rng = np.random.default_rng([seed, 2])
-        lowered = in_normal_space(lambda points: sign * response(points), anchor)
+        lowered = in_normal_space(affine(response, sign), anchor)
         cloud = descend(
             lowered, whole_space(lowered, anchor.count, 1000, rng), rng, -np.inf, self._rare
         )
@@ -184,7 +184,7 @@ class QuantileTrack:
         self._first = self._track(self._guess)
 
     def _track(self, threshold: float) -> IndexTrack:
-        return IndexTrack(lambda p: self._response(p) - threshold, self.anchor, *self._settings)
+        return IndexTrack(affine(self._response, shift=-threshold), self.anchor, *self._settings)
 
     def _solve(
         self, state: State, lines: Lines, grid: Array, offset: float, within: float = 1e-8

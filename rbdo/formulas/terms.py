@@ -54,7 +54,7 @@ ELEMENTARY: dict[str, Callable[[Any], Any]] = {
     "erf": _stepped(special.erf, lambda x: 2 / np.sqrt(np.pi) * np.exp(-(x**2))),
     "normal_cdf": _stepped(special.ndtr, lambda x: np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)),
 }
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     **ELEMENTARY,
     "add": lambda *values: reduce(np.add, values),
     "multiply": lambda *values: reduce(np.multiply, values),
@@ -115,9 +115,9 @@ _known: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
 
 def term(op: str, *args: Term, value: Any = None) -> Term:
     """The one term with this operation and these operands. Arithmetic on constants is done now."""
-    if op in _OPERATIONS and op not in CONDITIONS and all(a.op == "constant" for a in args):
+    if op in OPERATIONS and op not in CONDITIONS and all(a.op == "constant" for a in args):
         with np.errstate(all="ignore"):
-            return constant(_OPERATIONS[op](*(a.value for a in args)))
+            return constant(OPERATIONS[op](*(a.value for a in args)))
     return _known.setdefault((op, value, *map(id, args)), Term(op, args, value))
 
 
@@ -131,6 +131,11 @@ def difference(left: Term, right: Term) -> Term:
 
 def evaluate(root: Term, leaf: Callable[[Term], Any]) -> Any:
     """The value of a term, given a function that returns the value of each leaf."""
+    return evaluate_steps(root, leaf)[root]
+
+
+def evaluate_steps(root: Term, leaf: Callable[[Term], Any]) -> dict[Term, Any]:
+    """The same for each of its parts."""
     values: dict[Term, Any] = {}
     with np.errstate(all="ignore"):
         for step in root.steps:
@@ -139,8 +144,8 @@ def evaluate(root: Term, leaf: Callable[[Term], Any]) -> Any:
             elif step.op in LEAVES:
                 values[step] = leaf(step)
             else:
-                values[step] = _OPERATIONS[step.op](*(values[arg] for arg in step.args))
-    return values[root]
+                values[step] = OPERATIONS[step.op](*(values[arg] for arg in step.args))
+    return values
 
 
 def on_points(root: Term, points: Array, outputs: Array | Mapping[int, Array]) -> Array:

@@ -48,6 +48,11 @@ class Joint:
         assert self.correlation is not None
         return nataf.correlation_slopes(self.margins, self.correlation)
 
+    def by_normals(self, u: Array, by_value: Array) -> Array:
+        """Turn derivatives by the inputs at each `u` into those by `u` itself."""
+        by_rank = by_value * self.margins.stretch(self.ranks(u))
+        return by_rank if self.factor is None else by_rank @ self.factor
+
     def pull_back(self, u: Array, by_value: Array) -> Array:
         """Turn derivatives by the inputs at each `u` into their sum by each natural parameter."""
         n = self.ranks(u)

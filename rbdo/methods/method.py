@@ -54,6 +54,11 @@ class Method(ABC):
         """Whether its surrogate is linear, so that no shift of a mean changes a variance."""
         return False
 
+    @property
+    def uses_derivatives(self) -> bool:
+        """Whether it learns from the derivatives of a model that has them."""
+        return False
+
     @abstractmethod
     def planned_runs(self, problem: Problem) -> int:
         """The runs of one analysis, or the method's best guess of them."""

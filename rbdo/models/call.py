@@ -12,6 +12,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ModelError
 from rbdo.formulas.syntax import canonical
+from rbdo.models.derivatives import Jacobians, jacobians
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 from rbdo.models.outputs import Layout, SoundOutputs, needing, real_array
@@ -22,6 +23,7 @@ class Outcome:
     """The outputs at some points, one row each, or why there are none.
 
     `flaws` say why each of the other things that the model returned is no output.
+    `slopes` is None if no derivatives were worked out.
     """
 
     layout: Layout
@@ -30,9 +32,11 @@ class Outcome:
     cause: Exception | None = None
     seconds: float = 0.0
     flaws: dict[str, str] = field(default_factory=dict)
+    slopes: Jacobians | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:  # a user's exception may not survive the journey
-        return Outcome, (self.layout, self.values, self.failure, None, self.seconds, self.flaws)
+        rest = self.seconds, self.flaws, self.slopes
+        return Outcome, (self.layout, self.values, self.failure, None, *rest)
 
     def flaws_against(self, layout: Layout) -> dict[str, str]:
         """The flaws, and why it lacks each output of the earlier runs."""
@@ -47,13 +51,25 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Job:
+    """Points for one call. With `slopes`, the model's derivatives are wanted there too."""
+
+    points: Array
+    slopes: bool = False
+
+
+@dataclass(frozen=True)
 class Call:
-    """`places` says which columns of a point make each argument. Formulas read the `used` names."""
+    """`places` says which columns of a point make each argument. Formulas read the `used` names.
+
+    With `derivatives`, the model can give those too.
+    """
 
     model: Model
     places: dict[str, Array]
     constants: dict[str, Any]
     used: frozenset[str] = frozenset()
+    derivatives: bool = False
 
     @property
     def _arguments(self) -> set[str]:
@@ -65,20 +81,30 @@ class Call:
     def fingerprint(self, of_model: str | None = None) -> str:
         return digest(of_model or self.model.fingerprint(), self.places, self.constants)
 
-    def __call__(self, points: Array) -> Outcome:
+    def __call__(self, job: Job) -> Outcome:
         """Run all the points if the model is vectorised, else the only one."""
         start = time.perf_counter()
-        return replace(self._outcome(points), seconds=time.perf_counter() - start)
+        slopes = self.derivatives and (job.slopes or self.model.come_free)
+        return replace(self._outcome(job.points, slopes), seconds=time.perf_counter() - start)
 
-    def _outcome(self, points: Array) -> Outcome:
+    def _outcome(self, points: Array, slopes: bool) -> Outcome:
         if self.model.vectorized:
             values = {name: points[:, at].copy() for name, at in self.places.items()}
         else:
             values = self.named(points[0])
         try:
-            with needing(self.model, self.used - self._arguments):
-                returned = self.model(**values, **copy.deepcopy(self.constants))
-            return self._read(returned, len(points))
+            values |= copy.deepcopy(self.constants)
+            with needing(self.model, needed := self.used - self._arguments):
+                if not slopes:
+                    return self._read(self.model(**values), len(points))
+                returned, derivatives = self.model.differentiate(needed, [*self.places], **values)
+            outcome, runs = (
+                self._read(returned, len(points)),
+                (len(points),) * self.model.vectorized,
+            )
+            used = {n: shape for n, shape in outcome.layout.items() if canonical(n) in self.used}
+            found = jacobians(derivatives, used, self.places, self._arguments, runs)
+            return replace(outcome, slopes=found)
         except ModelError as error:
             return Outcome({}, np.empty(0), str(error))
         except (Exception, SystemExit) as error:
@@ -90,6 +116,8 @@ class Call:
         if not isinstance(returned, Mapping):
             is_group = hasattr(returned, "add_subsystem") or hasattr(returned, "run_model")
             cure = " Wrap a group in rbdo.components.OpenMDAOModel." if is_group else ""
+            if isinstance(returned, tuple) and len(returned) == 2:
+                cure = " If the second item holds derivatives, give the problem derivatives=True."
             raise ModelError(
                 f"The model returned {type(returned).__name__}. It must return a dict of named "
                 f"numbers, such as {{'stress': 120.0}}.{cure}"

@@ -5,16 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rbdo.errors import ProblemError, suggest
+from rbdo.errors import ModelError, ProblemError, suggest
 from rbdo.formulas.syntax import canonical
+from rbdo.models.derivatives import split_pair
 from rbdo.models.fingerprint import digest
 from rbdo.models.neighbours import NEIGHBOURS, run_from
 
 
 class Model(ABC):
-    """Maps named values to named outputs."""
+    """Maps named values to named outputs.
 
-    vectorized = False
+    One with `derivatives` gives them whatever its problem says. If they `come_free` with each run,
+    they are never skipped.
+    """
+
+    vectorized = derivatives = come_free = False
 
     @abstractmethod
     def arguments(
@@ -29,6 +34,12 @@ class Model(ABC):
     @abstractmethod
     def __call__(self, /, **values: Any) -> Mapping[str, Any]: ...
 
+    def differentiate(
+        self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
+    ) -> tuple[Any, Any]:
+        """The outputs, and the derivatives of at least some `responses` by some `arguments`."""
+        raise ModelError(f"The model, {self!r}, gives no derivatives. Leave out derivatives=True.")
+
     @abstractmethod
     def fingerprint(self) -> str:
         """Text that changes when the model does, so that stored runs are not misused."""
@@ -41,7 +52,9 @@ class Model(ABC):
 class FunctionModel(Model):
     """A Python function."""
 
-    def __init__(self, function: Callable[..., Mapping[str, Any]], vectorized: bool) -> None:
+    come_free = True
+
+    def __init__(self, function: Callable[..., Any], vectorized: bool) -> None:
         self.function = function
         self.vectorized = vectorized
         self._file = run_from(function)
@@ -74,3 +87,8 @@ class FunctionModel(Model):
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
         NEIGHBOURS.return_to(self._file)
         return self.function(**{canonical(name): v for name, v in values.items()})
+
+    def differentiate(
+        self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
+    ) -> tuple[Any, Any]:
+        return split_pair(self(**values))

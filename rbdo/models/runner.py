@@ -11,7 +11,8 @@ import numpy as np
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
-from rbdo.models.call import Call, Outcome
+from rbdo.models.call import Call, Job, Outcome
+from rbdo.models.derivatives import Jacobians
 from rbdo.models.outputs import Layout, UsedOutputs, output_places, rearranged
 from rbdo.models.scratch import SharedScratch
 from rbdo.models.store import Store, StoredRun
@@ -28,6 +29,7 @@ class Runner:
 
     A failed run is tried `retries` more times. It then ends the study or, if `tolerant`, gives NaN.
     `runs` counts this study's runs, and `reused` those that it did not have to make.
+    `derivative_runs` of its runs gave derivatives too.
     """
 
     def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
@@ -36,13 +38,14 @@ class Runner:
         self.retries, self.tolerant = retries, tolerant
         self.store: Store | None = None
         self.watch: Watch | None = None
-        self.runs = self.reused = 0
+        self.runs = self.reused = self.derivative_runs = 0
         self.seconds = 0.0
         self.budget: int | None = None
         self.layout: Layout = {}
         self.used = UsedOutputs(self.call.used)
         self.failed: list[FailedRun] = []
         self._cache: dict[bytes, Array] = {}
+        self._slopes: dict[bytes, Jacobians] = {}
         self._replay: dict[bytes, StoredRun] = {}
         self._history: list[tuple[Array, Array]] = []
 
@@ -71,14 +74,14 @@ class Runner:
     def finished(self) -> list[StoredRun]:
         """The runs so far, for another study of the same model to adopt."""
         points, outputs = self.history()
-        kept = self.used.reopened(self.layout, outputs)
+        kept, failure = self.used.reopened(self.layout, outputs), "It failed in an earlier study."
         return [
-            StoredRun(x, y, "It failed in an earlier study." if np.isnan(row).any() else "", True)
-            for x, y, row in zip(points, kept, outputs, strict=True)
+            StoredRun(x, y, failure * bool(np.isnan(row).any()), True, self._slopes.get(key))
+            for x, y, row, key in zip(points, kept, outputs, _keys(points), strict=True)
         ]
 
-    def __call__(self, points: Array) -> Array:
-        """The outputs, one row per point."""
+    def __call__(self, points: Array, slopes: Array | bool = False) -> Array:
+        """The outputs, one row per point. New runs give derivatives too where `slopes` is true."""
         points = np.ascontiguousarray(points) + 0.0  # minus zero is zero
         keys = _keys(points)
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
@@ -86,28 +89,38 @@ class Runner:
             self._spend(len(new))
             found = {key: self._recall(self._replay.pop(key)) for key in new if key in self._replay}
             self.runs += len(found)
+            self.derivative_runs += sum(key in self._slopes for key in found)
             if missing := [key for key in new if key not in found]:
-                found.update(
-                    zip(missing, self._execute(points[[new[key] for key in missing]]), strict=True)
-                )
+                rows, asked = [new[key] for key in missing], np.broadcast_to(slopes, len(points))
+                found.update(zip(missing, self._execute(points[rows], asked[rows]), strict=True))
             self._remember(
                 list(new), points[list(new.values())], np.array([found[key] for key in new])
             )
         return np.array([self._cache[key] for key in keys])
+
+    def slopes(self, points: Array, column: int) -> Array:
+        """One output's derivatives at some runs (rows) by each argument. NaN where none is known."""
+        places, found = output_places(self.layout).items(), np.full(points.shape, np.nan)
+        for name, at in ((name, at) for name, at in places if column in at):
+            for row, key in enumerate(_keys(np.ascontiguousarray(points) + 0.0)):
+                own = self._slopes.get(key, {}).get(name)
+                if own is not None and len(own) == at.size:
+                    found[row] = own[column - at.flat[0]]
+        return np.where(np.isfinite(found).all(axis=1, keepdims=True), found, np.nan)
 
     def sample(self, points: Array) -> Array:
         """The outputs at random points, which are too many to keep unless there is a store."""
         if self.store:
             return self(points)
         self._spend(len(points))
-        return self._execute(points)
+        return self._execute(points, None)
 
     def peek(self, points: Array, counted: bool) -> Array:
         """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
         self._spend(len(points) * counted)
         self.runs += len(points) * counted
         with np.errstate(all="ignore"), watched():
-            outcome = self.call(points)
+            outcome = self.call(Job(points))
         if outcome.failure:
             raise ModelError(
                 f"The model failed on a batch of points. {outcome.failure}"
@@ -130,6 +143,8 @@ class Runner:
 
     def _recall(self, run: StoredRun) -> Array:
         self.reused += 1
+        if run.slopes:
+            self._slopes[_keys(run.point[None] + 0.0)[0]] = run.slopes
         if run.failure:
             self.failed.append(FailedRun(self.call.named(run.point), run.failure))
         if run.failure or run.outputs is None:
@@ -139,12 +154,14 @@ class Runner:
     def _blank(self) -> Array:
         return np.full(sum(at.size for at in output_places(self.layout).values()), np.nan)
 
-    def _execute(self, points: Array) -> Array:
+    def _execute(self, points: Array, slopes: Array | None) -> Array:
+        """`slopes` says where derivatives are wanted. With None, not even free ones are kept."""
         found: list[tuple[Array, Array]] = []
         rows, failures = np.arange(len(points)), dict[int, Outcome]()
         for attempt in range(self.retries + 1):
             last = attempt == self.retries
-            failures = self._attempt(points, self._batches(rows, points.shape[1]), found, last)
+            batches = self._batches(rows, points.shape[1])
+            failures = self._attempt(points, slopes, batches, found, last)
             rows = np.array(sorted(failures), dtype=int)
             if not failures:
                 break
@@ -170,12 +187,18 @@ class Runner:
         return [rows[part] for part in chunks(len(rows), width)]
 
     def _attempt(
-        self, points: Array, batches: list[Array], found: list[tuple[Array, Array]], last: bool
+        self,
+        points: Array,
+        slopes: Array | None,
+        batches: list[Array],
+        found: list[tuple[Array, Array]],
+        last: bool,
     ) -> dict[int, Outcome]:
         """Run some batches of rows. Adds the good ones to `found`, and returns the others."""
         failures: dict[int, Outcome] = {}
         stop, halves = threading.Event(), list[Array]()
-        outcomes = self.workers.run([points[rows] for rows in batches], stop)
+        jobs = [Job(points[rows], slopes is not None and any(slopes[rows])) for rows in batches]
+        outcomes = self.workers.run(jobs, stop)
         with self._discarding_spoiled(), closing(outcomes), watched() as check_interrupt:
             for k, outcome in outcomes:
                 check_interrupt()  # a model that caught Ctrl-C has returned no true result
@@ -183,6 +206,8 @@ class Runner:
                     self.watch.require_same()
                 rows = batches[k]
                 self.runs += len(rows)
+                self.derivative_runs += len(rows) * (outcome.slopes is not None)
+                outcome = replace(outcome, slopes=None) if slopes is None else outcome
                 self.seconds += outcome.seconds
                 if outcome.failure and len(rows) > 1:  # find the points that it fails at
                     halves += np.array_split(rows, 2)
@@ -194,7 +219,7 @@ class Runner:
             raise self.store.full
         for half in halves:
             if self.tolerant or not last or not failures:
-                failures |= self._attempt(points, [half], found, last)
+                failures |= self._attempt(points, slopes, [half], found, last)
         return failures
 
     @contextmanager
@@ -223,10 +248,20 @@ class Runner:
             flaws = outcome.flaws_against(self.layout)
             reasons = self.used.failures(self.layout, outputs, flaws)
         good = np.array([not reason for reason in reasons])
+        slopes = (
+            {
+                i: {name: of_all[i] for name, of_all in outcome.slopes.items()}
+                for i in np.flatnonzero(good)
+            }
+            if outcome.slopes
+            else {}
+        )
+        self._slopes |= zip(_keys(points[rows[[*slopes]]]), slopes.values(), strict=True)
         if self.store and (last or good.any()):
             kept = np.flatnonzero(good | last)
             values = outputs[kept] if good.any() else points[rows[kept]]
-            self.store.add(self.layout, points[rows[kept]], values, [reasons[i] for i in kept])
+            failed, sloped = [reasons[i] for i in kept], [slopes.get(i) for i in kept]
+            self.store.add(self.layout, points[rows[kept]], values, failed, sloped)
         if good.any():
             found.append((rows[good], self.used.closed(self.layout, outputs[good], flaws)))
         return {rows[i]: replace(outcome, failure=reasons[i]) for i in np.flatnonzero(~good)}

@@ -16,9 +16,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from rbdo.arrays import Array
 from rbdo.errors import ProblemError
-from rbdo.models.call import Call, Outcome
+from rbdo.models.call import Call, Job, Outcome
 from rbdo.models.command import Command
 from rbdo.models.neighbours import NEIGHBOURS
 from rbdo.models.private_folder import PREFIX, PrivateFolder, clear_away
@@ -75,7 +74,7 @@ class _Packed:
         return _WORKER.unpacked(self)
 
 
-def run_parcel(parcel: Parcel | _Packed, batch: Array) -> tuple[Outcome, Use | None]:
+def run_parcel(parcel: Parcel | _Packed, batch: Job) -> tuple[Outcome, Use | None]:
     call, sender = parcel.call, parcel.sender
     if isinstance(call.model, Command):  # it makes a folder for each run
         return call(batch), None

@@ -15,6 +15,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
+from rbdo.models.derivatives import Jacobians
 from rbdo.models.outputs import Layout, rearranged
 
 FORMAT = 1
@@ -50,6 +51,7 @@ class StoredRun:
     outputs: Array | None
     failure: str
     earlier: bool
+    slopes: Jacobians | None = None
 
 
 class Store:
@@ -196,7 +198,14 @@ class Store:
             for study, point, outputs, failure, earlier in rows
         ]
 
-    def add(self, layout: Layout, points: Array, outputs: Array, failures: list[str]) -> None:
+    def add(
+        self,
+        layout: Layout,
+        points: Array,
+        outputs: Array,
+        failures: list[str],
+        slopes: list[Jacobians | None],
+    ) -> None:
         """Commit some runs. A run's outputs are ignored if it has a failure."""
         rows = [
             (self._study, _blob(point), None if failure else _blob(values), failure or None)

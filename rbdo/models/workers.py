@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rbdo.arrays import Array
 from rbdo.errors import ModelError, ProblemError, require_integer
-from rbdo.models.call import Call, Outcome
+from rbdo.models.call import Call, Job, Outcome
 from rbdo.models.cluster import ROLL_CALL, Cluster, WorkerDied
 from rbdo.models.scratch import Ledger, Use
 from rbdo.models.shipping import Parcel, die_with, run_parcel
@@ -46,7 +45,7 @@ class Workers:
         return bool(self.local or self._executor)
 
     def run(
-        self, batches: Sequence[Array], stop: threading.Event
+        self, batches: Sequence[Job], stop: threading.Event
     ) -> Generator[tuple[int, Outcome], None, None]:
         """Each batch's place and outcome, as it finishes. Once `stop` is set, none is started."""
         if not self.parallel:
@@ -64,7 +63,7 @@ class Workers:
                     continue
                 outcome, use = report
                 if use:
-                    ledger.enter(use, batches[k])
+                    ledger.enter(use, batches[k].points)
                 yield k, outcome
         for k in sorted(lost):  # one crash takes its neighbours along, so try each alone
             self._shut_pool()
@@ -74,12 +73,12 @@ class Workers:
                     report[0] if report else Outcome({}, np.empty(0), "The worker process died."),
                 )
 
-    def _in_place(self, batch: Array) -> Outcome:
+    def _in_place(self, batch: Job) -> Outcome:
         with chdir("."):  # a run that changes folder, and fails there, must not move the next
             return self.call(batch)
 
     def _spread(
-        self, jobs: list[tuple[int, Array]], stop: threading.Event
+        self, jobs: list[tuple[int, Job]], stop: threading.Event
     ) -> Generator[tuple[int, _Report | None], None, None]:
         pending: _Pending = {}
         jobs.reverse()
@@ -104,7 +103,7 @@ class Workers:
                 self._shut_pool()
 
     def _top_up(
-        self, pending: _Pending, jobs: list[tuple[int, Array]], stop: threading.Event
+        self, pending: _Pending, jobs: list[tuple[int, Job]], stop: threading.Event
     ) -> None:
         """Keep the workers busy or, once `stop` is set, take back what has not begun."""
         capacity = self._cluster.capacity if self._cluster else self.local or _MOST_PENDING
@@ -121,7 +120,7 @@ class Workers:
             self._cluster.count_workers()
         return wait(pending, ROLL_CALL if self._cluster else None, FIRST_COMPLETED).done
 
-    def _submit(self, batch: Array) -> Future[_Report]:
+    def _submit(self, batch: Job) -> Future[_Report]:
         if self.local and self._executor is None:
             import loky
 

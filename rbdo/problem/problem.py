@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError, located
+from rbdo.errors import ProblemError, located, require_choice
 from rbdo.formulas.syntax import COMPARISONS, KEYWORDS, Node, canonical, parse, quoted
 from rbdo.inputs.families import Distribution, SciPyDistribution
 from rbdo.models.call import Call
@@ -43,11 +43,14 @@ class Problem:
         The settings that suit this problem, for a method chosen by name: `{"pdd": {"order": 1}}`.
     vectorized
         Whether the model takes many points at once, along a first axis.
+    derivatives
+        Whether the model returns `(responses, derivatives)`, which saves many runs. The entry
+        `derivatives["tip"]["height"]` has the response's shape followed by the argument's.
     picture
         Draws a design for the report.
     """
 
-    model: Callable[..., Mapping[str, Any]] | None = None
+    model: Callable[..., Any] | None = None
     _: KW_ONLY
     design: Mapping[str, Design] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
@@ -60,6 +63,7 @@ class Problem:
     statistics: Sequence[str] = ()
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     vectorized: bool = False
+    derivatives: bool = False
     title: str = ""
     picture: Callable[[dict[str, Any]], Picture] | None = None
     space: Space = field(init=False, repr=False)
@@ -77,6 +81,7 @@ class Problem:
             assign(section, dict(given or {}))
         for section in ("subject_to", "statistics"):
             assign(section, formula_list(section, getattr(self, section)))
+        require_choice("value of derivatives", self.derivatives, (True, False))
         self._check_names()
         assign("inputs", {name: _input(name, given) for name, given in self.inputs.items()})
         constants = {n: v for n, v in self.inputs.items() if not isinstance(v, Distribution | str)}
@@ -110,7 +115,13 @@ class Problem:
             if n in self.arguments
         }
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
-        return Call(self.simulator, places, constants, self.outputs_read(self._parse_formulas()))
+        used = self.outputs_read(self._parse_formulas())
+        return Call(self.simulator, places, constants, used, self.has_derivatives)
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether the model gives derivatives. Formulas alone are too cheap to need any."""
+        return self.model is not None and (self.derivatives or self.simulator.derivatives)
 
     def call_for(self, statistics: Sequence[str]) -> Call:
         """The same, for a study that asks for more than the problem's own formulas."""

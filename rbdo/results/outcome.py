@@ -37,7 +37,8 @@ class Explorer(Protocol):
 class Outcome:
     """`runs` counts the model's runs, checks included.
 
-    `reused_runs` were taken from a store or an earlier study, and not made again.
+    `derivative_runs` of them gave the model's derivatives too. `reused_runs` were taken from a
+    store or an earlier study, and not made again.
     """
 
     status: str
@@ -49,6 +50,7 @@ class Outcome:
     failed_runs: list[FailedRun]
     about: Provenance
     pictures: list[Picture]
+    derivative_runs: int = 0
     _explorer: Explorer | None = None
     _details: Callable[[], Details] = Details
 
@@ -101,6 +103,7 @@ class Outcome:
     def __repr__(self) -> str:
         head = f"{self.about.title or 'Problem'}: {self.status}. {self.message}"
         spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
+        spent += f"; {self.derivative_runs:,} with derivatives" * bool(self.derivative_runs)
         spent += f"; {self.reused_runs:,} stored runs reused" * bool(self.reused_runs)
         spent += f"; {len(self.failed_runs)} runs failed, and count as failures" * bool(
             self.failed_runs
@@ -184,6 +187,7 @@ class Sweep(Outcome):
             message=f"{good} of {len(values)} points are optimal and confirmed.",
             design=points[-1].design,
             runs=sum(point.runs for point in points),
+            derivative_runs=sum(point.derivative_runs for point in points),
             reused_runs=0,
             warnings=list(dict.fromkeys(text for point in points for text in point.warnings)),
             failed_runs=points[-1].failed_runs,

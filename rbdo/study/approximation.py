@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from rbdo.arrays import Array, Surface
+from rbdo.arrays import Array, Sloped, Surface
 from rbdo.estimators.cubature import MomentTrack
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
+from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, constant, on_points, substitute, term
 from rbdo.problem.state import State
 from rbdo.study.study import Study
@@ -21,6 +23,15 @@ from rbdo.study.study import Study
 class Predictor(Protocol):
     def predict(self, points: Array, columns: Sequence[int]) -> Mapping[int, Array]:
         """Some of the model's outputs at each row of `points`."""
+
+
+@runtime_checkable
+class SlopedPredictor(Predictor, Protocol):
+    def has_slopes(self, columns: Sequence[int]) -> bool:
+        """Whether it can differentiate all of these outputs."""
+
+    def slopes(self, points: Array, column: int) -> Array:
+        """One output's derivatives by each column of `points`, at each row."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +77,22 @@ class Approximation:
 
     def surface(self, response: Term) -> Surface:
         """A term on the surrogate."""
-        columns = response.columns("output")
-        return lambda points: on_points(response, points, self.surrogate.predict(points, columns))
+        columns, surrogate = response.columns("output"), self.surrogate
+
+        def values(points: Array) -> Array:
+            return on_points(response, points, surrogate.predict(points, columns))
+
+        if not (isinstance(surrogate, SlopedPredictor) and surrogate.has_slopes(columns)):
+            return values
+        return Sloped(
+            values,
+            lambda points: slopes_on_points(
+                response,
+                points,
+                surrogate.predict(points, columns),
+                partial(surrogate.slopes, points),
+            ),
+        )
 
     def operand(self, statistic: Term) -> Term:
         """What a statistic is of. The parts of a system are scaled alike, which moves no sign."""

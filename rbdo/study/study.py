@@ -45,7 +45,7 @@ class Study:
         self.say = progress or (lambda message: None)
         self.initial: dict[Term, Term] = {}
         self.steady: set[Term] = set()
-        self.interrupted = False
+        self.interrupted = self.wants_slopes = False
         self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
         self.first = self.state(self.space.design.flat(design))
@@ -80,10 +80,16 @@ class Study:
     def state(self, design: Array) -> State:
         return State(self.space, design)
 
-    def run(self, points: Array) -> Array:
-        """The model's outputs, one row per point."""
+    def run(self, points: Array, slopes: Array | bool = False) -> Array:
+        """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
         whole = len(self.columns) == points.shape[1]
-        return self.runner(points if whole else points[:, self.columns])
+        return self.runner(points if whole else points[:, self.columns], slopes)
+
+    def slopes(self, points: Array, output: int) -> Array:
+        """An output's derivatives by each column, at points that were run. NaN where none came."""
+        found, known = np.zeros(points.shape), self.runner.slopes(points[:, self.columns], output)
+        found[:, self.columns] = known
+        return found
 
     @property
     def remaining(self) -> float:
@@ -131,7 +137,7 @@ class Study:
     @cached_property
     def responses(self) -> dict[str, Array]:
         """The terms of each output and response formula. One run, at the means, names them."""
-        self.run(self.first.centre[None])
+        self.run(self.first.centre[None], self.wants_slopes)
         reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
         outputs = {
             canonical(name): leaves("output", at)
