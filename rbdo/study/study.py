@@ -45,6 +45,8 @@ class Study:
         self.say = progress or (lambda message: None)
         self.initial: dict[Term, Term] = {}
         self.steady: set[Term] = set()
+        self.tested: set[int] = set()
+        self.warnings: list[str] = []
         self.interrupted = self.wants_slopes = False
         self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
@@ -72,10 +74,15 @@ class Study:
         call, normals = self.problem.call, np.linspace(-1.5, 1.4, 7)
         points = self.first.points(np.outer(normals, np.ones(self.space.count)))
         samples = [call.named(point) | call.constants for point in points[:, self.columns]]
-        found = unused_warnings(self.problem, statistics) + call.model.warnings(samples)
-        for warning in found:
+        for warning in unused_warnings(self.problem, statistics) + call.model.warnings(samples):
+            self.warn(warning)
+        return self.warnings
+
+    def warn(self, warning: str) -> None:
+        """Say it now, and keep it for the result."""
+        if warning not in self.warnings:
+            self.warnings.append(warning)
             self.say(f"Warning: {warning}")
-        return found
 
     def state(self, design: Array) -> State:
         return State(self.space, design)
