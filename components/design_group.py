@@ -9,7 +9,7 @@ import openmdao.api as om
 from rbdo.analysis.optimum import optimum
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS, drive
-from rbdo.components.statistics import StatisticsComp, declare_study_options
+from rbdo.components.statistics import StatisticsComp, declare_study_options, variable_name
 from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import ProblemError, require_choice
 from rbdo.formulas.terms import Term
@@ -54,7 +54,7 @@ class _GoalComp(StatisticsComp):
 class _StepComp(StatisticsComp):
     """The goal of one step of a search, on its surrogate. It comes scaled."""
 
-    prefix = "step:"  # no design variable's name can clash with it
+    prefix = "step|"  # no design variable's name can clash with it
 
     def __init__(self, step: Subproblem, **options: Any) -> None:
         super().__init__(**options)
@@ -103,7 +103,7 @@ class DesignGroup(om.Group):
             # A step is measured from its start, since its box may be tiny beside the variable.
             zero = goal.start[at] * bool(self._step)
             ends = {"lower": goal.lower[at], "upper": goal.upper[at]}
-            self.add_design_var(name, ref0=zero, ref=zero + goal.sizes[at], **ends)
+            self.add_design_var(variable_name(name), ref0=zero, ref=zero + goal.sizes[at], **ends)
         self.add_objective(f"{part.prefix}merit", ref=merit)
         for k, is_equality in enumerate(goal.equalities):
             limit = {"equals" if is_equality else "upper": 0.0}
@@ -112,7 +112,9 @@ class DesignGroup(om.Group):
     def design(self) -> Array:
         """The design variables as they stand, in one vector."""
         design, units = self.options["problem"].space.design, self.options["units"]
-        return design.flat({n: self.statistics.get_val(n, units.get(n)) for n in design.places})
+        return design.flat(
+            {n: self.statistics.get_val(variable_name(n), units.get(n)) for n in design.places}
+        )
 
     def confirm(self, driver: str = "slsqp") -> Result:
         """Check the design on the model itself, and correct it if need be, as `solve` would.

@@ -11,6 +11,7 @@ import openmdao.api as om
 
 from rbdo.arrays import Array
 from rbdo.components.feasible_directions import FeasibleDirectionsDriver
+from rbdo.components.inner import inner_problem
 
 DRIVERS: dict[str, Callable[[], Any]] = {
     "slsqp": lambda: om.ScipyOptimizeDriver(
@@ -29,7 +30,7 @@ def drive(driver: str, group: Any) -> tuple[Array, bool]:
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore")
-        top = om.Problem(group, driver=DRIVERS[driver](), reports=False, work_dir=folder)
+        top = inner_problem(folder, group, DRIVERS[driver]())
         top.setup()
         converged = top.run_driver().success
         return group.design(), bool(converged)

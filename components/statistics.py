@@ -34,6 +34,11 @@ def declare_study_options(options: om.OptionsDictionary) -> None:
     options.declare("units", default={}, types=dict, desc="Units of inputs and outputs, by name.")
 
 
+def variable_name(name: str) -> str:
+    """OpenMDAO keeps the dot for its paths, so `bars.area` is the variable `bars:area`."""
+    return name.replace(".", ":")
+
+
 class StatisticsComp(om.ExplicitComponent):
     """One input per design variable, and one output per formula, with analytic partials.
 
@@ -88,13 +93,17 @@ class StatisticsComp(om.ExplicitComponent):
         self.prepare()
         self._last = None
         for name, start in self._design.named(self.start).items():
-            self.add_input(name, val=start, units=units.get(name))
+            self.add_input(variable_name(name), val=start, units=units.get(name))
         for name, array in self.terms.items():
-            self.add_output(name, val=np.zeros(array.shape or 1), units=units.get(name))
+            self.add_output(
+                variable_name(name), val=np.zeros(array.shape or 1), units=units.get(name)
+            )
         self.declare_partials("*", "*")
 
     def _summary(self, inputs: Any) -> Summary:
-        design = self._design.flat({name: inputs[name] for name in self._design.places})
+        design = self._design.flat(
+            {name: inputs[variable_name(name)] for name in self._design.places}
+        )
         if self._last is None or not np.array_equal(design, self._last[0]):
             self._last = design, self.summarise(design)
         return self._last[1]
@@ -102,8 +111,8 @@ class StatisticsComp(om.ExplicitComponent):
     def compute(self, inputs: Any, outputs: Any) -> None:
         summary = self._summary(inputs)
         for name, array in self.terms.items():
-            values = np.reshape([summary.value(t) for t in array.flat], outputs[name].shape)
-            outputs[name] = self.defined(values, False)
+            values = np.reshape([summary.value(t) for t in array.flat], array.shape or 1)
+            outputs[variable_name(name)] = self.defined(values, False)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         arrays = self.terms.values()
@@ -113,4 +122,4 @@ class StatisticsComp(om.ExplicitComponent):
             self.terms, np.split(self.defined(jacobian, True), ends), strict=True
         ):
             for name, places in self._design.places.items():
-                partials[output, name] = block[:, places.ravel()]
+                partials[variable_name(output), variable_name(name)] = block[:, places.ravel()]

@@ -136,7 +136,8 @@ class Binder:
             return self.names[name]
         if name in ("pi", "π"):
             return each(constant, np.pi)
-        raise ProblemError(f"The name {name!r} is unknown here. {suggest(name, self.names)}")
+        cure = "Write pi." if name.endswith(".pi") else suggest(name, self.names)
+        raise ProblemError(f"The name {name!r} is unknown here. {cure}")
 
     def fixed(self, node: Node, what: str) -> float:
         found = self.number(node)

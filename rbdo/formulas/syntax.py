@@ -17,9 +17,15 @@ MAX_DEPTH = 50
 COMPARISONS = ("<=", ">=", "==", "<", ">")
 KEYWORDS = ("and", "or", "not")
 
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|<=|>=|==|[-+*/<>()\[\],:@])|(?P<other>\S)"
+_DOTTED = r"[^\W\d]\w*(?:\.[^\W\d_]\w*)*"
+_NAME = rf"{_DOTTED}(?::\w+(?:\.[^\W\d_]\w*)*)*"
+# Directly within an index a colon makes a slice. Elsewhere it is part of a name, as in OpenMDAO.
+_TOKEN, _TOKEN_IN_INDEX = (
+    re.compile(
+        r"(?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+        rf"|(?P<name>{name})|(?P<sign>\*\*|<=|>=|==|[-+*/<>()\[\],:@])|(?P<other>\S)"
+    )
+    for name in (_NAME, _DOTTED)
 )
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "≤": "<=", "≥": ">="}
@@ -31,7 +37,7 @@ _CURES = {
     "|": "Write 'or'.",
     "!": "Write 'not'.",
     "%": "Write a fraction, such as 0.05 for 5 %.",
-    ".": "A name holds only letters, digits and underscores; write sqrt(x), not np.sqrt(x).",
+    ".": "A dot only joins names of letters, digits and underscores; write sqrt(x), not np.sqrt(x).",
 }
 
 
@@ -56,6 +62,14 @@ def canonical(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+def is_name(name: Any) -> bool:
+    """Whether a formula can read it: `load`, `bars.load` or `aircraft:wing:span`."""
+    if not isinstance(name, str) or name in KEYWORDS:
+        return False
+    whole = name.replace(".", "_").replace(":", "_")
+    return name.isidentifier() or (whole.isidentifier() and bool(re.fullmatch(_NAME, name)))
+
+
 def quoted(text: str) -> str:
     """A formula as messages show it."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
@@ -76,7 +90,7 @@ def parse(text: str) -> Node:
 def compared_sides(constraint: str) -> list[str]:
     """The formulas that a constraint compares, as written."""
     sides, depth = [""], 0
-    for piece in re.split(r"([<>=]=|[<>≤≥()\[\]]|\band\b)", constraint):
+    for piece in re.split(r"([<>=]=|[<>≤≥()\[\]]|(?<![\w.:])and(?![\w.:]))", constraint):
         depth += (piece in ("(", "[")) - (piece in (")", "]"))
         if not depth and piece in (*COMPARISONS, "≤", "≥", "and"):
             sides.append("")
@@ -85,12 +99,26 @@ def compared_sides(constraint: str) -> list[str]:
     return [side.strip() for side in sides] if len(sides) > 1 else []
 
 
+def _tokens(text: str) -> list[tuple[str, str]]:
+    """The kind and the text of each token."""
+    found: list[tuple[str, str]] = []
+    patterns, end, after_value = [_TOKEN], 0, False
+    while match := patterns[-1].search(text, end):
+        kind, token, end = str(match.lastgroup), match.group(), match.end()
+        if token in ("(", "["):
+            patterns.append(_TOKEN_IN_INDEX if token == "[" and after_value else _TOKEN)
+        elif token in (")", "]") and len(patterns) > 1:
+            patterns.pop()
+        after_value = token in (")", "]") or (kind == "name" and token not in KEYWORDS)
+        found.append((kind, token))
+    return [*found, ("end", "")]
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.plain = canonical(text.translate(_TYPOGRAPHY))
-        self.tokens = [(str(m.lastgroup), m.group()) for m in _TOKEN.finditer(self.plain)]
-        self.tokens.append(("end", ""))
+        self.tokens = _tokens(self.plain)
         self.position = 0
         self.depth = 0
 
@@ -207,7 +235,11 @@ class _Parser:
         self.position += 1
         if kind == "number":
             return Node("number", value=float(token.replace("_", "")))
-        return Node("call", self.items(")"), token) if self.take("(") else Node("name", (), token)
+        if not self.take("("):
+            return Node("name", (), token)
+        if "." in token:
+            raise ProblemError(f"The formula {quoted(self.text)} calls {token!r}. {_CURES['.']}")
+        return Node("call", self.items(")"), token)
 
     def items(self, bracket: str) -> tuple[Node, ...]:
         found = self.separated(",", lambda: self.nested(self.either))

@@ -1,7 +1,8 @@
 """The distributions that users write, and how their parameters map to a standard shape."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -21,7 +22,8 @@ Natural = tuple[Any, Any, Any, Any]
 class Distribution(ABC):
     """A random input. Each parameter is a number, an array or a formula of design variables.
 
-    `size` makes an array of independent inputs.
+    `size` makes an array of independent inputs. One with no `mean` is for a `ReliabilityDriver`,
+    which takes the mean from the variable.
     """
 
     shape: shapes.Shape
@@ -31,21 +33,44 @@ class Distribution(ABC):
 
     def __init__(self, *unnamed: Any, size: int | None = None, **parameters: Any) -> None:
         family = type(self).__name__
-        choices = ", or ".join(" and ".join(form) for form in self.forms)
         if unnamed:
-            raise ProblemError(f"{family} takes its parameters by name: {choices}.")
+            raise ProblemError(f"{family} takes its parameters by name: {self._choices}.")
         known = dict.fromkeys(name for form in self.forms for name in form)
         for name in parameters:
             if name not in known:
                 hint = _SYNONYMS.get(name.lower(), name)
                 raise ProblemError(f"{family} has no parameter {name!r}. {suggest(hint, known)}")
-        if not any(set(form) == set(parameters) for form in self.forms):
-            got = " and ".join(parameters) or "none"
-            raise ProblemError(f"{family} needs {choices}; it was given {got}.")
+        self.parameters = dict(sorted(parameters.items()))
+        if not self._is_form({*parameters, "mean"}):
+            self.require_complete()
         if size is not None:
             require_integer("size", size, 1, MAX_INPUTS)
         self.size = size
-        self.parameters = dict(sorted(parameters.items()))
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether its parameters settle its mean."""
+        return self._is_form(set(self.parameters))
+
+    def with_mean(self, mean: Any) -> Self:
+        """The same distribution around this mean: a number, an array or a formula."""
+        if not self._is_form({*self.parameters, "mean"}):
+            raise ProblemError(f"{self!r} cannot take a mean, since its parameters settle that.")
+        found = copy.copy(self)
+        found.parameters = dict(sorted({**self.parameters, "mean": mean}.items()))
+        return found
+
+    def require_complete(self) -> None:
+        if not self.has_mean:
+            got = " and ".join(self.parameters) or "none"
+            raise ProblemError(f"{type(self).__name__} needs {self._choices}; it was given {got}.")
+
+    @property
+    def _choices(self) -> str:
+        return ", or ".join(" and ".join(form) for form in self.forms)
+
+    def _is_form(self, names: set[str]) -> bool:
+        return any(set(form) == names for form in self.forms)
 
     def __repr__(self) -> str:
         given = {**self.parameters, **({"size": self.size} if self.size else {})}

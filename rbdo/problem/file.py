@@ -48,6 +48,7 @@ def load_file(path: Path) -> Problem:
         if not top:
             raise ProblemError("It is empty. `rbdo new NAME` writes a file to start from.")
         sections = {name: _typed(name, top.get(name, {}), dict) for name in _SECTIONS}
+        _require_quoted_names(sections)
         optimize = _table("optimize", sections["optimize"], ("minimize", "maximize", "subject_to"))
         analyze = _table("analyze", sections["analyze"], ("statistics",))
         return Problem(
@@ -72,6 +73,21 @@ def load_file(path: Path) -> Problem:
             **optimize,
             **analyze,
         )
+
+
+def _require_quoted_names(sections: dict[str, dict[str, Any]]) -> None:
+    """TOML reads `bars.load = ...` as a table `bars`, which would be misunderstood."""
+    for section in ("parameters", "responses", "design", "inputs", "correlation"):
+        for name, given in sections[section].items():
+            if not (isinstance(given, dict) and given):
+                continue
+            holds_tables = all(isinstance(value, dict) for value in given.values())
+            if holds_tables or section in ("parameters", "responses"):
+                dotted = f"{name}.{next(iter(given))}"
+                example = '"a.x"."b.y" = 0.5' if section == "correlation" else f'"{dotted}" = ...'
+                raise ProblemError(
+                    f"{section}.{dotted}: put a name that has a dot in quotes, as in {example}"
+                )
 
 
 def _typed(key: str, value: Any, kind: type) -> Any:

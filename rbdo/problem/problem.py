@@ -9,7 +9,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, require_choice
-from rbdo.formulas.syntax import COMPARISONS, KEYWORDS, Node, canonical, parse, quoted
+from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, quoted
 from rbdo.inputs.families import Distribution, SciPyDistribution
 from rbdo.models.call import Call
 from rbdo.models.model import FunctionModel, Model
@@ -150,20 +150,27 @@ class Problem:
         owners: dict[str, str] = {}
         for section in ("design", "inputs", "parameters", "responses"):
             for name in getattr(self, section):
-                if not isinstance(name, str) or not name.isidentifier() or name in KEYWORDS:
+                if not is_name(name):
                     raise ProblemError(
                         f"{section}: {name!r} cannot be a name. Use letters, digits and "
-                        "underscores, starting with a letter."
+                        "underscores, starting with a letter. A dot or a colon may join such parts."
                     )
-                if canonical(name) in owners:
+                key = canonical(name).replace(".", ":")  # as a StatisticsComp spells it
+                if key in owners:
                     raise ProblemError(
-                        f"{section}.{name}: the name is taken in {owners[canonical(name)]}. "
+                        f"{section}.{name}: the name is taken in {owners[key]}. "
                         "Rename one of the two."
                     )
-                owners[canonical(name)] = section
+                owners[key] = section
         for name, variable in self.design.items():
             if not isinstance(variable, Design):
                 raise ProblemError(f"design.{name}: write Design(start, lower=..., upper=...).")
+            owner, _, moment = name.rpartition(".")
+            if moment in ("mean", "std") and owner in self.inputs:
+                raise ProblemError(
+                    f"design.{name}: in a gradient this name stands for the {moment} of the input "
+                    f"{owner!r}. Rename it, as in {owner}_{moment}."
+                )
 
     def _parse_formulas(self) -> list[Node]:
         if self.minimize is not None and self.maximize is not None:
@@ -232,6 +239,8 @@ def comparisons(constraint: str) -> tuple[Node, ...]:
 
 def _input(name: str, given: Any) -> Any:
     with located(f"inputs.{name}"):
+        if isinstance(given, Distribution):
+            given.require_complete()
         if isinstance(given, Distribution | str):
             return given
         if hasattr(given, "ppf") or hasattr(given, "icdf"):
