@@ -65,6 +65,9 @@ def load_file(path: Path) -> Problem:
                 for one, row in sections["correlation"].items()
                 for other, rho in _pairs(one, row).items()
             },
+            derivatives=_typed(
+                "model.derivatives", sections["model"].get("derivatives", False), bool
+            ),
             responses=sections["responses"],
             parameters=sections["parameters"],
             settings={
@@ -176,8 +179,8 @@ def _from_scipy(name: str, parameters: dict[str, Any]) -> families.Distribution:
 
 def _model(given: dict[str, Any], folder: Path) -> Model:
     python, command = (
-        ("python", "vectorized", "files"),
-        ("command", "templates", "outputs", "files", "timeout", "arguments"),
+        ("python", "vectorized", "files", "derivatives"),
+        ("command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"),
     )
     _table("model", given, dict.fromkeys((*python, *command)))
     if ("python" in given) == ("command" in given):

@@ -15,6 +15,7 @@ from rbdo.models.call import Call
 from rbdo.models.model import FunctionModel, Model
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
+from rbdo.problem.padded_call import PaddedCall
 from rbdo.problem.space import Space
 from rbdo.problem.state import State
 from rbdo.results.picture import Picture
@@ -102,21 +103,23 @@ class Problem:
 
     @property
     def model_columns(self) -> Array:
-        """The columns of a point that the model takes."""
+        """The columns of a point that the model takes and that can vary, the random ones first."""
         taken = [at.ravel() for name, at in self.space.places.items() if name in self.arguments]
-        return np.concatenate(taken)
+        return np.setdiff1d(np.concatenate(taken), list(self.space.held))
 
     @cached_property
     def call(self) -> Call:
         """The model, with the columns and the constants that make its arguments."""
-        places = {
-            n: np.searchsorted(self.model_columns, at)
-            for n, at in self.space.places.items()
-            if n in self.arguments
-        }
+        taken = {n: at for n, at in self.space.places.items() if n in self.arguments}
+        held = [column for at in taken.values() for column in at.flat if column in self.space.held]
+        columns, place = [*self.model_columns, *held], np.zeros(self.space.width, dtype=int)
+        place[columns] = np.arange(len(columns))
+        places = {name: place[at] for name, at in taken.items()}
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
         used = self.outputs_read(self._parse_formulas())
-        return Call(self.simulator, places, constants, used, self.has_derivatives)
+        parts = self.simulator, places, constants, used, self.has_derivatives
+        padding = np.array([self.space.held[column] for column in held])
+        return PaddedCall(*parts, padding=padding) if held else Call(*parts)
 
     @property
     def has_derivatives(self) -> bool:

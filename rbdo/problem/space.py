@@ -1,8 +1,12 @@
-"""A problem's variables as columns of one point: random inputs, design variables, formula inputs."""
+"""A problem's variables as columns of one point: random inputs, design variables, formula inputs.
+
+The elements of a random array that have no scatter lie among the formula inputs.
+"""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +15,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.binding import Binder, each, leaves
 from rbdo.formulas.syntax import canonical, parse
-from rbdo.formulas.terms import Term, constant
+from rbdo.formulas.terms import Term, constant, term
 from rbdo.inputs.families import MAX_INPUTS, Distribution
 from rbdo.problem.design import Design, DesignVector, as_numbers, element_names
 
@@ -51,9 +55,10 @@ class Space:
         self._blocks: dict[Any, Block] = {}
         self.read_by_inputs: set[str] = set()
         self.random = [name for name, given in inputs.items() if isinstance(given, Distribution)]
+        steady: dict[str, dict[tuple[int, ...], Term]] = {}
         for name in self.random:
             with located(f"inputs.{name}"):
-                self._add_random(name, inputs[name])
+                steady[name] = self._add_random(name, inputs[name])
         self.count = len(self.labels)
         for name, places in self.design.places.items():
             self._place(name, places.shape)
@@ -64,6 +69,10 @@ class Space:
                     terms = self._formula(given)
                 self._place(name, terms.shape)
                 self.formulas += terms.ravel().tolist()
+        self.held: dict[int, float] = {}
+        """The value of each element of a random array that never varies, by its column."""
+        for name, means in steady.items():
+            self._add_steady(name, means)
         self.blocks = list(self._blocks.values())
         self.correlation = self._correlation(correlation) if correlation else None
 
@@ -73,8 +82,12 @@ class Space:
 
     def names(self) -> dict[str, Array]:
         """The terms that the problem's names stand for in a formula."""
-        columns = {canonical(name): leaves("point", at) for name, at in self.places.items()}
-        return self._fixed | columns
+
+        def leaf(column: int) -> Term:
+            is_held = column in self.held
+            return constant(self.held[column]) if is_held else term("point", value=int(column))
+
+        return self._fixed | {canonical(name): each(leaf, at) for name, at in self.places.items()}
 
     def is_random(self, leaf: Term) -> bool:
         return leaf.op == "output" or leaf.value < self.count
@@ -82,7 +95,7 @@ class Space:
     def drivers_of_inputs(self) -> set[str]:
         """The design variables that some input depends on."""
         terms = [t for block in self.blocks for ts in block.parameters.values() for t in ts]
-        used = {column for term in (*terms, *self.formulas) for column in term.columns("point")}
+        used = {column for part in (*terms, *self.formulas) for column in part.columns("point")}
         return {name for name, at in self.design.places.items() if used & set(at.flat)}
 
     def _place(self, name: str, shape: tuple[int, ...]) -> Array:
@@ -102,7 +115,8 @@ class Space:
             return self._parameter(key, f"[{', '.join(map(str, given))}]")
         return each(constant, as_numbers(key, given))
 
-    def _add_random(self, name: str, family: Distribution) -> None:
+    def _add_random(self, name: str, family: Distribution) -> dict[tuple[int, ...], Term]:
+        """Place the elements that scatter, and return the mean of each other one by its index."""
         terms = {key: self._parameter(key, given) for key, given in family.parameters.items()}
         sizes = [t.shape for t in terms.values()] + [(family.size,) if family.size else ()]
         try:
@@ -113,9 +127,24 @@ class Space:
             raise ProblemError(f"A problem may have {MAX_INPUTS:,} random inputs at most.")
         empty = Block(family, [], {key: [] for key in terms})
         block = self._blocks.setdefault((family.shape, *terms), empty)
-        block.columns.extend(self._place(name, shape).ravel().tolist())
+        scatters = _scatters(terms, shape)
+        terms = {key: np.broadcast_to(array, shape) for key, array in terms.items()}
+        columns = self.width + np.arange(scatters.sum())
+        self.places[name] = np.zeros(shape, dtype=int)
+        self.places[name][scatters] = columns
+        self.labels += compress(element_names(name, shape), scatters.flat)
+        block.columns.extend(columns.tolist())
         for key, array in terms.items():
-            block.parameters[key].extend(np.broadcast_to(array, shape).flat)
+            block.parameters[key].extend(array[scatters])
+        return {index: terms["mean"][index] for index in np.ndindex(shape) if not scatters[index]}
+
+    def _add_steady(self, name: str, means: Mapping[tuple[int, ...], Term]) -> None:
+        for index, mean in means.items():
+            if mean.op == "constant":
+                self.held[self.width] = float(mean.value)
+            self.places[name][index] = self.width
+            self.labels.append(f"{name}{list(index)}")
+            self.formulas.append(mean)
 
     def _random_columns(self, name: Any) -> Array:
         label = re.sub(r"\s*,\s*", ", ", str(name))
@@ -123,6 +152,8 @@ class Space:
             return self.places[name].ravel()
         if label in self.labels[: self.count]:
             return np.array([self.labels.index(label)])
+        if label in self.labels and label.partition("[")[0] in self.random:
+            raise ProblemError(f"{name!r} has no scatter. Give it some, or remove this pair.")
         raise ProblemError(f"{name!r} is not a random input. {suggest(label, self.random)}")
 
     def _correlation(self, pairs: Mapping[tuple[str, str], Any]) -> Array | None:
@@ -132,13 +163,31 @@ class Space:
                 raise ProblemError("correlation maps pairs to numbers, as in {('p', 'm'): 0.5}.")
             with located(f"correlation.{pair[0]}.{pair[1]}"):
                 one, other = map(self._random_columns, pair)
-                rows, columns, values = _entries(one, other, given)
+                entries = _entries(one, other, given)
+                both_scatter = np.maximum(*entries[:2]) < self.count
+                rows, columns, values = (part[both_scatter] for part in entries)
                 earlier = matrix[rows, columns]
                 if (~np.isnan(earlier) & (earlier != values)).any():
                     raise ProblemError("This pair is given twice, with two values. Keep one.")
                 matrix[rows, columns] = matrix[columns, rows] = values
         matrix = np.nan_to_num(matrix)
         return matrix + np.eye(self.count) if matrix.any() else None
+
+
+def _scatters(parameters: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
+    """Which elements are random. If none is, all count as such, for `State` to refuse them."""
+
+    def is_zero(key: str) -> Array:
+        zeros = each(lambda part: part.op == "constant" and part.value == 0, parameters[key])
+        return zeros.astype(bool)
+
+    steady = np.zeros(shape, dtype=bool)
+    for key in parameters.keys() & {"std", "cov"}:
+        steady |= is_zero(key)
+    # An element that is given a cov of its own is meant to scatter, which a mean of 0 cannot.
+    if "cov" in parameters and parameters["cov"].size == 1:
+        steady |= is_zero("mean")
+    return np.asarray(~steady | steady.all())
 
 
 def _entries(one: Array, other: Array, given: Any) -> tuple[Array, Array, Array]:

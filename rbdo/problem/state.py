@@ -129,7 +129,10 @@ class State:
     def by_name(self, slopes: Slopes) -> dict[str, Any]:
         """The gradient as users see it: by design variable, and by "x.mean" and "x.std"."""
         found = self.space.design.named(self.by_design(slopes))
-        by_moments = self.by_moments(slopes)
+        # An element with no scatter is varied only if the design moves it; else its slope is
+        # unknown. A first bit of scatter has no first-order effect.
+        by_value = np.where(self.fixed_by_design.any(axis=1), slopes.fixed, np.nan)
+        by_moments = np.hstack([self.by_moments(slopes), [by_value, np.zeros(len(by_value))]])
         for name in self.space.random:
             for key, values in zip(("mean", "std"), by_moments, strict=True):
                 found[f"{name}.{key}"] = plain(values[self.space.places[name]])
