@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.components.places import Place, variable_in
 from rbdo.components.set_up import SetUp
-from rbdo.errors import ProblemError, suggest
+from rbdo.components.totals import derivatives as total_derivatives
+from rbdo.errors import ProblemError, require_choice, suggest
+from rbdo.formulas.syntax import canonical
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 
@@ -22,19 +25,24 @@ class OpenMDAOModel(Model):
     Parameters
     ----------
     outputs
-        The promoted names to return, or a dict from each response's name to its path.
+        The promoted names to return, or a dict from each response's name to its path. A path
+        may pick elements, as `z[0]` and `z[1:]` do.
     inputs
-        Paths for the problem's names that are not promoted names of the group.
+        Paths for the problem's names that are not promoted names of the group. A list of paths
+        sends one input to them all.
     units
         The units in which the problem gives an input or wants an output, by the problem's name.
+    derivatives
+        Whether to use the model's total derivatives, which saves many runs.
     """
 
     def __init__(
         self,
         make_group: Callable[[], Any],
         outputs: Sequence[str] | Mapping[str, str],
-        inputs: Mapping[str, str] | None = None,
+        inputs: Mapping[str, str | Sequence[str]] | None = None,
         units: Mapping[str, str] | None = None,
+        derivatives: bool = False,
     ) -> None:
         if not callable(make_group):
             raise ProblemError(
@@ -43,15 +51,28 @@ class OpenMDAOModel(Model):
             )
         paths = [outputs] if isinstance(outputs, str) else outputs
         self.outputs = (
-            dict(paths) if isinstance(paths, Mapping) else {p.rpartition(".")[2]: p for p in paths}
+            dict(paths) if isinstance(paths, Mapping) else {_last_part(p): p for p in paths}
         )
         if len(self.outputs) < len(paths):
             raise ProblemError("Two outputs end in the same name. Give a dict from names to paths.")
         self.make_group, self.inputs, self.units = make_group, dict(inputs or {}), dict(units or {})
+        for name, given in (*self.outputs.items(), *self.inputs.items()):
+            several = name in self.inputs and isinstance(given, list | tuple) and given
+            if not all(isinstance(path, str) for path in several or [given]):
+                raise ProblemError(f"{name!r} needs a path such as 'wing.load', not {given!r}.")
+        require_choice("value of derivatives", derivatives, (True, False))
+        self.derivatives = derivatives
         self._local = threading.local()
+        self._places: dict[tuple[str, str | None], Place] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OpenMDAOModel, (self.make_group, self.outputs, self.inputs, self.units)
+        return OpenMDAOModel, (
+            self.make_group,
+            self.outputs,
+            self.inputs,
+            self.units,
+            self.derivatives,
+        )
 
     def __repr__(self) -> str:
         return f"OpenMDAO group {getattr(self.make_group, '__name__', '')}"
@@ -60,65 +81,132 @@ class OpenMDAOModel(Model):
         more = self._ready.beyond_the_code()
         return digest(self.make_group, self.outputs, self.inputs, self.units, *more)
 
+    def unit_of(self, name: str) -> str | None:
+        """The unit of one of the problem's names, or None if it has none or is not the model's."""
+        if name in self.units:
+            return self.units[name]
+        variable = variable_in(self.outputs.get(name) or self._paths(name)[0])
+        return self._ready.unit(variable) if variable in self._ready.names else None
+
     @property
     def _ready(self) -> SetUp:
         if not hasattr(self._local, "ready"):
-            self._local.ready = SetUp(self.make_group)
+            self._local.ready = self._set_up()
         return self._local.ready
+
+    def _set_up(self) -> SetUp:
+        return SetUp(self.make_group)
+
+    def _paths(self, name: str) -> list[str]:
+        given = self.inputs.get(name, name)
+        return [given] if isinstance(given, str) else list(given)
+
+    def _place(self, path: str, unit: str | None) -> Place:
+        if (path, unit) not in self._places:
+            self._places[path, unit] = Place.parsed(self._ready.top, path, unit)
+        return self._places[path, unit]
+
+    def _targets(self, name: str) -> list[Place]:
+        """Where an argument goes. Several paths get one quantity, in the first one's unit."""
+        paths = self._paths(name)
+        unit = self.unit_of(name) if len(paths) > 1 else self.units.get(name)
+        return [self._place(path, unit) for path in paths]
+
+    def _responses(self) -> dict[str, Place]:
+        return {
+            name: self._place(path, self.units.get(name)) for name, path in self.outputs.items()
+        }
 
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
     ) -> list[str]:
         ready, offered = self._ready, [*inputs, *optional]
-        for path in (*self.outputs.values(), *self.inputs.values()):
-            if path not in ready.names:
+        for path in (
+            *self.outputs.values(),
+            *(p for name in self.inputs for p in self._paths(name)),
+        ):
+            if (variable := variable_in(path)) not in ready.names:
                 raise ProblemError(
-                    f"The group has no variable {path!r}. {suggest(path, ready.names)}"
+                    f"The group has no variable {variable!r}. {suggest(variable, ready.names)}"
                 )
         for name in (*self.inputs, *self.units):
             if name not in (*offered, *self.outputs):
                 raise ProblemError(f"{name!r} is no name of the problem. {suggest(name, offered)}")
-        taken = [name for name in offered if self.inputs.get(name, name) in ready.names]
+        taken = [name for name in offered if name in self.inputs or name in ready.names]
         for name in taken:
-            if self.inputs.get(name, name) not in ready.settable:
+            if not ready.settable.issuperset(map(variable_in, self._paths(name))):
                 raise ProblemError(
                     f"The group computes {name!r} itself, so it cannot be set. Rename it."
                 )
-        taken = self._one_name_each(taken)
-        for name, unit in self.units.items():
-            if name in taken or name in self.outputs:
-                try:
-                    ready.top.get_val(self.outputs.get(name) or self.inputs.get(name, name), unit)
-                except (ValueError, TypeError, RuntimeError) as error:
-                    raise ProblemError(
-                        f"units: {name} cannot be in {unit!r}. Give a unit that converts to the "
-                        f"group's own, or declare one in the group. ({error})"
-                    ) from None
-        return taken
+        places = [(name, place) for name in taken for place in self._targets(name)]
+        for name, place in (*places, *self._responses().items()):
+            self._require_unit(name, place)
+        if self.derivatives and (flaw := ready.why_no_totals()):
+            raise ProblemError(f"{flaw} Or leave out derivatives=True.")
+        return self._one_name_each(taken)
+
+    def _require_unit(self, name: str, place: Place) -> None:
+        try:
+            self._ready.top.get_val(place.variable, place.unit)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise ProblemError(
+                f"units: {name} cannot be in {place.unit!r}. Give a unit that converts to the "
+                f"group's own, or declare one in the group. ({error})"
+            ) from None
 
     def _one_name_each(self, names: list[str]) -> list[str]:
-        """A name in `inputs` takes its variable from a name that only happens to match."""
-        setters: dict[str, str] = {}
+        """A name in `inputs` takes its elements from a name that only happens to match."""
+        setters: dict[Any, str] = {}
         for name in sorted(names, key=lambda name: name not in self.inputs):
-            path = self.inputs.get(name, name)
-            first = setters.setdefault(self._ready.variable(path), name)
-            if first != name and (first in self.inputs) == (name in self.inputs):
-                raise ProblemError(f"{first!r} and {name!r} both set {path!r}. Keep one of them.")
-        return [name for name in names if name in setters.values()]
+            for path, place in zip(self._paths(name), self._targets(name), strict=True):
+                tap = self._ready.tap(place)
+                for cell in tap.cells if tap else [self._ready.top.model.get_source(path)]:
+                    first = setters.setdefault(cell, name)
+                    if first != name and (first in self.inputs) == (name in self.inputs):
+                        raise ProblemError(
+                            f"{first!r} and {name!r} both set {path!r}. Keep one of them."
+                        )
+        kept = set(setters.values())
+        return [name for name in names if name in kept]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
-        ready = self._ready
-        del (
-            self._local.ready
-        )  # a failure may spoil what components keep, so they are then made anew
-        with ready.borrowed() as top:
-            for name, value in values.items():
-                top.set_val(self.inputs.get(name, name), value, units=self.units.get(name))
-            ready.run()
-            found = {
-                name: np.array(top.get_val(path, units=self.units.get(name)))
-                for name, path in self.outputs.items()
+        return self.differentiate(frozenset(), (), **values)[0]
+
+    def differentiate(
+        self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        ready, outputs = self._ready, self._responses()
+        targets = {n: self._targets(n) for n in sorted(values, key=lambda n: n in self.inputs)}
+        of = {
+            n: tap
+            for n, p in outputs.items()
+            if canonical(n) in responses and (tap := ready.tap(p))
+        }
+        wrt = (
+            {
+                n: taps
+                for n, ps in targets.items()
+                if (taps := list(filter(None, map(ready.tap, ps))))
             }
-        if all(np.isfinite(value).all() for value in found.values() if value.dtype.kind == "f"):
+            if of
+            else {}
+        )
+        del self._local.ready  # a failure may spoil what components keep, so they are made anew
+        with ready.borrowed() as top:
+            for name, places in targets.items():
+                for place in places:
+                    place.set(top, values[name])
+            self._run(ready)
+            found = {name: place.get(top) for name, place in outputs.items()}
+            sound = all(np.isfinite(v).all() for v in found.values() if v.dtype.kind == "f")
+            slopes = total_derivatives(ready, of, wrt, arguments, values) if sound and of else {}
+        if sound:
             self._local.ready = ready
-        return {name: value.item() if value.size == 1 else value for name, value in found.items()}
+        return {name: v.item() if v.size == 1 else v for name, v in found.items()}, slopes
+
+    def _run(self, ready: SetUp) -> None:
+        ready.run()
+
+
+def _last_part(path: str) -> str:
+    return variable_in(path).rpartition(".")[2]

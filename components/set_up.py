@@ -7,7 +7,7 @@ import copy
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,17 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 from openmdao.core.constants import _SetupStatus
+from openmdao.core.total_jac import _TotalJacInfo
 from openmdao.utils.reports_system import clear_reports
 
-from rbdo.components.coupling import computed_outputs, require_solvers
+from rbdo.arrays import Array
+from rbdo.components.coupling import (
+    computed_outputs,
+    outer_linear_solvers,
+    require_solvers,
+    unsolved_linear_part,
+)
+from rbdo.components.places import Place, Tap
 from rbdo.errors import ModelError, ProblemError
 from rbdo.models.fingerprint import in_former_digests
 
@@ -35,10 +43,10 @@ class SetUp:
             try:
                 made = make()
                 self._is_ready_made = isinstance(made, om.Problem) or _is_top(made)
-                self.top = _as_problem(made, self._folder.name)
+                self.top = self._adopted(made)
                 self._turn = _turns.setdefault(self.top.model, threading.RLock())
                 with self._turn:
-                    self._problems = list(_with_inner(self.top))
+                    self._problems = list(_with_inner(self.top, self._prepare))
             except ProblemError:
                 raise
             except Exception as error:
@@ -53,15 +61,74 @@ class SetUp:
         self.settable = {name for name in self.names if model.get_source(name) not in computed}
         self._solvers = [solver for p in self._problems for solver in _nonlinear_solvers(p)]
         self._discrete = [(p, path) for p in self._problems for path in _discrete_outputs(p)]
-        for solver in self._solvers:
-            if "err_on_non_converge" in solver.options:
-                solver.options["err_on_non_converge"] = True
+        self._taps: dict[Place, Tap] = {}
 
-    def variable(self, name: str) -> str:
-        """The same text for all names that set the same numbers."""
-        source = self.top.model.get_source(name)
-        is_whole = np.size(self.top.get_val(name)) == np.size(self.top.get_val(source))
-        return source if is_whole else name
+    def _adopted(self, made: Any) -> om.Problem:
+        return _as_problem(made, self._folder.name)
+
+    def _prepare(self, problem: om.Problem) -> None:
+        problem.final_setup()
+        problem.set_solver_print(-1)
+
+    def _solve(self) -> None:
+        self.top.run_model()
+
+    def unit(self, name: str) -> str | None:
+        """The unit in which `get_val` and `set_val` hold a variable."""
+        graph = self.top.model.get_conn_graph()
+        return graph.nodes[graph.find_node("", name)]["attrs"].units
+
+    def tap(self, place: Place) -> Tap | None:
+        """Where a place's numbers lie, unless it is a discrete variable."""
+        if place not in self._taps:
+            if (self.top, self.top.model.get_source(place.variable)) in self._discrete:
+                return None
+            with self.borrowed() as top:
+                self._taps[place] = Tap.probed(top, place)
+        return self._taps[place]
+
+    def why_no_totals(self) -> str | None:
+        """What keeps OpenMDAO from working out total derivatives, if anything does."""
+        model = self.top.model
+        if not model._use_derivatives:
+            return "The problem was set up with derivatives=False."
+        groups = model.system_iter(include_self=True, recurse=True, typ=om.Group)
+        prefixes = (g.pathname and f"{g.pathname}." for g in groups if g._owns_approx_jac)
+        flaw = unsolved_linear_part(model, tuple(prefixes))
+        return flaw and f"{flaw} Give their group a linear_solver such as om.DirectSolver."
+
+    def totals(
+        self, of: Mapping[str, Array], wrt: Mapping[str, Array]
+    ) -> dict[tuple[str, str], Array]:
+        """The derivatives between some elements of outputs, given by flat indices, after a run."""
+
+        def indices(elements: Mapping[str, Array]) -> list[Array | None]:
+            values = [(self.top.get_val(source), at) for source, at in elements.items()]
+            return [
+                None if len(at) == np.size(value) else np.array(np.unravel_index(at, value.shape))
+                for value, at in values
+            ]
+
+        strict = [solver for p in self._problems for solver in outer_linear_solvers(p.model)]
+        try:
+            with _options(strict, err_on_non_converge=True):
+                # Problem.compute_totals would apply the units and indices of the driver's variables.
+                return _TotalJacInfo(
+                    self.top,
+                    list(of),
+                    list(wrt),
+                    "flat_dict",
+                    approx=self.top.model._owns_approx_jac,
+                    driver=False,
+                    driver_scaling=False,
+                    of_indices=indices(of),
+                    wrt_indices=indices(wrt),
+                ).compute_totals()
+        except om.AnalysisError as error:
+            raise ModelError(
+                f"Its derivatives were not found: {error} Raise that solver's maxiter, use "
+                "om.DirectSolver, or give derivatives=False."
+            ) from None
 
     def beyond_the_code(self) -> list[Any]:
         """What tells a ready-made model from another, since a function may only hand it over."""
@@ -90,17 +157,50 @@ class SetUp:
             for solver in self._solvers:  # such as Broyden's matrix, or the last good solution
                 state = {name: _copied(value) for name, value in vars(solver).items()}
                 undo.callback(vars(solver).update, state)
+            undo.enter_context(_options(self._solvers, err_on_non_converge=True))
             yield self.top
 
     def run(self) -> None:
         try:
-            self.top.run_model()
+            self._solve()
         except om.AnalysisError as error:
             raise ModelError(str(error)) from None
         for inner in self._problems[1:]:
             driver = inner.driver
             if driver.supports["optimization"] and driver.iter_count and not driver.result.success:
                 raise ModelError(f"The {type(driver).__name__} of a submodel did not converge.")
+
+
+class Driven(SetUp):
+    """A problem whose driver is running. Its reports, recorders and print levels stay its own."""
+
+    def _adopted(self, made: Any) -> om.Problem:
+        return made
+
+    def _prepare(self, problem: om.Problem) -> None:
+        if problem is not self.top:
+            problem.final_setup()
+
+    def _solve(self) -> None:
+        self.top.model.run_solve_nonlinear()  # run_model would start the recorders anew
+
+    @contextmanager
+    def borrowed(self) -> Iterator[om.Problem]:
+        solvers = [solver for problem in self._problems for solver in _all_solvers(problem)]
+        with super().borrowed() as top, _options(solvers, iprint=-1):
+            yield top
+
+
+@contextmanager
+def _options(solvers: Iterable[Any], **values: Any) -> Iterator[None]:
+    """Set the options of those solvers that have them, for a while."""
+    with ExitStack() as undo:
+        for solver in solvers:
+            for name, value in values.items():
+                if name in solver.options:
+                    undo.callback(solver.options.set, **{name: solver.options[name]})
+                    solver.options[name] = value
+        yield
 
 
 def _is_set_up(system: Any) -> bool:
@@ -127,6 +227,7 @@ def _as_problem(made: Any, folder: str) -> om.Problem:
     if _is_top(made):  # its own problem is out of reach, so this one takes its place
         top.setup()
         top.model, top._metadata = made, made._problem_meta
+        top._orig_mode = made._problem_meta["orig_mode"]
     elif _is_set_up(made):
         raise ProblemError(
             f"{made.pathname!r} is part of a problem that is set up, and would lose its values. "
@@ -161,16 +262,15 @@ def _holds_defaults(model: om.Group) -> bool:
     return untouched >= set(model.get_io_metadata("output", ["tags"], return_rel_names=False))
 
 
-def _with_inner(problem: om.Problem) -> Iterator[om.Problem]:
+def _with_inner(problem: om.Problem, prepare: Callable[[om.Problem], None]) -> Iterator[om.Problem]:
     """A problem and those that its components hold, as SubmodelComp does, all made ready."""
-    problem.final_setup()
-    problem.set_solver_print(-1)
+    prepare(problem)
     yield problem
     for system in problem.model.system_iter(recurse=True):
         for held in list(vars(system).values()):
             if isinstance(held, om.Problem) and _is_set_up(held.model):
                 if not _holds(held, system):
-                    yield from _with_inner(held)
+                    yield from _with_inner(held, prepare)
                 if isinstance(system, om.SubmodelComp):
                     require_solvers(held.model)
 
@@ -182,6 +282,14 @@ def _holds(problem: om.Problem, system: Any) -> bool:
 def _nonlinear_solvers(problem: om.Problem) -> list[Any]:
     systems = problem.model.system_iter(include_self=True, recurse=True)
     return [system.nonlinear_solver for system in systems if system.nonlinear_solver is not None]
+
+
+def _all_solvers(problem: om.Problem) -> list[Any]:
+    systems = problem.model.system_iter(include_self=True, recurse=True)
+    found = [solver for s in systems for solver in (s.nonlinear_solver, s.linear_solver)]
+    for part in ("linear_solver", "linesearch", "precon"):
+        found += [getattr(solver, part, None) for solver in found]
+    return [solver for solver in found if solver is not None]
 
 
 def _discrete_outputs(problem: om.Problem) -> list[str]:
