@@ -7,9 +7,15 @@ import numpy as np
 import openmdao.api as om
 
 from rbdo.analysis.optimum import optimum
+from rbdo.analysis.options import saved
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS, drive
-from rbdo.components.statistics import StatisticsComp, declare_study_options, variable_name
+from rbdo.components.statistics import (
+    StatisticsComp,
+    declare_study_options,
+    run_options,
+    variable_name,
+)
 from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import ProblemError, require_choice
 from rbdo.formulas.terms import Term
@@ -26,6 +32,9 @@ class _GoalComp(StatisticsComp):
 
     prefix = ""
     goal: Goal
+
+    def asked(self) -> list[str]:
+        return []
 
     def formulas(self, study: Study) -> Mapping[str, Array]:
         self.goal = goal = Goal.of(study)
@@ -64,7 +73,7 @@ class _StepComp(StatisticsComp):
         names = ["merit", *(f"excess_{k}" for k in range(len(self._step.equalities)))]
         pairs = zip(names, self._step.formulas, strict=True)
         self.terms = {self.prefix + name: np.array(part, dtype=object) for name, part in pairs}
-        self.start, self.summarise = self._step.start, self._step.summarise
+        self.start, self.summarise, self.units = self._step.start, self._step.summarise, {}
 
     def defined(self, values: Array, is_slope: bool) -> Array:
         return np.clip(np.nan_to_num(values, nan=UNDEFINED * (not is_slope)), -1e12, 1e12)
@@ -82,27 +91,33 @@ class DesignGroup(om.Group):
     `objective` and `constraint_0`, `constraint_1` and so on are the formulas as stated. The driver
     sees `merit`, to minimise, and `excess_0` and so on, to keep below zero; for a probability that
     is the shortfall of the reliability index. Setup analyses the start, to find the scales. Once
-    the driver has run, `confirm` checks its design on the model.
+    the driver has run, `confirm` checks its design on the model. The options are those of
+    `StatisticsComp`, without `statistics`.
     """
 
     _step: Subproblem | None = None
+    _part: StatisticsComp | None = None
 
     def initialize(self) -> None:
         declare_study_options(self.options)
 
     def setup(self) -> None:
+        if self._part:  # from an earlier setup
+            self._part.release()
         shared = {key: self.options[key] for key in ("problem", "method", "seed", "units")}
+        shared |= run_options(self.options)
         part = _StepComp(self._step, **shared) if self._step else _GoalComp(**shared)
-        self.add_subsystem("statistics", part, promotes=["*"])
+        self._part = self.add_subsystem("statistics", part, promotes=["*"])
 
     def configure(self) -> None:
         part, design = self.statistics, self.options["problem"].space.design
-        goal, (merit, *scales) = part.subproblem(), part.scales()
+        with part.released_on_error():
+            goal, (merit, *scales) = part.subproblem(), part.scales()
         for name, places in design.places.items():
             at = places.ravel()
             # A step is measured from its start, since its box may be tiny beside the variable.
             zero = goal.start[at] * bool(self._step)
-            ends = {"lower": goal.lower[at], "upper": goal.upper[at]}
+            ends = {"lower": goal.lower[at], "upper": goal.upper[at], "units": part.units.get(name)}
             self.add_design_var(variable_name(name), ref0=zero, ref=zero + goal.sizes[at], **ends)
         self.add_objective(f"{part.prefix}merit", ref=merit)
         for k, is_equality in enumerate(goal.equalities):
@@ -111,7 +126,7 @@ class DesignGroup(om.Group):
 
     def design(self) -> Array:
         """The design variables as they stand, in one vector."""
-        design, units = self.options["problem"].space.design, self.options["units"]
+        design, units = self.options["problem"].space.design, self.statistics.units
         return design.flat(
             {n: self.statistics.get_val(variable_name(n), units.get(n)) for n in design.places}
         )
@@ -119,7 +134,8 @@ class DesignGroup(om.Group):
     def confirm(self, driver: str = "slsqp") -> Result:
         """Check the design on the model itself, and correct it if need be, as `solve` would.
 
-        The result holds the design that was confirmed, and counts all the group's runs.
+        The result holds the design that was confirmed, and counts all the group's runs. It is
+        saved to `out`, if that is given.
         """
         require_choice("driver", driver, DRIVERS)
         if not getattr(getattr(self, "statistics", None), "has_run", False):
@@ -128,7 +144,8 @@ class DesignGroup(om.Group):
             )
         follower = self.statistics.follower
         start = follower.study.state(self.design())
-        return search(follower.study, follower.method, driver, start, follower.evidence)
+        found = search(follower.study, follower.method, driver, start, follower.evidence)
+        return saved(found, run_options(self.options))
 
 
 def search(study: Study, method: Method, driver: str, start: State, evidence: Evidence) -> Result:

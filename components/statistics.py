@@ -1,15 +1,20 @@
 """Design variables in, statistics out."""
 
-from collections.abc import Callable, Mapping
+import gc
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import openmdao.api as om
 
 from rbdo.analysis.follower import Follower
 from rbdo.analysis.initial import initial_values
+from rbdo.analysis.options import RunOptions, open_study
 from rbdo.arrays import Array
+from rbdo.components.units import units_of
 from rbdo.errors import ProblemError
 from rbdo.formulas.binding import each
 from rbdo.formulas.terms import statistics_of, substitute
@@ -31,7 +36,17 @@ def declare_study_options(options: om.OptionsDictionary) -> None:
         desc="How to approximate the model; the default is that of rbdo.analyze.",
     )
     options.declare("seed", default=0, types=int, desc="The same seed gives the same values.")
-    options.declare("units", default={}, types=dict, desc="Units of inputs and outputs, by name.")
+    options.declare("units", default={}, types=dict, desc="Units by name, beyond the model's.")
+    options.declare("workers", default=1, recordable=False, desc="Processes, an executor or Dask.")
+    options.declare("out", default=None, desc="A folder for the run store, and for the result.")
+    options.declare("resume", default=False, types=bool, desc="Use the runs stored in out.")
+    options.declare("retries", default=0, types=int, desc="How often to repeat a failed run.")
+    options.declare("on_failure", default="stop", desc='"stop", or "count" it as a failure.')
+    options.declare("progress", default=None, recordable=False, desc="Called with lines of text.")
+
+
+def run_options(options: om.OptionsDictionary) -> RunOptions:
+    return cast(RunOptions, {name: options[name] for name in RunOptions.__annotations__})
 
 
 def variable_name(name: str) -> str:
@@ -44,16 +59,21 @@ class StatisticsComp(om.ExplicitComponent):
 
     Outputs are deterministic and smooth. Designs within a quarter of a standard deviation of one
     that was analysed reuse its runs. `runs` counts the model's runs so far.
+
+    It takes the run options of `solve`, and holds its workers and its store from `setup` until
+    `cleanup`. A dot in a name becomes a colon. Units that `units` leaves out are the model's.
     """
 
     terms: Mapping[str, Array]
     start: Array
+    units: Mapping[str, str | None]
     summarise: Callable[[Array], Summary]
 
     def initialize(self) -> None:
         declare_study_options(self.options)
         self.options.declare("statistics", types=dict, desc="The formula of each output.")
         self._last: tuple[Array, Summary] | None = None
+        self._closer: Callable[[], object] | None = None
 
     @property
     def runs(self) -> int:
@@ -69,11 +89,47 @@ class StatisticsComp(om.ExplicitComponent):
             name: study.binder.summary(text) for name, text in self.options["statistics"].items()
         }
 
+    def asked(self) -> list[str]:
+        """The formulas that it needs, besides the problem's own."""
+        return list(self.options["statistics"].values())
+
+    def release(self) -> None:
+        """End the workers and unlock the store. Later runs are made in place, and not stored."""
+        if self._closer:
+            self._closer()
+
+    def cleanup(self) -> None:
+        self.release()
+        super().cleanup()
+
+    @contextmanager
+    def released_on_error(self) -> Iterator[None]:
+        """A setup that fails must not keep the store from the next try."""
+        try:
+            yield
+        except BaseException:
+            self.release()
+            raise
+
+    def _open(self, method: Method) -> Study:
+        self.release()
+        problem, options = self.options["problem"], run_options(self.options)
+        if options["out"] is not None:
+            gc.collect()  # a problem that was dropped lives on in cycles, and holds its store
+        stack, asked = ExitStack(), self.asked()
+        self._closer = weakref.finalize(self, stack.close)
+        seed, question = self.options["seed"], ["component", asked]
+        return stack.enter_context(
+            open_study(problem, method, seed, question, options, statistics=asked)
+        )
+
     def prepare(self) -> None:
-        """Set the `terms` of each output, the design at the `start`, and how to `summarise` one."""
-        study = Study(self.options["problem"], self.options["seed"])
-        self.follower = Follower(study, chosen(self.options["method"], study.problem))
+        """Set the outputs' `terms`, the `units`, the design at the `start`, and `summarise`."""
+        method = chosen(self.options["method"], self.options["problem"])
+        study = self._open(method)
+        self.follower = Follower(study, method)
         formulas = self.formulas(study)
+        self.units = units_of(study, formulas, self.options["units"])
         parts = [part for array in formulas.values() for part in array.flat]
         study.initial, _ = initial_values(parts, study.first, self.follower.approximate)
         self.terms = {
@@ -87,11 +143,12 @@ class StatisticsComp(om.ExplicitComponent):
         return values
 
     def setup(self) -> None:
-        self._design, units = self.options["problem"].space.design, self.options["units"]
+        self._design = self.options["problem"].space.design
         if not len(self._design):
             raise ProblemError("StatisticsComp needs a problem with design variables.")
-        self.prepare()
-        self._last = None
+        with self.released_on_error():
+            self.prepare()
+        self._last, units = None, self.units
         for name, start in self._design.named(self.start).items():
             self.add_input(variable_name(name), val=start, units=units.get(name))
         for name, array in self.terms.items():
@@ -100,10 +157,11 @@ class StatisticsComp(om.ExplicitComponent):
             )
         self.declare_partials("*", "*")
 
+    def _vector(self, inputs: Any, part: Callable[[Array], Array]) -> Array:
+        return self._design.flat({n: part(inputs[variable_name(n)]) for n in self._design.places})
+
     def _summary(self, inputs: Any) -> Summary:
-        design = self._design.flat(
-            {name: inputs[variable_name(name)] for name in self._design.places}
-        )
+        design = self._vector(inputs, np.real)
         if self._last is None or not np.array_equal(design, self._last[0]):
             self._last = design, self.summarise(design)
         return self._last[1]
@@ -111,8 +169,11 @@ class StatisticsComp(om.ExplicitComponent):
     def compute(self, inputs: Any, outputs: Any) -> None:
         summary = self._summary(inputs)
         for name, array in self.terms.items():
-            values = np.reshape([summary.value(t) for t in array.flat], array.shape or 1)
-            outputs[variable_name(name)] = self.defined(values, False)
+            values = self.defined(np.array([summary.value(t) for t in array.flat]), False)
+            if self.under_complex_step:  # the model is real, so the step goes by the gradient
+                slopes = self.defined(summary.jacobian([*array.flat]), True)
+                values = values + 1j * (slopes @ self._vector(inputs, np.imag))
+            outputs[variable_name(name)] = values.reshape(array.shape or 1)
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         arrays = self.terms.values()

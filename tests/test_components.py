@@ -1,14 +1,17 @@
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import openmdao.api as om
 import pytest
 from helpers import Counted, margin_problem
-from openmdao.utils.assert_utils import assert_check_partials
+from openmdao.utils.assert_utils import assert_check_partials, assert_check_totals
 from scipy.stats import norm
 
 import rbdo
-from rbdo.components import DesignGroup, StatisticsComp
+from rbdo.components import DesignGroup, OpenMDAOModel, StatisticsComp
 from rbdo.components.drivers import drive
 
 
@@ -118,3 +121,145 @@ def test_a_spent_budget_still_gives_a_value_and_a_warning():
         top["d"] = 15
         top.run_model()
     assert top["m"] == pytest.approx(15)
+
+
+def rod():
+    group = om.Group()
+    part = om.ExecComp(
+        ["stress = load / area", "heat = 20 + load / width"],
+        stress={"units": "MPa"},
+        heat={"units": "degC"},
+        load={"units": "N"},
+        area={"units": "mm**2"},
+        width={"units": "mm"},
+    )
+    group.add_subsystem("rod", part, promotes=["*"])
+    return group
+
+
+def rod_problem():
+    return rbdo.Problem(
+        OpenMDAOModel(rod, ["stress", "heat"]),
+        design={"rod.size": rbdo.Design(2, 1, 9), "width": rbdo.Design(4, 3, 5)},
+        inputs={
+            "load": rbdo.LogNormal(mean=10, cov=0.1),
+            "area": rbdo.LogNormal(mean="rod.size", cov=0.05),
+        },
+        minimize="rod.size + width",
+        subject_to="quantile(stress, 0.99) <= 4",
+    )
+
+
+def within_a_larger_model(part, output, unit):
+    """Upstream, the area is 2 a cm², and downstream the output is tripled in another unit."""
+    top = om.Problem(reports=False)
+    before = om.ExecComp("size = 2 * a", size={"units": "cm**2"}, a=0.01)
+    top.model.add_subsystem("before", before, promotes=["a"])
+    top.model.add_subsystem("outer", om.Group()).add_subsystem("part", part, promotes=["*"])
+    top.model.add_subsystem("after", om.ExecComp("z = 3 * y", y={"units": unit}), promotes=["z"])
+    top.model.connect("before.size", "outer.rod:size")
+    top.model.connect(f"outer.{output}", "after.y")
+    top.setup(force_alloc_complex=True)
+    top.run_model()
+    return top
+
+
+@pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.DerivativesWarning")
+@pytest.mark.parametrize("method", ["pdd", None])
+def test_units_come_from_the_model_and_totals_pass_through(method):
+    statistics = {"s.mean": "mean(stress)", "v": "variance(stress)", "s": "std(heat)"}
+    statistics |= {"q": "quantile(heat, 0.9)", "p": "probability(stress > 6)", "t": "mean(heat)"}
+    part = StatisticsComp(
+        problem=rod_problem(), statistics=statistics, method=method, units={"t": None}
+    )
+    top, mean = within_a_larger_model(part, "s:mean", "kPa"), 5 * 1.0025
+    assert top["z"] == pytest.approx(3000 * mean, rel=2e-3)
+    assert top.get_val("outer.s", "K") == pytest.approx(0.25, rel=1e-2)
+    assert top.get_val("outer.width", "cm") == pytest.approx(0.4)
+    variance = 1e6 * mean**2 * (1.01 * 1.0025 - 1)
+    assert top.get_val("outer.v", "kPa**2") == pytest.approx(variance, rel=3e-2)
+    assert [part.units[name] for name in "qpt"] == ["degC", None, None]
+    for how in ({"form": "central", "step": 1e-6}, {"method": "cs"}):
+        totals = top.check_totals(["z", "outer.p"], ["a", "outer.width"], out_stream=None, **how)
+        assert_check_totals(totals, 1e-5, 1e-3)
+        partials = top.check_partials(includes="*part", out_stream=None, **how)
+        assert_check_partials(partials, 1e-5, 1e-3)
+
+
+def test_a_nested_design_group_keeps_its_bounds_in_its_own_units(tmp_path):
+    group = DesignGroup(problem=rod_problem(), method=rbdo.PDD(), out=tmp_path / "out")
+    top = om.Problem(driver=om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False), reports=False)
+    top.model.add_subsystem("given", om.IndepVarComp("size", 0.02, units="cm**2"))
+    top.model.add_subsystem("outer", om.Group()).add_subsystem("part", group)
+    top.model.connect("given.size", "outer.part.rod:size")
+    top.setup(force_alloc_complex=True)
+    top.run_model()
+    for how in ({"form": "central"}, {"method": "cs"}):
+        assert_check_totals(top.check_totals(out_stream=None, **how), 1e-5, 1e-3)
+    assert top.run_driver().success
+    one, other = np.log(1.01), np.log(1.0025)
+    best = 2.5 * np.exp((other - one) / 2 + norm.isf(0.01) * np.sqrt(one + other))
+    assert top["given.size"] == pytest.approx(best / 100, rel=0.01)
+    assert top.get_val("outer.part.constraint_0", "kPa") == pytest.approx(4000, rel=1e-3)
+    assert group.confirm().design["rod.size"] == pytest.approx(best, rel=0.01)
+    assert (tmp_path / "out" / "result.json").exists()
+    top.cleanup()
+
+
+@pytest.mark.parametrize("ending", ["cleanup", "setup", "drop", "error"])
+@pytest.mark.parametrize("is_group", [False, True])
+def test_the_store_is_released_and_resumes(tmp_path, ending, is_group):
+    def made(text="beta(g < 0)", **more):
+        options = {"problem": margin_problem(), "method": "pdd", "out": tmp_path, **more}
+        if is_group:
+            options["problem"] = replace(options["problem"], subject_to=f"{text} >= 3")
+            return DesignGroup(**options)
+        return StatisticsComp(statistics={"b": text}, **options)
+
+    part = made()
+    top = running(part)
+    if ending == "setup":
+        part.options["resume"] = True
+        top.setup()
+        top.run_model()
+    else:
+        if ending == "drop":
+            del top, part
+        else:
+            top.cleanup()
+        if ending == "error":
+            with pytest.raises(rbdo.ProblemError, match="unknown") as kept:  # noqa: F841
+                running(made("beta(h < 0)"))
+        top = running(part := made(resume=True))
+    runner = (part.statistics if is_group else part).follower.study.runner
+    assert runner.reused > 0
+    top.cleanup()
+
+
+def test_a_component_runs_on_workers_and_repeats_a_failed_run():
+    threads = []
+
+    def model(x):
+        threads.append(threading.current_thread())
+        return {"g": x / (len(threads) != 2)}
+
+    with ThreadPoolExecutor(1) as pool:
+        problem, statistics = replace(margin_problem(7), model=model), {"m": "mean(g)"}
+        part = StatisticsComp(
+            problem=problem, statistics=statistics, method="pdd", workers=pool, retries=1
+        )
+        assert running(part)["m"] == pytest.approx(7)
+        part.cleanup()
+    assert threading.main_thread() not in threads
+
+
+def test_inner_problems_do_not_shift_the_names_of_the_users():
+    def number():
+        return int(
+            re.findall(r"(\d+)_out", running(om.ExecComp("y = x")).get_outputs_dir().name)[0]
+        )
+
+    om.Problem(reports=False)  # the first has no number
+    before = number()
+    rbdo.solve(margin_problem(), rbdo.PDD(1, 1))
+    assert number() == before + 1
