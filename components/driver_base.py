@@ -1,13 +1,17 @@
-"""An OpenMDAO problem as a plain program. All use of OpenMDAO's private driver API is here."""
+"""What an OpenMDAO problem declares. All use of OpenMDAO's private driver API is here."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import openmdao.api as om
-from openmdao.core.driver import Driver, RecordingDebugging
+from openmdao.core.driver import Driver, DriverResult, RecordingDebugging, SaveOptResult
 
 from rbdo.arrays import Array
+from rbdo.components.places import Place
 from rbdo.optimization.program import Program
 
 _NO_BOUND = 1e30
@@ -15,8 +19,8 @@ _NO_BOUND = 1e30
 _BEYOND_ANY_ADDER = 2.0**300
 
 
-class ProgramDriver(Driver):
-    """The base of a gradient-based driver. It sees scaled values, free of adders' rounding."""
+class _Optimizer(Driver):
+    """A driver for one objective, with any constraints."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
@@ -28,7 +32,6 @@ class ProgramDriver(Driver):
             self.supports[feature] = False
         self.supports["distributed_design_vars"] = False
         self.supports._read_only = True
-        self._at: Array | None = None
 
     def _declare_options(self) -> None:
         self.declare_options()
@@ -39,17 +42,114 @@ class ProgramDriver(Driver):
     def _get_name(self) -> str:
         return type(self).__name__
 
+    def begin(self, needs_objective: bool = True) -> None:
+        """Reset the counters, and check what the problem declares."""
+        self.result.reset()
+        self.iter_count = 0
+        if needs_objective:
+            self._check_for_missing_objective()
+        self._check_for_invalid_desvar_values()
+        if not self._designvars:
+            raise RuntimeError(f"{self.msginfo} needs at least one design variable.")
+        if needs_objective:
+            self._require_one_objective()
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """The run of the model that is made within becomes a case for the recorders."""
+        with RecordingDebugging(self._get_name(), self.iter_count, self):
+            self.iter_count += 1
+            yield
+
+    def _require_one_objective(self) -> None:
+        count = sum(meta["size"] for meta in self._objs.values())
+        if count != 1:
+            raise RuntimeError(
+                f"{self.msginfo} needs one objective that is a single number, but "
+                f"{', '.join(map(repr, self._objs))} holds {count}. Pick one with "
+                "add_objective(..., index=), or add them up in a component."
+            )
+
+    def _scaling(self, kind: str) -> tuple[Array, Array]:
+        """Each element's scaler and adder. They are probed, as an autoscaler may set its own."""
+        vector, images = self._vectors[kind], []
+        for probe in (0.0, _BEYOND_ANY_ADDER):
+            vector.set_data(np.full(vector.asarray().size, probe), driver_scaling=False)
+            getattr(self.autoscaler, f"apply_{kind}_scaling")(vector)
+            images.append(vector.asarray().copy())
+        vector.update_from_model(driver=self)
+        scaler = (images[1] - images[0]) / _BEYOND_ANY_ADDER
+        if not (np.isfinite(scaler) & (scaler != 0)).all():
+            raise RuntimeError(f"{self.msginfo} needs each {kind} scaler to be finite and not 0.")
+        return scaler, images[0] / scaler
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A design variable, objective or constraint, with its limits by element and unscaled.
+
+    `equals` is NaN for an element that is no equality.
+    """
+
+    place: Place
+    lower: Array
+    upper: Array
+    equals: Array
+
+
+class DeclaringDriver(_Optimizer):
+    """The base of a driver that reads the declarations, and runs the model by its own means."""
+
+    @property
+    def top(self) -> om.Problem:
+        return self._problem()
+
+    def declared(self, kind: str) -> dict[str, Declared]:
+        """Each "design_var", "objective" or "constraint", by its name or alias."""
+        variables = {
+            "design_var": self._designvars,
+            "objective": self._objs,
+            "constraint": self._cons,
+        }
+        return {name: self._declared(meta) for name, meta in variables[kind].items()}
+
+    def objective_sign(self) -> float:
+        return float(np.sign(self._scaling("objective")[0][0]))
+
+    def reports_folder(self) -> Path | None:
+        """Where the problem's reports go, unless they are off."""
+        return Path(self.top.get_reports_dir()) if self.top._reports else None
+
+    def _declared(self, meta: dict[str, Any]) -> Declared:
+        source, elements = meta["source"], meta["indices"]
+        if elements is not None:
+            elements = np.arange(np.size(self.top.get_val(source)))[elements.as_array()].ravel()
+        lower, upper, equals = (
+            _bounds({source: meta}, side) for side in ("lower", "upper", "equals")
+        )
+        equals = np.where(lower == upper, lower, np.where(np.isfinite(equals), equals, np.nan))
+        return Declared(Place(source, elements, meta["units"]), lower, upper, equals)
+
+    def _run(self) -> DriverResult:
+        # OpenMDAO's own may skip the components that no design variable feeds, though scatter does.
+        with SaveOptResult(self):
+            self.result.success = not self.run()
+        return self.result
+
+
+class ProgramDriver(_Optimizer):
+    """The base of a gradient-based driver. It sees scaled values, free of adders' rounding."""
+
+    _at: Array | None = None
+
     def _get_ordered_nl_responses(self) -> list[str]:
         # OpenMDAO converts the units of derivatives only for exactly this list.
         return [*self._objs, *self._cons]
 
     def start_run(self) -> Program:
         """Reset the counters, run the model at the start, and state the problem."""
-        self.result.reset()
-        self.iter_count, self._at, self._total_jac = 0, None, None
-        self._check_for_missing_objective()
-        self._check_for_invalid_desvar_values()
-        self._require_one_objective()
+        self.begin()
+        self._at, self._total_jac = None, None
         start = _joined(self.get_design_var_values(driver_scaling=False))
         lower, upper = (_bounds(self._designvars, side) for side in ("lower", "upper"))
         self._axes = axes = _Axes.chosen(start, lower, upper, *self._scaling("design_var"))
@@ -82,21 +182,9 @@ class ProgramDriver(Driver):
         self._at = None
         self._vectors["design_var"].set_data(self._axes.to_model(x), driver_scaling=False)
         self._set_design_vars(driver_scaling=False)  # the public set_design_var raises in 3.45
-        with RecordingDebugging(self._get_name(), self.iter_count, self):
-            self.iter_count += 1
+        with self.recording():
             self._run_solve_nonlinear()
         self._at = x.copy()
-
-    def _require_one_objective(self) -> None:
-        if not self._designvars:
-            raise RuntimeError(f"{self.msginfo} needs at least one design variable.")
-        count = sum(meta["size"] for meta in self._objs.values())
-        if count != 1:
-            raise RuntimeError(
-                f"{self.msginfo} needs one objective that is a single number, but "
-                f"{', '.join(map(repr, self._objs))} holds {count}. Pick one with "
-                "add_objective(..., index=), or add them up in a component."
-            )
 
     def _rows(self) -> tuple[Array, Array, Array, Array]:
         """The response, limit and sign of each value of the program, and which are equalities."""
@@ -112,19 +200,6 @@ class ProgramDriver(Driver):
         limits = np.concatenate([[0], *(limit[kept] for kept, limit, _ in kinds)])
         signs = np.concatenate([[1], *(np.full(kept.sum(), sign) for kept, _, sign in kinds)])
         return rows, limits, signs, np.arange(len(rows) - 1) < fixed.sum()
-
-    def _scaling(self, kind: str) -> tuple[Array, Array]:
-        """Each element's scaler and adder. They are probed, as an autoscaler may set its own."""
-        vector, images = self._vectors[kind], []
-        for probe in (0.0, _BEYOND_ANY_ADDER):
-            vector.set_data(np.full(vector.asarray().size, probe), driver_scaling=False)
-            getattr(self.autoscaler, f"apply_{kind}_scaling")(vector)
-            images.append(vector.asarray().copy())
-        vector.update_from_model(driver=self)
-        scaler = (images[1] - images[0]) / _BEYOND_ANY_ADDER
-        if not (np.isfinite(scaler) & (scaler != 0)).all():
-            raise RuntimeError(f"{self.msginfo} needs each {kind} scaler to be finite and not 0.")
-        return scaler, images[0] / scaler
 
 
 @dataclass(frozen=True)
@@ -160,7 +235,9 @@ def _bounds(variables: dict[str, Any], side: str) -> Array:
     """One side's bounds, unscaled: a scaler, even a negative one, never changes what is allowed."""
     absent = -np.inf if side == "lower" else np.inf
     given = {
-        name: np.broadcast_to(absent if meta[side] is None else np.ravel(meta[side]), meta["size"])
+        name: np.broadcast_to(
+            absent if meta.get(side) is None else np.ravel(meta[side]), meta["size"]
+        )
         for name, meta in variables.items()
     }
     joined = _joined(given)

@@ -78,7 +78,7 @@ class OpenMDAOModel(Model):
         return f"OpenMDAO group {getattr(self.make_group, '__name__', '')}"
 
     def fingerprint(self) -> str:
-        more = self._ready.beyond_the_code()
+        more = self.ready.beyond_the_code()
         return digest(self.make_group, self.outputs, self.inputs, self.units, *more)
 
     def unit_of(self, name: str) -> str | None:
@@ -86,10 +86,10 @@ class OpenMDAOModel(Model):
         if name in self.units:
             return self.units[name]
         variable = variable_in(self.outputs.get(name) or self._paths(name)[0])
-        return self._ready.unit(variable) if variable in self._ready.names else None
+        return self.ready.unit(variable) if variable in self.ready.names else None
 
     @property
-    def _ready(self) -> SetUp:
+    def ready(self) -> SetUp:
         if not hasattr(self._local, "ready"):
             self._local.ready = self._set_up()
         return self._local.ready
@@ -103,7 +103,7 @@ class OpenMDAOModel(Model):
 
     def _place(self, path: str, unit: str | None) -> Place:
         if (path, unit) not in self._places:
-            self._places[path, unit] = Place.parsed(self._ready.top, path, unit)
+            self._places[path, unit] = Place.parsed(self.ready.top, path, unit)
         return self._places[path, unit]
 
     def _targets(self, name: str) -> list[Place]:
@@ -120,7 +120,7 @@ class OpenMDAOModel(Model):
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
     ) -> list[str]:
-        ready, offered = self._ready, [*inputs, *optional]
+        ready, offered = self.ready, [*inputs, *optional]
         for path in (
             *self.outputs.values(),
             *(p for name in self.inputs for p in self._paths(name)),
@@ -147,7 +147,7 @@ class OpenMDAOModel(Model):
 
     def _require_unit(self, name: str, place: Place) -> None:
         try:
-            self._ready.top.get_val(place.variable, place.unit)
+            self.ready.top.get_val(place.variable, place.unit)
         except (ValueError, TypeError, RuntimeError) as error:
             raise ProblemError(
                 f"units: {name} cannot be in {place.unit!r}. Give a unit that converts to the "
@@ -159,8 +159,8 @@ class OpenMDAOModel(Model):
         setters: dict[Any, str] = {}
         for name in sorted(names, key=lambda name: name not in self.inputs):
             for path, place in zip(self._paths(name), self._targets(name), strict=True):
-                tap = self._ready.tap(place)
-                for cell in tap.cells if tap else [self._ready.top.model.get_source(path)]:
+                tap = self.ready.tap(place)
+                for cell in tap.cells if tap else [self.ready.top.model.get_source(path)]:
                     first = setters.setdefault(cell, name)
                     if first != name and (first in self.inputs) == (name in self.inputs):
                         raise ProblemError(
@@ -175,7 +175,7 @@ class OpenMDAOModel(Model):
     def differentiate(
         self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        ready, outputs = self._ready, self._responses()
+        ready, outputs = self.ready, self._responses()
         targets = {n: self._targets(n) for n in sorted(values, key=lambda n: n in self.inputs)}
         of = {
             n: tap

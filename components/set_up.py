@@ -144,8 +144,8 @@ class SetUp:
             return [values, sorted(sources.items()), list(map(_described, systems))]
 
     @contextmanager
-    def borrowed(self) -> Iterator[om.Problem]:
-        """The problem, for one run. Afterwards it is as it was, whatever the run has left."""
+    def borrowed(self, keep: bool = False) -> Iterator[om.Problem]:
+        """The problem, for one run. Afterwards it is as it was, unless it is to `keep` a good run."""
         with self._turn, ExitStack() as undo:
             for problem in self._problems:
                 model = problem.model
@@ -157,8 +157,10 @@ class SetUp:
             for solver in self._solvers:  # such as Broyden's matrix, or the last good solution
                 state = {name: _copied(value) for name, value in vars(solver).items()}
                 undo.callback(vars(solver).update, state)
-            undo.enter_context(_options(self._solvers, err_on_non_converge=True))
-            yield self.top
+            with _options(self._solvers, err_on_non_converge=True):
+                yield self.top
+            if keep:
+                undo.pop_all()
 
     def run(self) -> None:
         try:
@@ -182,12 +184,12 @@ class Driven(SetUp):
             problem.final_setup()
 
     def _solve(self) -> None:
-        self.top.model.run_solve_nonlinear()  # run_model would start the recorders anew
+        self.top.driver._run_solve_nonlinear()  # run_model would start the recorders anew
 
     @contextmanager
-    def borrowed(self) -> Iterator[om.Problem]:
+    def borrowed(self, keep: bool = False) -> Iterator[om.Problem]:
         solvers = [solver for problem in self._problems for solver in _all_solvers(problem)]
-        with super().borrowed() as top, _options(solvers, iprint=-1):
+        with super().borrowed(keep) as top, _options(solvers, iprint=-1):
             yield top
 
 

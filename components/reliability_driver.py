@@ -1,0 +1,116 @@
+"""The driver that makes an OpenMDAO optimization a reliability-based one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import openmdao.api as om
+
+from rbdo.analysis.options import RunOptions
+from rbdo.components.driven_model import DrivenModel
+from rbdo.components.driver_base import DeclaringDriver
+from rbdo.components.drivers import DRIVERS
+from rbdo.components.restating import restated
+from rbdo.components.solving import solve
+from rbdo.components.variables import Variables
+from rbdo.errors import ProblemError, require_choice
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+from rbdo.results.outcome import Result
+
+
+class ReliabilityDriver(DeclaringDriver):
+    """Optimises the declared design, objective and constraints, under scatter in some inputs.
+
+    Afterwards `outcome` is the `rbdo.Result`, and the problem holds its design, run with every
+    scattered input at its mean. The run is a success only if that design is confirmed as optimal.
+
+    Parameters
+    ----------
+    scatter
+        Distributions by the problem's variable names, or by elements such as "z[0]". One with no
+        `mean` takes its mean, shape and units from the variable, and follows a design variable.
+    risk
+        The allowed probability that an element of a constraint is broken: one number for every
+        inequality, or a dict by name. Equalities, and constraints left out, hold for the mean.
+    objective
+        A formula to minimise, such as "mean(mass) + 3 * std(mass)". By default it is the mean of
+        the declared objective.
+    derivatives
+        Whether to use the model's total derivatives, which saves many runs.
+    optimizer
+        "slsqp" or "feasible-directions".
+    correlation
+        Pearson correlations, by pairs of the keys of `scatter`.
+    method, seed, workers, out, resume, retries, on_failure, progress
+        As in `rbdo.solve`.
+
+    Examples
+    --------
+    >>> top.driver = ReliabilityDriver(scatter={"load": rbdo.LogNormal(cov=0.2)}, risk=1e-3)
+    >>> top.setup()
+    >>> top.run_driver()
+    >>> print(top.driver.outcome)
+    """
+
+    outcome: Result | None = None
+
+    def declare_options(self) -> None:
+        declare = self.options.declare
+        declare("scatter", None, types=Mapping, desc="Distributions by name", recordable=False)
+        declare(
+            "risk", None, desc="Allowed probability of breaking a constraint, or a dict of them"
+        )
+        declare("objective", None, types=str, desc="A formula to minimise")
+        declare("derivatives", True, types=bool, desc="Whether to use the total derivatives")
+        declare("optimizer", "slsqp", types=str, check_valid=_require_optimizer, desc="Its name")
+        declare("correlation", None, types=Mapping, desc="By pairs of names", recordable=False)
+        declare("method", None, desc="A method, or its name", recordable=False)
+        declare("seed", 0, desc="The seed of everything random")
+        for name in RunOptions.__annotations__:
+            declare(name, None, desc="As in rbdo.solve", recordable=False)
+
+    def run(self) -> bool:
+        """Solve the problem. As OpenMDAO expects, it returns whether that failed."""
+        self.outcome, options = None, self.options
+        self.begin(needs_objective=options["objective"] is None)
+        if not options["scatter"]:
+            raise ProblemError(
+                "Nothing scatters. Give the driver scatter={'load': rbdo.Normal(cov=0.1)}, with "
+                "the names of your model's inputs."
+            )
+        model = self._model()
+        problem = restated(self, Variables(model, self.declared("design_var"), options["scatter"]))
+        given: Any = {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
+        optimizer = options["optimizer"].lower()
+        self.outcome = outcome = solve(
+            problem, options["method"], optimizer, options["seed"], **given
+        )
+        model.leave_at(_means(problem, outcome))
+        self.result.model_evals = outcome.runs - outcome.reused_runs + 1
+        self.result.deriv_evals = outcome.derivative_runs
+        if (folder := self.reports_folder()) is not None:
+            outcome.save(folder / "rbdo")
+        if outcome.status != "optimal":
+            self._warn(f"The design is {outcome.status}. {outcome.message}")
+        return outcome.status != "optimal"
+
+    def _model(self) -> DrivenModel:
+        model = DrivenModel(self.top, self.options["derivatives"], self.recording)
+        if model.derivatives and (flaw := model.ready.why_no_totals()):
+            self._warn(f"It goes on without derivatives, which takes more runs. {flaw}")
+            model.derivatives = False
+        return model
+
+    def _warn(self, text: str) -> None:
+        om.issue_warning(text, prefix=self.msginfo, category=om.DriverWarning)
+
+
+def _require_optimizer(option: str, name: str) -> None:
+    require_choice(option, name.lower(), DRIVERS)
+
+
+def _means(problem: Problem, outcome: Result) -> dict[str, Any]:
+    """The model's arguments at the outcome's design, with every input at its mean."""
+    space = problem.space
+    centre = State(space, space.design.flat(outcome.design)).centre
+    return {name: centre[space.places[name]] for name in problem.arguments}
