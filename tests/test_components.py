@@ -186,8 +186,8 @@ def test_units_come_from_the_model_and_totals_pass_through(method):
         assert_check_partials(partials, 1e-5, 1e-3)
 
 
-def test_a_nested_design_group_keeps_its_bounds_in_its_own_units(tmp_path):
-    group = DesignGroup(problem=rod_problem(), method=rbdo.PDD(), out=tmp_path / "out")
+def test_a_nested_design_group_keeps_its_bounds_in_its_own_units():
+    group = DesignGroup(problem=rod_problem(), method=rbdo.PDD())
     top = om.Problem(driver=om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False), reports=False)
     top.model.add_subsystem("given", om.IndepVarComp("size", 0.02, units="cm**2"))
     top.model.add_subsystem("outer", om.Group()).add_subsystem("part", group)
@@ -202,8 +202,12 @@ def test_a_nested_design_group_keeps_its_bounds_in_its_own_units(tmp_path):
     assert top["given.size"] == pytest.approx(best / 100, rel=0.01)
     assert top.get_val("outer.part.constraint_0", "kPa") == pytest.approx(4000, rel=1e-3)
     assert group.confirm().design["rod.size"] == pytest.approx(best, rel=0.01)
-    assert (tmp_path / "out" / "result.json").exists()
-    top.cleanup()
+
+
+def test_confirm_saves_its_result_also_after_cleanup(tmp_path):
+    group = DesignGroup(problem=margin_problem(), method=rbdo.PDD(1, 1), out=tmp_path)
+    running(group).cleanup()
+    assert group.confirm().status in (tmp_path / "result.json").read_text()
 
 
 @pytest.mark.parametrize("ending", ["cleanup", "setup", "drop", "error"])

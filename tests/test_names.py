@@ -54,7 +54,9 @@ def test_a_keyword_within_a_name_does_not_split_a_constraint():
 
 
 def test_a_file_with_such_names(tmp_path):
-    found = rbdo.analyze(loaded(tmp_path, FILE), ["variance(out.sum)"], "pdd")["variance(out.sum)"]
+    found = rbdo.analyze(loaded(tmp_path, FILE), ["variance(out.sum)"], method="pdd")[
+        "variance(out.sum)"
+    ]
     assert found.value == pytest.approx(9 + 16 + 12)
     assert found.gradient["a.x.std"] == pytest.approx(6 + 4, rel=1e-4)
 
@@ -86,7 +88,7 @@ def test_a_mean_given_later(bare):
     whole = bare.with_mean(3)
     assert (bare.has_mean, whole.has_mean) == (False, True)
     problem = rbdo.Problem(inputs={"x": whole}, responses={"y": "x"})
-    assert rbdo.analyze(problem, ["mean(y)"], "pdd")["mean(y)"].value == pytest.approx(3)
+    assert rbdo.analyze(problem, ["mean(y)"], method="pdd")["mean(y)"].value == pytest.approx(3)
 
 
 def test_parameters_that_settle_the_mean_take_no_other():

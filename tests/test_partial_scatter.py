@@ -40,7 +40,7 @@ def problem(function=model, held=2, **more):
     ],
 )
 def test_a_probability_and_its_gradient(method, options):
-    found, std = rbdo.analyze(problem(**options), [RISK], method)[RISK], np.sqrt(8)
+    found, std = rbdo.analyze(problem(**options), [RISK], method=method)[RISK], np.sqrt(8)
     slope = norm.pdf(4 / std) / std
     assert found.value == pytest.approx(norm.sf(4 / std), rel=0.01)
     assert found.gradient["d"] == pytest.approx(4 * slope, rel=0.02)
@@ -51,7 +51,7 @@ def test_a_probability_and_its_gradient(method, options):
 
 def constant_but_two(x, **more):
     total = rbdo.Problem(lambda x: {"y": np.sum(x)}, inputs={"x": x}, **more)
-    return rbdo.analyze(total, ["mean(y)", "variance(y)"], "pdd")
+    return rbdo.analyze(total, ["mean(y)", "variance(y)"], method="pdd")
 
 
 @pytest.mark.parametrize(
@@ -68,12 +68,12 @@ def test_constant_elements_cost_no_runs(x):
 
 
 def test_the_store_knows_the_constant_elements(tmp_path):
-    first = rbdo.analyze(problem(), [RISK], "form", out=tmp_path)
-    again = rbdo.analyze(problem(), [RISK], "form", out=tmp_path, resume=True)
+    first = rbdo.analyze(problem(), [RISK], method="form", out=tmp_path)
+    again = rbdo.analyze(problem(), [RISK], method="form", out=tmp_path, resume=True)
     assert again.reused_runs == first.runs
     assert "NaN" not in (tmp_path / "result.json").read_text()
     with pytest.raises(rbdo.ProblemError, match="has changed"):
-        rbdo.analyze(problem(held=3), [RISK], "form", out=tmp_path, resume=True)
+        rbdo.analyze(problem(held=3), [RISK], method="form", out=tmp_path, resume=True)
 
 
 @pytest.mark.parametrize(

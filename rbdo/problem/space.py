@@ -136,7 +136,9 @@ class Space:
         block.columns.extend(columns.tolist())
         for key, array in terms.items():
             block.parameters[key].extend(array[scatters])
-        return {index: terms["mean"][index] for index in np.ndindex(shape) if not scatters[index]}
+        return {
+            index: terms["mean"].item(index) for index in np.ndindex(shape) if not scatters[index]
+        }
 
     def _add_steady(self, name: str, means: Mapping[tuple[int, ...], Term]) -> None:
         for index, mean in means.items():
