@@ -55,7 +55,7 @@ def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None
         needs = {} if len(evidence.surprises) and method.width == 1 else aim.needs(findings)
         plan = next_runs(prediction, findings, needs, aim.settled, method.width)
         lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
-        study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]))
+        study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]), plan.only_confirm)
         evidence.add(prediction, plan)
         if approximation.learns or not (aim.settled or approximation.covers(aim.state)):
             approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
-from rbdo.confirmation.probes import missing_probes
+from rbdo.confirmation.probes import Frame, missing_probes
 from rbdo.confirmation.sites import ZONE
 from rbdo.estimators.cubature import order_of
 from rbdo.formulas.terms import MOMENTS, Term
@@ -35,10 +35,15 @@ def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
     reach = float(
         np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
     )
-    inputs = prediction.state.joint.ranks(np.eye(prediction.state.count)).T[study.random_columns]
+    frame, leanings = Frame(prediction.state.joint, study.random_columns), None
+    if study.wants_slopes and prediction.approximation.learns:
+        surveys = [prediction.event(s).survey for s in statistics if s.op not in MOMENTS]
+        leanings = np.reshape(
+            [s.regions[0].direction for s in surveys], (-1, prediction.state.count)
+        )
     # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
     for stage in (LOSS_REACH, reach) if reach > LOSS_REACH + ZONE / 2 else (reach,):
-        due = missing_probes(inputs, stage, _made(prediction, stage)[1], is_telling)
+        due = missing_probes(frame, stage, _made(prediction, stage)[1], is_telling, leanings)
         if len(due):
             break
     return due

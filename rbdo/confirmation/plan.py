@@ -28,19 +28,23 @@ _UNLEARNT = 40  # runs in a round, for a surrogate that will not improve
 _SPARE = 1.1  # times the runs that should just suffice, to save a round
 _FAR_OFF = 10  # times the runs that are left; a better surrogate will not make up for so many
 _FAIR_TRIAL = 200  # runs, within which a surrogate may still find the response's form
+_NEARLY_MET = 1.5  # times the tolerance; a few more runs narrow such an interval on any surrogate
 _OUT_OF_SIGHT = 1.5  # a limit surface so far past its level is approached, not visited
 
 
 @dataclass(frozen=True)
 class Plan:
     """Standard normal points. `draws` estimate a statistic's error, `approaches` only bound it,
-    and `probes` look for other modes. With `resample`, the method draws a sample of its own."""
+    and `probes` look for other modes. With `resample`, the method draws a sample of its own.
+    It `teaches` if the surrogate is yet to improve, so that derivatives are worth their cost.
+    """
 
     draws: Mapping[Term, Draw]
     approaches: Mapping[Term, Array]
     probes: Array
     settled: bool = False
     resample: bool = False
+    teaches: bool = True
 
     @property
     def aimed(self) -> Array:
@@ -50,7 +54,12 @@ class Plan:
 
     @property
     def u(self) -> Array:
-        return np.vstack([self.aimed, self.probes])
+        return np.vstack([self.probes, self.aimed])
+
+    @property
+    def only_confirm(self) -> int:
+        """How many of the first points need no derivatives."""
+        return len(self.probes) if self.teaches else len(self.u)
 
     def testing(self, statistic: Term) -> Array:
         """The points whose residuals say most about a statistic."""
@@ -103,7 +112,8 @@ def next_runs(
             draws |= dict.fromkeys([statistic], *found) if found else {}
         if statistic not in draws:
             approaches[statistic] = _approach(prediction, statistic, counts[statistic], rng)
-    return Plan(draws, approaches, probes, settled)
+    teaches = not settled or max(needs.values(), default=0) > _NEARLY_MET
+    return Plan(draws, approaches, probes, settled, teaches=teaches)
 
 
 def is_hopeless(
@@ -139,7 +149,7 @@ def _shared(
     groups = [*[moments] * bool(moments), *([s] for s in wanted if s not in moments)]
     asked = np.array([max(wanted[s] for s in group) for group in groups])
     if not settled:
-        inputs = min(len(study.random_columns), _UNLEARNT)
+        inputs = 0 if study.wants_slopes else min(len(study.random_columns), _UNLEARNT)
         total = max(_STEERING_PER_INPUT * inputs, _STEERING_GROWTH * study.runner.runs, _LEAST_DRAW)
         asked = np.ones(len(groups))
     elif approximation.learns:

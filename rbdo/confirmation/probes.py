@@ -7,47 +7,98 @@ should hold a run. So probes are chosen to cover the most directions that no ear
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from rbdo.arrays import Array
 from rbdo.estimators.points import quasi_normal
+from rbdo.inputs.joint import Joint
 
 _DIRECTIONS, _CANDIDATES = 512, 1024
 _LEAST_GAIN = 0.01  # the share of all directions that a probe must add
 _SLACK = 0.9  # a probe still covers once the design has moved by the rest of its reach
 _AXES_AT_ONCE = 3  # more could mask each other
+_CORNERS, _GROUPS = 64, (2, 4, 8, 16, 32, 64)
+_MOST_LEANINGS = 4
+
+
+class Frame:
+    """The model's inputs, which are some `columns` of a joint law.
+
+    Each row of `axes` is the direction in which one of them rises. The rows of `span` are
+    orthonormal, and span the same space. `inverse` turns their ranks into standard normals.
+    """
+
+    def __init__(self, joint: Joint, columns: Array) -> None:
+        if joint.factor is None:
+            self.axes = sparse.eye_array(len(joint.margins), format="csr")[columns]
+            self.span = self.inverse = self.axes
+        else:
+            self.axes = joint.factor[columns]
+            self.span, self.inverse = np.linalg.qr(self.axes.T)[0].T, np.linalg.pinv(self.axes.T)
+        self.count = len(columns)
+
+    def ranks(self, u: Array) -> Array:
+        return u @ self.axes.T
 
 
 def missing_probes(
-    inputs: Array, reach: float, made: Array, is_telling: Callable[[Array], Array]
+    frame: Frame,
+    reach: float,
+    made: Array,
+    is_telling: Callable[[Array], Array],
+    leanings: Array | None = None,
 ) -> Array:
     """Standard normal points to add to those `made`. No input passes `reach` at them.
 
-    Each row of `inputs` is the direction in which one of the model's inputs rises. `is_telling`
-    says where a run could show something new, since no failure is predicted there.
+    `is_telling` says where a run could show something new, since no failure is predicted there.
+    A model with derivatives can show which of many inputs caused a surprise, so it is probed in all
+    at once. Its `leanings` (rows) are the directions of the known failures.
     """
-    rng, count = np.random.default_rng(0), len(inputs)  # the same each time, so that it ends
-    axes, span = np.vstack([inputs, -inputs]), np.linalg.qr(inputs.T)[0].T
-    directions = np.vstack([axes, _on_sphere(quasi_normal(_DIRECTIONS, count, rng)) @ span])
-    worth = np.append(np.full(len(axes), 2 * _LEAST_GAIN), np.full(_DIRECTIONS, 1 / _DIRECTIONS))
-    covered = _covers(made[is_telling(made)], directions, reach).any(axis=0)
-    worth *= is_telling(reach * directions) & ~covered
-    # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
-    far = np.sqrt(max(2, count / 2)) * _on_sphere(quasi_normal(_CANDIDATES, count, rng)) @ span
-    groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
-    ranks = np.clip(np.vstack([*groups, far]) @ inputs.T, -1, 1)
-    candidates = reach * ranks @ np.linalg.pinv(inputs.T)
+    rng = np.random.default_rng(0)  # the same each time, so that it ends
+    directions = _on_sphere(quasi_normal(_DIRECTIONS, frame.count, rng)) @ frame.span
+
+    def covers(u: Array) -> Array:
+        """Each way along each axis, and then each direction."""
+        return np.hstack([frame.ranks(u), -frame.ranks(u), u @ directions.T]) >= _SLACK * reach
+
+    worth = np.append(
+        np.full(2 * frame.count, 2 * _LEAST_GAIN), is_telling(reach * directions) / _DIRECTIONS
+    )
+    worth *= ~covers(made[is_telling(made)]).any(axis=0)
+    if leanings is None:
+        axes = np.vstack([np.eye(frame.count), -np.eye(frame.count)]) @ frame.axes
+        worth[: len(axes)] *= is_telling(reach * axes)
+        ranks = _few_at_once(frame, axes, rng)
+    else:
+        ranks = _corners(frame, leanings[:_MOST_LEANINGS], rng)
+    candidates = reach * ranks @ frame.inverse
     candidates = candidates[is_telling(candidates)]
-    covers, picks = _covers(candidates, directions, reach), list[int]()
+    covered, picks = covers(candidates), list[int]()
     # Once some are made, a small gap that a new surrogate opens is not worth a round.
     least = _LEAST_GAIN * (2 if len(made) else 1)
-    while (gains := covers @ worth).max(initial=0) >= least:
+    while (gains := covered @ worth).max(initial=0) >= least:
         picks.append(int(gains.argmax()))
-        worth, least = worth * ~covers[picks[-1]], _LEAST_GAIN
+        worth, least = worth * ~covered[picks[-1]], _LEAST_GAIN
     return candidates[picks]
 
 
-def _covers(u: Array, directions: Array, reach: float) -> Array:
-    return u @ directions.T >= _SLACK * reach
+def _few_at_once(frame: Frame, axes: Array, rng: np.random.Generator) -> Array:
+    # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
+    far = _on_sphere(quasi_normal(_CANDIDATES, frame.count, rng)) @ frame.span
+    groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
+    return np.clip(frame.ranks(np.vstack([*groups, np.sqrt(max(2, frame.count / 2)) * far])), -1, 1)
+
+
+def _corners(frame: Frame, leanings: Array, rng: np.random.Generator) -> Array:
+    """Ranks of 1 or -1. Where most such corners fail, a group of inputs goes its harmful way, and
+    the rest stay at their medians or go the other way."""
+    found = [signs := rng.choice([-1.0, 1.0], (_CORNERS, frame.count)), -signs]
+    for leaning in frame.ranks(leanings):
+        harmful, order = np.where(leaning < 0, -1, 1), np.argsort(np.argsort(np.abs(leaning)))
+        for count in (count for count in _GROUPS if count < 2 * frame.count):
+            groups = order % count == np.arange(count)[:, None]
+            found += [harmful * groups, harmful * (2 * groups - 1)]
+    return np.vstack(found)
 
 
 def _on_sphere(u: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from rbdo.arrays import Array, draw_by_weight
 from rbdo.estimators.cubature import order_of
 from rbdo.estimators.lines import Crossings, Lines, draw_lines
+from rbdo.estimators.points import MOST_CELLS
 from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import IndexTrack
 from rbdo.formulas.terms import Term
@@ -23,11 +24,7 @@ ZONE = 1.0
 """How far, in standard deviations, a residual over a slope is believed to move the limit surface."""
 _ONE = np.ones(1)
 _LINES = 512
-_NODES = (
-    4096,
-    16_384,
-    65_536,
-)  # more, while so few lie in the doubtful band that they stand for it ill
+_NODES = 4096, 16_384, 65_536  # more, while too few lie in the doubtful band to stand for it
 _ENOUGH = 150  # nodes in that band
 _DEFENSIVE = 0.3  # the share of draws that ignore the surrogate's doubt, in case that is wrong
 _STEEP = 5  # a crossing so much steeper than its zone is a jump
@@ -92,7 +89,7 @@ def tail_sites(prediction: Prediction, statistic: Term, rng: np.random.Generator
     """Sites for the probability of an event: on its limit surface, and wherever else the
     surrogate may be on the wrong side."""
     on = _on_the_surface(prediction, statistic, _is_smooth, rng)
-    for nodes in _NODES:
+    for nodes in _affordable_nodes(prediction):
         off = _off_the_surface(prediction, statistic, nodes, rng)
         if off.is_dense or (len(on.u) and off.expected.sum() <= on.expected.sum()):
             break
@@ -181,7 +178,7 @@ def moment_sites(
     prediction: Prediction, statistics: Sequence[Term], reach: float, rng: np.random.Generator
 ) -> list[Sites]:
     """Sites for some moments, in the bulk and in any tail that carries them, up to `reach`."""
-    for nodes in _NODES:
+    for nodes in _affordable_nodes(prediction):
         found = _moment_sites(prediction, statistics, reach, nodes, rng)
         is_heavy = [len(prediction.response(statistic).centres) for statistic in statistics]
         if all(sites.is_dense or not heavy for sites, heavy in zip(found, is_heavy, strict=True)):
@@ -226,6 +223,10 @@ def _moment_sites(
         return Sites(u, np.nan_to_num(weights * rate * spread), usual, errors)
 
     return [sites(statistic) for statistic in statistics]
+
+
+def _affordable_nodes(prediction: Prediction) -> list[int]:
+    return [_NODES[0], *(n for n in _NODES[1:] if n * prediction.state.count <= MOST_CELLS)]
 
 
 def _shares(values: Array) -> Array:

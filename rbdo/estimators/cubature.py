@@ -10,7 +10,7 @@ from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.regions import survey
-from rbdo.estimators.rules import Rule, importance_rule, normal_rule
+from rbdo.estimators.rules import MOST_MATCHED, Rule, importance_rule, normal_rule
 from rbdo.estimators.subset import Cloud, descend, whole_space
 from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
@@ -58,7 +58,8 @@ class MomentTrack:
         self.statistic = statistic
         self.anchor = anchor
         self._rng = np.random.default_rng([seed, 3])
-        self._rule = normal_rule(max(nodes, 8 * anchor.count), anchor.count, self._rng)
+        least = 8 * min(anchor.count, MOST_MATCHED)
+        self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
         first = whole_space(self._finite, anchor.count, _CLOUD, self._rng)
         self._middle = np.median(first.values)
         first = Cloud(first.u, -np.abs(first.values - self._middle), np.inf, 1.0)

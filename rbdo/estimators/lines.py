@@ -48,7 +48,7 @@ def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Genera
             plain = quasi_normal(size, len(region.scales), rng)
             scaled = plain * region.scales
             ratio = np.exp((plain**2 - scaled**2).sum(axis=1) / 2 + np.log(region.scales).sum())
-            feet = scaled @ region.axes.T
+            feet = region.feet(scaled)
             starts = (feet @ others.T / (1 - others @ region.direction)).max(
                 axis=1, initial=-np.inf
             )

@@ -9,6 +9,9 @@ from scipy.stats import qmc
 from rbdo.arrays import Array
 from rbdo.interrupts import watched
 
+MOST_CELLS = 8_000_000
+"""No sample is refined past so many numbers, so that memory stays bounded with many inputs."""
+
 
 @lru_cache(maxsize=16)
 def _sobol(dimensions: int, power: int) -> Array:

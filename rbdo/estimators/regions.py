@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from rbdo.arrays import Array, Sloped, Surface, affine
 from rbdo.estimators.subset import Cloud, descend, scouts, whole_space
@@ -16,12 +15,25 @@ _FEW_INPUTS = 10
 
 @dataclass(frozen=True)
 class Region:
-    """Lines run along `direction`. Their feet scatter along `axes` (columns) by `scales`."""
+    """Lines run along `direction`. Across it their feet scatter by `scales`, along the columns of
+    `turn` if there is one."""
 
     direction: Array
-    axes: Array
     scales: Array
+    turn: Array | None
     share: float
+
+    def feet(self, across: Array) -> Array:
+        """The standard normal points with some coordinates across the direction."""
+        turned = across if self.turn is None else across @ self.turn.T
+        return _reflected(np.pad(turned, ((0, 0), (1, 0))), self.direction)
+
+
+def _reflected(u: Array, direction: Array) -> Array:
+    """Householder's reflection, which swaps the first axis with a direction or its opposite."""
+    normal = direction.copy()
+    normal[0] += np.copysign(1, normal[0])
+    return u - np.outer(u @ normal, normal / abs(normal[0]))
 
 
 @dataclass(frozen=True)
@@ -126,11 +138,10 @@ def _unit(vector: Array) -> Array:
 
 def _region(direction: Array, members: Array, cloud: Cloud) -> Region:
     """Scatter the lines' feet as the members scatter, where that differs from 1 beyond noise."""
-    axes = linalg.qr(direction[:, None])[0][:, 1:]
-    count, across = len(members), axes.shape[1]
-    scales = np.ones(across)
+    count, across = len(members), len(direction) - 1
+    scales, turn = np.ones(across), None
     if count >= 8 and across:
-        feet = members @ axes
+        feet = _reflected(members, direction)[:, 1:]
         noise = np.sqrt(across / (count / 4))  # the members descend from fewer ancestors
         bulk = np.mean(feet**2)
         if across > _FEW_INPUTS and abs(bulk - 1) * np.sqrt(across / 2) > 0.7:
@@ -144,5 +155,5 @@ def _region(direction: Array, members: Array, cloud: Cloud) -> Region:
             scales[wide] = 1.15 * np.sqrt(spreads[wide])
             scales[narrow] = np.maximum(1.6 * np.sqrt(np.abs(spreads[narrow])), 0.1)
             telling = np.argsort(-np.abs(np.log(np.maximum(spreads, 1e-12))))
-            axes, scales = (axes @ turn)[:, telling], scales[telling]
-    return Region(direction, axes, scales, count / len(cloud.u))
+            turn, scales = turn[:, telling], scales[telling]
+    return Region(direction, scales, turn, count / len(cloud.u))

@@ -8,6 +8,9 @@ from scipy import linalg, special
 from rbdo.arrays import Array
 from rbdo.estimators.points import quasi_normal
 
+MOST_MATCHED = 256
+"""Dimensions up to which a rule has the exact covariance, which costs their square."""
+
 
 class Rule(NamedTuple):
     u: Array
@@ -33,7 +36,7 @@ def normal_rule(count: int, dimensions: int, rng: np.random.Generator) -> Rule:
         weights = np.exp(-(u**2).sum(axis=1) / 2)
         return Rule(u, weights / weights.sum())
     half = quasi_normal(count // 2, dimensions, rng)
-    if len(half) >= 2 * dimensions:
+    if len(half) >= 2 * dimensions and dimensions <= MOST_MATCHED:
         values, vectors = np.linalg.eigh(half.T @ half / len(half))
         half = half @ (vectors / np.sqrt(values)) @ vectors.T
     return Rule(np.concatenate([half, -half]), np.full(2 * len(half), 0.5 / len(half)))

@@ -10,6 +10,7 @@ from scipy import special
 from rbdo.arrays import Array, Surface, affine, draw_by_weight
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
+from rbdo.estimators.points import MOST_CELLS
 from rbdo.estimators.regions import Survey, survey
 from rbdo.estimators.subset import descend, whole_space
 from rbdo.estimators.value import Value, half_width, index_value, reliability_index
@@ -83,6 +84,7 @@ class IndexTrack:
         """The crossings behind `value`."""
         rough = self._here.value
         count = 1024 if self.band[0] <= rough <= self.band[1] else 128
+        most = min(_MOST_LINES, MOST_CELLS / 4 / self.anchor.count)
         while True:
             found = self.cross(
                 self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), self.grid
@@ -90,7 +92,7 @@ class IndexTrack:
             masses = found.masses(self.survey.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
             # The more lines it takes, the more error is put up with.
-            if excess <= max(count / 4096, 1) or not 1024 <= count < _MOST_LINES:
+            if excess <= max(count / 4096, 1) or not 1024 <= count < most:
                 return found
             count *= 4
 

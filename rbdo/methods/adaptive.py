@@ -29,6 +29,7 @@ from rbdo.methods.slopes import at_other_designs, direct_steps, slope_lessons
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.derivative_check import trial_step
 from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
@@ -36,6 +37,7 @@ MAX_BATCH = 1000
 _CUT = 2.5  # standard deviations: near a usual limit state, and short of where models break
 _SCATTER, _FURTHEST = 1.4, 3.0  # of the few points that first show interactions
 _MOST_SCATTERED = 20
+_SWEEP, _SWEEP_RUNS = 2.2, (3, 6)  # with derivatives: so far each way, in the least and most runs
 _NEAR = 4.0  # standard deviations within which earlier runs replace a first cut
 _WAY_BACK = (0.55, 0.78)  # a mode that a probe has met begins somewhere past half the way to it
 _MOST_FOLLOWED = 4
@@ -76,10 +78,16 @@ class Adaptive(Method):
     def width(self) -> int:
         return self.batch
 
+    @property
+    def uses_derivatives(self) -> bool:
+        return not self.cheap
+
     def planned_runs(self, problem: Problem) -> int:
-        return 30 + 10 * sum(problem.dimensions)
+        return 30 if problem.has_derivatives else 30 + 10 * sum(problem.dimensions)
 
     def solve_cost(self, problem: Problem) -> tuple[int, int]:
+        if problem.has_derivatives:
+            return 25, 150
         count = sum(problem.dimensions)
         return 10 + 8 * count, 40 + 20 * count
 
@@ -113,8 +121,11 @@ class Adaptive(Method):
         """A cut along each argument and a few points more, unless runs lie near the design."""
         count = len(study.columns)
         near = distances(study, state, study.runner.history()[0]) < _NEAR
-        if self._samples_model(study) or near.sum() > 2 * count + 2:
+        enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
+        if self._samples_model(study) or near.sum() > enough:
             return super().first_points(study, state, travel)
+        if study.wants_slopes:
+            return np.vstack([state.centre, trial_step(study), _sweep(study, state, travel)])
         axes = _CUT * np.eye(state.count)[study.random_columns]
         axes = np.vstack([axes, -axes])
         cut = np.tile(state.centre, (len(axes), 1))
@@ -139,3 +150,10 @@ class Adaptive(Method):
         u = surprises[:_MOST_FOLLOWED]
         way_back = [prediction.state.points(share * u) for share in _WAY_BACK if len(u)]
         return np.vstack([*way_back, slope_lessons(prediction, plan, travel)])
+
+
+def _sweep(study: Study, state: State, travel: float) -> Array:
+    """A Latin hypercube. With derivatives, it does the work of a cut along every input at once."""
+    levels = np.linspace(-_SWEEP, _SWEEP, np.clip(len(study.columns), *_SWEEP_RUNS))
+    u = study.rng.permuted(np.tile(levels[:, None], state.count), axis=0)
+    return at_other_designs(study, state, u, travel)

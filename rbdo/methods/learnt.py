@@ -1,21 +1,27 @@
 """The adaptive method's approximations: a surrogate of the runs so far, or a cheap model itself."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import distance
 
 from rbdo.arrays import Array
+from rbdo.errors import OutOfRuns
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import Term, on_points, substitute, term
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation, ModelItself
+from rbdo.study.derivative_check import STEP, require_sound_derivatives
 from rbdo.study.study import Study
+from rbdo.surrogate.gradient_fit import Gradients
 from rbdo.surrogate.surrogate import SURVIVAL, Surrogate
 
 _RELEVANT = 9.0  # standard deviations; further runs are fitted only if there are too few others
 _LEAST_PER_ARGUMENT, _LEAST_TRAINING, _MOST_TRAINING = 6, 20, 2500
+_TWINS = 2 * STEP
 _ROUGHER = 3  # sampling to a third of the tolerance widens an interval by only a twentieth
 _MOST_APART = 8  # outputs of one formula whose doubts are added as independent; more move as one
 
@@ -85,13 +91,29 @@ def learn(
 ) -> Learnt:
     """A surrogate for the neighbourhood of a design, from all runs there, whatever they were for."""
     (x, y), columns = study.runner.history(), study.columns
+    centre, spreads = state.centre[columns], state.spreads[columns]
+    if study.wants_slopes:
+        with suppress(OutOfRuns):
+            require_sound_derivatives(
+                study, [c for s in statistics for c in s.args[0].columns("output")]
+            )
+        # The runs of that test are so close that, if one were left out, the next would give it away.
+        gaps = distance.squareform(distance.pdist(x / study.first.spreads[columns], "chebyshev"))
+        x, y = (part[~np.tril(gaps < _TWINS, -1).any(axis=1)] for part in (x, y))
     apart = distances(study, state, x)
     least = _LEAST_PER_ARGUMENT * len(columns) + _LEAST_TRAINING
     count = np.clip((apart < within).sum(), least, _MOST_TRAINING)
     kept = np.sort(np.argsort(apart, kind="stable")[:count])
     positive = (state.margins.support[0] == 0)[study.random_columns]
-    surrogate = Surrogate(columns, x[kept], y[kept], study.first.centre[columns], positive)
-    surrogate.prepare(_ranked(study, state, statistics, x[kept], y[kept]))
+    x, y, origin = x[kept], y[kept], study.first.centre[columns]
+
+    def gradients(output: int) -> Gradients:
+        return Gradients(study.runner.slopes(x, output), centre, spreads)
+
+    surrogate = Surrogate(
+        columns, x, y, origin, positive, gradients if study.wants_slopes else None
+    )
+    surrogate.prepare(_ranked(study, state, statistics, x, y))
     return Learnt(study, state, surrogate, tolerance)
 
 

@@ -54,6 +54,8 @@ def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
     study, state = prediction.approximation.study, prediction.state
     statistics = [s for s in (*plan.draws, *plan.approaches) if not prediction.is_far(s)]
     direct, least = int(_reach(study, state, travel).astype(bool).sum()), len(plan.aimed) // _SHARE
+    if study.wants_slopes:  # one run gives the slopes by all of them
+        direct, least = min(direct, 1) * plan.teaches, 0
     is_sure = not plan.settled and slope_doubt(prediction, statistics, travel) < _SURE
     if not (direct and statistics) or is_sure:
         return np.empty((0, state.space.width))

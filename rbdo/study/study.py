@@ -103,13 +103,18 @@ class Study:
         """How many more runs the budget allows."""
         return np.inf if self.runner.budget is None else self.runner.budget - self.runner.runs
 
-    def run_what_fits(self, points: Array) -> None:
-        """Run the points at once or, if the budget is too small for that, the first of them."""
+    def run_what_fits(self, points: Array, only_confirm: int = 0) -> None:
+        """Run the points at once or, if the budget is too small for that, the first of them.
+
+        So many of the first `only_confirm`, and need no derivatives.
+        """
+        slopes = (np.arange(len(points)) >= only_confirm) & self.wants_slopes
         try:
             if len(points):
-                self.run(points)
+                self.run(points, slopes)
         except OutOfRuns:
-            self.run(points[: max(int(self.remaining), 1)])
+            count = max(int(self.remaining), 1)
+            self.run(points[:count], slopes[:count])
 
     def distance(self, one: State, other: State) -> float:
         """Between two designs: how many standard deviations the inputs shift and widen."""

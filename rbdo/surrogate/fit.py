@@ -9,6 +9,7 @@ from scipy import linalg
 
 from rbdo.arrays import Array
 from rbdo.surrogate.envelope import fit_envelope, optimism
+from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
 from rbdo.surrogate.kriging import Kriging, tuned, with_other_smoothness, with_ridges
 from rbdo.surrogate.scales import Coordinates, Warp, plain_warps, shifted_warp
 from rbdo.surrogate.trend import Terms, enveloped, grow, is_exact, left_out, powers
@@ -22,6 +23,7 @@ _WILD = 0.1  # about the share of runs that are probes, far from where the fit m
 _LATEST = 5  # how much more the last run counts than the first
 _FINALISTS = 2  # go on to a costlier search
 _CLOSE = 1.4  # up to this ratio of errors, the mean of two unlike fits beats the better one
+_FINE = 1e-3  # of a response's spread: an error that no statistic will notice
 _MOST_RIDGES = 3
 _RUNS_PER_RIDGE_ENTRY = 4
 _MOST_KINKED, _MOST_CURVED = 16, 4  # inputs, for an envelope of planes and of quadrics
@@ -110,7 +112,22 @@ def _ranked(fits: Sequence[Fit]) -> list[Fit]:
     return sorted(fits, key=lambda fit: typical(fit.errors))
 
 
-def fit_alone(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
+def fit_alone(
+    x: Array, y: Array, choices: Sequence[Coordinates], gradients: Gradients | None = None
+) -> Fit | GradientFit:
+    """The best fit in one piece. Values alone compete, as gradients mislead at kinks and in noise."""
+    if gradients is None or gradients.known.sum() < LEAST_GRADIENTS:
+        return _fit_values(x, y, choices)
+    finalists = gradient_fits(x, y, gradients, choices)[:_FINALISTS]
+    best = min(finalists, key=lambda fit: typical(fit.errors))
+    is_fine = typical(best.errors) <= _FINE * typical(np.abs(y - np.median(y)))
+    if is_fine or len(y) < 2 * x.shape[1] + _SPARE_RUNS:
+        return best
+    rival = _fit_values(x, y, choices)
+    return rival if _CLOSE * typical(rival.errors) < typical(best.errors) else best
+
+
+def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
     """The best smooth or kinked fit for one response. An exact trend ends the search."""
     count, trends = x.shape[1], list[Fit]()
     is_small = count <= _FEW_INPUTS and len(y) <= _FEW_RUNS

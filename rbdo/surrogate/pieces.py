@@ -8,6 +8,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.surrogate.boundary import Boundary, fit_boundary
 from rbdo.surrogate.fit import Fit, Scaled, fit_alone
+from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.scales import Coordinates, Warp
 from rbdo.surrogate.trend import powers
 
@@ -24,8 +25,8 @@ class Kink:
     Until runs lie close to the kink it may be a `jump` instead, so its doubt spans that one's.
     """
 
-    one: Fit
-    other: Fit
+    one: Fit | GradientFit
+    other: Fit | GradientFit
     side: float
     jump: "Jump | None" = None
 
@@ -47,8 +48,8 @@ class Jump:
     """The `high` piece where the boundary is positive, and the `low` one elsewhere."""
 
     boundary: Boundary
-    low: Fit | Kink
-    high: Fit | Kink
+    low: Fit | GradientFit | Kink
+    high: Fit | GradientFit | Kink
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
         past = self.boundary.predict(scaled, deviations) / (_RAMP * self.boundary.width)
@@ -57,17 +58,23 @@ class Jump:
         return (1 - share) * low + share * high
 
 
-def fit_response(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit | Kink | Jump:
+AnyFit = Fit | GradientFit | Kink | Jump
+
+
+def fit_response(
+    x: Array, y: Array, choices: Sequence[Coordinates], gradients: Gradients | None = None
+) -> AnyFit:
     """The best fit for one response, in one piece or in two."""
     if not np.ptp(y):
         return _constant(x, y[0], choices)
-    rivals: list[tuple[Fit | Kink | Jump, Array]] = []
+    rivals: list[tuple[AnyFit, Array]] = []
     if (is_high := _above_a_plateau(x, y)) is None:  # no smooth fit could be flat
-        whole = fit_alone(x, y, choices)
+        whole = fit_alone(x, y, choices, gradients)
         if whole.is_exact or (is_high := _high_runs(choices[0](x), y)) is None:
             return whole
         rivals.append((whole, whole.errors))
-    return min([*rivals, *_in_two(x, y, is_high, choices)], key=lambda rival: rival[1].mean())[0]
+    rivals += _in_two(x, y, is_high, choices, gradients)
+    return min(rivals, key=lambda rival: rival[1].mean())[0]
 
 
 def fit_flag(x: Array, above: Array, choices: Sequence[Coordinates]) -> Jump:
@@ -80,13 +87,13 @@ def _constant(x: Array, value: float, choices: Sequence[Coordinates]) -> Fit:
 
 
 def _in_two(
-    x: Array, y: Array, is_high: Array, choices: Sequence[Coordinates]
+    x: Array, y: Array, is_high: Array, choices: Sequence[Coordinates], gradients: Gradients | None
 ) -> list[tuple[Kink | Jump, Array]]:
     """Each way to join a fit of the high runs to one of the others, with its errors."""
     errors, fits = np.zeros(len(y)), []
     for own in (~is_high, is_high):
         if np.ptp(y[own]):
-            fits.append(fit_alone(x[own], y[own], choices))
+            fits.append(fit_alone(x[own], y[own], choices, gradients and gradients[own]))
             errors[own] = fits[-1].errors
         else:
             fits.append(_constant(x, y[own][0], choices))

@@ -1,6 +1,6 @@
 """Scales on which a response may be simple. A power law is a plane in logarithms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -42,6 +42,17 @@ class Coordinates:
         found -= self.centre
         found /= self.units
         return found
+
+    def rates(self, x: Array) -> Array:
+        """The derivative of each coordinate by its argument."""
+        values = np.where(self.floors > 0, np.maximum(x[:, -len(self.floors) :], self.floors), 1.0)
+        return 1 / (values**2 if self.reciprocal else values) / self.units
+
+    def about(self, centre: Array, spreads: Array) -> "Coordinates":
+        """The same scales, in which `centre` is 0 and one of the `spreads` further is 1."""
+        plain = replace(self, centre=np.zeros(len(centre)), units=np.ones(len(centre)))
+        here, further = plain(np.array([centre, centre + spreads]))
+        return replace(self, centre=here, units=further - here)
 
 
 def coordinate_choices(x: Array, origin: Array, pinned: Array) -> list[Coordinates]:

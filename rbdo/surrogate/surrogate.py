@@ -1,13 +1,14 @@
 """All of a model's outputs, fitted to the runs so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.surrogate.fit import Fit, fit_together
-from rbdo.surrogate.pieces import Jump, Kink, fit_flag, fit_response
+from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
+from rbdo.surrogate.pieces import AnyFit, fit_flag, fit_response
 from rbdo.surrogate.scales import Coordinates, coordinate_choices
 
 SURVIVAL = -1
@@ -22,16 +23,26 @@ class Surrogate:
 
     `columns` are the model's among those of a point, and the first of them are random: one for each
     entry of `positive`, which says if it is so by nature. Polynomials are centred on `origin`.
+    `gradients` gives an output's, at all the runs, if the model has any.
     """
 
-    def __init__(self, columns: Array, x: Array, y: Array, origin: Array, positive: Array) -> None:
+    def __init__(
+        self,
+        columns: Array,
+        x: Array,
+        y: Array,
+        origin: Array,
+        positive: Array,
+        gradients: Callable[[int], Gradients] | None = None,
+    ) -> None:
         self.columns, self._origin, self._random = columns, origin, len(positive)
         positive = np.append(positive, np.zeros(len(columns) - len(positive), dtype=bool))
         finished: Array = ~np.isnan(y).max(axis=1)
         self.x, self.y = x[finished], y[finished]
+        self._finished, self._all_gradients = finished, gradients
         self.has_failures = not finished.all()
         self._choices = coordinate_choices(x, origin, positive)
-        self._fits: dict[int, tuple[Fit | Kink | Jump, int]] = {}
+        self._fits: dict[int, tuple[AnyFit, int]] = {}
         if self.has_failures:
             self._fits[SURVIVAL] = fit_flag(x, finished, self._choices), 0
 
@@ -42,13 +53,22 @@ class Surrogate:
             return
         own = int(np.clip(_FITTING_WORK / (len(self.x) * np.sqrt(len(self.columns))), *_OWN_FITS))
         for column in new[:own]:
-            self._fits[column] = self._fit(self.y[:, column]), 0
-        if rest := new[own:]:
+            self._fits[column] = self._fit(self.y[:, column], self._gradients(column)), 0
+        for column in new[own:]:
+            if (gradients := self._gradients(column)) and np.ptp(y := self.y[:, column]):
+                self._fits[column] = gradient_fits(self.x, y, gradients, self._choices[:1])[0], 0
+        if rest := [column for column in new if column not in self._fits]:
             for fit, held in fit_together(self.x, self.y[:, rest], self._choices).items():
                 self._fits |= {rest[k]: (fit, pick) for pick, k in enumerate(held)}
 
-    def _fit(self, y: Array) -> Fit | Kink | Jump:
+    def _gradients(self, column: int) -> Gradients | None:
+        found = self._all_gradients(column)[self._finished] if self._all_gradients else None
+        return found if found and found.known.sum() >= LEAST_GRADIENTS else None
+
+    def _fit(self, y: Array, gradients: Gradients | None) -> AnyFit:
         """An output that no random input has ever changed is fitted to the other arguments alone."""
+        if gradients:  # they show that by themselves
+            return fit_response(self.x, y, self._choices, gradients)
         fixed = self.x[:, self._random :]
         _, first, design = np.unique(fixed, axis=0, return_index=True, return_inverse=True)
         if not 1 < len(first) < len(y) - self._random or (y != y[first][design]).any():
@@ -61,9 +81,21 @@ class Surrogate:
         """Whether polynomials reproduce every run of some outputs."""
         self.prepare(columns)
         return all(
-            isinstance(fit, Fit) and not fit.process
+            not fit.process
+            if isinstance(fit, Fit)
+            else isinstance(fit, GradientFit) and fit.is_exact
             for fit, _ in map(self._fits.__getitem__, columns)
         )
+
+    def has_slopes(self, columns: Sequence[int]) -> bool:
+        self.prepare(columns)
+        return all(isinstance(self._fits[column][0], GradientFit) for column in columns)
+
+    def slopes(self, points: Array, column: int) -> Array:
+        fit, found = self._fits[column][0], np.zeros(points.shape)
+        assert isinstance(fit, GradientFit)
+        found[:, self.columns] = fit.slopes(points[:, self.columns])
+        return found
 
     def predict(self, points: Array, columns: Sequence[int]) -> dict[int, Array]:
         """Some outputs at each point."""
@@ -73,7 +105,7 @@ class Surrogate:
         """Some outputs, each so many of its standard deviations (rows) above its prediction."""
         self.prepare(columns)
         found = {column: np.empty((len(deviations), len(points))) for column in columns}
-        groups: dict[Fit | Kink | Jump, dict[int, int]] = {}
+        groups: dict[AnyFit, dict[int, int]] = {}
         for column in columns:
             fit, pick = self._fits[column]
             groups.setdefault(fit, {})[column] = pick

@@ -1,0 +1,138 @@
+"""A sum of one curve per input, fitted to gradients: each run gives a point on every curve's slope.
+
+So its cost is linear in the inputs, and a few runs do for any number of them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbdo.arrays import Array
+
+_DEGREE, _BENT_DEGREE = 5, 2
+_PER_DEGREE = 1.25  # by which a further power must cut a curve's left-out error
+_STEEPEST = 1.5  # a slope may grow by e to this power over one standard deviation
+_FURTHEST = 40.0  # the exponent past which a curve goes on level, so that it stays finite
+_STRAIGHT = 1e-9  # a bend that stands for none
+_SWEEPS = 4  # of fitting curves and factors in turn
+_RIDGE, _LEAST_FREE = 1e-13, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    """Each curve is a polynomial in (exp(bend t) - 1) / bend. With t a logarithm, that holds any
+    power law, as in two-point adaptive approximations. `coefficients` are (power - 1, input)."""
+
+    bends: Array
+    coefficients: Array
+
+    @cached_property
+    def _powers(self) -> Array:
+        return self.coefficients[: 1 + np.flatnonzero(self.coefficients.any(axis=1)).max(initial=0)]
+
+    @property
+    def degree(self) -> float:
+        """The mean number of constants in a curve."""
+        return np.count_nonzero([*self.coefficients, self.bends - _STRAIGHT]) / len(self.bends)
+
+    def __call__(self, t: Array) -> Array:
+        v = _bent(t, self.bends)
+        found, power = v @ self._powers[0], v
+        for row in self._powers[1:]:
+            power = power * v
+            found += power @ row
+        return found
+
+    def slopes(self, t: Array) -> Array:
+        features = _slope_features(t, self.bends, len(self._powers))
+        return np.einsum("kip,pi->ki", features, self._powers)
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveFit:
+    """Each run's gradient is about its `factor` times the sum's. `misses` are by how much it is not,
+    when that run is left out."""
+
+    curves: Additive
+    factors: Array
+    misses: Array
+
+
+def fit_additive(t: Array, gradients: Array, weights: Array, scaled: bool) -> AdditiveFit:
+    """If `scaled`, each gradient has a factor of its own, as where a load multiplies the sum."""
+    sizes = np.sqrt(np.average(gradients**2, axis=0, weights=weights)) + 1e-300
+    found = _fit_curves(t, gradients, weights, np.ones(len(t)))
+    for _ in range(_SWEEPS * scaled):
+        # Each input has one vote, so that a strong one cannot pass its own curve off as the factor.
+        slopes, seen = found.curves.slopes(t) / sizes, gradients / sizes
+        votes = 1 / (np.average((found.misses / sizes) ** 2, axis=0, weights=weights) + _LEAST_FREE)
+        votes = np.minimum(votes, np.median(votes[gradients.any(axis=0)])) * slopes
+        factors = (votes * seen).sum(axis=1) / ((votes * slopes).sum(axis=1) + 1e-300)
+        if not (size := np.average(np.abs(factors), weights=weights)):
+            break
+        found = _fit_curves(t, gradients, weights, factors / size)
+    return found
+
+
+def _fit_curves(t: Array, gradients: Array, weights: Array, factors: Array) -> AdditiveFit:
+    """For each input, the bend and the degree whose left-out error is least."""
+    runs, count = t.shape
+    roots = np.sqrt(weights)[:, None]
+    bends, coefficients = np.full(count, _STRAIGHT), np.zeros((_DEGREE, count))
+    scores, misses = np.full(count, np.inf), gradients.copy()
+    for own, most in (
+        (bends.copy(), _DEGREE),
+        (_bends(t, gradients, weights, factors), _BENT_DEGREE),
+    ):
+        features = _slope_features(t, own, most) * (factors[:, None] * roots)[..., None]
+        for degree in range(1, most + 1):
+            constants = degree + (most == _BENT_DEGREE)
+            if constants > max(runs - 2, 1):
+                break
+            found, left_out = _least_squares(features[..., :degree], gradients * roots)
+            score = np.linalg.norm(left_out, axis=0) * _PER_DEGREE**constants
+            wins = score < scores - _RIDGE**0.5 * np.abs(gradients * roots).max(axis=0)
+            scores[wins], bends[wins], misses[:, wins] = (
+                score[wins],
+                own[wins],
+                (left_out / roots)[:, wins],
+            )
+            coefficients[:, wins] = np.pad(found, ((0, _DEGREE - degree), (0, 0)))[:, wins]
+    return AdditiveFit(Additive(bends, coefficients), factors, misses)
+
+
+def _least_squares(features: Array, targets: Array) -> tuple[Array, Array]:
+    """For each input apart: the coefficients (power, input), and the left-out errors (run, input)."""
+    lengths = np.linalg.norm(features, axis=0) + 1e-300
+    units = np.moveaxis(features / lengths, 0, 1)
+    solved = np.linalg.inv(units.mT @ units + _RIDGE * np.eye(units.shape[2])) @ units.mT
+    found = solved @ targets.T[..., None]
+    free = np.maximum(1 - (units * solved.mT).sum(axis=2), _LEAST_FREE)
+    return (found[..., 0] / lengths).T, ((targets.T - (units @ found)[..., 0]) / free).T
+
+
+def _bends(t: Array, gradients: Array, weights: Array, factors: Array) -> Array:
+    """How fast the logarithm of each slope grows, where that slope keeps its sign."""
+    signs = np.sign(gradients * factors[:, None])
+    logs = np.log(np.abs(gradients) + 1e-300) - np.log(np.abs(factors) + 1e-300)[:, None]
+    apart = t - np.average(t, axis=0, weights=weights)
+    found = weights @ (apart * logs) / (weights @ apart**2 + 1e-300)
+    is_bent = (signs * signs[0] > 0).all(axis=0) & (np.abs(found) > _STRAIGHT)
+    return np.where(is_bent, np.clip(found, -_STEEPEST, _STEEPEST), _STRAIGHT)
+
+
+def _bent(t: Array, bends: Array) -> Array:
+    found = np.minimum(t * bends, _FURTHEST)
+    np.expm1(found, out=found)
+    found /= bends
+    return found
+
+
+def _slope_features(t: Array, bends: Array, degree: int) -> Array:
+    """The derivative of each power: (run, input, power - 1)."""
+    v, found = _bent(t, bends), np.empty((*t.shape, degree))
+    found[..., 0] = (1 + bends * v) * (t * bends < _FURTHEST)
+    for power in range(2, degree + 1):
+        found[..., power - 1] = found[..., power - 2] * v * (power / (power - 1))
+    return found
