@@ -1,5 +1,6 @@
 """The problem of a running driver, as the model."""
 
+import pickle
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -7,6 +8,7 @@ from typing import Any
 
 import openmdao.api as om
 
+from rbdo.components.cloning import packed
 from rbdo.components.model import OpenMDAOModel
 from rbdo.components.places import Place
 from rbdo.components.set_up import Driven, SetUp
@@ -32,7 +34,7 @@ class DrivenModel(OpenMDAOModel):
 
     def __reduce__(self) -> tuple[Any, ...]:
         places = {"takes": self.takes, "gives": self.gives}
-        return DrivenModel, (self.make_group(), self.derivatives), places
+        return _unpacked, (packed(self.make_group()), self.derivatives), places
 
     def __repr__(self) -> str:
         return f"OpenMDAO model {type(self.ready.top.model).__name__}"
@@ -65,3 +67,7 @@ class DrivenModel(OpenMDAOModel):
     def _run(self, ready: SetUp) -> None:
         with self._recording() if threading.current_thread() is self._home else nullcontext():
             ready.run()
+
+
+def _unpacked(problem: bytes, derivatives: bool) -> DrivenModel:
+    return DrivenModel(pickle.loads(problem), derivatives)

@@ -111,7 +111,7 @@ class SetUp:
 
         strict = [solver for p in self._problems for solver in outer_linear_solvers(p.model)]
         try:
-            with _options(strict, err_on_non_converge=True):
+            with _options(strict, err_on_non_converge=True), _unsaved_colorings(self._problems):
                 # Problem.compute_totals would apply the units and indices of the driver's variables.
                 return _TotalJacInfo(
                     self.top,
@@ -202,6 +202,17 @@ def _options(solvers: Iterable[Any], **values: Any) -> Iterator[None]:
                 if name in solver.options:
                     undo.callback(solver.options.set, **{name: solver.options[name]})
                     solver.options[name] = value
+        yield
+
+
+@contextmanager
+def _unsaved_colorings(problems: Iterable[om.Problem]) -> Iterator[None]:
+    """An ExecComp finds its sparsity unasked, and would leave a file of it in the user's folder."""
+    with ExitStack() as undo:
+        for problem in problems:
+            for part in problem.model.system_iter(recurse=True, typ=om.ExecComp):
+                part._save_coloring = lambda coloring: None
+                undo.callback(delattr, part, "_save_coloring")
         yield
 
 

@@ -9,6 +9,7 @@ CATALOGUE = {
     "column-buckling": ("classics", "solve    Euler buckling, with a closed-form optimum"),
     "speed-reducer": ("classics", "solve    A gearbox with eleven limits"),
     "sellar": ("sellar", "solve    Two coupled disciplines, as an OpenMDAO group"),
+    "wing": ("wing", "solve    An aerostructural wing, by OpenAeroStruct"),
     "ten-bar-calculix": ("calculix", "solve    The ten-bar truss on CalculiX"),
     "cracked-cylinder-calculix": ("calculix", "analyze  Fracture of a pipe, in 3-D on CalculiX"),
     "quadratic-moments": ("functions", "analyze  Three moments of a quadratic"),

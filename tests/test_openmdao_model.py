@@ -280,3 +280,63 @@ def test_what_a_component_keeps_of_a_failed_run_is_dropped():
 
     model = OpenMDAOModel(WarmStart, ["y"])
     np.testing.assert_array_equal([model(x=x)["y"] for x in (4.0, -1.0, 9.0)], [2, np.nan, 3])
+
+
+def plate(mode="auto", approximate=False):
+    top = om.Problem(reports=False)
+    grid = {"val": np.arange(6.0).reshape(2, 3), "units": "m"}
+    top.model.add_subsystem("a", om.ExecComp("y = t * g**2", g=grid, y=grid, t={"units": "K"}))
+    second = om.ExecComp("s = t * sum(y * w)", y=grid, w=np.ones((2, 3)), t={"units": "degR"})
+    top.model.add_subsystem("b", second)
+    top.model.connect("a.y", "b.y")
+    top.model.add_design_var("a.g", indices=[0], flat_indices=True, units="km", ref=7)
+    top.model.add_constraint("a.y", indices=[1], flat_indices=True, units="cm", upper=0, ref=3)
+    top.model.add_objective("b.s", scaler=-5)
+    if approximate:
+        top.model.approx_totals("cs")
+    top.setup(mode=mode)
+    return top
+
+
+@pytest.mark.parametrize("set_up", [("auto",), ("fwd",), ("rev",), ("auto", True)])
+def test_totals_match_differences_under_units_elements_and_shared_inputs(set_up):
+    model = OpenMDAOModel(
+        lambda: plate(*set_up),
+        {"s": "b.s", "row": "a.y[1, 1:]", "echo": "a.g[1]"},
+        {"t": ["a.t", "b.t"], "corner": "a.g[1, 2]", "w": "b.w"},
+        {"t": "degC", "corner": "mm", "row": "cm"},
+        derivatives=True,
+    )
+    values = {"corner": 4000.0, "t": 20.0, "a.g": np.arange(1.0, 7).reshape(2, 3), "w": 2.0}
+    assert model.arguments(list(values), [], []) == list(values)
+    assert [model.unit_of(n) for n in ("t", "a.g", "s", "other")] == ["degC", "m", None, None]
+    found, slopes = model.differentiate(frozenset(["s", "row", "echo"]), list(values), **values)
+    assert found["s"] == pytest.approx(2 * 1.8 * 293.15**2 * (55 + 16))
+    for name, value in values.items():
+        step = 1e-4 * np.square(value) / np.max(value)
+        above, below = (model(**values | {name: value + sign * step}) for sign in (1, -1))
+        for response in found:
+            change = np.tensordot(slopes[response][name], step, np.ndim(step))
+            assert change == pytest.approx((above[response] - below[response]) / 2, rel=1e-6)
+    slopes = model.differentiate(frozenset(["s"]), ["t"], **values)[1]
+    assert slopes == {"s": {"t": pytest.approx(2 * found["s"] / 293.15)}}
+
+
+def test_the_fingerprint_does_not_depend_on_derivatives():
+    one, other = (OpenMDAOModel(plate, ["b.s"], derivatives=flag) for flag in (True, False))
+    assert one.fingerprint() == other.fingerprint()
+
+
+@pytest.mark.parametrize("solver", [om.LinearBlockGS, om.LinearBlockJac, om.ScipyKrylov])
+def test_totals_need_a_linear_solver_that_converges(solver):
+    def make():
+        group = make_group()
+        group.linear_solver = solver(
+            maxiter=1, **{"restart": 1} if solver is om.ScipyKrylov else {}
+        )
+        return group
+
+    with pytest.raises(rbdo.ProblemError, match="No linear solver"):
+        OpenMDAOModel(make_group, ["f"], derivatives=True).arguments(["x"], [], [])
+    with pytest.raises(rbdo.ModelError, match="derivatives were not found"):
+        OpenMDAOModel(make, ["f"], derivatives=True).differentiate(frozenset("f"), ["x"], x=5.0)
