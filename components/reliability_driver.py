@@ -1,19 +1,20 @@
 """The driver that makes an OpenMDAO optimization a reliability-based one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import openmdao.api as om
 
-from rbdo.analysis.options import RunOptions
+from rbdo.analysis.options import RunOptions, saved
 from rbdo.components.driven_model import DrivenModel
 from rbdo.components.driver_base import DeclaringDriver
 from rbdo.components.drivers import DRIVERS
-from rbdo.components.restating import restated
+from rbdo.components.restating import Statement
 from rbdo.components.solving import solve
+from rbdo.components.steady import Probe, arguments_at
 from rbdo.components.variables import Variables
 from rbdo.errors import ProblemError, require_choice
-from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.results.outcome import Result
 
@@ -79,13 +80,12 @@ class ReliabilityDriver(DeclaringDriver):
                 "the names of your model's inputs."
             )
         model = self._model()
-        problem = restated(self, Variables(model, self.declared("design_var"), options["scatter"]))
-        given: Any = {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
-        optimizer = options["optimizer"].lower()
-        self.outcome = outcome = solve(
-            problem, options["method"], optimizer, options["seed"], **given
-        )
-        model.leave_at(_means(problem, outcome))
+        variables = Variables(model, self.declared("design_var"), options["scatter"])
+        statement = Statement(self, variables)
+        self.outcome = outcome = self._solved(statement)
+        space = statement.unconstrained.space
+        means = State(space, space.design.flat(outcome.design)).centre
+        model.leave_at(arguments_at(statement.unconstrained, means))
         self.result.model_evals = outcome.runs - outcome.reused_runs + 1
         self.result.deriv_evals = outcome.derivative_runs
         if (folder := self.reports_folder()) is not None:
@@ -93,6 +93,21 @@ class ReliabilityDriver(DeclaringDriver):
         if outcome.status != "optimal":
             self._warn(f"The design is {outcome.status}. {outcome.message}")
         return outcome.status != "optimal"
+
+    def _solved(self, statement: Statement) -> Result:
+        """Limits that the scatter does not reach are plain ones, if that holds at the optimum too."""
+        options, risks = self.options, statement.risks
+        given: Any = {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
+        settings = options["method"], options["optimizer"].lower(), options["seed"]
+        probe, design = Probe(statement.unconstrained), statement.unconstrained.space.design
+        steady = probe.unchanged({name: risk > 0 for name, risk in risks.items()}, design.start)
+        least = min((risk[risk > 0].min(initial=1.0) for risk in risks.values()), default=1.0)
+        outcomes, assumed = list[Result](), None
+        while assumed != (plain := statement.labels(steady)):
+            outcomes.append(solve(statement.problem(steady), *settings, **given))
+            if assumed := plain:
+                steady = probe.unchanged(steady, design.flat(outcomes[-1].design), least)
+        return saved(_joined(outcomes, probe.runs, plain), given)
 
     def _model(self) -> DrivenModel:
         model = DrivenModel(self.top, self.options["derivatives"], self.recording)
@@ -109,8 +124,16 @@ def _require_optimizer(option: str, name: str) -> None:
     require_choice(option, name.lower(), DRIVERS)
 
 
-def _means(problem: Problem, outcome: Result) -> dict[str, Any]:
-    """The model's arguments at the outcome's design, with every input at its mean."""
-    space = problem.space
-    centre = State(space, space.design.flat(outcome.design)).centre
-    return {name: centre[space.places[name]] for name in problem.arguments}
+def _joined(outcomes: list[Result], probes: int, plain: list[str]) -> Result:
+    """The last outcome, with all the runs that led to it."""
+    note = (
+        f"The limits on {', '.join(plain)} are taken to have no scatter, since they did not change "
+        "in a few runs far in the inputs' tails. If that is so, leave them out of risk."
+    )
+    return replace(
+        outcomes[-1],
+        runs=probes + sum(outcome.runs for outcome in outcomes),
+        derivative_runs=sum(outcome.derivative_runs for outcome in outcomes),
+        reused_runs=sum(outcome.reused_runs for outcome in outcomes),
+        warnings=outcomes[-1].warnings + [note] * bool(plain),
+    )

@@ -1,6 +1,8 @@
 """An OpenMDAO optimization with scatter and risks, restated as an rbdo problem."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,39 +10,74 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.components.driver_base import Declared, DeclaringDriver
 from rbdo.components.places import variable_in
-from rbdo.components.variables import Variables
+from rbdo.components.variables import Cell, Variables
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.syntax import parse
 from rbdo.problem.design import as_numbers, element_names
 from rbdo.problem.problem import Problem
 
 
-def restated(driver: DeclaringDriver, variables: Variables) -> Problem:
-    """The problem that the driver's declarations and options make."""
-    options, constraints = driver.options, driver.declared("constraint")
-    risks, limits = _risks(options["risk"], constraints), []
-    for name, declared in constraints.items():
-        with located(f"The constraint {name!r}"):
-            limits += _limits(*variables.response(name, declared.place), declared, risks.get(name))
-    sense, objective = _objective(driver, variables)
-    problem = Problem(
-        variables.model,
-        design=variables.design,
-        inputs=variables.inputs,
-        responses=variables.responses,
-        correlation=_correlation(options["correlation"] or {}, variables.scattered),
-        minimize=objective if sense > 0 else None,
-        maximize=objective if sense < 0 else None,
-        subject_to=limits,
-    )
-    for key, name in variables.scattered.items():
-        given, wanted = problem.space.places[name].shape, variables.taps[name].elements.shape
-        if np.prod(given) != np.prod(wanted):
-            raise ProblemError(
-                f"scatter[{key!r}]: the variable has shape {wanted}, and the distribution {given}. "
-                "Match them, or leave the mean out to take the variable's shape."
-            )
-    return problem
+class Statement:
+    """The problem that a driver's declarations and options make."""
+
+    def __init__(self, driver: DeclaringDriver, variables: Variables) -> None:
+        options, constraints = driver.options, driver.declared("constraint")
+        risks = _risks(options["risk"], constraints)
+        self._constraints: list[tuple[str, Declared, Array]] = []
+        for key, declared in constraints.items():
+            with located(f"The constraint {key!r}"):
+                name, scatters = variables.response(key, declared.place)
+            risk = np.where(scatters.ravel() & np.isnan(declared.equals), risks.get(key, 0.0), 0.0)
+            self._constraints.append((name, declared, risk))
+        sense, objective = _objective(driver, variables)
+        self._variables = variables
+        self.unconstrained = Problem(
+            variables.model,
+            design=variables.design,
+            inputs=variables.inputs,
+            responses=variables.responses,
+            correlation=_correlation(options["correlation"] or {}, variables.scattered),
+            minimize=objective if sense > 0 else None,
+            maximize=objective if sense < 0 else None,
+        )
+        self._exact = self._cells_with_no_scatter()
+
+    @property
+    def risks(self) -> dict[str, Array]:
+        """By each of the model's responses, the risk of each element, or 0 if it has none."""
+        gives = self._variables.model.gives
+        return {name: risk for name, _, risk in self._constraints if name in gives}
+
+    def problem(self, steady: Mapping[str, Array]) -> Problem:
+        """The `steady` elements of the model's responses get plain limits."""
+        limits = []
+        for name, declared, risk in self._constraints:
+            tap = self._variables.taps[name]
+            plain = steady.get(name, [cell in self._exact for cell in tap.cells])
+            limits += _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
+        return replace(self.unconstrained, subject_to=limits)
+
+    def labels(self, masks: Mapping[str, Array]) -> list[str]:
+        """The names of some responses, or of some of their elements."""
+        found = []
+        for name, mask in masks.items():
+            elements = element_names(name, self._variables.taps[name].elements.shape)
+            found += [name] if mask.all() else compress(elements, mask)
+        return found
+
+    def _cells_with_no_scatter(self) -> set[Cell]:
+        """Those of arrays that scatter only in part."""
+        space, found = self.unconstrained.space, set[Cell]()
+        for key, name in self._variables.scattered.items():
+            columns, tap = space.places[name], self._variables.taps[name]
+            if columns.size != tap.elements.size:
+                raise ProblemError(
+                    f"scatter[{key!r}]: the variable has shape {tap.elements.shape}, and the "
+                    f"distribution {columns.shape}. Match them, or leave the mean out to take the "
+                    "variable's shape."
+                )
+            found.update(compress(tap.cells, columns.ravel() >= space.count))
+        return found
 
 
 def _objective(driver: DeclaringDriver, variables: Variables) -> tuple[float, str]:
@@ -90,13 +127,12 @@ def _probabilities(name: str, given: Any) -> Array:
     return found
 
 
-def _limits(name: str, scatters: Array, declared: Declared, risk: Array | None) -> list[str]:
+def _limits(name: str, shape: tuple[int, ...], declared: Declared, risks: Array) -> list[str]:
     """One constraint's formulas: for the whole array if its elements are alike, else for each."""
-    risks = np.where(scatters.ravel(), 0.0 if risk is None else risk, 0.0)
     rows = np.column_stack([declared.lower, declared.upper, declared.equals, risks]).tolist()
     if len({str(row) for row in rows}) == 1:
         return _limit(name, *rows[0])
-    elements = zip(element_names(name, scatters.shape), rows, strict=True)
+    elements = zip(element_names(name, shape), rows, strict=True)
     return [text for element, row in elements for text in _limit(element, *row)]
 
 

@@ -1,0 +1,63 @@
+"""Find, by a few runs, the elements of constraints that the scatter does not reach.
+
+A component often computes a geometric limit beside a stress, so the connections cannot tell. Such a
+limit must be a plain one: its probability jumps from 0 to 1, and no run can confirm that.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+from scipy import special
+
+from rbdo.arrays import Array
+from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
+
+_ROUNDING = 1e-12
+_FAR_PAIRS = 3
+_BEYOND_THE_RISK = 0.5
+"""How many standard deviations further out than the least risk's the far runs lie."""
+
+
+class Probe:
+    """Runs the model at one design, with different values of the scattered inputs."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.runs = problem, 0
+        self._random = np.random.default_rng(0)
+
+    def unchanged(
+        self, suspects: Mapping[str, Array], design: Array, risk: float | None = None
+    ) -> dict[str, Array]:
+        """Which of the suspected elements, by response, are the same in two ordinary runs.
+
+        With a `risk`, runs far in the tails must agree too, as scatter may act only there.
+        """
+        state = State(self.problem.space, design)
+        normals = self._random.standard_normal((2, state.count))
+        if risk is not None:
+            reach = _BEYOND_THE_RISK + abs(special.ndtri(risk))
+            far = self._random.choice([-reach, reach], (_FAR_PAIRS, state.count))
+            normals = np.vstack([normals, np.unique(np.vstack([far, -far]), axis=0)])
+        left, found = dict(suspects), []
+        for point in state.points(normals):
+            if not any(mask.any() for mask in left.values()):
+                break
+            found += self._run(point)
+            for name in left if found else ():
+                first, last = found[0][name], found[-1][name]
+                left[name] = left[name] & np.isclose(first, last, rtol=_ROUNDING, atol=0)
+        return {name: mask & (len(found) > 1) for name, mask in left.items()}
+
+    def _run(self, point: Array) -> list[Mapping[str, Array]]:
+        """The responses, unless the run fails. The study itself reports a model that fails."""
+        self.runs += 1
+        with suppress(Exception):
+            found = self.problem.simulator(**arguments_at(self.problem, point))
+            return [{name: np.ravel(value) for name, value in found.items()}]
+        return []
+
+
+def arguments_at(problem: Problem, point: Array) -> dict[str, Array]:
+    return {name: point[problem.space.places[name]] for name in problem.arguments}
