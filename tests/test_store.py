@@ -18,7 +18,7 @@ from helpers import standard
 import rbdo
 from rbdo.cli.main import main
 from rbdo.models.fingerprint import digest
-from rbdo.models.store import Store
+from rbdo.models.store import FORMAT, Store
 
 MODEL = """import math, os
 
@@ -62,6 +62,8 @@ def solved(capfd, *more):
 
 
 def in_a_process(*more, **options):
+    # A shell starts a background job with Ctrl-C ignored, and its children inherit that.
+    options.setdefault("preexec_fn", partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
     return subprocess.run(
         [sys.executable, "-m", "rbdo", *SOLVE, *more], capture_output=True, text=True, **options
     )
@@ -139,7 +141,7 @@ def test_two_solves_cannot_share_a_folder():
 def test_a_newer_or_foreign_store_is_left_alone(capfd):
     Path("p_out").mkdir()
     with closing(sqlite3.connect("p_out/runs.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute(f"PRAGMA user_version = {FORMAT + 1}")
     assert main(SOLVE) == 2
     assert "newer rbdo" in capfd.readouterr().err
     Path("p_out/runs.sqlite").write_text("notes " * 100)
@@ -155,6 +157,38 @@ def test_a_store_of_format_1_still_opens():
         layout, runs = store.begin(model, "another question", ["x"], resume=True)
     assert (layout, len(runs)) == ({"g": ()}, rbdo.load_result("old").runs)
     assert all(run.point == run.outputs for run in runs)
+
+
+def dumped(folder):
+    with closing(sqlite3.connect(f"{folder}/runs.sqlite")) as database:
+        queries = "PRAGMA user_version", "SELECT * FROM studies", "SELECT * FROM runs"
+        return [database.execute(query).fetchall() for query in queries]
+
+
+def test_a_migration_that_is_killed_halfway_loses_no_run():
+    shutil.copytree(Path(__file__).parent / "data/format-1", "old")
+    before = dumped("old")
+    script = """import os, pathlib, sqlite3
+from rbdo.models.store import Store
+connect = sqlite3.connect
+def doomed(*given, **options):
+    database = connect(*given, **options)
+    database.set_trace_callback(lambda sql: "user_version =" in sql and os._exit(9))
+    return database
+sqlite3.connect = doomed
+Store(pathlib.Path("old"))"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
+    assert dumped("old") == before
+    Store(Path("old")).close()
+    assert dumped("old") == [[(FORMAT,)], *before[1:]]
+
+
+def test_a_store_of_format_2_still_opens_with_its_derivatives():
+    shutil.copytree(Path(__file__).parent / "data/format-2", "old")
+    with closing(Store(Path("old"))) as store:
+        layout, runs = store.begin("squares", "another question", ["x[0]", "x[1]"], resume=True)
+    assert (layout, [run.slopes for run in runs[1:]]) == ({"y": (2,)}, [{}, None])
+    assert runs[0].slopes["y"] == pytest.approx(np.diag(2 * runs[0].point))
 
 
 def defined(source):

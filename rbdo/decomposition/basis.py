@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbdo.arrays import Array
+from rbdo.arrays import COMPLEX_STEP, Array
 from rbdo.errors import ProblemError, located
 from rbdo.inputs.margins import Margins
 from rbdo.inputs.shapes import FAR, Shape, normal_density
@@ -52,6 +52,12 @@ class Basis:
         w = (x.T - self.margins.mean[:, None]) / self.margins.std[:, None]
         return _recur(w, self._alpha, self._beta)
 
+    def slopes(self, x: Array) -> Array:
+        """The derivatives of `values` by each input, in the same shape."""
+        w = (x.T - self.margins.mean[:, None]) / self.margins.std[:, None]
+        stepped = _recur(w + 1j * COMPLEX_STEP, self._alpha, self._beta)
+        return stepped.imag / (COMPLEX_STEP * self.margins.std[:, None, None])
+
     def vandermonde(self, x: Array) -> Array:
         """Degrees 0 and up at each input's own nodes (input, node), as (input, node, degree)."""
         higher = self.values(x.T).transpose(0, 2, 1)
@@ -87,7 +93,7 @@ class Basis:
 
 
 def _recur(w: Array, alpha: Array, beta: Array) -> Array:
-    found = np.empty((len(w), alpha.shape[1] - 1, w.shape[1]))
+    found = np.empty((len(w), alpha.shape[1] - 1, w.shape[1]), w.dtype)
     for k in range(found.shape[1]):
         own = found[:, k]
         np.subtract(w, alpha[:, k, None], out=own)

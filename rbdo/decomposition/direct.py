@@ -31,6 +31,13 @@ class DirectVariables:
         stepped = (shift * (shift - other) / (own * (own - other))).reshape(-1, len(points))
         return np.vstack([1 - stepped.sum(axis=0), stepped])
 
+    def slopes(self, points: Array, values: Array) -> Array:
+        """The derivatives (point, variable) of the weighted sum of `values` (copy, point)."""
+        shift = (points[:, self.columns] - self.centre).T[:, None]
+        own, other = self.offsets[..., None], self.offsets[:, ::-1, None]
+        changes = (values[1:] - values[0]).reshape(-1, 2, len(points))
+        return (changes * (2 * shift - other) / (own * (own - other))).sum(axis=1).T
+
     def weight_slopes(self, point: Array) -> Array:
         """The derivative of each copy's weight (columns) by each variable (rows)."""
         shift = (point[self.columns] - self.centre)[:, None]

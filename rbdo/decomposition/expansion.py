@@ -104,6 +104,15 @@ class Expansion:
         """How many numbers `at` holds for each point."""
         return max([len(self.basis) * self.basis.order, *map(len, self._matrices)])
 
+    def slopes_at(self, polynomials: Array, slopes: Array) -> Array:
+        """The derivatives (input, point) of a univariate or bivariate expansion, from
+        `basis.values` and `basis.slopes` at some points."""
+        rates = self.coefficients[1][..., None]
+        for matrix in self._matrices:
+            flat = polynomials.reshape(len(matrix), -1)
+            rates = rates + (matrix @ flat + matrix.T @ flat).reshape(polynomials.shape)
+        return (rates * slopes).sum(axis=1)
+
     def at(self, polynomials: Array) -> Array:
         """The values at some points, from `basis.values` there: one matrix product per size."""
         count, _, points = polynomials.shape

@@ -17,7 +17,8 @@ from rbdo.decomposition.subsets import planned_runs
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Where to run the model. `nodes` (input, node) and the basis are in the coordinates that
-    `forward` maps the random `columns` to; `backward` is its inverse."""
+    `forward` maps the random `columns` to; `backward` is its inverse, and `stretch` the derivative
+    of that."""
 
     columns: Array
     basis: Basis
@@ -25,6 +26,7 @@ class Grid:
     variates: int
     forward: Callable[[Array], Array] = lambda x: x
     backward: Callable[[Array], Array] = lambda x: x
+    stretch: Callable[[Array], Array] = np.ones_like
 
 
 class Decomposition:
@@ -69,11 +71,14 @@ class Decomposition:
     def expansions(self, column: int) -> list[Expansion]:
         """One output's expansion for each copy of the direct variables."""
         if column not in self._expansions:
-            self._expansions[column] = [
-                expand(self.grid.basis, self.grid.nodes, [cut[..., column] for cut in cuts])
-                for cuts in self._cuts
-            ]
+            self._expansions[column] = self._expand(column)
         return self._expansions[column]
+
+    def _expand(self, column: int) -> list[Expansion]:
+        return [
+            expand(self.grid.basis, self.grid.nodes, [cut[..., column] for cut in cuts])
+            for cuts in self._cuts
+        ]
 
     def predict(self, points: Array, columns: Sequence[int]) -> dict[int, Array]:
         found = {column: np.zeros(len(points)) for column in columns}
@@ -88,4 +93,23 @@ class Decomposition:
                     found[column][rows] += weights[copy] * self.expansions(column)[copy].at(
                         polynomials
                     )
+        return found
+
+    def has_slopes(self, columns: Sequence[int]) -> bool:
+        return min(self.grid.variates, len(self.grid.columns)) in (1, 2)
+
+    def slopes(self, points: Array, column: int) -> Array:
+        grid, copies, found = self.grid, self.expansions(column), np.zeros(points.shape)
+        for rows in chunks(len(points), copies[0].width):
+            part = points[rows]
+            coordinates = grid.forward(part[:, grid.columns])
+            polynomials, rates = grid.basis.values(coordinates), grid.basis.slopes(coordinates)
+            weights = self.direct.weights(part)
+            by_coordinate = np.zeros(coordinates.shape)
+            for copy in np.flatnonzero(weights.any(axis=1)):
+                by_coordinate += (weights[copy] * copies[copy].slopes_at(polynomials, rates)).T
+            found[rows, grid.columns] = by_coordinate / grid.stretch(coordinates)
+            if len(copies) > 1:
+                values = np.array([copy.at(polynomials) for copy in copies])
+                found[rows, self.direct.columns] = self.direct.slopes(part, values)
         return found

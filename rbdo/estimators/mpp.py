@@ -12,7 +12,11 @@ from rbdo.errors import ProblemError
 from rbdo.inputs.shapes import normal_density
 
 _SLOPE_STEP, _CURVATURE_STEP = 1e-4, 0.02
+_TURN_STEP = 0.005  # a difference of gradients is one-sided, but loses fewer digits
 _FURTHEST = 8.0
+
+Gradients = Callable[[Array], Array]
+"""Runs the model with its derivatives at standard normals, one per row. NaN where none came."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +46,27 @@ class Tangent:
         return np.column_stack([linalg.qr(np.column_stack([down, others]))[0][:, 1:], down])
 
 
-def search(margin: Surface, dimensions: int, index: float | None = None) -> Tangent:
+def search(
+    margin: Surface, dimensions: int, index: float | None = None, gradients: Gradients | None = None
+) -> Tangent:
     """The nearest point of the surface; or, given an `index`, the least margin at that distance.
 
-    The margin is divided by its slope, so its scale does not matter.
+    The margin is divided by its slope, so its scale does not matter. Without `gradients` it is
+    differenced.
     """
 
     @lru_cache(maxsize=8)
     def tangent(key: bytes) -> Tangent:
         u = np.frombuffer(key)
+        if gradients and np.isfinite(gradient := gradients(u[None])[0]).all():
+            return Tangent(u, float(margin(u[None])[0]), gradient)
         values = margin(np.vstack([u, u + _SLOPE_STEP * np.eye(dimensions)]))
         return Tangent(u, float(values[0]), (values[1:] - values[0]) / _SLOPE_STEP)
+
+    def height(u: Array) -> float:  # a run without derivatives might have to be repeated
+        if gradients:
+            gradients(u[None])
+        return float(margin(u[None])[0])
 
     here = tangent(np.zeros(dimensions).tobytes())
     for attempt in range(4):
@@ -61,7 +75,7 @@ def search(margin: Surface, dimensions: int, index: float | None = None) -> Tang
                 (here.u + np.random.default_rng(attempt).normal(0, 0.5, dimensions)).tobytes()
             )
         if here.gradient.any():
-            here = tangent(_solve(margin, lambda u: tangent(u.tobytes()), here, index).tobytes())
+            here = tangent(_solve(height, lambda u: tangent(u.tobytes()), here, index).tobytes())
             wanted = here.index if index is None else index
             aligned = np.linalg.norm(here.u + wanted * here.gradient / here.slope)
             if aligned < 0.03 * max(abs(wanted), 1) and (
@@ -74,7 +88,10 @@ def search(margin: Surface, dimensions: int, index: float | None = None) -> Tang
 
 
 def _solve(
-    margin: Surface, tangent: Callable[[Array], Tangent], start: Tangent, index: float | None
+    margin: Callable[[Array], float],
+    tangent: Callable[[Array], Tangent],
+    start: Tangent,
+    index: float | None,
 ) -> Array:
     # A first step of Hasofer, Lind, Rackwitz and Fiessler shows the slope nearer to the answer.
     down = -start.gradient / start.slope
@@ -85,7 +102,7 @@ def _solve(
     if index == 0 or scale < 1e-200:
         return first
     height = {
-        "fun": lambda u: margin(u[None])[0] / scale,
+        "fun": lambda u: margin(u) / scale,
         "jac": lambda u: tangent(u).gradient / scale,
     }
     distance = {"fun": lambda u: (u @ u - (index or 0) ** 2) / 2, "jac": lambda u: u}
@@ -102,9 +119,14 @@ def _solve(
     ).x
 
 
-def curvature_matrix(margin: Surface, at: Tangent) -> Array:
+def curvature_matrix(margin: Surface, at: Tangent, gradients: Gradients | None = None) -> Array:
     """Second derivatives in the tangent plane, over the slope. Positive ones shrink the failures."""
     axes = at.rotation[:, :-1].T
+    if gradients and len(axes):
+        near = gradients(np.vstack([at.u, at.u + _TURN_STEP * axes]))
+        turns = (near[1:] - near[0]) @ axes.T / _TURN_STEP
+        if np.isfinite(turns).all():
+            return (turns + turns.T) / (2 * at.slope)
     i, j = np.triu_indices(len(axes))
     steps = _CURVATURE_STEP * (axes[i] + axes[j] * (i != j)[:, None])
     found = np.zeros((len(axes), len(axes)))

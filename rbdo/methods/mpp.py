@@ -13,7 +13,7 @@ have no formula, come from a univariate second-order PDD.
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -25,6 +25,7 @@ from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value
+from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.methods.method import Method
@@ -32,7 +33,10 @@ from rbdo.methods.pdd import PDD
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
+
+_SEARCH_STEPS = 8  # a usual number of tangents
 
 
 class Site:
@@ -40,22 +44,43 @@ class Site:
 
     def __init__(self, study: Study, anchor: State, margin: Term, level: float | None) -> None:
         self.anchor = anchor
-        self._exact = study.exact(margin)
+        self._study, self._term, self._exact = study, margin, study.exact(margin)
         self._read = np.union1d(study.direct_columns, margin.columns("point")).astype(int)
         index = None if level is None else float(-special.ndtri(level))
-        self.tangent = mpp.search(self.margin, anchor.count, index)
+        self._gradients = self._by_normals if self._has_derivatives() else None
+        self.tangent = mpp.search(self.margin, anchor.count, index, self._gradients)
+
+    def _has_derivatives(self) -> bool:
+        if not self._study.wants_slopes:
+            return False
+        if np.isnan(self._by_normals(np.zeros((1, self.anchor.count)))).any():
+            return False
+        require_sound_derivatives(self._study, self._term.columns("output"))
+        return True
+
+    def _by_columns(self, u: Array) -> Array:
+        """The margin's derivatives by each column, from the model's own."""
+        study, points = self._study, self.anchor.points(u)
+        study.runner.differentiate(points[:, study.columns])
+        outputs = dict(enumerate(study.run_whole(points).T))
+        return slopes_on_points(self._term, points, outputs, partial(study.slopes, points))
+
+    def _by_normals(self, u: Array) -> Array:
+        return self.anchor.joint.by_normals(u, self._by_columns(u)[:, : self.anchor.count])
 
     def margin(self, u: Array) -> Array:
         return self._exact(self.anchor.points(u))
 
     @cached_property
     def curvatures(self) -> Array:
-        return mpp.curvature_matrix(self.margin, self.tangent)
+        return mpp.curvature_matrix(self.margin, self.tangent, self._gradients)
 
     @cached_property
     def by_fixed(self) -> Array:
         """The margin's derivative by each column that is not random."""
         anchor, found = self.anchor, np.zeros(len(self.anchor.fixed))
+        if self._gradients and np.isfinite(own := self._by_columns(self.tangent.u[None])).all():
+            return own[0, anchor.count :]
         columns = self._read[self._read >= anchor.count]
         if len(columns):
             steps = 1e-4 * anchor.spreads[columns]
@@ -87,8 +112,12 @@ class Site:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _AtMostProbablePoint(Method):
+    @property
+    def uses_derivatives(self) -> bool:
+        return True
+
     def planned_runs(self, problem: Problem) -> int:
-        return 8 * (sum(problem.dimensions) + 2)
+        return _SEARCH_STEPS * (2 + sum(problem.dimensions) * (not problem.has_derivatives))
 
     def approximate(
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
@@ -138,7 +167,9 @@ class SORM(_AtMostProbablePoint):
         require_choice("formula", self.formula, mpp.SECOND_ORDER)
 
     def planned_runs(self, problem: Problem) -> int:
-        return super().planned_runs(problem) + problem.dimensions[0] ** 2
+        return super().planned_runs(problem) + problem.dimensions[0] ** (
+            2 - problem.has_derivatives
+        )
 
     def rise(self, site: Site) -> Callable[[Array], Array]:
         slope, bend = site.tangent.slope, site.curvatures / 2
@@ -163,6 +194,9 @@ class MPPDecomposition(_AtMostProbablePoint, Estimating):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_integer("points", self.points, 2, 15)
+
+    def planned_runs(self, problem: Problem) -> int:
+        return super().planned_runs(problem) + self.points // 2 * 2 * problem.dimensions[0]
 
     def rise(self, site: Site) -> Callable[[Array], Array]:
         tangent, steps = site.tangent, np.arange(self.points) - (self.points - 1) / 2

@@ -3,6 +3,7 @@
 The response is expanded in polynomials that are orthonormal under each input's own measure, keeping
 interactions of up to S inputs and degrees up to m. Its coefficients come from dimension-reduction
 integration with m + 1 Gauss points, so N inputs take the sum over k <= S of C(N, k) (m + 1)^k runs.
+For a model with derivatives, a univariate one takes a number of runs that depends only on m.
 
 >>> import rbdo
 >>> problem = rbdo.Problem(
@@ -19,6 +20,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.decomposition import sloped
 from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.direct import DirectVariables
 from rbdo.decomposition.predictor import Decomposition, Grid
@@ -29,9 +31,11 @@ from rbdo.methods.estimating import EstimatedApproximation, Estimating, Polynomi
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
 
 MAX_ORDER = 20
+_CHECK_RUNS = 2  # that test the derivatives against values
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,7 +77,24 @@ class PDD(Estimating):
     def is_blind_to_scatter(self) -> bool:
         return self.variates == self.order == 1
 
+    @property
+    def uses_derivatives(self) -> bool:
+        return self.variates == 1
+
     def planned_runs(self, problem: Problem) -> int:
+        if self._is_sloped(problem):
+            return self._sloped_runs(problem)
+        return self._cut_runs(problem)
+
+    def _is_sloped(self, problem: Problem) -> bool:
+        """Whether it takes the model's derivatives. For a few inputs, values take fewer runs."""
+        can = self.uses_derivatives and problem.has_derivatives and problem.dimensions[0] > 0
+        return can and self._sloped_runs(problem) < self._cut_runs(problem)
+
+    def _sloped_runs(self, problem: Problem) -> int:
+        return _CHECK_RUNS + sloped.planned_runs(*problem.dimensions, self.order)
+
+    def _cut_runs(self, problem: Problem) -> int:
         random, direct = problem.dimensions
         nodes = self.order + 1
         if nodes % 2:
@@ -86,7 +107,12 @@ class PDD(Estimating):
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
-        surrogate = Decomposition(study.run_whole, self._grid(state, study.random_columns), direct)
+        grid = self._grid(state, study.random_columns)
+        surrogate = (
+            sloped.SlopedDecomposition(study.run_whole, grid, direct, _derivatives(study))
+            if self._is_sloped(study.problem)
+            else Decomposition(study.run_whole, grid, direct)
+        )
         if self.basis == "gaussian":
             return EstimatedApproximation(study, state, surrogate, self)
         return PolynomialApproximation(study, state, surrogate, self, self.reduction)
@@ -97,5 +123,23 @@ class PDD(Estimating):
             basis = Basis(margins, self.order)
             return Grid(columns, basis, basis.gauss[0], self.variates)
         basis = Basis(margins.with_standard_normals(np.ones(len(columns), bool)), self.order)
-        maps = margins.to_normal, margins.from_normal
+        maps = margins.to_normal, margins.from_normal, margins.stretch
         return Grid(columns, basis, basis.gauss[0], self.variates, *maps)
+
+
+def _derivatives(study: Study) -> sloped.Derivatives:
+    def run(points: Array) -> Array:
+        study.runner.differentiate(points[:, study.columns])
+        return study.run_whole(points)
+
+    def shares() -> Array:
+        """Those at the first design, so that the groups stay the same throughout a solve."""
+        centre, found = study.first.centre[None], np.zeros(study.space.width)
+        for output in range(run(centre).shape[1]):
+            squares = np.nan_to_num(study.slopes(centre, output)[0] * study.first.spreads) ** 2
+            found += squares / (squares.sum() or 1.0)
+        return found
+
+    return sloped.Derivatives(
+        run, study.slopes, lambda output: require_sound_derivatives(study, [output]), shares
+    )

@@ -12,7 +12,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ModelError
 from rbdo.formulas.syntax import canonical
-from rbdo.models.derivatives import Jacobians, jacobians
+from rbdo.models.derivatives import Jacobians, jacobians, require_returned
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 from rbdo.models.outputs import Layout, SoundOutputs, needing, real_array
@@ -23,7 +23,7 @@ class Outcome:
     """The outputs at some points, one row each, or why there are none.
 
     `flaws` say why each of the other things that the model returned is no output.
-    `slopes` is None if no derivatives were worked out.
+    `slopes` is None if no derivatives were worked out, or if `misstated` says what is amiss in them.
     """
 
     layout: Layout
@@ -33,9 +33,10 @@ class Outcome:
     seconds: float = 0.0
     flaws: dict[str, str] = field(default_factory=dict)
     slopes: Jacobians | None = None
+    misstated: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:  # a user's exception may not survive the journey
-        rest = self.seconds, self.flaws, self.slopes
+        rest = self.seconds, self.flaws, self.slopes, self.misstated
         return Outcome, (self.layout, self.values, self.failure, None, *rest)
 
     def flaws_against(self, layout: Layout) -> dict[str, str]:
@@ -96,21 +97,27 @@ class Call:
             values |= copy.deepcopy(self.constants)
             with needing(self.model, needed := self.used - self._arguments):
                 if not slopes:
-                    return self._read(self.model(**values), len(points))
+                    run = self.model.skip_derivatives if self.derivatives else self.model
+                    return self._read(run(**values), len(points))
                 returned, derivatives = self.model.differentiate(needed, [*self.places], **values)
-            outcome, runs = (
-                self._read(returned, len(points)),
-                (len(points),) * self.model.vectorized,
-            )
-            used = {n: shape for n, shape in outcome.layout.items() if canonical(n) in self.used}
-            found = jacobians(derivatives, used, self.places, self._arguments, runs)
-            return replace(outcome, slopes=found)
+            return self._with_slopes(self._read(returned, len(points)), derivatives)
         except ModelError as error:
             return Outcome({}, np.empty(0), str(error))
         except (Exception, SystemExit) as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             reason = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
             return Outcome({}, np.empty(0), reason, error if isinstance(error, Exception) else None)
+
+    def _with_slopes(self, outcome: Outcome, derivatives: Any) -> Outcome:
+        """The values stand, whatever is amiss in the derivatives."""
+        used = {n: shape for n, shape in outcome.layout.items() if canonical(n) in self.used}
+        runs = (len(outcome.values),) * self.model.vectorized
+        try:
+            require_returned(derivatives, {*outcome.layout, *outcome.flaws})
+            found = jacobians(derivatives, used, self.places, self._arguments, runs)
+        except ModelError as error:
+            return replace(outcome, misstated=str(error))
+        return replace(outcome, slopes=found)
 
     def _read(self, returned: Any, count: int) -> Outcome:
         if not isinstance(returned, Mapping):

@@ -25,14 +25,15 @@ from rbdo.models.process import run_to_end
 from rbdo.models.solver_text import decoded, written_text
 from rbdo.models.template import Template
 
-_STDERR, _OUTPUTS = "stderr.txt", "outputs.json"
+_STDERR, _OUTPUTS, _DERIVATIVES = "stderr.txt", "outputs.json", "derivatives"
 
 
 class Command(Model):
     """Runs a program without a shell, in a fresh folder for each run.
 
     The folder holds `inputs.json`, the filled `templates` and copies of `files`. The program writes
-    `outputs.json`, unless `outputs` pick the results from its text.
+    `outputs.json`, unless `outputs` pick the results from its text. For a problem with
+    `derivatives=True` it adds "derivatives" to `outputs.json` when `$RBDO_DERIVATIVES` is 1.
 
     Parameters
     ----------
@@ -142,12 +143,31 @@ class Command(Model):
         ]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
+        return self._results(values, None)[0]
+
+    def skip_derivatives(self, /, **values: Any) -> dict[str, Any]:
+        return self._results(values, False)[0]
+
+    def differentiate(
+        self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
+    ) -> tuple[Any, Any]:
+        return self._results(values, True)
+
+    def _results(self, values: Mapping[str, Any], slopes: bool | None) -> tuple[SoundOutputs, Any]:
+        """The outputs and the derivatives. `slopes` is None for a problem that has none."""
         folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
         try:
             self._prepare(folder, values)
-            self._run(folder)
+            self._run(folder, slopes)
             picked = {name: pick.read(folder) for name, pick in self.outputs.items()}
-            found = SoundOutputs(picked or _json_outputs(folder))
+            written = _json_outputs(folder) if slopes or not picked else {}
+            if slopes and _DERIVATIVES not in written:
+                raise ModelError(
+                    f'outputs.json has no "{_DERIVATIVES}". Write them when RBDO_DERIVATIVES is 1, '
+                    "or null if this run has none; or leave out derivatives=True."
+                )
+            derivatives = None if slopes is None else written.pop(_DERIVATIVES, None)
+            found = SoundOutputs(picked or written)
             found.require({*needed_of(self), *map(canonical, picked)})
         except (ModelError, OSError) as error:
             printed = "".join(
@@ -161,7 +181,7 @@ class Command(Model):
             shutil.rmtree(folder, ignore_errors=True)
             raise
         shutil.rmtree(folder, ignore_errors=True)
-        return found
+        return found, derivatives
 
     def _prepare(self, folder: Path, values: Mapping[str, Any]) -> None:
         plain = {name: np.asarray(value).tolist() for name, value in values.items()}
@@ -172,12 +192,21 @@ class Command(Model):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(template.fill(values).encode(errors="surrogateescape"))
 
-    def _run(self, folder: Path) -> None:
+    def _run(self, folder: Path, slopes: bool | None) -> None:
         # ./job.inp means the filled deck, even if the user's folder has a file of that name.
         outside = {w: p for w, p in self._paths.items() if os.path.normpath(w) not in self._local}
         words = [str(self._program), *(str(outside.get(word, word)) for word in self.words[1:])]
+        if slopes is not None:  # the words pass as they are, unread by the shell
+            words = [
+                "/bin/sh",
+                "-c",
+                f'export RBDO_DERIVATIVES={slopes:d}; exec "$@"',
+                "sh",
+                *words,
+            ]
         # `files` may bring along the results of a run by hand. They must not pass as this run's.
         wanted = [pick.file for pick in self.outputs.values()] or [_OUTPUTS]
+        wanted += [_OUTPUTS] * bool(slopes)
         old = [folder / name for name in wanted if (folder / name).is_file()]
         stamps = {path: _backdated(path) for path in old if folder in path.resolve().parents}
         with (folder / STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:

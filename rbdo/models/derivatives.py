@@ -1,6 +1,6 @@
 """The derivatives that a model returns, as slopes by the columns of a point."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,19 +29,20 @@ def jacobians(
 ) -> Jacobians:
     """The slopes of the outputs in `layout`, for one run or, if vectorised, for `runs` of them.
 
-    An argument that is left out has no effect. An output that is left out has no known slopes.
+    An argument that is left out has no effect. An output that is left out has no known slopes,
+    and nor has one with None or NaN for a derivative.
     `known` are all the model's arguments, also those that never vary.
     """
     width, found = sum(at.size for at in places.values()), {}
     columns = {canonical(name): at for name, at in places.items()}
     for name, by_argument in _named("The derivatives", given).items():
-        if name not in layout:
+        if name not in layout or by_argument is None:
             continue
         slopes = np.zeros((*runs, int(np.prod(layout[name])), width))
         for argument, value in _named(f"The derivatives of {name!r}", by_argument).items():
             if canonical(argument) not in known:
                 raise ModelError(
-                    f"It returned a derivative of {name!r} by {argument!r}, which it does not take. "
+                    f"It returned a derivative of {name!r} by {argument!r}, which it is not given. "
                     f"{suggest(argument, sorted(known))}"
                 )
             if (at := columns.get(canonical(argument))) is not None:
@@ -51,7 +52,19 @@ def jacobians(
     return found
 
 
+def require_returned(given: Any, returned: Collection[str]) -> None:
+    """A misspelt response would pass for one that has no derivatives."""
+    for name in _named("The derivatives", given):
+        if name not in returned:
+            raise ModelError(
+                f"It returned derivatives of {name!r}, which is none of its responses. "
+                f"{suggest(name, sorted(returned))}"
+            )
+
+
 def _named(what: str, given: Any) -> dict[str, Any]:
+    if given is None:
+        return {}
     if not isinstance(given, Mapping):
         raise ModelError(
             f"{what} must be a dict, not {type(given).__name__}. Give them by response and then "
@@ -64,13 +77,15 @@ def _shaped(
     name: str, argument: str, value: Any, runs: tuple[int, ...], shape: tuple[int, ...]
 ) -> Array:
     """Axes of length 1 may be left out or added, and a constant may stand for all the runs."""
-    block = real_array(f"{name} by {argument}", value.toarray() if hasattr(value, "nnz") else value)
+    dense = value.toarray() if hasattr(value, "nnz") else np.nan if value is None else value
+    block = real_array(f"{name} by {argument}", dense)
     for wanted in ((*runs, *shape), shape):
         if block.squeeze().shape == tuple(n for n in wanted if n != 1):
             return np.broadcast_to(block.reshape(wanted), (*runs, *shape))
-    if not block.ndim and not block:
-        return np.zeros((*runs, *shape))
+    if not block.ndim and (block == 0 or np.isnan(block)):
+        return np.full((*runs, *shape), block)
     raise ModelError(
         f"The derivative of {name!r} by {argument!r} has shape {block.shape}. It needs "
-        f"{(*runs, *shape)}: the response's shape, followed by the argument's."
+        f"{(*runs, *shape)}: {'the points, then ' * len(runs)}the response's shape, followed by "
+        "the argument's."
     )

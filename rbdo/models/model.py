@@ -40,6 +40,10 @@ class Model(ABC):
         """The outputs, and the derivatives of at least some `responses` by some `arguments`."""
         raise ModelError(f"The model, {self!r}, gives no derivatives. Leave out derivatives=True.")
 
+    def skip_derivatives(self, /, **values: Any) -> Mapping[str, Any]:
+        """The outputs alone, in a study that asks for derivatives on other runs."""
+        return self(**values)
+
     @abstractmethod
     def fingerprint(self) -> str:
         """Text that changes when the model does, so that stored runs are not misused."""

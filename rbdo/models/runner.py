@@ -25,7 +25,7 @@ _MOST_HISTORY = 5_000_000
 
 
 class Runner:
-    """Runs the model at points, one per row, and never twice at the same one.
+    """Runs the model at points, one per row, and twice at the same one only to `differentiate`.
 
     A failed run is tried `retries` more times. It then ends the study or, if `tolerant`, gives NaN.
     `runs` counts this study's runs, and `reused` those that it did not have to make.
@@ -47,6 +47,7 @@ class Runner:
         self._cache: dict[bytes, Array] = {}
         self._slopes: dict[bytes, Jacobians] = {}
         self._replay: dict[bytes, StoredRun] = {}
+        self._repeats: dict[bytes, StoredRun] = {}
         self._history: list[tuple[Array, Array]] = []
 
     def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
@@ -54,7 +55,10 @@ class Runner:
         self.layout = layout
         judged = map(self._judged, runs if layout else ())
         usable = [run for run in judged if self.tolerant or not run.failure]
-        latest = dict(zip(_keys(np.array([run.point for run in usable])), usable, strict=True))
+        latest: dict[bytes, StoredRun] = {}
+        for key, run in zip(_keys(np.array([run.point for run in usable])), usable, strict=True):
+            is_repeat = key in latest and _only_adds_slopes(run, latest[key])
+            (self._repeats if is_repeat else latest)[key] = run
         self._replay = {key: run for key, run in latest.items() if not run.earlier}
         # They are sorted, because the order in which workers finished must not matter.
         earlier = dict(sorted((key, run) for key, run in latest.items() if run.earlier))
@@ -82,17 +86,38 @@ class Runner:
 
     def __call__(self, points: Array, slopes: Array | bool = False) -> Array:
         """The outputs, one row per point. New runs give derivatives too where `slopes` is true."""
-        points = np.ascontiguousarray(points) + 0.0  # minus zero is zero
+        return self._run(points, np.broadcast_to(slopes, len(points)))
+
+    def differentiate(self, points: Array) -> Array:
+        """The outputs, with derivatives at every point. One that was run without is run again."""
+        outputs, points = self(points, True), _plain(points)
+        sound = zip(_keys(points), points, np.isfinite(outputs).all(axis=1), strict=True)
+        bare = {key: point for key, point, ran in sound if ran and key not in self._slopes}
+        self._spend(len(bare))
+        for key in bare.keys() & self._repeats.keys():
+            self._recall(self._repeats.pop(key))
+            self.runs, self.derivative_runs = self.runs + 1, self.derivative_runs + 1
+        if again := [point for key, point in bare.items() if key not in self._slopes]:
+            self._execute(np.array(again), np.ones(len(again), bool))
+        self._slopes |= {key: {} for key in bare if key not in self._slopes}
+        return outputs
+
+    def _run(self, points: Array, slopes: Array | None) -> Array:
+        points = _plain(points)
         keys = _keys(points)
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
         if new:
             self._spend(len(new))
+            for key in new.keys() & self._repeats.keys():
+                if slopes is not None and slopes[new[key]]:
+                    self._replay[key] = self._repeats.pop(key)
             found = {key: self._recall(self._replay.pop(key)) for key in new if key in self._replay}
             self.runs += len(found)
             self.derivative_runs += sum(key in self._slopes for key in found)
             if missing := [key for key in new if key not in found]:
-                rows, asked = [new[key] for key in missing], np.broadcast_to(slopes, len(points))
-                found.update(zip(missing, self._execute(points[rows], asked[rows]), strict=True))
+                rows = [new[key] for key in missing]
+                asked = None if slopes is None else slopes[rows]
+                found.update(zip(missing, self._execute(points[rows], asked), strict=True))
             self._remember(
                 list(new), points[list(new.values())], np.array([found[key] for key in new])
             )
@@ -101,8 +126,8 @@ class Runner:
     def slopes(self, points: Array, column: int) -> Array:
         """One output's derivatives at some runs (rows) by each argument. NaN where none is known."""
         places, found = output_places(self.layout).items(), np.full(points.shape, np.nan)
-        for name, at in ((name, at) for name, at in places if column in at):
-            for row, key in enumerate(_keys(np.ascontiguousarray(points) + 0.0)):
+        for name, at in ((name, at) for name, at in places if np.any(at == column)):
+            for row, key in enumerate(_keys(_plain(points))):
                 own = self._slopes.get(key, {}).get(name)
                 if own is not None and len(own) == at.size:
                     found[row] = own[column - at.flat[0]]
@@ -111,7 +136,7 @@ class Runner:
     def sample(self, points: Array) -> Array:
         """The outputs at random points, which are too many to keep unless there is a store."""
         if self.store:
-            return self(points)
+            return self._run(points, None)
         self._spend(len(points))
         return self._execute(points, None)
 
@@ -143,7 +168,7 @@ class Runner:
 
     def _recall(self, run: StoredRun) -> Array:
         self.reused += 1
-        if run.slopes:
+        if run.slopes is not None:
             self._slopes[_keys(run.point[None] + 0.0)[0]] = run.slopes
         if run.failure:
             self.failed.append(FailedRun(self.call.named(run.point), run.failure))
@@ -196,7 +221,7 @@ class Runner:
     ) -> dict[int, Outcome]:
         """Run some batches of rows. Adds the good ones to `found`, and returns the others."""
         failures: dict[int, Outcome] = {}
-        stop, halves = threading.Event(), list[Array]()
+        stop, halves, misstated = threading.Event(), list[Array](), ""
         jobs = [Job(points[rows], slopes is not None and any(slopes[rows])) for rows in batches]
         outcomes = self.workers.run(jobs, stop)
         with self._discarding_spoiled(), closing(outcomes), watched() as check_interrupt:
@@ -206,17 +231,21 @@ class Runner:
                     self.watch.require_same()
                 rows = batches[k]
                 self.runs += len(rows)
-                self.derivative_runs += len(rows) * (outcome.slopes is not None)
                 outcome = replace(outcome, slopes=None) if slopes is None else outcome
+                self.derivative_runs += len(rows) * (outcome.slopes is not None)
                 self.seconds += outcome.seconds
                 if outcome.failure and len(rows) > 1:  # find the points that it fails at
                     halves += np.array_split(rows, 2)
                 else:
                     failures |= self._keep(points, rows, outcome, found, last)
-                if (failures and last and not self.tolerant) or (self.store and self.store.full):
+                misstated = misstated or outcome.misstated * jobs[k].slopes
+                stuck = misstated or (self.store and self.store.full)
+                if stuck or (failures and last and not self.tolerant):
                     stop.set()
         if self.store and self.store.full:
             raise self.store.full
+        if misstated:  # no retry mends that, and it is no failure of the design
+            raise ModelError(f"The model's derivatives cannot be used. {misstated}")
         for half in halves:
             if self.tolerant or not last or not failures:
                 failures |= self._attempt(points, slopes, [half], found, last)
@@ -253,7 +282,7 @@ class Runner:
                 i: {name: of_all[i] for name, of_all in outcome.slopes.items()}
                 for i in np.flatnonzero(good)
             }
-            if outcome.slopes
+            if outcome.slopes is not None
             else {}
         )
         self._slopes |= zip(_keys(points[rows[[*slopes]]]), slopes.values(), strict=True)
@@ -280,6 +309,15 @@ class Runner:
         if self.tolerant:
             cure = "The first run must succeed, since it names the outputs."
         return ModelError(f"The model failed at {shown}{tries}.\n{outcome.failure}\n{kept}{cure}")
+
+
+def _only_adds_slopes(run: StoredRun, first: StoredRun) -> bool:
+    """Whether this study ran a point again for its derivatives, as a replay must too."""
+    return run.slopes is not None and first.slopes is None and not (run.earlier or first.failure)
+
+
+def _plain(points: Array) -> Array:
+    return np.ascontiguousarray(points) + 0.0  # minus zero is zero
 
 
 def _keys(points: Array) -> list[bytes]:

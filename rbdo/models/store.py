@@ -16,13 +16,13 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.models.derivatives import Jacobians
-from rbdo.models.outputs import Layout, rearranged
+from rbdo.models.outputs import Layout, output_places, rearranged
 
-FORMAT = 1
 FILE_NAME = "runs.sqlite"
 _RESERVE, _LEAST_RESERVE = 1 << 20, 1 << 15
-_SCHEMA = f"""
-BEGIN;
+# Item k takes a store from format k to the next. A new store goes through them all.
+_MIGRATIONS = (
+    """
 CREATE TABLE studies (
     id INTEGER PRIMARY KEY,
     model TEXT NOT NULL,       -- fingerprint of the model and its arguments
@@ -38,9 +38,16 @@ CREATE TABLE runs (
     outputs BLOB,              -- the same, or NULL if the run failed
     failure TEXT
 );
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+""",
+    """
+CREATE TABLE derivatives (     -- a row for each run that was asked for them, or gave them anyway
+    run INTEGER PRIMARY KEY REFERENCES runs,
+    outputs TEXT NOT NULL,     -- JSON: the shape of each output's block, (element, number in a point)
+    slopes BLOB NOT NULL       -- little-endian doubles: those blocks, row by row
+);
+""",
+)
+FORMAT = len(_MIGRATIONS)
 
 
 @dataclass(frozen=True)
@@ -85,8 +92,9 @@ class Store:
                     f"{self.path} has format {version}, from a newer rbdo. Upgrade rbdo."
                 )
             self._db.execute("PRAGMA journal_mode = WAL")
-            if not version:
-                self._db.executescript(_SCHEMA)
+            if version < FORMAT:  # in one transaction, so that a crash leaves the old format whole
+                steps = "".join(_MIGRATIONS[version:])
+                self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -182,8 +190,9 @@ class Store:
         self, model: str, builds_on: int, layouts: dict[int, Layout], layout: Layout
     ) -> list[StoredRun]:
         rows = self._db.execute(
-            "SELECT study, point, runs.outputs, failure, runs.id <= ? FROM runs"
-            " JOIN studies ON study = studies.id WHERE model = ? ORDER BY study = ?, runs.id",
+            "SELECT study, point, runs.outputs, failure, runs.id <= ?, derivatives.outputs, slopes"
+            " FROM runs JOIN studies ON study = studies.id LEFT JOIN derivatives ON run = runs.id"
+            " WHERE model = ? ORDER BY study = ?, runs.id",
             (builds_on, model, self._study),
         )
         return [
@@ -194,8 +203,9 @@ class Store:
                 else rearranged(_numbers(outputs)[None], layouts[study], layout)[0],
                 failure or "",
                 bool(earlier),
+                None if blocks is None else _unpacked(blocks, slopes),
             )
-            for study, point, outputs, failure, earlier in rows
+            for study, point, outputs, failure, earlier, blocks, slopes in rows
         ]
 
     def add(
@@ -212,22 +222,30 @@ class Store:
             for point, values, failure in zip(points, outputs, failures, strict=True)
         ]
         try:
-            self._commit(layout, rows)
+            self._commit(layout, rows, slopes)
         except ProblemError as error:
             self.full = error
             self._reserve.close()
             with suppress(sqlite3.Error):
                 self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            self._commit(layout, rows)
+            self._commit(layout, rows, slopes)
 
-    def _commit(self, layout: Layout, rows: list[tuple[Any, ...]]) -> None:
+    def _commit(
+        self, layout: Layout, rows: list[tuple[Any, ...]], slopes: list[Jacobians | None]
+    ) -> None:
         with self._explained():
             # Every commit survives a killed process. Slow runs are also made to survive a power cut.
             slow = time.monotonic() - self._committed > 0.2
             self._db.execute(f"PRAGMA synchronous = {'FULL' if slow else 'NORMAL'}")
             with self._db:
+                (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()
                 self._db.executemany(
-                    "INSERT INTO runs (study, point, outputs, failure) VALUES (?, ?, ?, ?)", rows
+                    "INSERT INTO runs (id, study, point, outputs, failure) VALUES (?, ?, ?, ?, ?)",
+                    ((run, *row) for run, row in enumerate(rows, last + 1)),
+                )
+                self._db.executemany(
+                    "INSERT INTO derivatives VALUES (?, ?, ?)",
+                    ((run, *_packed(s)) for run, s in enumerate(slopes, last + 1) if s is not None),
                 )
                 if layout:
                     update = "UPDATE studies SET outputs = ? WHERE id = ? AND outputs IS NULL"
@@ -240,6 +258,7 @@ class Store:
             spoiled = set(map(_blob, points))
             runs = self._db.execute("SELECT id, point FROM runs WHERE study = ?", (self._study,))
             ids = [(run,) for run, point in runs if point in spoiled]
+            self._db.executemany("DELETE FROM derivatives WHERE run = ?", ids)
             self._db.executemany("DELETE FROM runs WHERE id = ?", ids)
 
     def reserve_space(self) -> None:
@@ -256,6 +275,16 @@ class Store:
 
 def _layout(text: str) -> Layout:
     return {name: tuple(shape) for name, shape in json.loads(text).items()}
+
+
+def _packed(slopes: Jacobians) -> tuple[str, bytes]:
+    shapes = {name: block.shape for name, block in slopes.items()}
+    return json.dumps(shapes), b"".join(map(_blob, slopes.values()))
+
+
+def _unpacked(shapes: str, blob: bytes) -> Jacobians:
+    numbers = _numbers(blob)
+    return {name: numbers[at] for name, at in output_places(_layout(shapes)).items()}
 
 
 def _blob(values: Array) -> bytes:
