@@ -59,7 +59,7 @@ class Statement:
 
     def labels(self, masks: Mapping[str, Array]) -> list[str]:
         """The names of some responses, or of some of their elements."""
-        found = []
+        found: list[str] = []
         for name, mask in masks.items():
             elements = element_names(name, self._variables.taps[name].elements.shape)
             found += [name] if mask.all() else compress(elements, mask)

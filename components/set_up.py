@@ -6,6 +6,7 @@ All use of OpenMDAO's private problem API is here.
 import copy
 import tempfile
 import threading
+import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -185,6 +186,14 @@ class Driven(SetUp):
 
     def _solve(self) -> None:
         self.top.driver._run_solve_nonlinear()  # run_model would start the recorders anew
+
+    def totals(
+        self, of: Mapping[str, Array], wrt: Mapping[str, Array]
+    ) -> dict[tuple[str, str], Array]:
+        start = time.perf_counter()
+        found = super().totals(of, wrt)
+        self.top.driver.result.deriv_time += time.perf_counter() - start
+        return found
 
     @contextmanager
     def borrowed(self, keep: bool = False) -> Iterator[om.Problem]:
