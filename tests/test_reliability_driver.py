@@ -113,7 +113,7 @@ def boxed(scatter, **driver):
     ],
 )
 def test_indices_two_sides_equalities_and_limits_with_no_scatter(scatter):
-    top = boxed(scatter, objective="mean(f - 2 * w)")
+    top = boxed(scatter, objective="mean(f - 2 * w)", **QUICK)
     assert top.run_driver().success
     assert top["z"] == pytest.approx([3, -2 + 0.1 * INDEX, 4], abs=0.01)
     assert top["w"] == pytest.approx([7, 5, 8], abs=0.01)
