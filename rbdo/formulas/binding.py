@@ -27,6 +27,7 @@ _ARGUMENTS = {
     **dict.fromkeys((*ELEMENTARY, "norm", "mean", "std", "variance", "initial"), 1),
     **dict.fromkeys(("probability", "beta"), 1),
     **dict.fromkeys(("pow", "hypot", "dot", "moment", "quantile"), 2),
+    "where": 3,
 }
 FUNCTIONS = (*_ARGUMENTS, *_REDUCTIONS, "any", "all")
 
@@ -107,6 +108,18 @@ class Binder:
             raise ProblemError("A condition is needed here. Compare two values, as in y > 14.")
         return found
 
+    def margin(self, node: Node) -> Array:
+        """A condition as a number that is negative where it holds. Here `==` may test a choice."""
+        if node.kind in ("and", "or"):
+            join = partial(term, "max" if node.kind == "and" else "min")
+            return each(join, *map(self.margin, node.children))
+        if node.kind == "not":
+            return each(_opposite, self.margin(node.children[0]))
+        if node.kind == "==":
+            gaps = each(difference, *map(self.number, node.children))
+            return each(lambda gap: _opposite(term("negative", term("abs", gap))), gaps)
+        return each(_as_number, self.condition(node))
+
     def bind(self, node: Node) -> Array:
         kind, children = node.kind, node.children
         if kind == "number":
@@ -177,6 +190,8 @@ class Binder:
             )
         if name in ("any", "all"):
             return _reduced(name, *map(self.condition, nodes))
+        if name == "where":
+            return each(partial(term, name), self.margin(nodes[0]), *map(self.number, nodes[1:]))
         if name in (*STATISTICS, "std", "probability"):
             return self.statistic(name, nodes)
         arguments = [self.number(node) for node in nodes]
@@ -228,6 +243,17 @@ def _compare(sign: str, left: Term, right: Term) -> Term:
         raise ProblemError("A scattering value never equals another exactly. Use < or >.")
     low, high = (left, right) if sign[0] == "<" else (right, left)
     return term("not_above" if "=" in sign else "below", difference(low, high))
+
+
+def _opposite(margin: Term) -> Term:
+    return term("where", margin, constant(1), constant(-1))
+
+
+def _as_number(condition: Term) -> Term:
+    if condition.op in ("any", "all"):
+        return term("min" if condition.op == "any" else "max", *map(_as_number, condition.args))
+    gap = condition.args[0]
+    return gap if condition.op == "below" else _opposite(term("negative", gap))
 
 
 def _negated(condition: Term) -> Term:

@@ -7,6 +7,8 @@ import numpy as np
 from rbdo.arrays import COMPLEX_STEP, Array
 from rbdo.formulas.terms import LEAVES, OPERATIONS, Term, evaluate_steps
 
+_STEP = 1e-6  # of an operand, for a function that carries no complex step
+
 
 def slopes_on_points(
     root: Term, points: Array, outputs: Mapping[int, Array], of_output: Callable[[int], Array]
@@ -44,8 +46,13 @@ def _partials(step: Term, values: Mapping[Term, Array]) -> list[tuple[Term, Arra
         deciding = (np.array(np.broadcast_arrays(*operands)) == values[step]).argmax(axis=0)
         return [(operand, 1.0 * (deciding == k)) for k, operand in varying]
 
-    def stepped(k: int) -> Array:
-        moved = [*operands[:k], operands[k] + 1j * COMPLEX_STEP, *operands[k + 1 :]]
-        return np.imag(OPERATIONS[step.op](*moved)) / COMPLEX_STEP
+    def moved(k: int, by: Array | complex) -> list[Array]:
+        return [*operands[:k], operands[k] + by, *operands[k + 1 :]]
 
-    return [(operand, stepped(k)) for k, operand in varying]
+    def partial(k: int) -> Array:
+        if step.op != "apply":
+            return np.imag(OPERATIONS[step.op](*moved(k, 1j * COMPLEX_STEP))) / COMPLEX_STEP
+        by = _STEP * np.where(operands[k], np.abs(operands[k]), 1.0)
+        return (step.value(*moved(k, by)) - step.value(*moved(k, -by))) / (2 * by)
+
+    return [(operand, partial(k)) for k, operand in varying]

@@ -63,6 +63,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "chance": lambda x: ELEMENTARY["normal_cdf"](x) * (np.real(x) > -9.5),
     "negative": np.negative,
     "power": lambda base, exponent: base**exponent,
+    "where": lambda margin, one, other: np.where(np.real(margin) < 0, one, other + 0 * margin),
     "min": _least,
     "max": _most,
     "below": lambda difference: difference,
@@ -77,7 +78,7 @@ class Term:
     """One operation on other terms. Build terms with `term`, which makes equal ones identical.
 
     `value` is a constant's number, the column of a "point" or "output", the order of a "moment"
-    or the level of a "quantile".
+    or the level of a "quantile". For "apply" it is any function of real arrays.
     """
 
     op: str
@@ -144,7 +145,8 @@ def evaluate_steps(root: Term, leaf: Callable[[Term], Any]) -> dict[Term, Any]:
             elif step.op in LEAVES:
                 values[step] = leaf(step)
             else:
-                values[step] = OPERATIONS[step.op](*(values[arg] for arg in step.args))
+                operation = step.value if step.op == "apply" else OPERATIONS[step.op]
+                values[step] = operation(*(values[arg] for arg in step.args))
     return values
 
 

@@ -60,7 +60,8 @@ class FileModel(Model):
             known = [key for key, value in vars(module).items() if callable(value)]
             raise ProblemError(f"{path.name} has no function {name!r}. {suggest(name, known)}")
         self._model = found if isinstance(found, Model) else FunctionModel(found, vectorized)
-        self.vectorized = self._model.vectorized
+        self.vectorized, self.derivatives = self._model.vectorized, self._model.derivatives
+        self.come_free = self._model.come_free
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FileModel, (self.path, self.name, self.vectorized)
@@ -83,3 +84,13 @@ class FileModel(Model):
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
         NEIGHBOURS.return_to(self.path)
         return self._model(**values)
+
+    def differentiate(
+        self, responses: frozenset[str], arguments: Sequence[str], /, **values: Any
+    ) -> tuple[Any, Any]:
+        NEIGHBOURS.return_to(self.path)
+        return self._model.differentiate(responses, arguments, **values)
+
+    def skip_derivatives(self, /, **values: Any) -> Mapping[str, Any]:
+        NEIGHBOURS.return_to(self.path)
+        return self._model.skip_derivatives(**values)

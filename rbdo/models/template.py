@@ -15,7 +15,7 @@ from rbdo.formulas.syntax import canonical
 _MOST_COLUMNS = 20  # CalculiX silently drops the rest of a number
 _FIELD = re.compile(r"([-+]?)(\{\{(.*?)\}\})([eEdD][-+]?\d{1,3}(?![\w.]))?")
 _PARTS = re.compile(
-    r"\s*(\w+)\s*(?:\[([\d,\s]+)\])?\s*(?::\s*([<>]?)(\+?)(\d{0,3})(?:\.(\d{1,2}))?([eEfFgGd]?))?\s*"
+    r"\s*([\w.]+)\s*(?:\[([\d,\s]+)\])?\s*(?::\s*([<>]?)(\+?)(\d{0,3})(?:\.(\d{1,2}))?([eEfFgGd]?))?\s*"
 )
 # After a name, a bracket or another dash, a dash may be a hyphen, an operator or a comment mark.
 _NO_SIGN_FOLLOWS = re.compile(r"(?:(?<![\w.])[^\W\d]\w*|[-+)\]])\Z")

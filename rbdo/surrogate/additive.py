@@ -10,13 +10,13 @@ import numpy as np
 
 from rbdo.arrays import Array
 
-_DEGREE, _BENT_DEGREE = 5, 2
-_PER_DEGREE = 1.25  # by which a further power must cut a curve's left-out error
+_DEGREE, _BENT_DEGREE = 9, 2
+_PER_CONSTANT = 1.25  # by which a further one must cut a curve's left-out error
 _STEEPEST = 1.5  # a slope may grow by e to this power over one standard deviation
 _FURTHEST = 40.0  # the exponent past which a curve goes on level, so that it stays finite
 _STRAIGHT = 1e-9  # a bend that stands for none
 _SWEEPS = 4  # of fitting curves and factors in turn
-_RIDGE, _LEAST_FREE = 1e-13, 1e-6
+_ROUNDING, _LEAST_FREE = 1e-8, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,39 +77,39 @@ def fit_additive(t: Array, gradients: Array, weights: Array, scaled: bool) -> Ad
 
 def _fit_curves(t: Array, gradients: Array, weights: Array, factors: Array) -> AdditiveFit:
     """For each input, the bend and the degree whose left-out error is least."""
-    runs, count = t.shape
-    roots = np.sqrt(weights)[:, None]
-    bends, coefficients = np.full(count, _STRAIGHT), np.zeros((_DEGREE, count))
-    scores, misses = np.full(count, np.inf), gradients.copy()
-    for own, most in (
-        (bends.copy(), _DEGREE),
-        (_bends(t, gradients, weights, factors), _BENT_DEGREE),
-    ):
-        features = _slope_features(t, own, most) * (factors[:, None] * roots)[..., None]
-        for degree in range(1, most + 1):
-            constants = degree + (most == _BENT_DEGREE)
-            if constants > max(runs - 2, 1):
-                break
-            found, left_out = _least_squares(features[..., :degree], gradients * roots)
-            score = np.linalg.norm(left_out, axis=0) * _PER_DEGREE**constants
-            wins = score < scores - _RIDGE**0.5 * np.abs(gradients * roots).max(axis=0)
-            scores[wins], bends[wins], misses[:, wins] = (
-                score[wins],
-                own[wins],
-                (left_out / roots)[:, wins],
-            )
-            coefficients[:, wins] = np.pad(found, ((0, _DEGREE - degree), (0, 0)))[:, wins]
-    return AdditiveFit(Additive(bends, coefficients), factors, misses)
+    (runs, count), roots = t.shape, np.sqrt(weights)[:, None]
+    targets, each = gradients * roots, np.arange(count)
+    bends = np.array([np.full(count, _STRAIGHT), _bends(t, gradients, weights, factors)])
+    most = np.clip([runs - 2, runs - 3], 1, [_DEGREE, _BENT_DEGREE])  # some runs are left to judge
+    fits = [
+        _nested_fits(_slope_features(t, own, degree) * (factors[:, None] * roots)[..., None], targets)
+        for own, degree in zip(bends, most, strict=True)
+    ]
+    coefficients, misses = (np.concatenate(part) for part in zip(*fits, strict=True))
+    is_bent = np.repeat([0, 1], most)
+    constants = np.concatenate([1 + np.arange(most[0]), 2 + np.arange(most[1])])
+    errors = np.linalg.norm(misses, axis=2) + _ROUNDING * np.linalg.norm(targets, axis=0)
+    best = (errors * _PER_CONSTANT ** constants[:, None]).argmin(axis=0)
+    curves = Additive(bends[is_bent[best], each], coefficients[best, each].T)
+    return AdditiveFit(curves, factors, misses[best, each].T / roots)
 
 
-def _least_squares(features: Array, targets: Array) -> tuple[Array, Array]:
-    """For each input apart: the coefficients (power, input), and the left-out errors (run, input)."""
+def _nested_fits(features: Array, targets: Array) -> tuple[Array, Array]:
+    """Least squares on the first one, two and more features, for each input apart.
+
+    Returns the coefficients (fit, input, power - 1) and the left-out errors (fit, input, run).
+    """
+    runs, count, most = features.shape
     lengths = np.linalg.norm(features, axis=0) + 1e-300
-    units = np.moveaxis(features / lengths, 0, 1)
-    solved = np.linalg.inv(units.mT @ units + _RIDGE * np.eye(units.shape[2])) @ units.mT
-    found = solved @ targets.T[..., None]
-    free = np.maximum(1 - (units * solved.mT).sum(axis=2), _LEAST_FREE)
-    return (found[..., 0] / lengths).T, ((targets.T - (units @ found)[..., 0]) / free).T
+    ridge = np.broadcast_to(_ROUNDING * np.eye(most), (count, most, most))
+    span, upper = np.linalg.qr(np.hstack([np.moveaxis(features / lengths, 0, 1), ridge]))
+    span = span[:, :runs]
+    shares = targets.T[:, None] @ span
+    free = np.maximum(1 - np.cumsum(span**2, axis=2), _LEAST_FREE)
+    misses = (targets.T[..., None] - np.cumsum(span * shares, axis=2)) / free
+    found = np.cumsum(np.linalg.inv(upper) * shares, axis=2) / lengths[..., None]
+    found = np.pad(found, ((0, 0), (0, _DEGREE - most), (0, 0)))
+    return np.moveaxis(found, 2, 0), np.moveaxis(misses, 2, 0)
 
 
 def _bends(t: Array, gradients: Array, weights: Array, factors: Array) -> Array:

@@ -198,7 +198,7 @@ def gradient_fits(
 
 
 def _weights(t: Array) -> Array:
-    return (1 + (t**2).mean(axis=1) / _NEAR**2) ** -2
+    return 1 / (1 + ((t**2).mean(axis=1) / _NEAR**2) ** 2) ** 2
 
 
 def _basis(total: Array) -> Array:
