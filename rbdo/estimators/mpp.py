@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -101,7 +102,7 @@ def _solve(
     scale = tangent(first).slope
     if index == 0 or scale < 1e-200:
         return first
-    height = {
+    height: dict[str, Callable[[Array], Any]] = {
         "fun": lambda u: margin(u) / scale,
         "jac": lambda u: tangent(u).gradient / scale,
     }

@@ -91,8 +91,10 @@ class Runner:
     def differentiate(self, points: Array) -> Array:
         """The outputs, with derivatives at every point. One that was run without is run again."""
         outputs, points = self(points, True), _plain(points)
-        sound = zip(_keys(points), points, np.isfinite(outputs).all(axis=1), strict=True)
-        bare = {key: point for key, point, ran in sound if ran and key not in self._slopes}
+        runs = zip(_keys(points), points, outputs, strict=True)
+        bare = {
+            key: point for key, point, y in runs if key not in self._slopes and np.isfinite(y).all()
+        }
         self._spend(len(bare))
         for key in bare.keys() & self._repeats.keys():
             self._recall(self._repeats.pop(key))
