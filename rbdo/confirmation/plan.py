@@ -18,7 +18,7 @@ from rbdo.study.study import Study
 LEAST_RUNS = 8
 """Fewer fresh runs could all miss an error that covers a third of the sites."""
 _LEAST_DRAW = 3
-_FOR_MOMENTS = 2  # times as many at first, since their sites fill the space and not a surface
+_FOR_MOMENTS = 2  # times as many at first, without derivatives: their sites fill the whole space
 # A round adds at most this share to the runs, since a refit makes the next round cheaper. It adds
 # more while the tolerance is far off, and never so little that the refit is wasted.
 _GROWTH, _LEAST_GROWTH = {False: 0.16, True: 0.3}, 0.05
@@ -92,7 +92,7 @@ def next_runs(
     probes = probes[: int(min(len(probes), study.remaining))]
     wanted = {s: _runs_wanted(findings[s], need) for s, need in needs.items() if s in read}
     for s in (s for s in wanted if s.op in MOMENTS and findings[s].runs < LEAST_RUNS - 1):
-        wanted[s] *= _FOR_MOMENTS
+        wanted[s] *= 1 if study.wants_slopes else _FOR_MOMENTS
     if settled:  # what only awaits probes, or any residual at all, is served by the others' runs
         served = [s for s in wanted if _is_served(findings[s], needs[s])]
         if len(probes) or len(served) < len(wanted):

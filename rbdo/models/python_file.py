@@ -78,6 +78,9 @@ class FileModel(Model):
     ) -> list[str]:
         return self._model.arguments(inputs, optional, free)
 
+    def unit_of(self, name: str) -> str | None:
+        return getattr(self._model, "unit_of", lambda name: None)(name)
+
     def warnings(self, samples: Sequence[Mapping[str, Any]]) -> list[str]:
         return self._model.warnings(samples)
 
