@@ -91,7 +91,8 @@ class DesignGroup(om.Group):
     `objective` and `constraint_0`, `constraint_1` and so on are the formulas as stated. The driver
     sees `merit`, to minimise, and `excess_0` and so on, to keep below zero; for a probability that
     is the shortfall of the reliability index. Setup analyses the start, to find the scales. Once
-    the driver has run, `confirm` checks its design on the model. The options are those of
+    the driver has run, `confirm` checks its design on the model. The driver sees discrete
+    variables as continuous, and `confirm` takes them to allowed values. The options are those of
     `StatisticsComp`, without `statistics`.
     """
 
@@ -127,9 +128,8 @@ class DesignGroup(om.Group):
     def design(self) -> Array:
         """The design variables as they stand, in one vector."""
         design, units = self.options["problem"].space.design, self.statistics.units
-        return design.flat(
-            {n: self.statistics.get_val(variable_name(n), units.get(n)) for n in design.places}
-        )
+        values = {n: self.statistics.get_val(variable_name(n), units.get(n)) for n in design.places}
+        return design.flat(values, relaxed=True)
 
     def confirm(self, driver: str = "slsqp") -> Result:
         """Check the design on the model itself, and correct it if need be, as `solve` would.
@@ -143,7 +143,7 @@ class DesignGroup(om.Group):
                 "There is no design to confirm yet. Call setup and run_driver first."
             )
         follower = self.statistics.follower
-        start = follower.study.state(self.design())
+        start = follower.study.state(follower.study.space.design.allowed(self.design()))
         found = search(follower.study, follower.method, driver, start, follower.evidence)
         return saved(found, run_options(self.options))
 

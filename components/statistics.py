@@ -20,6 +20,7 @@ from rbdo.formulas.binding import each
 from rbdo.formulas.terms import statistics_of, substitute
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
+from rbdo.methods.slopes import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
@@ -126,6 +127,7 @@ class StatisticsComp(om.ExplicitComponent):
     def prepare(self) -> None:
         """Set the outputs' `terms`, the `units`, the design at the `start`, and `summarise`."""
         method = chosen(self.options["method"], self.options["problem"])
+        require_continuous(self.options["problem"], "A driver of your own")
         study = self._open(method)
         self.follower = Follower(study, method)
         formulas = self.formulas(study)
@@ -158,7 +160,8 @@ class StatisticsComp(om.ExplicitComponent):
         self.declare_partials("*", "*")
 
     def _vector(self, inputs: Any, part: Callable[[Array], Array]) -> Array:
-        return self._design.flat({n: part(inputs[variable_name(n)]) for n in self._design.places})
+        values = {n: part(inputs[variable_name(n)]) for n in self._design.places}
+        return self._design.flat(values, relaxed=True)
 
     def _summary(self, inputs: Any) -> Summary:
         design = self._vector(inputs, np.real)

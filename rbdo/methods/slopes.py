@@ -14,6 +14,7 @@ from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import MOMENTS, Term
+from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
@@ -24,6 +25,7 @@ _FAINT = 0.02  # standard deviations; a change that is worth less need not be kn
 _SURE = 0.005  # a relative doubt that cannot mislead a step
 _SHARE = 4  # at least one lesson for so many other runs
 _IN_A_TAIL = 0.3  # standard deviations, about the depth of a rare region
+_ACROSS_ONE, _ACROSS_ALL = 6, 12  # first runs that span one catalogue, and all of them together
 
 
 def direct_steps(study: Study, state: State, travel: float) -> Array:
@@ -31,7 +33,47 @@ def direct_steps(study: Study, state: State, travel: float) -> Array:
     steps = np.diag(_reach(study, state, travel))
     steps = steps[steps.any(axis=1)]
     moved = [_shifted(study, state, step).centre for step in (*steps, *-steps)]
+    moved += _across_catalogues(study, state) if travel else []
     return np.reshape(moved, (-1, state.space.width))
+
+
+def _across_catalogues(study: Study, state: State) -> list[Array]:
+    """The mean point, with each discrete direct variable at values from all over its range."""
+    design, found = study.space.design, []
+    places = np.flatnonzero(discrete_and_read(study.problem))
+    for k in places:
+        variable, moved = design.discrete[k], state.design.copy()
+        ends = variable.position([design.lower[k], design.upper[k]])
+        count = min(_ACROSS_ONE, _ACROSS_ALL // len(places)) * np.isfinite(ends).all()
+        for moved[k] in np.unique(variable.value(np.round(np.linspace(*ends, count)))):
+            with suppress(ProblemError):
+                found.append(study.state(moved.copy()).centre)
+    return found
+
+
+def discrete_and_read(problem: Problem) -> Array:
+    """Which design variables are discrete and reach the model itself, so cannot be relaxed."""
+    design, columns = problem.space.design, problem.model_columns
+    found, start = np.zeros(len(design), dtype=bool), State(problem.space, design.start)
+    direct = columns[columns >= start.count]
+    for k in design.discrete:
+        found[k] = start.fixed_by_design[direct - start.count, k].any()
+        for by in (-np.inf, -1, 1, np.inf):  # a formula between them may be level at the start
+            moved = design.allowed(design.start, np.where(np.arange(len(design)) == k, by, 0))
+            with suppress(ProblemError):
+                other = State(problem.space, moved if np.isfinite(moved).all() else design.start)
+                found[k] |= (other.centre != start.centre)[direct].any()
+    return found
+
+
+def require_continuous(problem: Problem, who: str) -> None:
+    """Refuse a discrete variable that the model reads, for `who` would vary it continuously."""
+    if problem.model is not None and (read := discrete_and_read(problem)).any():
+        raise ProblemError(
+            f"{who} would run the model between the allowed values of "
+            f"{problem.space.design.names[read.argmax()]}. Use solve or analyze with Adaptive(), "
+            "the default method."
+        )
 
 
 def at_other_designs(
@@ -118,16 +160,21 @@ def _decisive(
 def _reach(study: Study, state: State, travel: float) -> Array:
     design = study.space.design
     is_read = state.fixed_by_design[study.direct_columns - state.count].any(axis=0)
+    if design.discrete:
+        is_read |= discrete_and_read(study.problem)
     is_direct = is_read & (design.lower < design.upper)
-    return max(travel, _LEAST_TRAVEL) * design.sizes(state.design) * is_direct
+    reach = max(travel, _LEAST_TRAVEL) * design.sizes(state.design)
+    return np.maximum(reach, design.gaps(state.design)) * is_direct
 
 
 def _shifted(study: Study, state: State, step: Array) -> State:
     """The design moved by a step, or back by half of it where a bound is in the way."""
-    bounds = study.space.design.lower, study.space.design.upper
+    design = study.space.design
+    bounds = design.lower, design.upper
     blocked = np.abs(np.clip(state.design + step, *bounds) - state.design) < np.abs(step) / 2
     for share in (1.0, 0.5, 0.1):  # a distribution may be invalid further out
         with suppress(ProblemError):
-            moved = state.design + share * np.where(blocked, -step / 2, step)
-            return study.state(np.clip(moved, *bounds))
+            back = np.where(design.is_discrete, -step, -step / 2)  # half may round to no move
+            moved = state.design + share * np.where(blocked, back, step)
+            return study.state(design.allowed(np.clip(moved, *bounds)))
     return state
