@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from rbdo.reports import evidence, history
+from rbdo.reports.fits import paper_figure
 from rbdo.reports.pictures import picture_figure
 from rbdo.reports.tradeoff import tradeoff_figure
 from rbdo.results.outcome import Outcome, Result, Sweep
@@ -19,6 +20,8 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
         found["distributions"] = evidence.distribution_figure(details.histograms)
     if details.comparisons:
         found["check"] = evidence.check_figure(details.comparisons)
+    if outcome.fits:
+        found["fits"] = paper_figure(outcome.fits)
     if details.sensitivities:
         found["sensitivities"] = evidence.sensitivity_figure(details)
     if details.shares:

@@ -6,6 +6,7 @@ from typing import Any
 
 from rbdo.reports import summary
 from rbdo.reports.figures import figures
+from rbdo.reports.fits import rival_tables
 from rbdo.reports.history import overlay_figure
 from rbdo.reports.markup import Html, document, illustration, joined, section, shown, table, tag
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
@@ -17,6 +18,8 @@ _CAPTIONS = {
     "distributions": "How each response scatters, on the surrogate. The dashed line is its limit.",
     "check": "The surrogate's error at points that it had not seen, in standard deviations of the "
     "response. These errors set the intervals above.",
+    "fits": "The measurements on normal probability paper, with the family that was used and those "
+    "that fit about as well. Beyond the outermost value, a curve is an assumption.",
     "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it.",
     "sobol": "Sobol indices: each input's share of a response's variance.",
     "history": "Each major iteration, as the surrogate saw it then. Dashed lines are limits.",
@@ -28,6 +31,10 @@ _CAPTIONS = {
 _CONFIRMED = (
     "Confirmed means that the whole interval is within the method's tolerance of the limit: by "
     "default, 5 % of an allowed probability, or of a response's scatter."
+)
+_RIVALS = (
+    "Each answer was estimated again on the final surrogate, one input at a time. The model has "
+    "not checked these values."
 )
 
 
@@ -63,6 +70,12 @@ def page(outcome: Outcome) -> str:
             _note(f"{left_out} more responses are not drawn." * bool(left_out)),
         ),
         section("How sure is this?", _assurance(outcome), figure("check")),
+        section(
+            "Inputs from data",
+            figure("fits"),
+            rival_tables(outcome.fits),
+            _note(_RIVALS * any(fit.families[0].answers for fit in outcome.fits)),
+        ),
         section("Failed runs", _failed_runs(outcome)),
         section(
             "What drives it?",

@@ -12,6 +12,7 @@ from rbdo.analysis.initial import initial_values
 from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance
+from rbdo.analysis.rivals import analysis_with_rivals
 from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
@@ -91,7 +92,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
-    return Analysis(
+    found = Analysis(
         status=status,
         message=_MESSAGES[status],
         design=study.space.design.named(state.design),
@@ -108,6 +109,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         _explorer=explorer,
         _details=lambda: gather(explorer, None, summary, labelled),
     )
+    return analysis_with_rivals(found, labelled)
 
 
 _MESSAGES = {

@@ -7,6 +7,7 @@ from importlib import metadata
 
 import numpy as np
 
+from rbdo.analysis.wording import in_words
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
 from rbdo.results.parts import Provenance, Variable
@@ -14,7 +15,7 @@ from rbdo.study.study import Study
 
 
 def statement(problem: Problem) -> dict[str, dict[str, str]]:
-    """The problem in words, section by section."""
+    """The problem, exactly. A store knows its question by this, so its form must never change."""
 
     def shown(values: dict[str, object]) -> dict[str, str]:
         plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
@@ -51,7 +52,7 @@ def provenance(study: Study, method: Method, driver: str | None = None) -> Prove
             versions[package] = metadata.version(package)
     return Provenance(
         title=study.problem.title,
-        statement=statement(study.problem),
+        statement=in_words(study.problem),
         variables=variables,
         method=repr(method),
         driver=driver,

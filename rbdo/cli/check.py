@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbdo.analysis.provenance import statement
+from rbdo.analysis.wording import in_words
 from rbdo.errors import located
 from rbdo.formulas.terms import on_points
 from rbdo.methods.method import Method
@@ -23,7 +23,7 @@ def check(problem: Problem, method: Method) -> str:
         for text in problem.statistics:
             study.binder.summary(text)
     lines = [f"{problem.title or 'The problem'} is valid."]
-    for name, section in statement(problem).items():
+    for name, section in in_words(problem).items():
         lines += [f"{name.capitalize()}:", aligned([[key, text] for key, text in section.items()])]
     ranges = margins.from_normal(np.outer([-3.0902, 3.0902], np.ones(len(margins))))
     rows = [

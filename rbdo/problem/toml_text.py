@@ -1,22 +1,15 @@
 """Read TOML as people really save it: any usual encoding, accented keys, a word processor's quotes."""
 
-import codecs
 import re
 import tomllib
-import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from rbdo.errors import ProblemError, comma_cure
+from rbdo.texts import first_bytes, plain_text, western
 
 MAX_BYTES = 1_000_000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _PIECES = re.compile(
     r'''(?P<kept>"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#[^\n]*)'''
     r"|[“„](?P<curly>[^“”\n]*)[”“]|‘(?P<single>[^’\n]*)’"
@@ -37,17 +30,12 @@ _CURES = [
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ProblemError(f"It cannot be read: {error.strerror}.") from None
+    data = first_bytes(path, MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ProblemError(
             f"A problem file may have {MAX_BYTES:,} bytes. Keep bulk data in the model."
         )
-    text = unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", _decoded(data))).strip("\ufeff\x1a")
-    text = _PIECES.sub(_plain, text)
+    text = _PIECES.sub(_plain, plain_text(data, _from_code_page))
     code = _PIECES.sub(
         lambda piece: "\n" * piece[0].count("\n") + '""' if piece["kept"] else piece[0], text
     )
@@ -70,22 +58,14 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _decoded(data: bytes) -> str:
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:64]:
-        marked = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    try:
-        return data.decode(marked[0] if marked else "utf-8")
-    except UnicodeDecodeError:
-        if marked:
-            raise ProblemError("It is not a text file. Save it as UTF-8.") from None
+def _from_code_page(data: bytes) -> str:
     code = _PIECES.sub(lambda piece: "" if piece[0][0] == "#" else piece[0], data.decode("latin-1"))
     with suppress(UnicodeDecodeError):  # only comments are in another encoding
         return code.encode("latin-1").decode("utf-8")
     if foreign := _NOT_WESTERN.search(code):
         line = code.count("\n", 0, foreign.start()) + 1
         raise ProblemError(f"Line {line} is in an encoding that cannot be told. Save it as UTF-8.")
-    return data.decode("cp1252", "replace")
+    return western(data)
 
 
 def _plain(piece: re.Match[str]) -> str:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -11,6 +11,7 @@ import rbdo
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.results.details import Details
+from rbdo.results.fits import DataFit
 from rbdo.results.parts import (
     ConstraintResult,
     Curve,
@@ -38,7 +39,7 @@ class Outcome:
     """`runs` counts the model's runs, checks included.
 
     `derivative_runs` of them gave the model's derivatives too. `reused_runs` were taken from a
-    store or an earlier study, and not made again.
+    store or an earlier study, and not made again. `fits` has one entry for each measured input.
     """
 
     status: str
@@ -51,6 +52,7 @@ class Outcome:
     about: Provenance
     pictures: list[Picture]
     derivative_runs: int = 0
+    fits: list[DataFit] = field(default_factory=list)
     _explorer: Explorer | None = None
     _details: Callable[[], Details] = Details
 
@@ -193,6 +195,7 @@ class Sweep(Outcome):
             failed_runs=points[-1].failed_runs,
             about=replace(points[0].about, seconds=sum(point.about.seconds for point in points)),
             pictures=[],
+            fits=points[-1].fits,
             parameter=parameter,
             values=values[: len(points)],
             points=points,

@@ -1,0 +1,44 @@
+"""Measurements against their fitted families: on probability paper, and by their answers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from scipy import special
+
+from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.style import COLOURS, legend, panels, titled
+from rbdo.results.fits import DataFit
+
+_MOST_PANELS = 12
+_SHARES = [0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
+_DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
+
+
+def paper_figure(fits: Sequence[DataFit]) -> Figure:
+    figure, found = panels(min(len(fits), _MOST_PANELS), columns=2, height=3.6)
+    for axes, fit in zip(found, fits, strict=False):
+        handles = axes.plot(fit.values, fit.ranks, "o", color="black", markersize=3, mfc="none")
+        for family, colour, dashes in zip(fit.families, COLOURS, _DASHES, strict=False):
+            handles += axes.plot(family.quantiles, fit.curve_ranks, color=colour, linestyle=dashes)
+        used, *rivals = (family.name for family in fit.families)
+        legend(axes, handles, [f"{fit.count:,} values", f"{used} (used)", *rivals])
+        axes.set_yticks(special.ndtri(_SHARES), [f"{100 * share:g} %" for share in _SHARES])
+        titled(axes, fit.input, "value", "share below the value")
+    return figure
+
+
+def rival_tables(fits: Sequence[DataFit]) -> Html:
+    return joined(map(_rival_table, fits))
+
+
+def _rival_table(fit: DataFit) -> Html:
+    used, *rivals = fit.families
+    if not rivals:
+        return tag("p", f"No other family fits {fit.input} nearly as well as {used.name}.")
+    rows = [["AIC above the best", *(shown(round(family.aic, 1)) for family in fit.families)]]
+    rows += [
+        [label, *(shown(family.answers.get(label), digits=4) for family in fit.families)]
+        for label in used.answers
+    ]
+    return table([fit.input, f"{used.name} (used)", *(rival.name for rival in rivals)], rows)
