@@ -4,7 +4,7 @@ import math
 import re
 
 _GAPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
-_SIGNS = str.maketrans("−–dD", "--ee")  # Fortran writes 1.5D+03
+_SIGNS = str.maketrans("−–dD０１２３４５６７８９．－", "--ee0123456789.-")  # Fortran writes 1.5D+03
 _FORMS = {
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"

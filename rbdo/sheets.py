@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +23,9 @@ _SEPARATORS = (_WHOLE_LINE, "\t", ";", ",", "|", _BLANKS)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _UNIT = re.compile(r"\[.*\]|\(\D.*\)|[-=: ]*")
+_MEANT_AS_VALUE = re.compile(
+    r"[-+.,]*\d[-+.,\d]*\s*\S*|\D*\d+[.,]\d+\D*|nan|-?inf|#?n/?a|#\S+[!?]", re.IGNORECASE
+)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|mittelwert):?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
@@ -121,7 +123,7 @@ def _lines(path: Path) -> tuple[list[str], Sequence[str]]:
         raise ProblemError("It is not a text file. Save it as CSV.")
     if not text.strip():
         raise ProblemError("It is empty. Save the sheet again, as CSV.")
-    lines = text.split("\n")
+    lines = ["" if line.startswith("```") else line for line in text.split("\n")]
     if declared := _DECLARED.fullmatch(lines[0]):
         return ["", *lines[1:]], [declared[1]] if declared[1] in _SEPARATORS else _SEPARATORS
     return lines, _SEPARATORS
@@ -179,32 +181,42 @@ def _folded(text: str) -> str:
 
 def _header(lines: list[str], separators: Sequence[str], names: Sequence[str]) -> tuple[str, Row]:
     """The row with most of the names. A title may have one too, but has no number below it."""
-    candidates: dict[int, tuple[tuple[int, bool, int], str, Row]] = {}
+    best: dict[int, tuple[int, bool, str, list[str]]] = {}
     for separator in separators:
-        rows: list[Row] = []
-        with suppress(ProblemError):
-            rows += _rows(lines, separator, strict=False)
-        seen = set()
-        for k, (number, cells) in enumerate(rows):
-            if tuple(cells) in seen or any(map(readings, cells[:1])):
-                continue
-            seen.add(tuple(cells))
-            if separator == _BLANKS and cells[0] == "#":
-                cells = cells[1:]
-            below = next((row for _, row in islice(rows, k + 1, None) if not _is_units(row)), [])
-            if separator == _BLANKS and below and len(below) != len(cells):
-                continue
+        for (number, cells), below in _headlike(lines, separator):
             places = list(_places(cells, names).values())
-            # With no name found, the row that best looks like a header serves for the message.
+            # With no name found, the row that looks most like a header serves for the message.
             under = [cell for at, cell in enumerate(below) if at in places or not places]
             has_numbers = any(map(readings, under)) and len(below) <= len(cells)
-            merit = len(places), has_numbers, -number if has_numbers else len(cells)
-            earlier = candidates.get(number)
-            if not earlier or merit[: 2 - bool(places)] > earlier[0][: 2 - bool(places)]:
-                candidates[number] = merit, separator, (number, cells)
-    if not candidates:
+            count, had_numbers = best.get(number, (-1, False))[:2]
+            if len(places) > count or (not count and has_numbers > had_numbers):
+                best[number] = len(places), has_numbers, separator, cells
+    if not best:
         raise ProblemError(f"It has no header. Add a row that names the column {names[0]!r}.")
-    return max(candidates.values(), key=lambda candidate: candidate[0])[1:]
+
+    def merit(number: int) -> tuple[int, bool, int]:
+        count, has_numbers, _, cells = best[number]
+        return count, has_numbers, -number if has_numbers else len(cells)
+
+    start = max(best, key=merit)
+    return best[start][2], (start, best[start][3])
+
+
+def _headlike(lines: list[str], separator: str) -> Iterator[tuple[Row, list[str]]]:
+    """Each row that may be a header, with the first cells below it."""
+    rows: list[Row] = []
+    with suppress(ProblemError):
+        rows += _rows(lines, separator, strict=False)
+    for k, (number, cells) in enumerate(rows):
+        if readings(cells[0]) or any(cells == earlier for _, earlier in rows[:k]):
+            continue
+        below = next((row for _, row in rows[k + 1 :] if not _is_units(row)), [])
+        if separator != _BLANKS:
+            yield (number, cells), below
+            continue
+        words = cells[cells[0] == "#" :]
+        if len(below) == len(words) and any(map(readings, below)):  # else it is a sentence
+            yield (number, words), below
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -255,7 +267,7 @@ def _only_column(path: Path) -> Sheet:
             raise ProblemError(
                 'It is not one column of numbers. Name the column, as in column = "load".'
             )
-        while first and re.fullmatch(r"[-+.,\d]+\s*\S*", cells[first - 1]):
+        while first and _MEANT_AS_VALUE.fullmatch(cells[first - 1][:80]):
             first -= 1  # a mistyped first value is no title
         return Sheet(path, _WHOLE_LINE, {"": 0}, rows[first:])
 
