@@ -10,8 +10,10 @@ from rbdo.analysis.explorer import Explorer
 from rbdo.analysis.hold import estimated
 from rbdo.analysis.initial import initial_values
 from rbdo.analysis.landscape import details
+from rbdo.analysis.optimality import optimality
 from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance
+from rbdo.confirmation.by_choice import EvidenceByChoice
 from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
@@ -19,8 +21,11 @@ from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import Term
 from rbdo.formulas.wording import labels_of, worded
 from rbdo.loop import converge
+from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.learnt import learn
 from rbdo.methods.method import Method
+from rbdo.methods.slopes import discrete_and_read, require_continuous
+from rbdo.optimization.choices import ChoiceSearch
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.search import MAX_ITERATIONS, WIDEST, Search, is_nudge
 from rbdo.optimization.subproblem import Driver
@@ -56,13 +61,17 @@ def optimum(
     study: Study, method: Method, driver: Driver, name: str, start: State, evidence: Evidence
 ) -> Result:
     """The result of a search from `start`. `name` is the driver's."""
+    kind = Search
+    if study.space.design.discrete:
+        _require_adaptive(study, method)
+        kind, evidence = ChoiceSearch, EvidenceByChoice(discrete_and_read(study.problem))
     warnings, searches = study.warn_of_setup(), list[Search]()
     try:
         goal = _with_initial_values(study, method, warnings)
         method.set_budget(study, len(goal.statistics))
         endings: list[Ending] = []
         while len(searches) <= _MOST_RESTARTS:
-            searches.append(Search(study, goal, start, method.tolerance, driver))
+            searches.append(kind(study, goal, start, method.tolerance, driver))
             converge(study, method, searches[-1], evidence)
             endings.append(_ending(searches[-1], method))
             if endings[-1][0] != "infeasible" or not (other := _better_start(endings[-1][2].local)):
@@ -75,6 +84,17 @@ def optimum(
         warnings.append(_BLIND)
     ending[2].local.prediction.approximation.comparisons = evidence.comparisons
     return _result(study, method, name, searches, ending, warnings)
+
+
+def _require_adaptive(study: Study, method: Method) -> None:
+    if not isinstance(method, Adaptive):
+        design = study.space.design
+        raise ProblemError(
+            f"{method!r} cannot choose among the allowed values of "
+            f"{design.names[design.is_discrete.argmax()]}. Use Adaptive(), the default method."
+        )
+    if method.cheap:
+        require_continuous(study.problem, repr(method))
 
 
 def _with_initial_values(study: Study, method: Method, warnings: list[str]) -> Goal:
@@ -121,6 +141,8 @@ def _ending(search: Search, method: Method) -> Ending:
         )
     elif not search.step.stationary:
         trouble = "The driver did not converge, so a better design may exist. Try the other driver."
+    elif isinstance(search, ChoiceSearch):
+        return "optimal", f"{_CONFIRMED} {optimality(search)}", verdict
     else:
         return "optimal", _CONFIRMED, verdict
     return "unconfirmed", trouble, verdict
@@ -179,7 +201,7 @@ def _better_start(stuck: LocalModel) -> State | None:
     upper = np.where(np.isfinite(design.upper), design.upper, here + design.sizes(here))
     for rank in quasi_normal(_LOOKOUTS * min(len(design), 2), len(design), study.rng):
         with suppress(ProblemError):
-            states.append(study.state(lower + (upper - lower) * special.ndtr(rank)))
+            states.append(study.state(design.allowed(lower + (upper - lower) * special.ndtr(rank))))
     if states and approximation.learns:
         study.run(np.array([state.centre for state in states]))
         statistics = stuck.goal.statistics

@@ -56,7 +56,7 @@ def discrete_and_read(problem: Problem) -> Array:
     design, columns = problem.space.design, problem.model_columns
     found, start = np.zeros(len(design), dtype=bool), State(problem.space, design.start)
     direct = columns[columns >= start.count]
-    for k in design.discrete:
+    for k in design.discrete if len(direct) else ():
         found[k] = start.fixed_by_design[direct - start.count, k].any()
         for by in (-np.inf, -1, 1, np.inf):  # a formula between them may be level at the start
             moved = design.allowed(design.start, np.where(np.arange(len(design)) == k, by, 0))
@@ -102,7 +102,7 @@ def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
     if not (direct and statistics) or is_sure:
         return np.empty((0, state.space.width))
     count = max(direct + 1 if travel else 2 * direct + 2, least)  # an analysis reports the slopes
-    u = np.stack([_decisive(prediction, s, count, study.rng) for s in statistics], axis=1)
+    u = np.stack([decisive(prediction, s, count, study.rng) for s in statistics], axis=1)
     return at_other_designs(
         study, state, u[np.arange(count), np.arange(count) % u.shape[1]], travel
     )
@@ -115,7 +115,7 @@ def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: floa
     for statistic in statistics if _reach(approximation.study, state, travel).any() else ():
         if prediction.is_far(statistic):
             continue
-        u, surface = _decisive(prediction, statistic, _POINTS, rng), prediction.surface(statistic)
+        u, surface = decisive(prediction, statistic, _POINTS, rng), prediction.surface(statistic)
         moved, here = (
             at_other_designs(approximation.study, state, u, travel, rng),
             surface(state.points(u)),
@@ -145,7 +145,7 @@ def slope_change(earlier: Prediction, later: Prediction) -> float:
     return float(np.nanmax(changes))
 
 
-def _decisive(
+def decisive(
     prediction: Prediction, statistic: Term, count: int, rng: np.random.Generator
 ) -> Array:
     """Standard normals on a limit surface, in the tail that carries a moment, or in the bulk."""

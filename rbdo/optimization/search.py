@@ -43,7 +43,7 @@ class Thrift:
 _LEARNING, _FIXED_PLAN = Thrift(0.004, 0.01, 0.05, 1.3, 30), Thrift(0.02, 0.01, 0.2, 3.0, 6)
 _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model has settled
 WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
-_HELD_BACK = 3  # a step that the trust region cut short would have gained more
+HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
 _MOST_TRAVEL = 0.1
 
@@ -87,14 +87,18 @@ class Search:
         if approximation.learns:  # a fixed plan has no interval until it has settled
             noise = verdict.errors[1, 0] * self.tolerance / self.share(here)
             self.region.outgrow(noise, here.state.design)
+        if not self.settled:
+            self.runs_before_check = self.study.runner.runs
+        self._to, self.settled = self._next(here, verdict)
+        self._from, self.state = here, self._to.state
+        return self._to.prediction
+
+    def _next(self, here: LocalModel, verdict: Verdict) -> tuple[LocalModel, bool]:
+        """The next design, and whether it has settled."""
         self.step = step = self._best_step(here, verdict)
         self.stuck = self._is_stuck(here, step)
         held = step.local if self.stuck else self._held(here, verdict, step)
-        if not self.settled:
-            self.runs_before_check = self.study.runner.runs
-        self.settled, self._from, self._to = held is not None, here, held or step.local
-        self.state = self._to.state
-        return self._to.prediction
+        return held or step.local, held is not None
 
     def _arrive(self, approximation: Approximation) -> LocalModel:
         """The last step's design on the new surrogate or, if that shows a bad step, the one before."""
@@ -196,7 +200,7 @@ class Search:
         held_back = self.region.reached(here.state.design, step.design).any()
         there = here.near(self.study.state(design), statistics_of(self.goal.driven[:1]))
         gain = there.value(self.goal.driven[0]) - step.local.driven[0]
-        if gain * (_HELD_BACK if held_back else 1) > self._least_gain(verdict):
+        if gain * (HELD_BACK if held_back else 1) > self._least_gain(verdict):
             return None
         return step.local if design is step.design else here.at(design)
 

@@ -62,6 +62,8 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
     The driver's sample is fixed at the design it starts from. So a fresh one is drawn where it
     ends, and it goes on from there if that one disagrees.
     """
+    if not (box[0] < box[1]).any():
+        return Step(local, not local.violations.any(), True)
     for _ in range(_RESAMPLINGS):
         scaled = _Scaled(local, box)
         x, feasible, stationary = scaled.solve(driver)
@@ -74,8 +76,16 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
     return Step(local, feasible, stationary)
 
 
+def rough_optimum(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> Array:
+    """The same on one sample. The box may hold some variables at other values than the local."""
+    scaled = _Scaled(local, box)
+    return scaled.design(scaled.solve(driver)[0])
+
+
 def onto_limits(local: LocalModel, box: tuple[Array, Array], step: Step) -> Array | None:
     """The nearest design in a box that lies on the limits which bind after a step, if any does."""
+    if not (box[0] < box[1]).any():
+        return None
     scaled = _Scaled(local, box)
     binds = step.local.driven[1:] > -10 * step.local.slacks
     program = replace(scaled.program, equalities=scaled.equalities | binds[scaled.rows[1:] - 1])
@@ -93,7 +103,7 @@ class _Scaled:
         self.widths = np.maximum(box[1] - centre, centre - box[0])
         slopes, driven = (local.jacobian * self.widths)[:, self.free], local.driven
         is_index = np.array([False, *(c.level is not None for c in goal.constraints)])
-        idle = is_index & (driven + 2 * np.abs(slopes).sum(axis=1) < -_OUT_OF_REACH)
+        idle = is_index & (driven + 2 * np.abs(local.jacobian) @ self.widths < -_OUT_OF_REACH)
         self.rows = np.flatnonzero(~idle | np.append(True, goal.equalities))
         self._is_sampled = is_index[self.rows]
         self.equalities = goal.equalities[self.rows[1:] - 1]

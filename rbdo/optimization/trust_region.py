@@ -31,9 +31,12 @@ class TrustRegion:
         self._previous = np.zeros(len(rates))
 
     def box(self, state: State) -> tuple[Array, Array]:
-        """The region about a design, less any part where a distribution would be invalid."""
+        """The region about a design, less any part where a distribution would be invalid.
+
+        It holds the discrete variables, which no driver may move.
+        """
         self.widths = np.maximum(self.widths, nudge_widths(state) / 2)
-        return valid_box(state, self.widths)
+        return valid_box(state, self.widths * ~self.design.is_discrete)
 
     def reached(self, start: Array, end: Array) -> Array:
         """Which variables a step took to an edge that is not one of their bounds."""
@@ -97,7 +100,8 @@ def _misses(start: LocalModel, predicted: LocalModel, actual: LocalModel) -> tup
 def nudge_widths(state: State) -> Array:
     """How far each variable may move and still count as settled."""
     sizes, rates = state.space.design.sizes(state.design), _deviations_per_unit(state)
-    return np.minimum(_NUDGE_DEVIATIONS / np.maximum(rates, 1e-300), _NUDGE_SHARE * sizes)
+    widths = np.minimum(_NUDGE_DEVIATIONS / np.maximum(rates, 1e-300), _NUDGE_SHARE * sizes)
+    return widths * ~state.space.design.is_discrete
 
 
 def valid_box(state: State, widths: Array) -> tuple[Array, Array]:

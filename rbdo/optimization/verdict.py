@@ -108,11 +108,11 @@ class Verdict:
 
     @cached_property
     def prices(self) -> Array:
-        """The Lagrange multiplier of each constraint."""
+        """The Lagrange multiplier of each constraint, with the discrete variables held."""
         state, goal = self.local.state, self.local.goal
         design, unit = state.space.design, np.eye(len(state.design))
         sizes = design.sizes(state.design)
-        jacobian = self.local.jacobian * sizes
+        jacobian = self.local.jacobian * sizes * ~design.is_discrete
         at_lower, at_upper = (
             np.abs(state.design - end) <= 1e-4 * sizes for end in (design.lower, design.upper)
         )
@@ -133,8 +133,12 @@ class Verdict:
         return np.where(self._exact | self.local.goal.equalities | rough, 0.0, wanted)
 
     def results(self, priced: bool) -> list[ConstraintResult]:
-        """Each constraint as a result shows it. Multipliers mean something only at an optimum."""
+        """Each constraint as a result shows it. Multipliers mean something only at an optimum.
+
+        With discrete variables a limit has one only where continuous variables follow it.
+        """
         summary, found = self.summary, []
+        is_held = self.local.state.space.design.is_discrete
         for k, constraint in enumerate(self.local.goal.constraints):
             value = summary.value(constraint.left)
             fall, rise = summary.swing(constraint.excess, summary.intervals)
@@ -153,7 +157,9 @@ class Verdict:
                     verdict="confirmed" if self.confirmed[k] else verdict,
                     active=bool(self.active[k]),
                     is_probability=constraint.is_probability,
-                    multiplier=self._multiplier(k) if priced else None,
+                    multiplier=self._multiplier(k)
+                    if priced and (self.prices[k] or not is_held.any())
+                    else None,
                 )
             )
         return found

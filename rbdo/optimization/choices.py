@@ -1,0 +1,190 @@
+"""The aim of a solve with discrete variables. Every design that it visits is on allowed values.
+
+Each move is the usual step in the continuous variables, unless another combination of the discrete
+ones is better. Before it settles, it visits the *rivals*: those that may be better, within doubt.
+"""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.optimization.combinations import Combination, Combinations, Option, combination
+from rbdo.optimization.doubt import surrogate_doubts
+from rbdo.optimization.local import LocalModel
+from rbdo.optimization.search import HELD_BACK, Search, is_nudge
+from rbdo.optimization.subproblem import Driver, Step
+from rbdo.optimization.trust_region import valid_box
+from rbdo.optimization.verdict import Verdict
+from rbdo.problem.state import State
+from rbdo.study.approximation import Approximation
+from rbdo.study.goal import Goal
+from rbdo.study.study import Study
+
+_MOST_TRIES = 3  # rounds of runs for one rival, and returns to one combination
+_LEAST_RIVALS, _RIVALS_SHARE = 4, 0.5  # rounds for them; more while they add this share of the runs
+_SHORTLIST = 6  # rivals whose doubt is worked out in a round
+_UNFORESEEN = 0.1  # of a predicted change: the least doubt, as a surrogate may be wrongly sure
+_TIE = 1e-9  # of the objective's size
+
+
+class ChoiceSearch(Search):
+    """`tested` holds what runs showed of each combination. It overrules the surrogate, which is
+    refitted for each neighbourhood, and so keeps the search from going round in circles."""
+
+    def __init__(self, study: Study, goal: Goal, start: State, tolerance: float, driver: Driver):
+        super().__init__(study, goal, start, tolerance, driver)
+        self.design = study.space.design
+        self.tested: dict[Combination, Option] = {}
+        self.left_in_doubt = False
+        self._arrivals, self._tries = Counter[Combination](), Counter[Combination]()
+        self._runs_before_rivals = 0
+
+    def _key(self, option: Option | State) -> Combination:
+        return combination(self.design, option.design)
+
+    def _merit(self, option: Option) -> tuple[float, float]:
+        return option.merit(self._scales)
+
+    def _arrive(self, approximation: Approximation) -> LocalModel:
+        if self._from and self._to and self._key(self._from.state) != self._key(self.state):
+            self._arrivals[self._key(self.state)] += 1
+            if not self._leapt:  # a poor step is kept too, since `tested` leads back from it
+                here = self._to.at(self.state.design, approximation)
+                self.region.judge(self._from, self._to, here)
+                return here
+            return self._to.at(self.state.design, approximation)
+        here = super()._arrive(approximation)
+        if not self.visits:
+            travel = np.abs(here.jacobian) @ self.design.sizes(self.state.design)
+            self._scales = np.where(travel > 0, travel, 1.0)
+        return here
+
+    def _affordable(self, verdict: Verdict) -> Array:
+        """Only a continuous variable can buy a little margin at a little cost."""
+        return np.where(verdict.prices != 0, super()._affordable(verdict), 0.0)
+
+    def _held(self, here: LocalModel, verdict: Verdict, step: Step) -> LocalModel | None:
+        """A limit may nearly bind that no continuous variable can be nudged onto."""
+        is_still = step.feasible and is_nudge(here.state, step.local.state)
+        return super()._held(here, verdict, step) or (step.local if is_still else None)
+
+    def _next(self, here: LocalModel, verdict: Verdict) -> tuple[LocalModel, bool]:
+        there, at_rest = super()._next(here, verdict)
+        key, own = self._key(here.state), self._own(here, verdict, at_rest)
+        self.tested.pop(key, None)
+        if (at_rest and np.isfinite(own.doubts).all()) or self._arrivals[key] >= _MOST_TRIES:
+            self.tested[key] = own
+        others = [option for option in self.tested.values() if option is not own]
+        whole = self.whole(here)
+        gain = self._gain(verdict, whole)
+        best = min([_favoured(own, gain), *others], key=self._merit)
+        known = {key, *self.tested}
+        widths = np.maximum(self.region.widths, self.design.gaps(here.state.design))
+        near = Combinations(here, valid_box(here.state, widths), self.driver, self._scales)
+        target = _favoured(best, gain * (self._key(best) != key))
+        self._leapt = False
+        if better := self._better(near, near.options(known), target):
+            return better, False
+        if self._key(best) == key and not at_rest:
+            return there, False
+        self._leapt, far = True, whole.options(known)
+        if better := self._better(whole, far, target):
+            return better, False
+        rival = self._rival(whole, far, [own, *others], target, verdict)
+        if self._key(rival or best) == key:
+            return there, not rival
+        return here.at((rival or best).design), False
+
+    def whole(self, here: LocalModel) -> Combinations:
+        """Every combination, as far as a variable without bounds may sensibly travel."""
+        span = self.design.upper - self.design.lower
+        is_listed = self.design.is_discrete & np.isfinite(span)
+        widths = np.maximum(*(f(here.state.design) for f in (self.design.sizes, self.design.gaps)))
+        box = valid_box(here.state, np.where(is_listed, span, widths))
+        return Combinations(here, box, self.driver, self._scales)
+
+    def _own(self, here: LocalModel, verdict: Verdict, at_rest: bool) -> Option:
+        """The present combination, after the step in its continuous variables."""
+        step = self.step
+        ahead = np.abs(step.local.driven - here.driven) * HELD_BACK * (not at_rest)
+        found = Option.of(step.local, step.design, step.local.driven, step.feasible)
+        return replace(found, doubts=_priced(verdict.errors[0], verdict) + ahead)
+
+    def _gain(self, verdict: Verdict, whole: Combinations) -> float:
+        """What another combination must gain. Among few, the very best is wanted."""
+        if whole.is_mixed or not whole.are_few:
+            return self._least_gain(verdict)
+        return min(self._least_gain(verdict), verdict.errors[1, 0]) + _TIE * self._scales[0]
+
+    def _better(
+        self, among: Combinations, options: list[Option], target: Option
+    ) -> LocalModel | None:
+        """The best of the options, if it still beats the target on a sample of its own."""
+        found = None
+        for option in sorted(options, key=self._merit)[:_SHORTLIST]:
+            if not self._merit(option) < self._merit(target):
+                break
+            precise, local = among.precise(option)
+            if self._merit(precise) < self._merit(target):
+                return local
+        return found
+
+    def _rival(
+        self,
+        whole: Combinations,
+        untested: list[Option],
+        visited: list[Option],
+        target: Option,
+        verdict: Verdict,
+    ) -> Option | None:
+        """The option that is likeliest to beat the target, if any may and runs can be spared."""
+        here = whole.local
+        if not here.prediction.fitted:
+            return None
+
+        def is_open(option: Option) -> bool:
+            key = self._key(option)
+            return key != self._key(target) and self._tries[key] < _MOST_TRIES
+
+        def shortfall(option: Option) -> float:
+            """How many times its doubts an option is from feasible and from beating the target."""
+            gaps = option.values.copy()
+            gaps[0] = gaps[0] - target.values[0] if not self._merit(target)[0] else 0.0
+            doubts = np.minimum(option.doubts, self._scales) + _TIE * self._scales
+            return float((gaps / doubts).max())
+
+        is_fitted = np.array([bool(formula.parts("output")) for formula in self.goal.driven])
+        slopes, rivals = _UNFORESEEN * np.abs(here.jacobian) * is_fitted[:, None], list[Option]()
+        rough = [
+            replace(o, doubts=_priced(slopes @ np.abs(o.design - here.state.design), verdict))
+            for o in filter(is_open, untested)
+        ]
+        for option in sorted(rough, key=shortfall)[:_SHORTLIST]:
+            precise, local = whole.precise(option)
+            doubts = option.doubts + _priced(surrogate_doubts(local), verdict)
+            rivals.append(replace(precise, doubts=doubts))
+        rival = min([*rivals, *filter(is_open, visited)], key=shortfall, default=None)
+        self.left_in_doubt = rival is not None and shortfall(rival) < 1
+        if rival is None or not self.left_in_doubt or not self._is_patient():
+            return None
+        self._tries[self._key(rival)] += 1
+        return rival
+
+    def _is_patient(self) -> bool:
+        runs = self.study.runner.runs - self._first_run
+        self._runs_before_rivals = self._runs_before_rivals or runs
+        most = (1 + _RIVALS_SHARE) * self._runs_before_rivals
+        return self._tries.total() < _LEAST_RIVALS or runs < most
+
+
+def _favoured(option: Option, gain: float) -> Option:
+    """The option, as others must beat it."""
+    return replace(option, values=np.append(option.values[0] - gain, option.values[1:]))
+
+
+def _priced(doubts: Array, verdict: Verdict) -> Array:
+    """Where continuous variables follow a limit, its doubt is one of the objective too."""
+    binds = verdict.prices != 0
+    return np.append(doubts[0] + np.abs(verdict.prices[binds]) @ doubts[1:][binds], doubts[1:])

@@ -1,0 +1,163 @@
+"""Compare combinations of the discrete variables' values on a local model, at no model run.
+
+Few are all tried. Among many, a mixed-integer linear program picks from a separable model, which is
+first made about the *relaxed* optimum: that with every variable taken as continuous.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError
+from rbdo.optimization.local import LocalModel
+from rbdo.optimization.separable import Separable
+from rbdo.optimization.subproblem import Driver, best_step, rough_optimum
+from rbdo.problem.design import DesignVector
+from rbdo.problem.state import State
+
+Combination = tuple[float, ...]
+Box = tuple[Array, Array]
+
+_FEW = {False: 500, True: 40}  # combinations, by whether each needs a driver for other variables
+_MODELS, _PICKS = 4, 4  # separable models, each about the best pick from the one before
+_PLACES = np.array([1, 2, 3, 4, 6, 9, 14, 21, 32, 64, 128])  # each way; a long list is thinned
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """A design on the allowed values.
+
+    `values` are its objective, then each constraint's excess, which is at most 0 where it holds.
+    Each may truly be lower by its `doubts`.
+    """
+
+    design: Array
+    values: Array
+    doubts: Array | float = 0.0
+
+    @classmethod
+    def of(cls, local: LocalModel, design: Array, driven: Array, feasible: bool) -> "Option":
+        """From what a driver sees. One that it found `feasible` may be off only by noise."""
+        excess = np.where(local.goal.equalities, np.abs(driven[1:]), driven[1:]) - local.slacks
+        values = np.append(driven[0], np.minimum(excess, 0) if feasible else excess)
+        return cls(design, np.nan_to_num(values, nan=np.inf, posinf=np.inf))
+
+    def merit(self, scales: Array) -> tuple[float, float]:
+        """Less is better: how far it is from feasible, and then its objective."""
+        return float(np.maximum(self.values[1:] / scales[1:], 0).sum()), float(self.values[0])
+
+
+def combination(design: DesignVector, vector: Array) -> Combination:
+    return tuple(vector[design.is_discrete].tolist())
+
+
+class Combinations:
+    """Those in a box. `scales` are the sizes of the objective and of each constraint."""
+
+    def __init__(self, local: LocalModel, box: Box, driver: Driver, scales: Array) -> None:
+        self.local, self.driver, self.scales = local, driver, scales
+        self.design = design = local.state.space.design
+        self.box = lower, upper = box[0].copy(), box[1].copy()
+        for k, variable in design.discrete.items():
+            lower[k], upper[k] = variable.inside(lower[k], upper[k])
+        self._ends = {k: v.position([lower[k], upper[k]]) for k, v in design.discrete.items()}
+        self.count = float(np.prod([last - first + 1 for first, last in self._ends.values()]))
+        self.is_mixed = bool((lower < upper)[~design.is_discrete].any())
+        self.are_few = self.count <= _FEW[self.is_mixed]
+
+    @cached_property
+    def relaxed(self) -> LocalModel:
+        """The best design in the box, if the variables were continuous."""
+        with suppress(ProblemError):  # a distribution may be invalid in a corner
+            return best_step(self.local, self.box, self.driver).local
+        return self.local
+
+    def options(self, known: Collection[Combination]) -> list[Option]:
+        """All, or else the likeliest, of those that are not `known`."""
+        found: dict[Combination, Option | None] = dict.fromkeys(known)
+        if self.are_few:
+            ranges = (
+                self.design.discrete[k].value(np.arange(first, last + 1)).tolist()
+                for k, (first, last) in self._ends.items()
+            )
+            for values in product(*ranges):
+                if values not in found:
+                    found[values] = self._option(self.local, values)
+        else:
+            self._search(found)
+        return [option for option in found.values() if option]
+
+    def precise(self, option: Option) -> tuple[Option, LocalModel]:
+        """The same combination, with its own sample of the surrogate."""
+        box = self._held_at(combination(self.design, option.design))
+        step = best_step(self.local.at(option.design), box, self.driver)
+        return Option.of(step.local, step.design, step.local.driven, step.feasible), step.local
+
+    def _held_at(self, values: Combination) -> Box:
+        lower, upper = self.box[0].copy(), self.box[1].copy()
+        lower[self.design.is_discrete] = upper[self.design.is_discrete] = values
+        return lower, upper
+
+    def _option(self, local: LocalModel, values: Combination) -> Option | None:
+        """A combination with its best continuous variables, unless a distribution is invalid."""
+        box = self._held_at(values)
+        with suppress(ProblemError):
+            design = rough_optimum(local, box, self.driver) if self.is_mixed else box[0]
+            return Option.of(local, design, _driven(local, design)[0], False)
+        return None
+
+    def _search(self, found: dict[Combination, Option | None]) -> None:
+        """Add the picks of some separable models. Each that is tried is cut from the next."""
+        local, centre = self.relaxed, self.relaxed.state.design
+        for _ in range(_MODELS):
+            model, picks = self._separable(local, centre, found), list[Option]()
+            for _ in range(_PICKS):
+                if (values := model.best(found)) is None:
+                    break
+                found[values] = option = self._option(local, values)
+                picks += [option] if option else []
+            if not picks:
+                return
+            centre = min(picks, key=lambda option: option.merit(self.scales)).design
+
+    def _separable(
+        self, local: LocalModel, centre: Array, found: dict[Combination, Option | None]
+    ) -> Separable:
+        """The change by each variable alone. Those moves are options too, if they need no driver."""
+        design, (base, slopes) = self.design, _driven(local, centre, self.is_mixed)
+        changes = list[dict[float, Array]]()
+        for k, variable in design.discrete.items():
+            places = np.round(variable.position(centre[k])) + np.r_[0, _PLACES, -_PLACES]
+            own = dict[float, Array]()
+            for value in np.unique(variable.value(np.clip(places, *self._ends[k]))).tolist():
+                moved = np.where(np.arange(len(design)) == k, value, centre)
+                with suppress(ProblemError):
+                    driven = _driven(local, moved)[0]
+                    if np.isfinite(driven).all():
+                        own[value] = (driven - base) / self.scales
+                    if not self.is_mixed and np.array_equal(design.allowed(moved), moved):
+                        option = Option.of(local, moved, driven, False)
+                        found.setdefault(combination(design, moved), option)
+            changes.append(own)
+        free = ~design.is_discrete
+        return Separable(
+            base / self.scales,
+            changes,
+            slopes[:, free] / self.scales[:, None],
+            (np.array(self.box) - centre)[:, free],
+            local.goal.equalities,
+        )
+
+
+def _driven(local: LocalModel, design: Array, sloped: bool = False) -> tuple[Array, Array]:
+    """The goal at another design, as a driver sees it. Its slopes are 0 unless `sloped`."""
+    goal = local.goal
+    summary = local.near(State(local.state.space, design), goal.statistics)
+    values = [summary.value(formula) for formula in goal.driven] + np.append(0, local.margins)
+    slopes = summary.jacobian(goal.driven) if sloped else np.zeros((len(values), len(design)))
+    return values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
