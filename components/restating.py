@@ -69,7 +69,10 @@ class Statement:
         """Those of arrays that scatter only in part."""
         space, found = self.unconstrained.space, set[Cell]()
         for key, name in self._variables.scattered.items():
-            columns, tap = space.places[name], self._variables.taps[name]
+            tap = self._variables.taps[name]
+            columns = (
+                np.zeros(space.derived[name].shape) if name in space.derived else space.places[name]
+            )
             if columns.size != tap.elements.size:
                 raise ProblemError(
                     f"scatter[{key!r}]: the variable has shape {tap.elements.shape}, and the "

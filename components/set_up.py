@@ -26,6 +26,7 @@ from rbdo.components.coupling import (
     require_solvers,
     unsolved_linear_part,
 )
+from rbdo.components.inner import inner_problem
 from rbdo.components.places import Place, Tap
 from rbdo.errors import ModelError, ProblemError
 from rbdo.models.fingerprint import in_former_digests
@@ -245,7 +246,7 @@ def _as_problem(made: Any, folder: str) -> om.Problem:
         return made
     if hasattr(made, "_rbdo_problem"):  # the function returns the same group each time
         return made._rbdo_problem
-    top = om.Problem(reports=False, work_dir=folder)
+    top = inner_problem(folder)
     if _is_top(made):  # its own problem is out of reach, so this one takes its place
         top.setup()
         top.model, top._metadata = made, made._problem_meta

@@ -60,4 +60,4 @@ class Probe:
 
 
 def arguments_at(problem: Problem, point: Array) -> dict[str, Array]:
-    return {name: point[problem.space.places[name]] for name in problem.arguments}
+    return problem.call.named(problem.argument_map(point[None])[0])

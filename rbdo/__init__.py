@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rbdo.components.sweeping import sweep as sweep
     from rbdo.errors import ModelError as ModelError
     from rbdo.errors import ProblemError as ProblemError
+    from rbdo.inputs.discrete import Discrete as Discrete
     from rbdo.inputs.families import Beta as Beta
     from rbdo.inputs.families import Exponential as Exponential
     from rbdo.inputs.families import Gamma as Gamma
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from rbdo.inputs.families import TruncatedNormal as TruncatedNormal
     from rbdo.inputs.families import Uniform as Uniform
     from rbdo.inputs.families import Weibull as Weibull
+    from rbdo.inputs.field import Field as Field
+    from rbdo.inputs.fitted import Fitted as Fitted
     from rbdo.methods.adaptive import Adaptive as Adaptive
     from rbdo.methods.hdmr import HDMR as HDMR
     from rbdo.methods.monte_carlo import MonteCarlo as MonteCarlo
@@ -53,6 +56,9 @@ _HOMES = {
     "components.sweeping": "sweep",
     "errors": "ModelError ProblemError",
     "inputs.families": "Beta Exponential Gamma Gumbel LogNormal Normal TruncatedNormal Uniform Weibull",
+    "inputs.discrete": "Discrete",
+    "inputs.field": "Field",
+    "inputs.fitted": "Fitted",
     "methods.adaptive": "Adaptive",
     "methods.hdmr": "HDMR",
     "methods.monte_carlo": "MonteCarlo",

@@ -160,7 +160,7 @@ def test_one_number_correlates_a_whole_array():
         ({("x", "x"): -0.45, ("x[0]", "x[1]"): 0.9}, "twice"),
         ({("x[0]", "x[1]"): 0.9, ("x[1]", "x[2]"): 0.9}, "contradict"),
         ({("x[0]", "z"): 0.1}, "not a random input"),
-        ({("x[0]", "x[1]"): 1}, "strictly between"),
+        ({("x[0]", "x[1]"): 1.1}, "between -1 and 1"),
     ],
 )
 def test_impossible_correlations_are_refused(correlation, hint):

@@ -33,11 +33,11 @@ def analysed():
         pytest.param("set_up_group", 6, marks=SAME_PYTHON),
     ],
 )
-def test_it_resumes_from_the_stored_runs(analysed, name, mean):
-    first, second = (analysed(name, resume=True) for _ in range(2))
-    # The last bit of a Gauss node depends on the processor, so only the centre is sure to be stored.
-    assert 0 < first.reused_runs <= first.runs == second.runs == second.reused_runs
-    assert [found["mean(y)"].value for found in (first, second)] == pytest.approx([mean] * 2, 1e-3)
+def test_it_resumes_without_a_new_run(analysed, name, mean):
+    for _ in range(2):
+        found = analysed(name, resume=True)
+        assert found.reused_runs == found.runs > 0
+        assert found["mean(y)"].value == pytest.approx(mean, rel=1e-3)
 
 
 def test_runs_that_lacked_the_values_set_are_not_resumed(analysed):

@@ -22,7 +22,12 @@ def echo(x):
         (lambda: rbdo.Problem(echo, inputs={"x": rbdo.Normal(mean=0, cov=0.1)}), "std in place"),
         (lambda: rbdo.Problem(echo, inputs={"x": rbdo.Normal(mean="dd", std=1)}), "inputs.x"),
         (lambda: rbdo.Problem(echo, inputs={"xx": standard()}), "'xx'"),
-        (lambda: rbdo.Problem(echo, inputs={"x": standard(), "z": standard()}), "does not take"),
+        (
+            lambda: rbdo.analyze(
+                rbdo.Problem(echo, inputs={"x": standard(), "z": standard()}), "mean(x)"
+            ),
+            "does not take",
+        ),
         (lambda: rbdo.Problem(echo, inputs={"x": 3}), "No input is random"),
         (
             lambda: rbdo.Problem(echo, inputs={"x": standard()}, design={"x": rbdo.Design(1)}),

@@ -81,7 +81,7 @@ def open_study(
         runner = Runner(workers, retries, policy == "count")
         runner.budget = method.max_runs
         study = Study(problem, seed, design, runner, options.get("progress"))
-        study.wants_slopes = problem.has_derivatives and method.uses_derivatives
+        study.wants_slopes = problem.can_use_derivatives and method.uses_derivatives
         layout, runs = runner.layout, list[StoredRun]()
         if out is not None:
             runner.watch = stack.enter_context(closing(Watch(problem.call, workers.parallel)))
@@ -99,7 +99,7 @@ def open_study(
                 study.first.design,
                 *[method.revision] * bool(method.revision),
             )
-            names = [problem.space.labels[column] for column in study.columns]
+            names = study.arguments.labels
             resume = bool(options.get("resume")) and (not earlier or runner.store.knows(model))
             layout, runs = runner.store.begin(model, asked, names, resume)
             runner.store.reserve_space()

@@ -7,7 +7,7 @@ should hold a run. So probes are chosen to cover the most directions that no ear
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from rbdo.arrays import Array
 from rbdo.estimators.points import quasi_normal
@@ -19,6 +19,9 @@ _SLACK = 0.9  # a probe still covers once the design has moved by the rest of it
 _AXES_AT_ONCE = 3  # more could mask each other
 _CORNERS, _GROUPS = 64, (2, 4, 8, 16, 32, 64)
 _MOST_LEANINGS = 4
+_FAINT = (
+    0.02  # of the strongest; inputs that are all but tied are not pulled apart along weaker modes
+)
 
 
 class Frame:
@@ -34,7 +37,8 @@ class Frame:
             self.span = self.inverse = self.axes
         else:
             self.axes = joint.factor[columns]
-            self.span, self.inverse = np.linalg.qr(self.axes.T)[0].T, np.linalg.pinv(self.axes.T)
+            self.inverse = np.linalg.pinv(self.axes.T, rtol=_FAINT)
+            self.span = linalg.orth(self.axes.T, _FAINT).T
         self.count = len(columns)
 
     def ranks(self, u: Array) -> Array:
@@ -55,7 +59,7 @@ def missing_probes(
     at once. Its `leanings` (rows) are the directions of the known failures.
     """
     rng = np.random.default_rng(0)  # the same each time, so that it ends
-    directions = _on_sphere(quasi_normal(_DIRECTIONS, frame.count, rng)) @ frame.span
+    directions = _on_sphere(quasi_normal(_DIRECTIONS, frame.span.shape[0], rng)) @ frame.span
 
     def covers(u: Array) -> Array:
         """Each way along each axis, and then each direction."""
@@ -71,7 +75,8 @@ def missing_probes(
         ranks = _few_at_once(frame, axes, rng)
     else:
         ranks = _corners(frame, leanings[:_MOST_LEANINGS], rng)
-    candidates = reach * ranks @ frame.inverse
+    candidates = ranks @ frame.inverse
+    candidates *= reach / np.abs(frame.ranks(candidates)).max(axis=1, keepdims=True, initial=1)
     candidates = candidates[is_telling(candidates)]
     covered, picks = covers(candidates), list[int]()
     # Once some are made, a small gap that a new surrogate opens is not worth a round.
@@ -84,9 +89,11 @@ def missing_probes(
 
 def _few_at_once(frame: Frame, axes: Array, rng: np.random.Generator) -> Array:
     # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
-    far = _on_sphere(quasi_normal(_CANDIDATES, frame.count, rng)) @ frame.span
+    far = _on_sphere(quasi_normal(_CANDIDATES, frame.span.shape[0], rng)) @ frame.span
     groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
-    return np.clip(frame.ranks(np.vstack([*groups, np.sqrt(max(2, frame.count / 2)) * far])), -1, 1)
+    return np.clip(
+        frame.ranks(np.vstack([*groups, np.sqrt(max(2, frame.span.shape[0] / 2)) * far])), -1, 1
+    )
 
 
 def _corners(frame: Frame, leanings: Array, rng: np.random.Generator) -> Array:

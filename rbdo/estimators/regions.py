@@ -1,7 +1,7 @@
 """Find every region of a rare event on a surrogate, and the direction in which each lies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from rbdo.estimators.subset import Cloud, descend, scouts, whole_space
 _CLOUD = 1000
 _MOST_REGIONS = 16
 _FEW_INPUTS = 10
+_AT_ODDS, _ENOUGH_SCOUTS = 10, 20  # a ratio of two estimates; and the hits that make one count
+_BEYOND = 16  # a squared distance further out by this is thousands of times less likely
+_AGREEING = 0.8  # the length of the mean of unit normals that point one way
+_ASIDE = 1.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,9 @@ def survey(
     sign = 1.0 if np.median(first.values) > 0 else -1.0
     rare = affine(margin, sign)
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
-    points = np.concatenate([cloud.u, _scouts(rare, cloud, rng)])
+    scouted = scouts(rare, cloud.threshold, dimensions, rng)
+    points = np.concatenate([cloud.u, _not_far_beyond(cloud, scouted.u)])
+    cloud = _reconciled(cloud, scouted)
     common = cloud.probability > 0.15  # then any direction will do
     directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
     for direction in known:
@@ -79,10 +85,25 @@ def survey(
     return Survey(sign, regions, cloud, max(slope, 1e-6 * abs(middle), 1e-200))
 
 
-def _scouts(rare: Surface, cloud: Cloud, rng: np.random.Generator) -> Array:
-    """Points in regions that no slope leads to, unless they lie far beyond the cloud."""
-    u = scouts(rare, cloud.threshold, cloud.u.shape[1], rng).u
-    return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), 0.9) + 16]
+def _not_far_beyond(cloud: Cloud, u: Array) -> Array:
+    return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), 0.9) + _BEYOND]
+
+
+def _reconciled(cloud: Cloud, scouted: Cloud) -> Cloud:
+    """A cloud meets a region that no slope leads to only by luck, and then overrates it. In few
+    dimensions the scouts measure such a region better."""
+    is_near = cloud.probability / _AT_ODDS < scouted.probability < cloud.probability * _AT_ODDS
+    if is_near or len(scouted.u) < _ENOUGH_SCOUTS or cloud.u.shape[1] > _FEW_INPUTS:
+        return cloud
+    if scouted.probability < cloud.probability:
+        return replace(cloud, probability=scouted.probability)
+    nearest = np.argsort((scouted.u**2).sum(axis=1))[: len(scouted.u) // 4]
+    picks, half = np.resize(nearest, len(cloud.u) // 2), slice(len(cloud.u) // 2, None)
+    u, values = (
+        np.vstack([scouted.u[picks], cloud.u[half]]),
+        [*scouted.values[picks], *cloud.values[half]],
+    )
+    return replace(scouted, u=u, values=np.array(values))
 
 
 def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:
@@ -118,7 +139,9 @@ def _aim(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array
     """The mean normal of the surface, where normals agree; else the noisier mean position."""
     position = members.mean(axis=0)
     normal = _normals(rare, members[rng.permutation(len(members))[:24]]).mean(axis=0)
-    coherent = bool(np.linalg.norm(normal) > 0.8 and normal @ position > 0)
+    # No normal shows an input that the region lies far along, but that only switches it on.
+    aside = np.abs(position - (position @ _unit(normal)) * _unit(normal)).max()
+    coherent = bool(np.linalg.norm(normal) > _AGREEING and normal @ position > 0 and aside < _ASIDE)
     return _unit(normal if coherent else position), coherent
 
 

@@ -20,7 +20,8 @@ Natural = tuple[Any, Any, Any, Any]
 
 
 class Distribution(ABC):
-    """A random input. Each parameter is a number, an array or a formula of design variables.
+    """A random input. Each parameter is a number, an array or a formula of the design
+    variables and the other inputs.
 
     `size` makes an array of independent inputs. One with no `mean` is for a `ReliabilityDriver`,
     which takes the mean from the variable.
@@ -81,6 +82,21 @@ class Distribution(ABC):
     @abstractmethod
     def natural(self, given: Given) -> Natural:
         """The natural parameters. It must carry a complex step, which gives their derivatives."""
+
+    def value_at(self, rank: Array, *parameters: Array) -> Array:
+        """The value with the rank of a standard normal. NaN where the `parameters`, which come in
+        the order of their names, are not valid."""
+        rank, *spread = np.broadcast_arrays(rank, *parameters)
+        given = dict(zip(self.parameters, spread, strict=True))
+        with np.errstate(all="ignore"):
+            is_valid = np.all([holds for holds, _ in self.rules(given)], axis=0)
+            location, scale, a, b = self.natural(given)
+            return np.where(is_valid, location + scale * self.shape.from_normal(rank, a, b), np.nan)
+
+    def require_valid(self, given: Given) -> None:
+        for holds, reason in self.rules(given):
+            if not np.all(holds):
+                raise ProblemError(f"Its {reason}, also where the other inputs have their medians.")
 
     def rules(self, given: Given) -> list[tuple[Array, str]]:
         """Conditions on the parameters, each with what to say if it fails."""
@@ -248,6 +264,15 @@ class TruncatedNormal(Distribution):
             given.get("upper", np.inf) > given["mu"] - reach
         )
         return [*super().rules(given), (near, "mu must lie within 30 sigma of the kept range")]
+
+
+class FromNormals(Distribution):
+    """An input whose random columns are standard normals, of which `value_at` makes its values."""
+
+    shape, forms, follows_moments = Normal.shape, ((),), False
+
+    def natural(self, given: Given) -> Natural:
+        return 0.0, 1.0, 0.0, 0.0
 
 
 class SciPyDistribution(Distribution):

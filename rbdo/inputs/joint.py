@@ -8,24 +8,37 @@ from scipy import linalg
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.inputs import nataf
+from rbdo.inputs.copula import factor_of
 from rbdo.inputs.margins import Margins
 
 
 class Joint:
-    """Margins joined by a normal copula. `correlation` is Pearson's, or None for independence."""
+    """Margins joined by a normal copula. `correlation` is None for independence.
 
-    def __init__(self, margins: Margins, correlation: Array | None) -> None:
-        self.margins = margins
-        self.correlation = correlation
+    Its entries are Pearson's, but the copula's own where `is_rank`. If it `is_singular`, some of
+    the standard normals move nothing.
+    """
+
+    def __init__(
+        self, margins: Margins, correlation: Array | None, is_rank: Array | None = None
+    ) -> None:
+        self.margins, self.is_singular = margins, False
         self.factor: Array | None = None
         if correlation is not None:
-            try:
-                self.factor = np.linalg.cholesky(nataf.normal_correlation(margins, correlation))
-            except np.linalg.LinAlgError:
-                raise ProblemError(
-                    "The correlations contradict each other: their matrix is not positive "
-                    "definite. Weaken some, or add the ones that they imply."
-                ) from None
+            self._pearson = correlation if is_rank is None else correlation * ~is_rank
+            copula = nataf.normal_correlation(margins, self._pearson) + (
+                correlation - self._pearson
+            )
+            self.factor, self.is_singular = factor_of(copula, correlation, margins.names)
+
+    @cached_property
+    def tied(self) -> Array:
+        """The inputs that others fix, so that they cannot vary alone."""
+        if not self.is_singular:
+            return np.empty(0, dtype=int)
+        return np.flatnonzero(
+            ~np.isclose(np.einsum("ij,ji->i", self.factor, self._inverse_factor), 1)
+        )
 
     def ranks(self, u: Array) -> Array:
         """The correlated standard normals that have the inputs' ranks."""
@@ -41,12 +54,13 @@ class Joint:
     @cached_property
     def _inverse_factor(self) -> Array:
         assert self.factor is not None
+        if self.is_singular:
+            return np.linalg.pinv(self.factor)
         return linalg.solve_triangular(self.factor, np.eye(len(self.factor)), lower=True)
 
     @cached_property
     def _copula_slopes(self) -> Array:
-        assert self.correlation is not None
-        return nataf.correlation_slopes(self.margins, self.correlation)
+        return nataf.correlation_slopes(self.margins, self._pearson)
 
     def by_normals(self, u: Array, by_value: Array) -> Array:
         """Turn derivatives by the inputs at each `u` into those by `u` itself."""
@@ -57,7 +71,7 @@ class Joint:
         """Turn derivatives by the inputs at each `u` into their sum by each natural parameter."""
         n = self.ranks(u)
         found = np.einsum("pi,pik->ik", by_value, self.margins.velocities(n))
-        if self.factor is not None:
+        if self.factor is not None and not self.is_singular:  # a singular copula is held as it is
             by_factor = np.tril((by_value * self.margins.stretch(n)).T @ u)
             inner = np.tril(self.factor.T @ by_factor)
             inner[np.diag_indices_from(inner)] /= 2
@@ -74,6 +88,11 @@ class Joint:
         found = self.margins.scores(n)
         if self.factor is None:
             return found
+        if self.is_singular:
+            raise ProblemError(
+                "Inputs with a singular correlation have no density, and so no score functions. "
+                "Use the adaptive method, or MonteCarlo(gradient='differences')."
+            )
         solved = u @ self._inverse_factor
         by_value = (n - solved) / self.margins.stretch(n)
         found -= by_value[..., None] * self.margins.velocities(n)

@@ -3,16 +3,20 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize, special
+from scipy import interpolate, optimize, special
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.inputs.margins import Margins
-from rbdo.inputs.shapes import Shape
+from rbdo.inputs.shapes import NormalShape, Shape
 
 _Margin = tuple[Shape, float, float]
 _NODES, _WEIGHTS = special.roots_hermitenorm(64)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_ATTAINED = 1e-6  # what the quadrature may miss of a perfect correlation
+_TABLE = np.sin(
+    np.linspace(0, np.pi / 2, 129)
+)  # closer together near 1, where most modes are decided
 
 
 def normal_correlation(margins: Margins, target: Array) -> Array:
@@ -24,13 +28,23 @@ def normal_correlation(margins: Margins, target: Array) -> Array:
             raise ProblemError(f"{pair} cannot be correlated: one has no finite variance.")
         one, other = _margin(margins, i), _margin(margins, j)
         least, most = _pearson(-1.0, one, other), _pearson(1.0, one, other)
-        if not least < target[i, j] < most:
+        if not least - _ATTAINED < target[i, j] < most + _ATTAINED:
             raise ProblemError(
                 f"The distributions of {pair} cannot attain a correlation of {target[i, j]:g}. "
                 f"Give one between {least:.3f} and {most:.3f}."
             )
         found[i, j] = found[j, i] = _solve(target[i, j], one, other)
     return found
+
+
+def of_like_inputs(targets: Array, margin: _Margin) -> Array:
+    """The copula's entries for many positive correlations between inputs of one shape."""
+    if isinstance(margin[0], NormalShape):
+        return targets
+    attained = np.array([_pearson(rho, margin, margin) for rho in _TABLE])
+    if not (np.diff(attained) > 0).all():
+        raise ProblemError("Its margin has no finite variance, and so no correlation.")
+    return interpolate.CubicSpline((attained - attained[0]) / np.ptp(attained), _TABLE)(targets)
 
 
 def correlation_slopes(margins: Margins, target: Array) -> Array:
@@ -72,4 +86,6 @@ def _pearson(rho: float, one: _Margin, other: _Margin) -> float:
 
 @lru_cache(maxsize=4096)
 def _solve(target: float, one: _Margin, other: _Margin) -> float:
+    if abs(target) > abs(_pearson(float(np.sign(target)), one, other)) - _ATTAINED:
+        return float(np.sign(target))
     return optimize.brentq(lambda rho: _pearson(rho, one, other) - target, -1, 1, xtol=1e-14)

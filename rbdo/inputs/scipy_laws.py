@@ -28,13 +28,13 @@ _PROBE_RANKS = np.linspace(-2, 2, 33)
 _TIE = 1e-12
 """Values this near, as a share of their range, are one value to SciPy's root finder."""
 _SEARCH_FAILURES = (ArithmeticError, ValueError, RuntimeError)
-_DISCRETE = "It is discrete: single values have a probability. Give a continuous distribution."
+_RAREST = 1e-22
+"""The least probability of a discrete value that is kept. It lies beyond line sampling's reach."""
+_DISCRETE = "Single values of it have a probability. State it with rbdo.Discrete, or as a formula."
 
 
 def law_of(given: Any) -> tuple[str, Law]:
     """A distribution's name, and its law: by its own inverse if that is quick, else by a table."""
-    if _is_discrete(given):
-        raise ProblemError(_DISCRETE)
     if not hasattr(given, "support"):
         raise ProblemError(
             f"A {type(given).__name__} is no distribution of rbdo or of scipy.stats."
@@ -91,7 +91,26 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _is_discrete(given: Any) -> bool:
+def masses_of(given: Any, most: int) -> tuple[str, Array, Array]:
+    """A discrete distribution's name, its values and their probabilities, far into its tails."""
+    if hasattr(given, "xk") or hasattr(getattr(given, "dist", None), "xk"):  # a table of values
+        table, shift = getattr(given, "dist", given), given.support()[0]
+        return "", table.xk + (shift - table.xk[0]), table.pk
+    is_older = hasattr(given, "ppf")
+    if isinstance(given, type) or (is_older and not hasattr(given, "dist")):
+        raise _unfinished()
+    with _quietly():
+        text, (lower, upper) = _call_text(given) if is_older else str(given), _support(given, "It")
+        middle = float((given.ppf if is_older else given.icdf)(0.5))
+        for reach in 4 ** np.arange(2, np.log(most) / np.log(4)):
+            values = np.arange(max(middle - reach, lower), min(middle + reach, upper) + 1)
+            masses = given.pmf(values)
+            if masses[[0, -1]] @ (values[[0, -1]] != (lower, upper)) < _RAREST:
+                return text, values[masses > _RAREST], masses[masses > _RAREST]
+    raise ProblemError(f"{text} has too many likely values. Use a continuous family in its place.")
+
+
+def is_discrete(given: Any) -> bool:
     family = getattr(given, "dist", given)
     ancestry = (family if isinstance(family, type) else type(family)).__mro__
     # The newer base class is not exported, and its continuous kin have a `pmf` too.
@@ -111,14 +130,16 @@ def _support(given: Any, text: str) -> tuple[float, float]:
     return float(lower), float(upper)
 
 
+def _call_text(frozen: Any) -> str:
+    shown = [*map(str, frozen.args), *(f"{k}={v}" for k, v in frozen.kwds.items())]
+    return f"scipy.stats.{frozen.dist.name}({', '.join(shown)})"
+
+
 def _from_older(given: Any) -> _Source:
     family = getattr(given, "dist", given)
     if isinstance(given, type) or (family is given and getattr(given, "shapes", None)):
         raise _unfinished()
-    text = type(given).__name__
-    if family is not given:
-        shown = [*map(str, given.args), *(f"{k}={v}" for k, v in given.kwds.items())]
-        text = f"scipy.stats.{family.name}({', '.join(shown)})"
+    text = type(given).__name__ if family is given else _call_text(given)
     if isinstance(family, type(stats.vonmises)):
         # On the circle the density repeats for ever. An input takes the turn around its centre.
         given = stats.vonmises_line(*given.args, **given.kwds)

@@ -38,6 +38,9 @@ _CUT = 2.5  # standard deviations: near a usual limit state, and short of where 
 _SCATTER, _FURTHEST = 1.4, 3.0  # of the few points that first show interactions
 _MOST_SCATTERED = 20
 _SWEEP, _SWEEP_RUNS = 2.2, (3, 6)  # with derivatives: so far each way, in the least and most runs
+_MANY_FEED_FEW = 2  # random columns per argument, past which a cut along each is wasted
+_FAINT_MODE = 0.01  # standard deviations, by which a mode must move some input to get a cut
+_FEW_VALUES = 12
 _NEAR = 4.0  # standard deviations within which earlier runs replace a first cut
 _WAY_BACK = (0.55, 0.78)  # a mode that a probe has met begins somewhere past half the way to it
 _MOST_FOLLOWED = 4
@@ -119,24 +122,26 @@ class Adaptive(Method):
 
     def first_points(self, study: Study, state: State, travel: float) -> Array:
         """A cut along each argument and a few points more, unless runs lie near the design."""
-        count = len(study.columns)
+        count = len(study.arguments)
         near = distances(study, state, study.runner.history()[0]) < _NEAR
         enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
         if self._samples_model(study) or near.sum() > enough:
             return super().first_points(study, state, travel)
         if study.wants_slopes:
-            return np.vstack([state.centre, trial_step(study), _sweep(study, state, travel)])
-        axes = _CUT * np.eye(state.count)[study.random_columns]
-        axes = np.vstack([axes, -axes])
-        cut = np.tile(state.centre, (len(axes), 1))
-        cut[:, : state.count] = np.where(
-            axes, state.margins.from_normal(axes), state.margins.centre
+            sweep = _sweep(study, state, int(np.clip(count, *_SWEEP_RUNS)), travel)
+            return np.vstack([state.centre, trial_step(study), sweep])
+        cut = _cut(study, state)
+        if len(cut) > 2 * _MANY_FEED_FEW * count:
+            cut = _sweep(study, state, 2 * count, travel)
+        more = min(min(count, len(cut) // 2 + len(study.direct_columns)) // 2, _MOST_SCATTERED)
+        u = np.clip(
+            _SCATTER * quasi_normal(2 + more, state.count, study.rng), -_FURTHEST, _FURTHEST
         )
-        u = quasi_normal(2 + min(count // 2, _MOST_SCATTERED), state.count, study.rng)
-        scattered = at_other_designs(
-            study, state, np.clip(_SCATTER * u, -_FURTHEST, _FURTHEST), travel
+        steps, scattered = (
+            direct_steps(study, state, travel),
+            at_other_designs(study, state, u, travel),
         )
-        return np.vstack([state.centre, cut, direct_steps(study, state, travel), scattered])
+        return np.vstack([state.centre, cut, steps, scattered, _each_value(study, state)])
 
     def approximate(
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
@@ -152,8 +157,37 @@ class Adaptive(Method):
         return np.vstack([*way_back, slope_lessons(prediction, plan, travel)])
 
 
-def _sweep(study: Study, state: State, travel: float) -> Array:
+def _cut(study: Study, state: State) -> Array:
+    """Each input moved up and then down, or each mode of inputs that cannot move alone."""
+    columns, along_modes = study.random_columns, np.empty((0, state.space.width))
+    if state.joint.is_singular:
+        assert state.joint.factor is not None
+        moves = np.abs(state.joint.factor[study.random_columns]).max(axis=0, initial=0)
+        axes = _CUT * np.eye(state.count)[moves > _FAINT_MODE]
+        columns = columns[
+            state.moving[columns]
+        ]  # only a run apart shows what the design does to one
+        along_modes = state.points(np.vstack([axes, -axes]))
+    axes = _CUT * np.eye(state.count)[columns]
+    axes = np.vstack([axes, -axes])
+    cut = np.tile(state.centre, (len(axes), 1))
+    cut[:, : state.count] = np.where(axes, state.margins.from_normal(axes), state.margins.centre)
+    return np.vstack([along_modes, cut])
+
+
+def _sweep(study: Study, state: State, count: int, travel: float) -> Array:
     """A Latin hypercube. With derivatives, it does the work of a cut along every input at once."""
-    levels = np.linspace(-_SWEEP, _SWEEP, np.clip(len(study.columns), *_SWEEP_RUNS))
+    levels = np.linspace(-_SWEEP, _SWEEP, count)
     u = study.rng.permuted(np.tile(levels[:, None], state.count), axis=0)
     return at_other_designs(study, state, u, travel)
+
+
+def _each_value(study: Study, state: State) -> Array:
+    """Points at the rarer values of each discrete input that has few, since any may be a case apart."""
+    found = [np.empty((0, state.space.width))]
+    for column, given in state.space.discrete.items():
+        if column in study.random_columns and len(given.values) <= _FEW_VALUES:
+            ranks = given.ranks[1:]
+            found.append(state.points(quasi_normal(len(ranks), state.count, study.rng)))
+            found[-1][:, column] = ranks
+    return np.vstack(found)

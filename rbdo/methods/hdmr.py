@@ -77,11 +77,14 @@ class HDMR(Estimating):
     def _reference(self, state: State, nodes: Array) -> Array:
         found = nodes[:, (self.points + 1) // 2].copy()
         for name, value in (self.reference or {}).items():
-            require_choice("random input", name, state.space.random)
+            require_choice(
+                "random input", name, sorted({*state.space.random} - {*state.space.derived})
+            )
             places, numbers = state.space.places[name].ravel(), as_numbers(name, value).ravel()
             if len(numbers) not in (1, len(places)):
                 raise ProblemError(f"The reference of {name} needs {len(places)} value(s).")
-            found[places] = numbers
+            scatters = places < state.count
+            found[places[scatters]] = np.broadcast_to(numbers, len(places))[scatters]
         if np.any(found == state.margins.centre):
             raise ProblemError("The reference point must differ from the mean in every input.")
         return found

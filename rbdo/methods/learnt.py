@@ -9,6 +9,7 @@ from scipy.spatial import distance
 
 from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns
+from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import Term, on_points, substitute, term
@@ -21,6 +22,7 @@ from rbdo.surrogate.surrogate import SURVIVAL, Surrogate
 
 _RELEVANT = 9.0  # standard deviations; further runs are fitted only if there are too few others
 _LEAST_PER_ARGUMENT, _LEAST_TRAINING, _MOST_TRAINING = 6, 20, 2500
+_WIDE, _WIDE_POINTS = 3.0, 256  # a sample so much wider than the inputs shows a derived one's range
 _TWINS = 2 * STEP
 _ROUGHER = 3  # sampling to a third of the tolerance widens an interval by only a twentieth
 _MOST_APART = 8  # outputs of one formula whose doubts are added as independent; more move as one
@@ -90,28 +92,26 @@ def learn(
     within: float = _RELEVANT,
 ) -> Learnt:
     """A surrogate for the neighbourhood of a design, from all runs there, whatever they were for."""
-    (x, y), columns = study.runner.history(), study.columns
-    centre, spreads = state.centre[columns], state.spreads[columns]
+    (x, y), arguments = study.runner.history(), study.arguments
+    centre, spreads, positive = _scales(study, state)
     if study.wants_slopes:
         with suppress(OutOfRuns):
-            require_sound_derivatives(
-                study, [c for s in statistics for c in s.args[0].columns("output")]
-            )
+            read = [column for s in statistics for column in s.args[0].columns("output")]
+            require_sound_derivatives(study, read)
         # The runs of that test are so close that, if one were left out, the next would give it away.
-        gaps = distance.squareform(distance.pdist(x / study.first.spreads[columns], "chebyshev"))
+        gaps = distance.squareform(distance.pdist(x / _scales(study, study.first)[1], "chebyshev"))
         x, y = (part[~np.tril(gaps < _TWINS, -1).any(axis=1)] for part in (x, y))
     apart = distances(study, state, x)
-    least = _LEAST_PER_ARGUMENT * len(columns) + _LEAST_TRAINING
+    least = _LEAST_PER_ARGUMENT * len(arguments) + _LEAST_TRAINING
     count = np.clip((apart < within).sum(), least, _MOST_TRAINING)
     kept = np.sort(np.argsort(apart, kind="stable")[:count])
-    positive = (state.margins.support[0] == 0)[study.random_columns]
-    x, y, origin = x[kept], y[kept], study.first.centre[columns]
+    x, y, origin = x[kept], y[kept], arguments(study.first.centre[None])[0]
 
     def gradients(output: int) -> Gradients:
         return Gradients(study.runner.slopes(x, output), centre, spreads)
 
     surrogate = Surrogate(
-        columns, x, y, origin, positive, gradients if study.wants_slopes else None
+        arguments, x, y, origin, positive, gradients if study.wants_slopes else None
     )
     surrogate.prepare(_ranked(study, state, statistics, x, y))
     return Learnt(study, state, surrogate, tolerance)
@@ -119,10 +119,26 @@ def learn(
 
 def distances(study: Study, state: State, x: Array) -> Array:
     """How far each run lies from a design, in standard deviations, by its furthest argument."""
-    random = len(study.random_columns)
-    found = (x - state.centre[study.columns]) / state.spreads[study.columns]
-    found[:, :random] = state.margins.select(study.random_columns).to_normal(x[:, :random])
+    (centre, spreads, _), plain = _scales(study, state), study.arguments.plain
+    found, has_margin = (x - centre) / spreads, (plain >= 0) & (plain < state.count)
+    if has_margin.any():
+        found[:, has_margin] = state.margins.select(plain[has_margin]).to_normal(x[:, has_margin])
     return np.abs(found).max(axis=1)
+
+
+def _scales(study: Study, state: State) -> tuple[Array, Array, Array]:
+    """Each argument's centre and typical change, and whether each random one is positive by nature."""
+    arguments, plain = study.arguments, study.arguments.plain
+    centre, spreads = arguments(state.centre[None])[0], state.spreads[plain]
+    positive = np.append(state.margins.support[0] == 0, np.zeros(len(state.fixed), bool))[plain]
+    if (is_derived := plain < 0).any():  # by their range, of which a rare value is part
+        u = _WIDE * quasi_normal(_WIDE_POINTS, state.count, np.random.default_rng(0))
+        values = arguments(state.points(np.clip(u, -2 * _WIDE, 2 * _WIDE)))[:, is_derived]
+        low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+        gaps = np.nanquantile(np.abs(values - centre[is_derived]), 0.9, axis=0) / _WIDE
+        spreads[is_derived] = np.where(gaps > 0, gaps, np.where(high > low, high - low, 1.0))
+        positive[is_derived] = low > 0
+    return centre, spreads, positive[: arguments.random]
 
 
 def _ranked(
@@ -130,7 +146,8 @@ def _ranked(
 ) -> list[int]:
     """The outputs that the statistics read, those that came nearest to failing first."""
     points = np.tile(state.centre, (len(x), 1))
-    points[:, study.columns] = x
+    is_plain = study.arguments.plain >= 0
+    points[:, study.arguments.plain[is_plain]] = x[:, is_plain]
     recent, nearness = slice(len(x) // 2, None), dict[int, float]()
     for statistic in statistics:
         for part in statistic.args[0].parts("below", "not_above") or statistic.args:

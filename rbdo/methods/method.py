@@ -30,6 +30,8 @@ class Method(ABC):
     most_runs: ClassVar[int] = MAX_PLANNED_RUNS
     confirms: ClassVar[bool] = False
     """Whether an analysis confirms its estimates on fresh runs. A solve always does."""
+    samples_inputs: ClassVar[bool] = False
+    """Whether it only samples the inputs, so that they may be discrete."""
     revision: ClassVar[int] = 0
     """Rises when it picks other runs than before. A resume then learns from the old ones."""
 
@@ -96,7 +98,12 @@ class Method(ABC):
         return 4 * self.planned_runs(problem) + 40, 10 * self.planned_runs(problem) + 150
 
     def require_affordable(self, problem: Problem) -> None:
-        """Refuse, before any run, an analysis that is past a limit."""
+        """Refuse, before any run, an analysis that is past a limit, or that it cannot do."""
+        if (discrete := problem.space.discrete) and not self.samples_inputs:
+            raise ProblemError(
+                f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "
+                "response that is smooth in each input's rank. Use the adaptive method, or MonteCarlo."
+            )
         planned, limit = self.planned_runs(problem), min(self.max_runs or 10**12, self.most_runs)
         if planned > limit:
             raise ProblemError(

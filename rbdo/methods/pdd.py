@@ -129,7 +129,7 @@ class PDD(Estimating):
 
 def _derivatives(study: Study) -> sloped.Derivatives:
     def run(points: Array) -> Array:
-        study.runner.differentiate(points[:, study.columns])
+        study.differentiate(points)
         return study.run_whole(points)
 
     def shares() -> Array:

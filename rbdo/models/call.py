@@ -76,7 +76,12 @@ class Call:
     def _arguments(self) -> set[str]:
         return {canonical(name) for name in (*self.places, *self.constants)}
 
+    def completed(self, x: Array) -> Array:
+        """Some runs' numbers (rows), with any more that `places` count on."""
+        return x
+
     def named(self, point: Array) -> dict[str, Any]:
+        point = self.completed(point[None])[0]
         return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
 
     def fingerprint(self, of_model: str | None = None) -> str:
@@ -90,7 +95,8 @@ class Call:
 
     def _outcome(self, points: Array, slopes: bool) -> Outcome:
         if self.model.vectorized:
-            values = {name: points[:, at].copy() for name, at in self.places.items()}
+            whole = self.completed(points)
+            values = {name: whole[:, at].copy() for name, at in self.places.items()}
         else:
             values = self.named(points[0])
         try:

@@ -196,14 +196,7 @@ class Command(Model):
         # ./job.inp means the filled deck, even if the user's folder has a file of that name.
         outside = {w: p for w, p in self._paths.items() if os.path.normpath(w) not in self._local}
         words = [str(self._program), *(str(outside.get(word, word)) for word in self.words[1:])]
-        if slopes is not None:  # the words pass as they are, unread by the shell
-            words = [
-                "/bin/sh",
-                "-c",
-                f'export RBDO_DERIVATIVES={slopes:d}; exec "$@"',
-                "sh",
-                *words,
-            ]
+        settings = {} if slopes is None else {"RBDO_DERIVATIVES": f"{slopes:d}"}
         # `files` may bring along the results of a run by hand. They must not pass as this run's.
         wanted = [pick.file for pick in self.outputs.values()] or [_OUTPUTS]
         wanted += [_OUTPUTS] * bool(slopes)
@@ -211,7 +204,7 @@ class Command(Model):
         stamps = {path: _backdated(path) for path in old if folder in path.resolve().parents}
         with (folder / STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:
             try:
-                code = run_to_end(words, folder, out, err, self.timeout)
+                code = run_to_end(words, folder, out, err, self.timeout, settings)
             except OSError as error:
                 if error.errno not in (errno.ENOENT, errno.ENOEXEC):
                     raise

@@ -33,7 +33,7 @@ def jacobians(
     and nor has one with None or NaN for a derivative.
     `known` are all the model's arguments, also those that never vary.
     """
-    width, found = sum(at.size for at in places.values()), {}
+    width, found = 1 + max(int(at.max()) for at in places.values()), {}
     columns = {canonical(name): at for name, at in places.items()}
     for name, by_argument in _named("The derivatives", given).items():
         if name not in layout or by_argument is None:
@@ -47,7 +47,7 @@ def jacobians(
                 )
             if (at := columns.get(canonical(argument))) is not None:
                 block = _shaped(name, argument, value, runs, (*layout[name], *at.shape))
-                slopes[..., at.ravel()] = block.reshape(*runs, -1, at.size)
+                np.add.at(slopes.T, at.ravel(), block.reshape(*runs, -1, at.size).T)
         found[name] = slopes if runs else slopes[None]
     return found
 

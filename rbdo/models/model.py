@@ -86,7 +86,8 @@ class FunctionModel(Model):
                 )
 
         takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        return [n for key, n in offered.items() if key in named or (takes_any and n in inputs)]
+        unnamed = {*inputs, *(name for name in optional if not name.isidentifier())}
+        return [n for key, n in offered.items() if key in named or (takes_any and n in unnamed)]
 
     def __call__(self, /, **values: Any) -> Mapping[str, Any]:
         NEIGHBOURS.return_to(self._file)

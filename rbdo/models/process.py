@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -24,13 +24,18 @@ _GUARD = (
 
 
 def run_to_end(
-    words: Sequence[str], folder: Path, out: IO[bytes], err: IO[bytes], timeout: float | None
+    words: Sequence[str],
+    folder: Path,
+    out: IO[bytes],
+    err: IO[bytes],
+    timeout: float | None,
+    settings: Mapping[str, str],
 ) -> int | None:
-    """The program's exit code, or None if it ran out of time."""
+    """The program's exit code, or None if it ran out of time. `settings` join its environment."""
     process = subprocess.Popen(
         words,
         cwd=folder,
-        env=_environment(folder),
+        env={**_environment(folder), **settings},
         stdin=subprocess.DEVNULL,
         stdout=out,
         stderr=err,

@@ -16,6 +16,7 @@ from rbdo.models.derivatives import Jacobians
 from rbdo.models.outputs import Layout, UsedOutputs, output_places, rearranged
 from rbdo.models.scratch import SharedScratch
 from rbdo.models.store import Store, StoredRun
+from rbdo.models.twins import Twins
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.results.parts import FailedRun
@@ -48,6 +49,7 @@ class Runner:
         self._slopes: dict[bytes, Jacobians] = {}
         self._replay: dict[bytes, StoredRun] = {}
         self._repeats: dict[bytes, StoredRun] = {}
+        self._twins: Twins | None = None
         self._history: list[tuple[Array, Array]] = []
 
     def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
@@ -55,6 +57,7 @@ class Runner:
         self.layout = layout
         judged = map(self._judged, runs if layout else ())
         usable = [run for run in judged if self.tolerant or not run.failure]
+        self._twins = Twins(np.array([run.point for run in usable])) if usable else None
         latest: dict[bytes, StoredRun] = {}
         for key, run in zip(_keys(np.array([run.point for run in usable])), usable, strict=True):
             is_repeat = key in latest and _only_adds_slopes(run, latest[key])
@@ -90,7 +93,7 @@ class Runner:
 
     def differentiate(self, points: Array) -> Array:
         """The outputs, with derivatives at every point. One that was run without is run again."""
-        outputs, points = self(points, True), _plain(points)
+        outputs, points = self(points, True), self._plain(points)
         runs = zip(_keys(points), points, outputs, strict=True)
         bare = {
             key: point for key, point, y in runs if key not in self._slopes and np.isfinite(y).all()
@@ -105,7 +108,7 @@ class Runner:
         return outputs
 
     def _run(self, points: Array, slopes: Array | None) -> Array:
-        points = _plain(points)
+        points = self._plain(points)
         keys = _keys(points)
         new = {key: row for row, key in enumerate(keys) if key not in self._cache}
         if new:
@@ -129,7 +132,7 @@ class Runner:
         """One output's derivatives at some runs (rows) by each argument. NaN where none is known."""
         places, found = output_places(self.layout).items(), np.full(points.shape, np.nan)
         for name, at in ((name, at) for name, at in places if np.any(at == column)):
-            for row, key in enumerate(_keys(_plain(points))):
+            for row, key in enumerate(_keys(self._plain(points))):
                 own = self._slopes.get(key, {}).get(name)
                 if own is not None and len(own) == at.size:
                     found[row] = own[column - at.flat[0]]
@@ -158,6 +161,9 @@ class Runner:
         """The points and the outputs of the runs so far, in order."""
         points, outputs = zip(*self._history, strict=True)
         return np.vstack(points), np.vstack(outputs)
+
+    def _plain(self, points: Array) -> Array:
+        return np.ascontiguousarray(self._twins(points) if self._twins else points) + 0.0  # no -0
 
     def _spend(self, count: int) -> None:
         if self.budget is not None and self.runs + count > self.budget:
@@ -316,10 +322,6 @@ class Runner:
 def _only_adds_slopes(run: StoredRun, first: StoredRun) -> bool:
     """Whether this study ran a point again for its derivatives, as a replay must too."""
     return run.slopes is not None and first.slopes is None and not (run.earlier or first.failure)
-
-
-def _plain(points: Array) -> Array:
-    return np.ascontiguousarray(points) + 0.0  # minus zero is zero
 
 
 def _keys(points: Array) -> list[bytes]:

@@ -10,15 +10,26 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, require_choice
 from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, quoted
-from rbdo.inputs.families import Distribution, SciPyDistribution
+from rbdo.inputs.discrete import from_scipy
+from rbdo.inputs.families import Distribution
 from rbdo.models.call import Call
 from rbdo.models.model import FunctionModel, Model
+from rbdo.problem.arguments import Arguments
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
-from rbdo.problem.padded_call import PaddedCall
 from rbdo.problem.space import Space
 from rbdo.problem.state import State
 from rbdo.results.picture import Picture
+
+_TABLES = (
+    "design",
+    "inputs",
+    "correlation",
+    "rank_correlation",
+    "responses",
+    "parameters",
+    "settings",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +42,11 @@ class Problem:
         Called with keywords: every input, and each design variable or parameter that its signature
         names. Returns a dict of numbers or arrays. It may be left out if `responses` are given.
     inputs
-        Each is a distribution, a number, or a formula of design variables.
+        Each is a distribution, a number, or a formula of design variables and other inputs.
     correlation
         Pearson correlations of pairs of inputs. `("x", "x")` means all pairs within the array x.
+    rank_correlation
+        The same for Spearman's correlations, which any margins can attain.
     responses
         Formulas of the inputs, the design variables and the model's outputs.
     parameters
@@ -56,6 +69,7 @@ class Problem:
     design: Mapping[str, Design] = field(default_factory=dict)
     inputs: Mapping[str, Any] = field(default_factory=dict)
     correlation: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    rank_correlation: Mapping[tuple[str, str], Any] = field(default_factory=dict)
     responses: Mapping[str, str] = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
     minimize: str | None = None
@@ -75,7 +89,7 @@ class Problem:
         def assign(name: str, value: Any) -> None:
             object.__setattr__(self, name, value)
 
-        for section in ("design", "inputs", "correlation", "responses", "parameters", "settings"):
+        for section in _TABLES:
             given = getattr(self, section)
             if not isinstance(given, Mapping | None):
                 raise ProblemError(f"{section} must be a dict, not {given!r}.")
@@ -88,43 +102,54 @@ class Problem:
         constants = {n: v for n, v in self.inputs.items() if not isinstance(v, Distribution | str)}
         assign(
             "space",
-            Space(self.design, self.inputs, {**self.parameters, **constants}, self.correlation),
+            Space(
+                self.design,
+                self.inputs,
+                {**self.parameters, **constants},
+                self.correlation,
+                self.rank_correlation,
+            ),
         )
         if not self.space.count:
             raise ProblemError("No input is random. Give one a distribution, such as Normal.")
         State(self.space, self.space.design.start)
-        trees = self._parse_formulas()
+        self._parse_formulas()
         assign("simulator", self._simulator())
-        assign("arguments", self._arguments({name for tree in trees for name in tree.names()}))
+        assign("arguments", self._arguments())
 
     @property
     def objective(self) -> str | None:
         return self.maximize if self.minimize is None else self.minimize
 
+    @cached_property
+    def argument_map(self) -> Arguments:
+        return Arguments(self.space, self.arguments, raw=self.model is None)
+
     @property
     def model_columns(self) -> Array:
-        """The columns of a point that the model takes and that can vary, the random ones first."""
-        taken = [at.ravel() for name, at in self.space.places.items() if name in self.arguments]
-        return np.setdiff1d(np.concatenate(taken), list(self.space.held))
+        """The columns of a point that the model's arguments depend on, the random ones first."""
+        return self.argument_map.columns
 
     @cached_property
     def call(self) -> Call:
         """The model, with the columns and the constants that make its arguments."""
-        taken = {n: at for n, at in self.space.places.items() if n in self.arguments}
-        held = [column for at in taken.values() for column in at.flat if column in self.space.held]
-        columns, place = [*self.model_columns, *held], np.zeros(self.space.width, dtype=int)
-        place[columns] = np.arange(len(columns))
-        places = {name: place[at] for name, at in taken.items()}
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
         used = self.outputs_read(self._parse_formulas())
-        parts = self.simulator, places, constants, used, self.has_derivatives
-        padding = np.array([self.space.held[column] for column in held])
-        return PaddedCall(*parts, padding=padding) if held else Call(*parts)
+        return self.argument_map.call(
+            Call(self.simulator, {}, constants, used, self.has_derivatives)
+        )
 
     @property
     def has_derivatives(self) -> bool:
         """Whether the model gives derivatives. Formulas alone are too cheap to need any."""
         return self.model is not None and (self.derivatives or self.simulator.derivatives)
+
+    @property
+    def can_use_derivatives(self) -> bool:
+        """A derivative says nothing of the step between two values of a discrete variable."""
+        space, read = self.space, set(self.model_columns.tolist())
+        choices = space.count + np.flatnonzero(space.design.is_discrete)
+        return self.has_derivatives and read.isdisjoint([*space.discrete, *choices])
 
     def call_for(self, statistics: Sequence[str]) -> Call:
         """The same, for a study that asks for more than the problem's own formulas."""
@@ -200,22 +225,16 @@ class Problem:
             raise ProblemError(f"The model must be a function, not {self.model!r}.")
         return FunctionModel(self.model, self.vectorized)
 
-    def _arguments(self, in_formulas: set[str]) -> list[str]:
+    def _arguments(self) -> list[str]:
         drivers = self.space.drivers_of_inputs()
         free = [name for name in self.design if name not in drivers]
         optional = [*self.design, *self.parameters]
         taken = self.simulator.arguments(list(self.inputs), optional, free)
-        for name in self.space.random:
-            if self.model and name not in taken and canonical(name) not in in_formulas:
-                cure = (
-                    "" if taken else " A function that makes an OpenMDAO group needs OpenMDAOModel."
-                )
-                raise ProblemError(
-                    f"inputs.{name}: the model does not take it, and no formula uses it. "
-                    f"Add it to the model's arguments, or remove it.{cure}"
-                )
-        if not any(name in self.space.places for name in taken):
-            raise ProblemError("The model takes nothing that varies. Name the inputs as arguments.")
+        if self.model and not any(n in self.space.places or n in self.space.derived for n in taken):
+            cure = "" if taken else " A function that makes an OpenMDAO group needs OpenMDAOModel."
+            raise ProblemError(
+                f"The model takes nothing that varies. Name the inputs as arguments.{cure}"
+            )
         return taken
 
 
@@ -247,7 +266,7 @@ def _input(name: str, given: Any) -> Any:
         if isinstance(given, Distribution | str):
             return given
         if hasattr(given, "ppf") or hasattr(given, "icdf"):
-            return SciPyDistribution(given)
+            return from_scipy(given)
         if not np.isfinite(as_numbers("An input that is no distribution or formula", given)).all():
             raise ProblemError("A fixed input must be finite.")
         return np.array(given) if np.ndim(given) else given

@@ -1,6 +1,9 @@
 """A problem's variables as columns of one point: random inputs, design variables, formula inputs.
 
-The elements of a random array that have no scatter lie among the formula inputs.
+The elements of a random array that have no scatter lie among the formula inputs. A *derived* input
+has no column for its value: it is a term of other columns. That is so for a formula of random
+inputs, and for an input that is discrete, a field, or whose parameters scatter. These last have
+standard normal columns of their own.
 """
 
 import re
@@ -15,9 +18,14 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.binding import Binder, each, leaves
 from rbdo.formulas.syntax import canonical, parse
-from rbdo.formulas.terms import Term, constant, term
-from rbdo.inputs.families import MAX_INPUTS, Distribution
+from rbdo.formulas.terms import Term, constant, evaluate, substitute, term
+from rbdo.inputs.discrete import Discrete
+from rbdo.inputs.families import MAX_INPUTS, Distribution, FromNormals
+from rbdo.inputs.field import Field
+from rbdo.problem.correlation import Pairs, correlation_matrix
 from rbdo.problem.design import Design, DesignVector, as_numbers, element_names
+
+_STANDARD = FromNormals()
 
 
 @dataclass(frozen=True)
@@ -32,49 +40,56 @@ class Block:
     parameters: dict[str, list[Term]]
 
 
+@dataclass(frozen=True, eq=False)
+class _Weighted:
+    """A sum of its arguments, as a field's modes make at one point."""
+
+    weights: Array
+
+    def __call__(self, *modes: Array) -> Array:
+        return self.weights @ np.array(modes)
+
+
 class Space:
-    """The layout of a point, and how the design sets the distributions and the formula inputs."""
+    """The layout of a point, and how the design sets the distributions and the formula inputs.
+
+    `derived` holds the terms of each derived input, and `bases` the modes of each field.
+    """
 
     def __init__(
         self,
         design: Mapping[str, Design],
         inputs: Mapping[str, Any],
         constants: Mapping[str, Any],
-        correlation: Mapping[tuple[str, str], Any],
+        correlation: Pairs,
+        rank_correlation: Pairs,
     ) -> None:
-        self.design = DesignVector(design)
-        self.constants = dict(constants)
+        self.design, self.inputs, self.constants = DesignVector(design), inputs, dict(constants)
         self.places: dict[str, Array] = {}
         self.labels: list[str] = []
+        self.bases: dict[str, Array] = {}
+        self.read_by_inputs: set[str] = set()
+        self.random = [name for name, given in inputs.items() if isinstance(given, Distribution)]
         self._fixed = {
             canonical(name): each(constant, as_numbers(name, value))
             for name, value in constants.items()
         }
-        by_design = {canonical(n): leaves("point", at) for n, at in self.design.places.items()}
-        self._binder = Binder(self._fixed | by_design, lambda leaf: False)
+        # Until the random columns are counted, "output" stands for the design vector.
+        self._known = self._fixed | {
+            canonical(name): leaves("output", at) for name, at in self.design.places.items()
+        }
         self._blocks: dict[Any, Block] = {}
-        self.read_by_inputs: set[str] = set()
-        self.random = [name for name, given in inputs.items() if isinstance(given, Distribution)]
-        steady: dict[str, dict[tuple[int, ...], Term]] = {}
-        for name in self.random:
+        self._steady: dict[str, dict[tuple[int, ...], Term]] = {}
+        self._derived: list[str] = []
+        for name in _in_dependency_order(inputs):
             with located(f"inputs.{name}"):
-                steady[name] = self._add_random(name, inputs[name])
+                self._known[canonical(name)] = self._add(name, inputs[name])
         self.count = len(self.labels)
-        for name, places in self.design.places.items():
-            self._place(name, places.shape)
-        self.formulas: list[Term] = []
-        for name, given in inputs.items():
-            if isinstance(given, str):
-                with located(f"inputs.{name}"):
-                    terms = self._formula(given)
-                self._place(name, terms.shape)
-                self.formulas += terms.ravel().tolist()
-        self.held: dict[int, float] = {}
-        """The value of each element of a random array that never varies, by its column."""
-        for name, means in steady.items():
-            self._add_steady(name, means)
-        self.blocks = list(self._blocks.values())
-        self.correlation = self._correlation(correlation) if correlation else None
+        self._place_the_rest()
+        self.blocks = [block for block in self._blocks.values() if block.columns]
+        self.correlation, self.is_rank = correlation_matrix(
+            correlation, rank_correlation, self.count, self._random_columns
+        )
 
     @property
     def width(self) -> int:
@@ -82,74 +97,156 @@ class Space:
 
     def names(self) -> dict[str, Array]:
         """The terms that the problem's names stand for in a formula."""
+        own = {name: self.terms_at(at) for name, at in self.places.items()} | self.derived
+        return self._fixed | {canonical(name): terms for name, terms in own.items()}
+
+    def terms_at(self, places: Array) -> Array:
+        """Some columns as terms. One that never varies is a constant."""
 
         def leaf(column: int) -> Term:
             is_held = column in self.held
             return constant(self.held[column]) if is_held else term("point", value=int(column))
 
-        return self._fixed | {canonical(name): each(leaf, at) for name, at in self.places.items()}
+        return each(leaf, places)
 
     def is_random(self, leaf: Term) -> bool:
         return leaf.op == "output" or leaf.value < self.count
 
+    @property
+    def discrete(self) -> dict[int, Discrete]:
+        """The discrete input that each of some columns decides."""
+        found = ((n, given) for n, given in self.inputs.items() if isinstance(given, Discrete))
+        return {int(column): given for name, given in found for column in self.places[name].flat}
+
     def drivers_of_inputs(self) -> set[str]:
         """The design variables that some input depends on."""
-        terms = [t for block in self.blocks for ts in block.parameters.values() for t in ts]
-        used = {column for part in (*terms, *self.formulas) for column in part.columns("point")}
-        return {name for name, at in self.design.places.items() if used & set(at.flat)}
+        return {name for name in self.design.places if canonical(name) in self.read_by_inputs}
 
-    def _place(self, name: str, shape: tuple[int, ...]) -> Array:
+    def _place(self, name: str, shape: tuple[int, ...], label: str = "") -> Array:
         self.places[name] = self.width + np.arange(int(np.prod(shape))).reshape(shape)
-        self.labels += element_names(name, shape)
+        self.labels += element_names(label or name, shape)
         return self.places[name]
+
+    def _place_the_rest(self) -> None:
+        """The design variables, and the inputs that only they set."""
+        for name, places in self.design.places.items():
+            self._place(name, places.shape)
+        self.formulas: list[Term] = []
+        for name, given in self.inputs.items():
+            if isinstance(given, str) and name not in self._derived:
+                terms = self._known[canonical(name)]
+                self._place(name, terms.shape)
+                self.formulas += map(_of_the_design, terms.flat)
+        self.held: dict[int, float] = {}
+        """The value of each element of a random array that never varies, by its column."""
+        for name, means in self._steady.items():
+            for index, mean in means.items():
+                if mean.op == "constant":
+                    self.held[self.width] = float(mean.value)
+                self.places[name][index] = self.width
+                self.labels.append(f"{name}{list(index)}")
+                self.formulas.append(_of_the_design(mean))
+        self.derived = {
+            name: each(lambda part: _of_the_design(part, self.count), self._known[canonical(name)])
+            for name in self._derived
+        }
 
     def _formula(self, text: str) -> Array:
         self.read_by_inputs.update(parse(text).names())
-        return self._binder.response(text)
+        return Binder(self._known, lambda leaf: False).response(text)
 
     def _parameter(self, key: str, given: Any) -> Array:
-        if isinstance(given, str):
+        if (text := _as_formula(given)) is not None:
             with located(key):
-                return self._formula(given)
-        if isinstance(given, list | tuple) and any(isinstance(item, str) for item in given):
-            return self._parameter(key, f"[{', '.join(map(str, given))}]")
+                return self._formula(text)
         return each(constant, as_numbers(key, given))
 
-    def _add_random(self, name: str, family: Distribution) -> dict[tuple[int, ...], Term]:
-        """Place the elements that scatter, and return the mean of each other one by its index."""
-        terms = {key: self._parameter(key, given) for key, given in family.parameters.items()}
-        sizes = [t.shape for t in terms.values()] + [(family.size,) if family.size else ()]
+    def _add(self, name: str, given: Distribution | str) -> Array:
+        """Place an input's random columns, and return its terms."""
+        if isinstance(given, str):
+            self._derived += [name] * _scatter(terms := self._formula(given))
+            return terms
+        parameters = {key: self._parameter(key, value) for key, value in given.parameters.items()}
+        sizes = [t.shape for t in parameters.values()] + [(given.size,) if given.size else ()]
         try:
             shape = np.broadcast_shapes(*sizes)
         except ValueError:
             raise ProblemError("Its parameters and size differ in length. Match them.") from None
-        if self.width + np.prod(shape) > MAX_INPUTS:
+        if not isinstance(given, Field) and self.width + np.prod(shape) > MAX_INPUTS:
             raise ProblemError(f"A problem may have {MAX_INPUTS:,} random inputs at most.")
-        empty = Block(family, [], {key: [] for key in terms})
-        block = self._blocks.setdefault((family.shape, *terms), empty)
-        scatters = _scatters(terms, shape)
-        terms = {key: np.broadcast_to(array, shape) for key, array in terms.items()}
+        if isinstance(given, FromNormals) or any(map(_scatter, parameters.values())):
+            return self._add_derived(name, given, parameters, shape)
+        return self._add_random(name, given, parameters, shape)
+
+    def _block(self, family: Distribution, keys: list[str]) -> Block:
+        empty = Block(family, [], {key: [] for key in keys})
+        return self._blocks.setdefault((family.shape, *keys), empty)
+
+    def _add_random(
+        self, name: str, family: Distribution, parameters: dict[str, Array], shape: tuple[int, ...]
+    ) -> Array:
+        """Place the elements that scatter. Each other one is its mean."""
+        block, scatters = self._block(family, [*parameters]), _scatters(parameters, shape)
+        parameters = {key: np.broadcast_to(array, shape) for key, array in parameters.items()}
         columns = self.width + np.arange(scatters.sum())
         self.places[name] = np.zeros(shape, dtype=int)
         self.places[name][scatters] = columns
         self.labels += compress(element_names(name, shape), scatters.flat)
         block.columns.extend(columns.tolist())
-        for key, array in terms.items():
-            block.parameters[key].extend(array[scatters])
-        return {
-            index: terms["mean"].item(index) for index in np.ndindex(shape) if not scatters[index]
-        }
+        for key, array in parameters.items():
+            block.parameters[key].extend(map(_of_the_design, array[scatters]))
+        terms = leaves("point", self.places[name])
+        self._steady[name] = {}
+        for index in (index for index in np.ndindex(shape) if not scatters[index]):
+            terms[index] = self._steady[name][index] = parameters["mean"].item(index)
+        return terms
 
-    def _add_steady(self, name: str, means: Mapping[tuple[int, ...], Term]) -> None:
-        for index, mean in means.items():
-            if mean.op == "constant":
-                self.held[self.width] = float(mean.value)
-            self.places[name][index] = self.width
-            self.labels.append(f"{name}{list(index)}")
-            self.formulas.append(mean)
+    def _add_derived(
+        self, name: str, family: Distribution, parameters: dict[str, Array], shape: tuple[int, ...]
+    ) -> Array:
+        """Standard normal columns give the ranks, and the parameters turn those into values."""
+        typical = {
+            key: each(self._typical, terms).astype(float) for key, terms in parameters.items()
+        }
+        family.require_valid(typical)
+        if isinstance(family, Field):
+            if shape != (family.size,):
+                raise ProblemError(
+                    "Its margin needs one value for all the points, or one for each."
+                )
+            basis = self.bases[name] = family.basis(typical)
+            modes = leaves("point", self._place(name, basis.shape[1:], f"{name}.mode")).tolist()
+            ranks = each(
+                lambda k: term("apply", *modes, value=_Weighted(basis[k])), range(len(basis))
+            )
+        else:
+            ranks = leaves("point", self._place(name, shape))
+        self._block(_STANDARD, []).columns.extend(self.places[name].ravel().tolist())
+        self._derived.append(name)
+        return each(
+            lambda *args: term("apply", *args, value=family.value_at), ranks, *parameters.values()
+        )
+
+    def _typical(self, part: Term) -> float:
+        """A parameter at the starting design, with each random input at its median."""
+
+        def value(leaf: Term) -> float:
+            if leaf.op == "output":
+                return self.design.start[leaf.value]
+            block = next(b for b in self._blocks.values() if leaf.value in b.columns)
+            own = (terms[block.columns.index(leaf.value)] for terms in block.parameters.values())
+            given = (evaluate(t, lambda variable: self.design.start[variable.value]) for t in own)
+            return float(block.family.value_at(np.zeros(1), *map(np.atleast_1d, given))[0])
+
+        return float(evaluate(part, value))
 
     def _random_columns(self, name: Any) -> Array:
         label = re.sub(r"\s*,\s*", ", ", str(name))
+        if label.partition("[")[0] in self.derived:
+            raise ProblemError(
+                f"{name!r} is discrete, a field or depends on other inputs, so it takes no "
+                "correlation. Let a parameter of one input be a formula of the other."
+            )
         if name in self.random:
             return self.places[name].ravel()
         if label in self.labels[: self.count]:
@@ -158,22 +255,46 @@ class Space:
             raise ProblemError(f"{name!r} has no scatter. Give it some, or remove this pair.")
         raise ProblemError(f"{name!r} is not a random input. {suggest(label, self.random)}")
 
-    def _correlation(self, pairs: Mapping[tuple[str, str], Any]) -> Array | None:
-        matrix = np.full((self.count, self.count), np.nan)
-        for pair, given in pairs.items():
-            if not isinstance(pair, tuple) or len(pair) != 2:
-                raise ProblemError("correlation maps pairs to numbers, as in {('p', 'm'): 0.5}.")
-            with located(f"correlation.{pair[0]}.{pair[1]}"):
-                one, other = map(self._random_columns, pair)
-                entries = _entries(one, other, given)
-                both_scatter = np.maximum(*entries[:2]) < self.count
-                rows, columns, values = (part[both_scatter] for part in entries)
-                earlier = matrix[rows, columns]
-                if (~np.isnan(earlier) & (earlier != values)).any():
-                    raise ProblemError("This pair is given twice, with two values. Keep one.")
-                matrix[rows, columns] = matrix[columns, rows] = values
-        matrix = np.nan_to_num(matrix)
-        return matrix + np.eye(self.count) if matrix.any() else None
+
+def _in_dependency_order(inputs: Mapping[str, Any]) -> list[str]:
+    """Each distribution and formula after those that it reads, and else as they were given."""
+    varying = {
+        canonical(n): n for n, given in inputs.items() if isinstance(given, Distribution | str)
+    }
+    done: dict[str, None] = {}
+
+    def visit(name: str, path: list[str]) -> None:
+        if name in path:
+            circle = " -> ".join([*path[path.index(name) :], name])
+            raise ProblemError(f"inputs: {circle} define each other. Break the circle.")
+        if name not in done:
+            given = inputs[name]
+            stated = [given] if isinstance(given, str) else given.parameters.values()
+            with located(f"inputs.{name}"):
+                read = [n for text in map(_as_formula, stated) if text for n in parse(text).names()]
+            for other in (varying[other] for other in read if other in varying):
+                visit(other, [*path, name])
+            done[name] = None
+
+    for name in varying.values():
+        visit(name, [])
+    return list(done)
+
+
+def _as_formula(given: Any) -> str | None:
+    if isinstance(given, list | tuple) and any(isinstance(item, str) for item in given):
+        return f"[{', '.join(map(str, given))}]"
+    return given if isinstance(given, str) else None
+
+
+def _scatter(terms: Array) -> bool:
+    return any(part.parts("point") for part in terms.flat)
+
+
+def _of_the_design(part: Term, first: int = 0) -> Term:
+    """The term, with the design vector as "point" columns from `first` on."""
+    moved = {leaf: term("point", value=first + leaf.value) for leaf in part.parts("output")}
+    return substitute(part, moved) if moved else part
 
 
 def _scatters(parameters: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
@@ -190,22 +311,3 @@ def _scatters(parameters: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
     if "cov" in parameters and parameters["cov"].size == 1:
         steady |= is_zero("mean")
     return np.asarray(~steady | steady.all())
-
-
-def _entries(one: Array, other: Array, given: Any) -> tuple[Array, Array, Array]:
-    """Rows, columns and values: within one array for every pair, between two element by element."""
-    values = as_numbers("A correlation", given)
-    if np.array_equal(one, other):
-        if len(one) == 1:
-            raise ProblemError("An input cannot be correlated with itself. Name two inputs.")
-        i, j = np.triu_indices(len(one), 1)
-        if values.shape == (len(one), len(one)) and np.allclose(values, values.T):
-            values = values[i, j]
-        one, other = one[i], one[j]
-    try:
-        rows, columns, values = np.broadcast_arrays(one, other, values)
-    except ValueError:
-        raise ProblemError("Give one number, or a symmetric matrix for one array.") from None
-    if (np.abs(values) >= 1).any() or (rows == columns).any():
-        raise ProblemError("A correlation of two inputs lies strictly between -1 and 1.")
-    return rows, columns, values

@@ -47,7 +47,7 @@ class State:
             natural[block.columns] = _natural(block, given)
             shapes[block.columns] = block.family.shape
         self.margins = Margins(shapes.tolist(), natural, space.labels[: self.count])
-        self.joint = Joint(self.margins, space.correlation)
+        self.joint = Joint(self.margins, space.correlation, space.is_rank)
         self.fixed = np.concatenate([self.design, self._values(space.formulas)])
         for column in np.flatnonzero(~np.isfinite(self.fixed)):
             raise self._invalid(self.count + int(column), "its formula has no finite value")
@@ -133,7 +133,10 @@ class State:
         # unknown. A first bit of scatter has no first-order effect.
         by_value = np.where(self.fixed_by_design.any(axis=1), slopes.fixed, np.nan)
         by_moments = np.hstack([self.by_moments(slopes), [by_value, np.zeros(len(by_value))]])
-        for name in self.space.random:
+        by_moments[:, self.joint.tied[~self.moving[self.joint.tied]]] = (
+            np.nan
+        )  # no run varied it alone
+        for name in (name for name in self.space.random if name not in self.space.derived):
             for key, values in zip(("mean", "std"), by_moments, strict=True):
                 found[f"{name}.{key}"] = plain(values[self.space.places[name]])
         return found

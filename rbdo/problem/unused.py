@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 
+from rbdo.errors import ProblemError
 from rbdo.formulas.syntax import Node, canonical, parse
 from rbdo.formulas.terms import STATISTICS
 from rbdo.problem.problem import Problem
 
 
 def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[str]:
-    """One for each design variable, fixed input or parameter that no response can depend on."""
+    """One for each design variable, fixed input or parameter that no response can depend on.
+
+    A random input that nothing uses is refused.
+    """
     if problem.model is None:
         return []
     stated = [problem.objective, *problem.subject_to, *problem.statistics, *statistics]
@@ -18,6 +22,12 @@ def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[st
     uncertain = responses.union(
         *(tree.names() for tree in trees if _has_statistic(tree)), problem.space.read_by_inputs
     )
+    for name in problem.space.random:
+        if name not in problem.arguments and canonical(name) not in anywhere:
+            raise ProblemError(
+                f"inputs.{name}: the model does not take it, and no formula uses it. "
+                "Add it to the model's arguments, or remove it."
+            )
     unused = [
         *(f"design.{n}" for n in problem.design if canonical(n) not in uncertain),
         *(f"inputs.{n}" for n in problem.inputs if canonical(n) not in anywhere),

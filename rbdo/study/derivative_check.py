@@ -30,8 +30,8 @@ def require_sound_derivatives(study: Study, outputs: Sequence[int]) -> None:
     study.tested.update(new)
     if not new:
         return
-    start, end = ends = trial_step(study)
-    study.run(ends, True)
+    study.run(ends := trial_step(study), True)
+    start, end = study.arguments(ends)
     for output in new:
         test = _Test(study, output, start, end - start)
         if abs(test.miss(test.step)) > _SUSPECT * test.size:
@@ -47,6 +47,7 @@ def trial_step(study: Study) -> Array:
         return STEP * rng.uniform(0.5, 1, count) * rng.choice([-1, 1], count)
 
     there, by_design = state, signed(len(design)) * state.spreads[state.count :][: len(design)]
+    by_design *= ~design.is_discrete
     far = state.design + _LONGER * by_design
     by_design *= np.where((design.lower <= far) & (far <= design.upper), 1, -1)
     with suppress(ProblemError):
@@ -61,23 +62,28 @@ class _Test:
 
     def __init__(self, study: Study, output: int, start: Array, step: Array) -> None:
         self.study, self.output, self.start, self.step = study, output, start, step
-        self.value = study.run(start[None])[0, output]
-        self.slopes = study.slopes(start[None], output)[0]
+        self.value = study.runner(start[None])[0, output]
+        self.slopes = study.runner.slopes(start[None], output)[0]
         stated = np.linalg.norm(self.slopes * step)
         self.size = np.max([stated, abs(self.change(step)), _ROUNDING * abs(self.value) / _SUSPECT])
 
     def change(self, step: Array) -> float:
-        return float(self.study.run((self.start + step)[None], True)[0, self.output] - self.value)
+        return float(
+            self.study.runner((self.start + step)[None], True)[0, self.output] - self.value
+        )
 
     def miss(self, step: Array) -> float:
         """The true change less that which the derivatives give. NaN if there are none."""
-        change, there = self.change(step), self.study.slopes((self.start + step)[None], self.output)
+        change, there = (
+            self.change(step),
+            self.study.runner.slopes((self.start + step)[None], self.output),
+        )
         return change - float((self.slopes + there[0]) @ step) / 2
 
     def along(self, names: Sequence[str]) -> Array:
         found = np.zeros(len(self.step))
         for name in names:
-            columns = self.study.space.places[name].ravel()
+            columns = self.study.arguments.places(name)
             found[columns] = self.step[columns]
         return found
 
@@ -97,7 +103,7 @@ class _Test:
             return
         # The elements' misses may have cancelled, so go up all their slopes too.
         uphill = np.where(self.slopes * step < 0, -step, step) * (step != 0)
-        if (uphill[self.study.first.count :] * step[self.study.first.count :] >= 0).all():
+        if ((uphill * step)[self.study.arguments.random :] >= 0).all():
             lengths = np.linalg.norm(self.slopes * step), self.slopes @ uphill
             if abs(self.miss(uphill)) * lengths[0] > abs(miss) * lengths[1]:
                 step, miss = uphill, self.miss(uphill) * lengths[0] / lengths[1]

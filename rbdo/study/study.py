@@ -24,10 +24,11 @@ from rbdo.problem.state import State
 from rbdo.problem.unused import unused_warnings
 
 _SOLVER_NOISE = 1e-9
+_ENOUGH_VARIANCE = 0.99  # a loss of the rest cuts a probability of 1e-3 by 5 %
 
 
 class Study:
-    """Points here are whole rows of `problem.space`; the model sees only `columns` of them."""
+    """Points here are rows of `problem.space`. The model's `arguments` depend on their `columns`."""
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Study:
         self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
         self.first = self.state(self.space.design.flat(design))
-        self.columns = problem.model_columns
+        self.arguments, self.columns = problem.argument_map, problem.model_columns
         self.random_columns = self.columns[self.columns < self.space.count]
         self.direct_columns = self.columns[self.columns >= self.space.count]
         self.runner = runner or Runner(Workers(problem.call, 1))
@@ -73,10 +74,23 @@ class Study:
         """The warnings for the result. They are said now too, before the runs are spent."""
         call, normals = self.problem.call, np.linspace(-1.5, 1.4, 7)
         points = self.first.points(np.outer(normals, np.ones(self.space.count)))
-        samples = [call.named(point) | call.constants for point in points[:, self.columns]]
-        for warning in unused_warnings(self.problem, statistics) + call.model.warnings(samples):
+        samples = [call.named(point) | call.constants for point in self.arguments(points)]
+        for warning in [
+            *unused_warnings(self.problem, statistics),
+            *call.model.warnings(samples),
+            *self._truncations(),
+        ]:
             self.warn(warning)
         return self.warnings
+
+    def _truncations(self) -> Iterator[str]:
+        for name, basis in self.space.bases.items():
+            if (kept := (basis**2).sum(axis=1).mean()) < _ENOUGH_VARIANCE:
+                yield (
+                    f"inputs.{name}: its {basis.shape[1]} modes hold {kept:.1%} of the field's "
+                    "variance. That does for averages, but understates local extremes. Raise its "
+                    "modes if those matter."
+                )
 
     def warn(self, warning: str) -> None:
         """Say it now, and keep it for the result."""
@@ -89,14 +103,15 @@ class Study:
 
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
-        whole = len(self.columns) == points.shape[1]
-        return self.runner(points if whole else points[:, self.columns], slopes)
+        return self.runner(self.arguments.checked(points), slopes)
+
+    def differentiate(self, points: Array) -> None:
+        """See that each point has been run with derivatives."""
+        self.runner.differentiate(self.arguments.checked(points))
 
     def slopes(self, points: Array, output: int) -> Array:
         """An output's derivatives by each column, at points that were run. NaN where none came."""
-        found, known = np.zeros(points.shape), self.runner.slopes(points[:, self.columns], output)
-        found[:, self.columns] = known
-        return found
+        return self.arguments.pull_back(points, self.runner.slopes(self.arguments(points), output))
 
     @property
     def remaining(self) -> float:
@@ -136,11 +151,11 @@ class Study:
 
     def sample(self, points: Array) -> Array:
         """The same for random points, which are counted but are too many to keep."""
-        return self.runner.sample(points[:, self.columns])
+        return self.runner.sample(self.arguments.checked(points))
 
     def peek(self, points: Array) -> Array:
         """The same for a cheap model in place of a surrogate. Far out, its values may be NaN."""
-        return self.runner.peek(points[:, self.columns], counted=self.problem.model is not None)
+        return self.runner.peek(self.arguments(points), counted=self.problem.model is not None)
 
     def exact(self, formula: Term) -> Surface:
         """A term on the model itself."""

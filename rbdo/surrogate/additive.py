@@ -82,7 +82,9 @@ def _fit_curves(t: Array, gradients: Array, weights: Array, factors: Array) -> A
     bends = np.array([np.full(count, _STRAIGHT), _bends(t, gradients, weights, factors)])
     most = np.clip([runs - 2, runs - 3], 1, [_DEGREE, _BENT_DEGREE])  # some runs are left to judge
     fits = [
-        _nested_fits(_slope_features(t, own, degree) * (factors[:, None] * roots)[..., None], targets)
+        _nested_fits(
+            _slope_features(t, own, degree) * (factors[:, None] * roots)[..., None], targets
+        )
         for own, degree in zip(bends, most, strict=True)
     ]
     coefficients, misses = (np.concatenate(part) for part in zip(*fits, strict=True))

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from rbdo.arrays import Array, chunks
+from rbdo.problem.arguments import Arguments
 from rbdo.surrogate.fit import Fit, fit_together
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
 from rbdo.surrogate.pieces import AnyFit, fit_flag, fit_response
@@ -21,22 +22,22 @@ _FITTING_WORK = 20_000  # between those, as many as take a few seconds
 class Surrogate:
     """Fits an output when it is first asked for, to the runs `x` and `y` that have values.
 
-    `columns` are the model's among those of a point, and the first of them are random: one for each
+    `arguments` makes `x` of a point. The first of them are random: one for each
     entry of `positive`, which says if it is so by nature. Polynomials are centred on `origin`.
     `gradients` gives an output's, at all the runs, if the model has any.
     """
 
     def __init__(
         self,
-        columns: Array,
+        arguments: Arguments,
         x: Array,
         y: Array,
         origin: Array,
         positive: Array,
         gradients: Callable[[int], Gradients] | None = None,
     ) -> None:
-        self.columns, self._origin, self._random = columns, origin, len(positive)
-        positive = np.append(positive, np.zeros(len(columns) - len(positive), dtype=bool))
+        self.arguments, self._origin, self._random = arguments, origin, len(positive)
+        positive = np.append(positive, np.zeros(len(arguments) - len(positive), dtype=bool))
         finished: Array = ~np.isnan(y).max(axis=1)
         self.x, self.y = x[finished], y[finished]
         self._finished, self._all_gradients = finished, gradients
@@ -51,7 +52,7 @@ class Surrogate:
         new = [column for column in dict.fromkeys(ranked) if column not in self._fits]
         if not new:
             return
-        own = int(np.clip(_FITTING_WORK / (len(self.x) * np.sqrt(len(self.columns))), *_OWN_FITS))
+        own = int(np.clip(_FITTING_WORK / (len(self.x) * np.sqrt(len(self.arguments))), *_OWN_FITS))
         for column in new[:own]:
             self._fits[column] = self._fit(self.y[:, column], self._gradients(column)), 0
         for column in new[own:]:
@@ -92,10 +93,9 @@ class Surrogate:
         return all(isinstance(self._fits[column][0], GradientFit) for column in columns)
 
     def slopes(self, points: Array, column: int) -> Array:
-        fit, found = self._fits[column][0], np.zeros(points.shape)
+        fit = self._fits[column][0]
         assert isinstance(fit, GradientFit)
-        found[:, self.columns] = fit.slopes(points[:, self.columns])
-        return found
+        return self.arguments.pull_back(points, fit.slopes(self.arguments(points)))
 
     def predict(self, points: Array, columns: Sequence[int]) -> dict[int, Array]:
         """Some outputs at each point."""
@@ -109,8 +109,8 @@ class Surrogate:
         for column in columns:
             fit, pick = self._fits[column]
             groups.setdefault(fit, {})[column] = pick
-        for rows in chunks(len(points), len(self.x) + len(self.columns), cells=80_000):
-            scaled = cache(partial(Coordinates.__call__, x=points[rows][:, self.columns]))
+        for rows in chunks(len(points), len(self.x) + len(self.arguments), cells=80_000):
+            scaled = cache(partial(Coordinates.__call__, x=self.arguments(points[rows])))
             for fit, picks in groups.items():
                 predicted = fit.predict(scaled, np.array([*picks.values()]), deviations)
                 for column, values in zip(picks, predicted, strict=True):
