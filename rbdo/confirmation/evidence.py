@@ -10,6 +10,7 @@ from rbdo.arrays import Array
 from rbdo.confirmation import lookout
 from rbdo.confirmation.plan import LEAST_RUNS, Plan
 from rbdo.confirmation.pooling import Batch, pool
+from rbdo.confirmation.sites import Draw
 from rbdo.estimators.finding import Finding, accepted_index, accepted_range
 from rbdo.estimators.lines import COARSE, REACH
 from rbdo.estimators.value import Value, index_value, reliability_index
@@ -95,7 +96,7 @@ class Evidence:
         }
         if not probed:
             return found
-        unprobed = UNPROBED * bool(len(lookout.probes_due(prediction, read)))
+        unprobed = UNPROBED * bool(len(lookout.probes_due(prediction)))
         for s, finding in found.items():
             doubt = unprobed if s in read else ""
             found[s] = replace(
@@ -194,7 +195,16 @@ def _batch(prediction: Prediction, statistic: Term, plan: Plan, true: Array, gue
     elif statistic.op == "quantile":
         density = prediction.event(statistic).crossings.densities.sum()
         corrections, expected = -corrections / density, expected / density
+    elif statistic.op == "cvar":
+        error += _quantile_bias(prediction.tail(statistic).quantile, draw, true, guess)
     return Batch(prediction.state, predicted, error, corrections, float(expected))
+
+
+def _quantile_bias(quantile: float, draw: Draw, true: Array, guess: Array) -> float:
+    """What a cvar gains from resting on the surrogate's quantile: the probability that truly lies
+    on its other side, times how far. That is of second order, unless the response has a plateau."""
+    gaps = np.where((true - quantile) * (guess - quantile) < 0, true - quantile, 0.0)
+    return abs(float(draw.corrections(quantile + gaps, quantile - gaps).mean()))
 
 
 def _of_rare(batch: Batch, sign: float) -> Batch:
@@ -214,6 +224,7 @@ def _judged(prediction: Prediction, statistic: Term, value: Value) -> Finding:
     if statistic.op in MOMENTS and statistic in prediction.fitted:
         # A loss of the response's own size may hide beyond the furthest probe.
         unseen = (scatter.size or 1.0) * special.ndtr(-lookout.FLAT_REACH)
+        unseen /= 1 - statistic.value if statistic.op == "cvar" else 1
         value = value.within(max(value.error, unseen ** (2 if statistic.op == "variance" else 1)))
     return Finding(value, accepted_range(statistic, value.value, scatter, tolerance))
 

@@ -15,16 +15,28 @@ LOSS_REACH = 4.5
 FLAT_REACH = 6.0
 """And this far, one in a billion, while no run has seen its response change."""
 _LEAST_REACH, _MOST_REACH = 3.2, 7.0
+_OF_A_TAIL = 1e-3  # a cvar is probed for losses so much rarer than its tail, if that is further
 _POSSIBLE = 3.0  # standard deviations of the surrogate
 _STEADY = 1e-3  # of its mean: the scatter by which a response with less is judged
 _STALE = 1.5  # times the reach; a probe that lies further out says little about this design
 
 
-def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
-    """The standard normal points that must be run before the statistics can be trusted."""
-    study = prediction.approximation.study
+def probes_due(prediction: Prediction) -> Array:
+    """The standard normal points that must be run before the fitted statistics can be trusted."""
+    study, statistics = prediction.approximation.study, prediction.fitted
     if not statistics or not len(study.random_columns):
         return np.empty((0, prediction.state.count))
+    reach = float(
+        np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
+    )
+    key = reach, len(study.probes)
+    if key not in prediction.probes_due:
+        prediction.probes_due[key] = _missing(prediction, statistics, reach)
+    return prediction.probes_due[key]
+
+
+def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Array:
+    study = prediction.approximation.study
 
     def is_telling(u: Array) -> Array:
         if any(statistic.op in MOMENTS for statistic in statistics) or not len(u):
@@ -32,9 +44,6 @@ def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
         events, points = map(prediction.event, statistics), prediction.state.points(u)
         return np.any([(e.margin(points) >= 0) == (e.survey.sign > 0) for e in events], axis=0)
 
-    reach = float(
-        np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
-    )
     frame, leanings = Frame(prediction.state.joint, study.random_columns), None
     if study.wants_slopes and prediction.approximation.learns:
         surveys = [prediction.event(s).survey for s in statistics if s.op not in MOMENTS]
@@ -52,10 +61,16 @@ def probes_due(prediction: Prediction, statistics: list[Term]) -> Array:
 def _reach(prediction: Prediction, statistic: Term) -> float:
     """The index beyond which a mode adds less than the tolerance."""
     if statistic.op in MOMENTS:
-        return FLAT_REACH if is_flat(prediction, statistic) else LOSS_REACH
+        return max(FLAT_REACH * is_flat(prediction, statistic), _loss_reach(statistic))
     index = abs(prediction.event(statistic).value.value)
     index = abs(prediction.levels.get(statistic, index))
     return float(-special.ndtri(prediction.approximation.tolerance * special.ndtr(-index)))
+
+
+def _loss_reach(statistic: Term) -> float:
+    if statistic.op != "cvar":
+        return LOSS_REACH
+    return max(LOSS_REACH, float(-special.ndtri(_OF_A_TAIL * (1 - statistic.value))))
 
 
 def is_flat(prediction: Prediction, statistic: Term) -> bool:
@@ -112,7 +127,12 @@ def _is_loss(prediction: Prediction, statistic: Term, true: Array, predicted: Ar
     """Where the surrogate misses most of a value that matters, if it begins one zone further in."""
     mean, std, _ = prediction.response(statistic).scatter
     residuals, order = true - predicted, order_of(statistic)
-    missed = np.abs(residuals - residuals[np.abs(residuals).argmin()] * (len(true) > 1))
-    carried = missed**order * special.ndtr(ZONE - LOSS_REACH)
+    offset = residuals[np.abs(residuals).argmin()] * (len(true) > 1)
+    missed, size = np.abs(residuals - offset), np.abs(true - mean)
+    chance = special.ndtr(ZONE - _loss_reach(statistic))
+    if statistic.op == "cvar":  # sites test the tail that is predicted, so only more of it is news
+        excess = prediction.tail(statistic).excess
+        missed, size = excess(true) - excess(predicted + offset), excess(true)
+    carried = missed**order * chance
     matters = carried > prediction.approximation.tolerance * max(std, _STEADY * abs(mean)) ** order
-    return matters & (missed > np.abs(true - mean) / 2)
+    return matters & (missed > size / 2)

@@ -1,6 +1,6 @@
 """The next runs: how many for each statistic, and where."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +86,7 @@ def next_runs(
     if approximation.resamples:
         return Plan({}, {}, none, resample=True)
     read = prediction.fitted
-    probes = lookout.probes_due(prediction, read) if settled else none
+    probes = lookout.probes_due(prediction) if settled else none
     if study.remaining < 1:
         raise OutOfRuns
     probes = probes[: int(min(len(probes), study.remaining))]
@@ -101,9 +101,9 @@ def next_runs(
         prediction, wanted, settled, width - len(probes), study.remaining - len(probes)
     )
     draws, approaches, rng = dict[Term, Draw](), dict[Term, Array](), study.rng
-    if moments := [s for s in counts if s.op in MOMENTS]:
+    for moments in (group for group in _groups(counts) if group[0].op in MOMENTS):
         sites = moment_sites(prediction, moments, lookout.LOSS_REACH, rng)
-        draws |= zip(moments, draw(sites, max(counts[s] for s in moments), rng), strict=True)
+        draws |= zip(moments, draw(sites, counts[moments[0]], rng), strict=True)
     for statistic in (s for s in counts if s.op not in MOMENTS):
         if not (
             prediction.is_far(statistic, _OUT_OF_SIGHT) or prediction.is_on_a_plateau(statistic)
@@ -140,20 +140,25 @@ def _runs_wanted(finding: Finding, need: float) -> float:
     return max(_SPARE * finding.runs * (min(need, _FAR_OFF**2) ** 2 - 1), _LEAST_DRAW)
 
 
+def _groups(statistics: Collection[Term]) -> list[list[Term]]:
+    """Those that share their runs, as moments do. A cvar needs runs in a tail of its own."""
+    moments = [s for s in statistics if s.op in MOMENTS and s.op != "cvar"]
+    return [*[moments] * bool(moments), *([s] for s in statistics if s not in moments)]
+
+
 def _shared(
     prediction: Prediction, wanted: Mapping[Term, float], settled: bool, least: int, most: float
 ) -> dict[Term, int]:
-    """Each statistic's part of one round. The moments share their runs."""
+    """Each statistic's part of one round."""
     approximation, study = prediction.approximation, prediction.approximation.study
-    moments = [s for s in wanted if s.op in MOMENTS]
-    groups = [*[moments] * bool(moments), *([s] for s in wanted if s not in moments)]
+    groups, has_moments = _groups(wanted), any(s.op in MOMENTS for s in wanted)
     asked = np.array([max(wanted[s] for s in group) for group in groups])
     if not settled:
         inputs = 0 if study.wants_slopes else min(len(study.random_columns), _UNLEARNT)
         total = max(_STEERING_PER_INPUT * inputs, _STEERING_GROWTH * study.runner.runs, _LEAST_DRAW)
         asked = np.ones(len(groups))
     elif approximation.learns:
-        runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + bool(moments))
+        runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + has_moments)
         growth = _GROWTH[asked.sum() > 2 * runs]
         total = np.clip(
             asked.sum(), _LEAST_GROWTH * runs * bool(groups), max(growth * runs, least_each)

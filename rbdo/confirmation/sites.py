@@ -14,7 +14,7 @@ from rbdo.arrays import Array, draw_by_weight
 from rbdo.estimators.cubature import order_of
 from rbdo.estimators.lines import Crossings, Lines, draw_lines
 from rbdo.estimators.points import MOST_CELLS
-from rbdo.estimators.rules import importance_rule
+from rbdo.estimators.rules import Rule, importance_rule
 from rbdo.estimators.tails import IndexTrack
 from rbdo.formulas.terms import Term
 from rbdo.inputs.shapes import normal_density, normal_mass
@@ -202,13 +202,13 @@ def _moment_sites(
     points = prediction.state.points(u)
 
     def sites(statistic: Term) -> Sites:
+        if statistic.op == "cvar":
+            return _tail_mean_sites(prediction, statistic, Rule(u, weights))
         response = prediction.response(statistic)
         order, mean = order_of(statistic), response.scatter.mean
         about = mean if statistic.op == "variance" else 0.0
         low, high = prediction.approximation.band(statistic, points, _DEVIATIONS)
         rate = order * np.maximum(np.abs(low[0] - about), np.abs(high[0] - about)) ** (order - 1)
-        # A smooth response's spread is its first band's. A jump may show only in a wider one.
-        spread = ((high - low) / 2 * np.sqrt(_WRONG_SIDE[:-1, None] / _WRONG_SIDE[0])).max(axis=0)
 
         # The defensive draws go alike to the bulk, to every node, and to what carries the moment.
         carried = np.abs((low[0] + high[0]) / 2 - mean) ** order * (len(response.centres) > 0)
@@ -220,9 +220,28 @@ def _moment_sites(
         def errors(picks: Array, true: Array, predicted: Array) -> Array:
             return weights[picks] * ((true - about) ** order - (predicted - about) ** order)
 
-        return Sites(u, np.nan_to_num(weights * rate * spread), usual, errors)
+        return Sites(u, np.nan_to_num(weights * rate * _spread(low, high)), usual, errors)
 
     return [sites(statistic) for statistic in statistics]
+
+
+def _tail_mean_sites(prediction: Prediction, statistic: Term, rule: Rule) -> Sites:
+    """Sites for a cvar, where only the excess over the quantile counts."""
+    (u, weights), excess = rule, prediction.tail(statistic).excess
+    band = prediction.approximation.band(statistic, prediction.state.points(u), _DEVIATIONS)
+    low, high = np.nan_to_num(excess(np.array(band)))
+    # The defensive draws go alike to every node, to the tail, and to what carries its mean.
+    usual = 1 / len(u) + _shares(weights * (high[0] > 0)) + _shares(weights * (low[0] + high[0]))
+
+    def errors(picks: Array, true: Array, predicted: Array) -> Array:
+        return weights[picks] * (excess(true) - excess(predicted))
+
+    return Sites(u, np.nan_to_num(weights * _spread(low, high)), np.nan_to_num(usual), errors)
+
+
+def _spread(low: Array, high: Array) -> Array:
+    """A smooth response's spread is its first band's. A jump may show only in a wider one."""
+    return ((high - low) / 2 * np.sqrt(_WRONG_SIDE[:-1, None] / _WRONG_SIDE[0])).max(axis=0)
 
 
 def _affordable_nodes(prediction: Prediction) -> list[int]:

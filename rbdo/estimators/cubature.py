@@ -16,11 +16,14 @@ from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import State
 
-_TAIL = 1e-3  # a plain rule has few nodes in so rare a tail
+TAIL = 1e-3
+"""A plain rule has few nodes in so rare a tail."""
+CLOUD = 256
+"""The points that walk into a tail."""
 _HEAVY = 0.1  # the share of a moment in that tail, of which a normal variance has 0.013
 _FAR_TAILS = 1e-6, 1e-9  # between these, a moment that exists has all but converged
 _PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
-_CLOUD, _LUCKY = 256, 3  # points; so many of the first may fall in the tail by luck
+_LUCKY = 3  # so many of the first points may fall in the tail by luck
 _NODES = 4096
 
 
@@ -33,11 +36,22 @@ class Scatter(NamedTuple):
 
 
 def order_of(statistic: Term) -> int:
-    return 2 if statistic.op == "variance" else statistic.value or 1
+    """The power of the response that a statistic averages."""
+    return {"variance": 2, "moment": statistic.value}.get(statistic.op, 1)
+
+
+def tail_shares(values: Array, weights: Array, share: float) -> Array:
+    """The part that each weighted value has in the largest `share` of them. The parts sum to 1."""
+    order, found = np.argsort(-values, kind="stable"), np.empty(len(values))
+    found[order] = np.diff(np.minimum(np.cumsum(weights[order]) / share, 1.0), prepend=0.0)
+    return found
 
 
 def moment_of(statistic: Term, values: Array, weights: Array) -> tuple[float, Array]:
-    """A mean, variance or raw moment, and its derivative by each value."""
+    """A mean, variance, raw moment or tail mean, and its derivative by each value."""
+    if statistic.op == "cvar":
+        shares = tail_shares(values, weights, 1 - statistic.value)
+        return float(shares @ values), shares
     if statistic.op == "variance":
         deviations = values - weights @ values
         return float(weights @ deviations**2), 2 * weights * deviations
@@ -60,14 +74,24 @@ class MomentTrack:
         self._rng = np.random.default_rng([seed, 3])
         least = 8 * min(anchor.count, MOST_MATCHED)
         self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
-        first = whole_space(self._finite, anchor.count, _CLOUD, self._rng)
-        self._middle = np.median(first.values)
-        first = Cloud(first.u, -np.abs(first.values - self._middle), np.inf, 1.0)
-        self._tail = descend(self._nearness, first, self._rng, -np.inf, _TAIL)
-        self._bulk = np.mean(np.sort(np.abs(first.values))[:-_LUCKY] ** order_of(statistic))
-        self.centres = self._heavy_regions()
+        self.centres = self._survey()
         if len(self.centres):
             self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)
+
+    @property
+    def _rarer(self) -> float:
+        """The factor on the probability of every tail that is looked at."""
+        return 1.0
+
+    def _survey(self) -> Array:
+        """Weigh the tail against the bulk, and return the points (rows) to aim the rules at."""
+        first = whole_space(self._finite, self.anchor.count, CLOUD, self._rng)
+        self._middle = float(np.median(first.values))
+        first = Cloud(first.u, -np.abs(first.values - self._middle), np.inf, 1.0)
+        self._tail = descend(self._nearness, first, self._rng, -np.inf, TAIL)
+        usual = np.sort(np.abs(first.values))[:-_LUCKY]
+        self._bulk = float(np.mean(usual ** order_of(self.statistic)))
+        return self._heavy_regions()
 
     def _at_normals(self, state: State, u: Array) -> Array:
         return in_chunks(lambda part: self.response(state.points(part)), u, state.space.width)
@@ -85,28 +109,36 @@ class MomentTrack:
         """The middle of each rare region (rows), if such regions carry much of the moment."""
         tail, count = self._tail, self.anchor.count
         carried = tail.probability * np.mean(np.abs(tail.values) ** order_of(self.statistic))
-        if not carried > _HEAVY * self._bulk:
-            return np.empty((0, count))
+        return self._regions(tail) if carried > _HEAVY * self._bulk else np.empty((0, count))
 
+    def _regions(self, tail: Cloud) -> Array:
         def margin(u: Array) -> Array:
             return self._nearness(u) - tail.threshold + 1e-300  # a plateau is outside
 
-        return survey(margin, count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(np.inf)
+        return survey(margin, self.anchor.count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(np.inf)
 
     def converges(self, tolerance: float) -> bool:
         """Whether ever rarer values add ever less. Near a pole or in a heavy tail, they do not."""
         clouds = [self._tail]
-        for least in _FAR_TAILS:
+        for least in np.multiply(_FAR_TAILS, self._rarer):
             clouds.append(descend(self._nearness, clouds[-1], self._rng, -np.inf, least))
         near, far, furthest = map(self._carried_by, clouds)
-        top = clouds[-1].u[clouds[-1].values == clouds[-1].values.min()]
-        if np.ptp(top, axis=0).max() > _PLATEAU:  # the response has a greatest value
+        if self._has_a_greatest_value(clouds[-1]):
             return True
         return furthest <= far / 10 or furthest <= tolerance**2 * (self._bulk + near) / 100
 
+    def _has_a_greatest_value(self, furthest: Cloud) -> bool:
+        top = furthest.u[furthest.values == furthest.values.min()]
+        return bool(np.ptp(top, axis=0).max() > _PLATEAU)
+
+    @cached_property
+    def _values(self) -> Array:
+        """The response at the nodes of the cheap rule."""
+        return self._finite(self._rule.u)
+
     @cached_property
     def scatter(self) -> Scatter:
-        values, weights = self._finite(self._rule.u), self._rule.weights
+        values, weights = self._values, self._rule.weights
         mean, size = float(weights @ values), float(weights @ np.abs(values))
         return Scatter(mean, float(weights @ (values - mean) ** 2) ** 0.5, size)
 
@@ -119,6 +151,8 @@ class MomentTrack:
             raise ModelError(f"A formula has no finite value at {shown}. Guard it, as with max().")
         value, by_value = moment_of(self.statistic, values[defined], rule.weights[defined])
         u = rule.u[defined]
+        if self.statistic.op == "cvar":  # most nodes have no part in it
+            u, by_value = u[by_value > 0], by_value[by_value > 0]
         return Value(
             value, lambda columns: weighted_slopes(self.response, state, u, by_value, columns)
         )

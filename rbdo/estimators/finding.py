@@ -8,6 +8,7 @@ from scipy import special
 from rbdo.estimators.cubature import Scatter
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term
+from rbdo.inputs.shapes import normal_density
 
 SLOPE_ERROR = 0.1
 """The share of a predicted change, from one design to another, that is taken to be in doubt."""
@@ -62,6 +63,7 @@ def accepted_range(
 
     A variance is judged by itself. The others are judged by their own size or by the scatter,
     whichever is less. One that is small only because signs cancel is judged by its parts.
+    The scatter of a long tail is that of a normal with the same mean and cvar.
     """
     mean, std, size = scatter
     if statistic.op == "moment":
@@ -69,6 +71,9 @@ def accepted_range(
             part * statistic.value * (abs(mean) + std) ** (statistic.value - 1)
             for part in (std, size)
         )
+    if statistic.op == "cvar":
+        of_a_normal = normal_density(special.ndtri(statistic.value)) / (1 - statistic.value)
+        std = max(std, (value - mean) / max(of_a_normal, 1.0))
     room = tolerance * max(min(max(abs(value), size / 4), std), _ROUNDING * abs(value))
     if statistic.op == "variance":
         room = tolerance * (value + (_ROUNDING * mean) ** 2)

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo.arrays import Array, chunks
+from rbdo.errors import ProblemError
 from rbdo.estimators.value import Value, index_value
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import Slopes, State
 
 Responses = Callable[[Array], Array]
 """Maps points (rows) to an array with one row per statistic and one column per point."""
+NEED_A_QUANTILE = "quantile", "cvar"
+"""The statistics that pass over the sample twice."""
+
+_LEAST_IN_A_TAIL = 50  # samples; the scatter of fewer, so skewed, gives too narrow an interval
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,7 @@ class Simulation:
     differences: bool = False
 
     def __call__(self, statistics: Sequence[Term], responses: Responses) -> dict[Term, Value]:
+        self._require_tails(statistics)
         quantiles = self._quantiles(statistics, responses)
         draws = self._draws()
         u = next(draws)
@@ -36,12 +42,25 @@ class Simulation:
         values = responses(points)
         integrands = _Integrands(statistics, values, quantiles)
         steps = {c: _step(self.state, responses, points[:64], values, c) for c in self.fixed}
-        sums = _Sums(self, lambda at: integrands(responses(at)), 2 * len(values), steps)
+
+        def elsewhere(at: Array) -> Array:
+            is_moved = (at[0, self.state.count :] != self.state.fixed).any()
+            return integrands(responses(at), is_moved)
+
+        sums = _Sums(self, elsewhere, 2 * len(values), steps)
         sums.add(u, points, integrands(values))
         for u in draws:
             points = self.state.points(u)
             sums.add(u, points, integrands(responses(points)))
         return {s: integrands.value(k, sums) for k, s in enumerate(statistics)}
+
+    def _require_tails(self, statistics: Sequence[Term]) -> None:
+        for level in (statistic.value for statistic in statistics if statistic.op == "cvar"):
+            if self.samples < (least := round(_LEAST_IN_A_TAIL / (1 - level))):
+                raise ProblemError(
+                    f"{self.samples:,} samples leave too few in the tail of cvar() at {level}. "
+                    f"Give at least {least:,}, or use the adaptive method."
+                )
 
     def _draws(self) -> Iterator[Array]:
         rng = np.random.default_rng([self.seed, 4])
@@ -50,7 +69,7 @@ class Simulation:
 
     def _quantiles(self, statistics: Sequence[Term], responses: Responses) -> dict[int, Array]:
         """Each quantile, and the response's density there. Only these need the whole sample."""
-        rows = [k for k, statistic in enumerate(statistics) if statistic.op == "quantile"]
+        rows = [k for k, statistic in enumerate(statistics) if statistic.op in NEED_A_QUANTILE]
         if not rows:
             return {}
         kept = np.hstack([responses(self.state.points(u))[rows] for u in self._draws()])
@@ -72,6 +91,7 @@ class _Integrands:
     def __init__(self, statistics: Sequence[Term], first: Array, quantiles: dict[int, Array]):
         self.statistics = statistics
         self.quantiles = quantiles
+        self.on_a_plateau = {k for k in quantiles if (first[k] == quantiles[k][0]).sum() > 1}
         self.centres = np.zeros((len(statistics), 2))
         for k, statistic in enumerate(statistics):
             self.centres[k, 0] = np.mean(self._plain(k, first[k]))
@@ -79,18 +99,24 @@ class _Integrands:
             if statistic.op in ("beta", "quantile"):
                 self.centres[k, 0] = np.round(self.centres[k, 0])
 
-    def _plain(self, k: int, values: Array) -> Array:
+    def _plain(self, k: int, values: Array, is_moved: bool = False) -> Array:
         statistic = self.statistics[k]
         if statistic.op == "beta":
             return 1.0 - (values >= 0)  # so that an undefined margin fails
         if statistic.op == "quantile":
             return 1.0 * (values <= self.quantiles[k][0])
+        if statistic.op == "cvar":
+            quantile = self.quantiles[k][0]
+            if is_moved and k in self.on_a_plateau:
+                quantile = _nearest_plateau(values, quantile)
+            return quantile + np.maximum(values - quantile, 0.0) / (1 - statistic.value)
         return values ** (statistic.value or 1)
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Array, is_moved: bool = False) -> Array:
+        """With `is_moved`, the values are at another design, where a plateau has another height."""
         found = np.zeros((len(values), 2, values.shape[1]))
         for k, statistic in enumerate(self.statistics):
-            found[k, 0] = self._plain(k, values[k]) - self.centres[k, 0]
+            found[k, 0] = self._plain(k, values[k], is_moved) - self.centres[k, 0]
             if statistic.op == "variance":
                 found[k, 1] = found[k, 0] ** 2 - self.centres[k, 1]
         return found.reshape(-1, values.shape[1])
@@ -111,6 +137,7 @@ class _Integrands:
             return Value(second + second_centre - mean**2, lambda _: both).within(error)
         # The rule of three again, for a loss of the response's own size that no sample met.
         unseen = 3 / sums.count * (abs(mean + centre) or 1.0)
+        unseen /= 1 - self.statistics[k].value if op == "cvar" else 1
         return Value(mean + centre, lambda _: slopes).within(error or unseen)
 
 
@@ -176,6 +203,12 @@ class _Sums:
         natural = self.natural[row] / self.count + self.boundary[row] / max(self.end_count, 1)
         error = 1.96 * np.sqrt(max(square - mean**2, 0) / self.count)
         return float(mean), float(error), Slopes(natural, self.fixed[row] / self.count)
+
+
+def _nearest_plateau(values: Array, near: float) -> float:
+    """Of the values that repeat, the one nearest to `near`."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(min(distinct[counts > 1], key=lambda value: abs(value - near), default=near))
 
 
 def _boundary_flows(state: State) -> Array:

@@ -21,12 +21,14 @@ from rbdo.formulas.terms import (
 
 MAX_ELEMENTS = 200_000
 MAX_MOMENT = 12
+MAX_CVAR_LEVEL = 0.999999  # the far end of a rarer tail lies past what the rules reach
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "var": "variance"}
 _REDUCTIONS = {"sum": "add", "prod": "multiply", "min": "min", "max": "max"}
+_JOINS = {"any": "or", "all": "and"}
 _ARGUMENTS = {
     **dict.fromkeys((*ELEMENTARY, "norm", "mean", "std", "variance", "initial"), 1),
     **dict.fromkeys(("probability", "beta"), 1),
-    **dict.fromkeys(("pow", "hypot", "dot", "moment", "quantile"), 2),
+    **dict.fromkeys(("pow", "hypot", "dot", "moment", "quantile", "cvar"), 2),
     "where": 3,
 }
 FUNCTIONS = (*_ARGUMENTS, *_REDUCTIONS, "any", "all")
@@ -108,17 +110,17 @@ class Binder:
             raise ProblemError("A condition is needed here. Compare two values, as in y > 14.")
         return found
 
-    def margin(self, node: Node) -> Array:
-        """A condition as a number that is negative where it holds. Here `==` may test a choice."""
-        if node.kind in ("and", "or"):
-            join = partial(term, "max" if node.kind == "and" else "min")
-            return each(join, *map(self.margin, node.children))
-        if node.kind == "not":
-            return each(_opposite, self.margin(node.children[0]))
-        if node.kind == "==":
-            gaps = each(difference, *map(self.number, node.children))
-            return each(lambda gap: _opposite(term("negative", term("abs", gap))), gaps)
-        return each(_as_number, self.condition(node))
+    def truth(self, node: Node) -> Array:
+        """A condition as the test of a where(). Here `==` may test a choice."""
+        if node.kind in ("and", "or", "not"):
+            return each(partial(term, node.kind), *map(self.truth, node.children))
+        if node.kind in COMPARISONS:
+            return each(partial(term, node.kind), *map(self.number, node.children))
+        if node.kind == "list":
+            return _stacked([self.truth(child) for child in node.children])
+        if node.kind == "call" and node.value in _JOINS and node.children:
+            return _reduced(_JOINS[node.value], *map(self.truth, node.children))
+        return each(_as_truth, self.condition(node))
 
     def bind(self, node: Node) -> Array:
         kind, children = node.kind, node.children
@@ -131,10 +133,7 @@ class Binder:
         if kind == "index":
             return self.index(self.bind(children[0]), children[1:])
         if kind == "list":
-            items = [self.bind(child) for child in children]
-            if len({item.shape for item in items}) > 1:
-                raise ProblemError("The items of a list differ in size. Make them equal.")
-            return np.stack(items)
+            return _stacked([self.bind(child) for child in children])
         if kind in COMPARISONS:
             return each(partial(_compare, kind), *map(self.number, children))
         if kind == "not":
@@ -191,7 +190,7 @@ class Binder:
         if name in ("any", "all"):
             return _reduced(name, *map(self.condition, nodes))
         if name == "where":
-            return each(partial(term, name), self.margin(nodes[0]), *map(self.number, nodes[1:]))
+            return each(partial(term, name), self.truth(nodes[0]), *map(self.number, nodes[1:]))
         if name in (*STATISTICS, "std", "probability"):
             return self.statistic(name, nodes)
         arguments = [self.number(node) for node in nodes]
@@ -219,6 +218,13 @@ class Binder:
             level = self.fixed(nodes[1], "The level of a quantile")
             if not 0 < level < 1:
                 raise ProblemError("The level of a quantile lies between 0 and 1, such as 0.95.")
+        if name == "cvar":
+            level = self.fixed(nodes[1], "The level of cvar()")
+            if not 0 < level <= MAX_CVAR_LEVEL:
+                raise ProblemError(
+                    f"The level of cvar() lies above 0 and up to {MAX_CVAR_LEVEL}. "
+                    "For the mean of the largest 1 %, write 0.99."
+                )
         of = self.condition(nodes[0]) if name in ("probability", "beta") else self.number(nodes[0])
         return each(lambda part: _statistic(name, self.per_run(part), level), of)
 
@@ -245,15 +251,10 @@ def _compare(sign: str, left: Term, right: Term) -> Term:
     return term("not_above" if "=" in sign else "below", difference(low, high))
 
 
-def _opposite(margin: Term) -> Term:
-    return term("where", margin, constant(1), constant(-1))
-
-
-def _as_number(condition: Term) -> Term:
-    if condition.op in ("any", "all"):
-        return term("min" if condition.op == "any" else "max", *map(_as_number, condition.args))
-    gap = condition.args[0]
-    return gap if condition.op == "below" else _opposite(term("negative", gap))
+def _as_truth(condition: Term) -> Term:
+    if condition.op in _JOINS:
+        return term(_JOINS[condition.op], *map(_as_truth, condition.args))
+    return term("<" if condition.op == "below" else "<=", condition.args[0], constant(0))
 
 
 def _negated(condition: Term) -> Term:
@@ -261,6 +262,12 @@ def _negated(condition: Term) -> Term:
         return term("all" if condition.op == "any" else "any", *map(_negated, condition.args))
     opposite = "not_above" if condition.op == "below" else "below"
     return term(opposite, term("negative", condition.args[0]))
+
+
+def _stacked(items: list[Array]) -> Array:
+    if len({item.shape for item in items}) > 1:
+        raise ProblemError("The items of a list differ in size. Make them equal.")
+    return np.stack(items)
 
 
 def _reduced(op: str, *arrays: Array) -> Array:

@@ -1,6 +1,7 @@
 """Scalar terms: what a formula becomes once its names and shapes are known.
 
 A condition is a term too. Its value is a margin that is negative where the condition holds.
+Only the test of a "where" is a truth instead: 1, 0, or NaN where it is undefined.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +15,8 @@ from scipy import special
 
 from rbdo.arrays import COMPLEX_STEP, Array
 
-MOMENTS = ("mean", "variance", "moment")
+MOMENTS = ("mean", "variance", "moment", "cvar")
+"""The statistics that average a response. A "cvar" does so over its upper tail."""
 STATISTICS = (*MOMENTS, "quantile", "beta")
 CONDITIONS = ("below", "not_above", "any", "all")
 LEAVES = ("point", "output", "initial", *STATISTICS)
@@ -40,6 +42,29 @@ def _stepped(value: Callable[[Any], Any], slope: Callable[[Any], Any]) -> Callab
     return function
 
 
+def _where(truth: Any, one: Any, other: Any) -> Any:
+    truth = np.real(truth)
+    return np.where(truth == 1, one, np.where(truth == 0, other, np.nan))[()]
+
+
+def _test(holds: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def truth(left: Any, right: Any) -> Any:
+        left, right = np.real(left), np.real(right)
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, holds(left, right))
+
+    return truth
+
+
+def _settled_by(decisive: float) -> Callable[..., Any]:
+    """One decisive truth settles it, so that one test can guard another that is undefined."""
+
+    def join(one: Any, other: Any) -> Any:
+        one, other = np.real(one), np.real(other)
+        return np.where((one == decisive) | (other == decisive), decisive, (one + other) / 2)
+
+    return lambda *truths: reduce(join, truths)
+
+
 _least, _most = _pick(np.less_equal, np.minimum), _pick(np.greater_equal, np.maximum)
 ELEMENTARY: dict[str, Callable[[Any], Any]] = {
     **{
@@ -63,7 +88,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "chance": lambda x: ELEMENTARY["normal_cdf"](x) * (np.real(x) > -9.5),
     "negative": np.negative,
     "power": lambda base, exponent: base**exponent,
-    "where": lambda margin, one, other: np.where(np.real(margin) < 0, one, other + 0 * margin),
+    "where": _where,
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "==": _test(np.equal),
+    "and": _settled_by(0.0),
+    "or": _settled_by(1.0),
+    "not": lambda truth: 1 - np.real(truth),
     "min": _least,
     "max": _most,
     "below": lambda difference: difference,
@@ -78,7 +111,7 @@ class Term:
     """One operation on other terms. Build terms with `term`, which makes equal ones identical.
 
     `value` is a constant's number, the column of a "point" or "output", the order of a "moment"
-    or the level of a "quantile". For "apply" it is any function of real arrays.
+    or the level of a "quantile" or "cvar". For "apply" it is any function of real arrays.
     """
 
     op: str

@@ -14,6 +14,7 @@ _SIGNS = {
     "power": "^",
     "any": " or ",
     "all": " and ",
+    **{sign: f" {sign} " for sign in ("<", "<=", ">", ">=", "==", "and", "or")},
 }
 _LONGEST = 70
 
@@ -41,9 +42,13 @@ def worded(term: Term, labels: Mapping[Term, str], depth: int = 0) -> str:
         return f"{parts[0]} < 0"
     if term.op == "negative":
         return f"-{parts[0]}"
+    if term.op == "not":
+        return f"not {parts[0]}"
     if term.op in _SIGNS:
         text = _SIGNS[term.op].join(parts).replace("+ -", "- ")
-        text = f"({text})" if depth and term.op in ("add", "any", "all") else text
+        text = f"({text})" if depth and term.op in ("add", "any", "all", "and", "or") else text
+    elif term.op == "apply":
+        text = f"function({', '.join(parts)})"
     else:
         parts += [f"{term.value:g}"] if term.value else []
         text = f"{term.op}({', '.join(parts)})"

@@ -10,7 +10,7 @@ from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.predictor import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
-from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.cubature import MomentTrack, order_of
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import (
     CERTAIN,
@@ -181,8 +181,10 @@ class PolynomialApproximation(EstimatedApproximation):
 
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         response = statistic.args[0]
-        order = {"mean": 1, "variance": 2}.get(statistic.op, statistic.value)
-        if statistic.op not in MOMENTS or not self._exact_to(order, response, state):
+        order = order_of(statistic)
+        if statistic.op not in ("mean", "variance", "moment") or not self._exact_to(
+            order, response, state
+        ):
             return super().sample(statistic, state, effort)
 
         def formula(at: State) -> Value:

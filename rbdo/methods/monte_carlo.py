@@ -19,6 +19,7 @@ from rbdo.errors import require_choice
 from rbdo.estimators import linearised
 from rbdo.estimators.cubature import Scatter
 from rbdo.estimators.finding import Finding, accepted_index, accepted_range
+from rbdo.estimators.simulation import NEED_A_QUANTILE
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track, Value, combined, reliability_index
 from rbdo.formulas.terms import Term, term
@@ -65,7 +66,8 @@ class _Sampled(Approximation):
         self, study: Study, anchor: State, method: MonteCarlo, statistics: Sequence[Term], seed: int
     ) -> None:
         # A quantile passes over the sample twice, so those runs are kept.
-        kept = not study.problem.simulator.vectorized or any(s.op == "quantile" for s in statistics)
+        twice = any(s.op in NEED_A_QUANTILE for s in statistics)
+        kept = twice or not study.problem.simulator.vectorized
         super().__init__(
             study, anchor, ModelItself(study.run if kept else study.sample), method.tolerance
         )

@@ -61,7 +61,7 @@ class Site:
     def _by_columns(self, u: Array) -> Array:
         """The margin's derivatives by each column, from the model's own."""
         study, points = self._study, self.anchor.points(u)
-        study.runner.differentiate(points[:, study.columns])
+        study.differentiate(points)
         outputs = dict(enumerate(study.run_whole(points).T))
         return slopes_on_points(self._term, points, outputs, partial(study.slopes, points))
 
@@ -122,6 +122,11 @@ class _AtMostProbablePoint(Method):
     def approximate(
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
+        if any(statistic.op == "cvar" for statistic in statistics):
+            raise ProblemError(
+                f"{type(self).__name__} follows one most probable point, and cvar() averages a "
+                "whole tail. Use the adaptive method, PDD or MonteCarlo."
+            )
         return _PointApproximation(study, state, self, moving)
 
     @abstractmethod

@@ -12,6 +12,7 @@ from rbdo.estimators.cubature import MomentTrack
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
+from rbdo.estimators.tail_mean import TailMeanTrack
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.slopes import slopes_on_points
@@ -128,7 +129,8 @@ class Approximation:
         if statistic.op == "quantile":
             return QuantileTrack(surface, statistic.value, state, seed, effort)
         if statistic.op != "beta":
-            return MomentTrack(surface, statistic, state, seed, 2 * effort.size)
+            kind = TailMeanTrack if statistic.op == "cvar" else MomentTrack
+            return kind(surface, statistic, state, seed, 2 * effort.size)
         return IndexTrack(surface, state, seed, effort)
 
     def follow(self, statistic: Term, state: State, effort: Effort) -> Track:

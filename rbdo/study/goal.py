@@ -71,9 +71,9 @@ class Constraint:
 
     @cached_property
     def response_limit(self) -> tuple[Term, float] | None:
-        """For a limit on one response's mean, quantile or mean plus deviations: where it lies."""
+        """Where a limit on one response's mean, quantile, cvar or mean plus deviations lies."""
         leaves = self.excess.parts(*LEAVES)
-        if {leaf.op for leaf in leaves} - {"variance"} not in ({"mean"}, {"quantile"}):
+        if {leaf.op for leaf in leaves} - {"variance"} not in ({"mean"}, {"quantile"}, {"cvar"}):
             return None
 
         def excess_at(value: float) -> float:

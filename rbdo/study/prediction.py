@@ -7,6 +7,7 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface
 from rbdo.estimators.cubature import MomentTrack
+from rbdo.estimators.tail_mean import TailMeanTrack
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import MOMENTS, Term, term
@@ -21,12 +22,16 @@ _SURELY_BROKEN = -4.0
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`tracks` are the method's own estimates. `levels` are the indices at which limits bind."""
+    """`tracks` are the method's own estimates. `levels` are the indices at which limits bind.
+
+    `probes_due` keeps the probes that it still needs, by their reach and the number made so far.
+    """
 
     approximation: Approximation
     state: State
     tracks: Mapping[Term, Track]
     levels: Mapping[Term, float]
+    probes_due: dict[tuple[float, int], Array] = field(default_factory=dict)
     _sampled: dict[Term, Track] = field(default_factory=dict)
     _responses: dict[Term, MomentTrack] = field(default_factory=dict)
 
@@ -76,6 +81,12 @@ class Prediction:
                 2 * Effort.size,
             )
         return self._responses[statistic]
+
+    def tail(self, statistic: Term) -> TailMeanTrack:
+        """The tail behind a cvar."""
+        track = self.sampled(statistic)
+        assert isinstance(track, TailMeanTrack)
+        return track
 
     def is_on_a_plateau(self, statistic: Term) -> bool:
         """Whether a quantile is a value that the response keeps over a whole region."""
