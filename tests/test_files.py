@@ -115,7 +115,7 @@ def test_an_error_names_the_file_the_key_and_the_cure(old, new, hints, capsys):
 def test_the_starter_checks_and_solves_as_it_stands(capsys):
     assert main(["new", "rod"]) == main(["check", "rod.toml"]) == 0
     printed = capsys.readouterr().out
-    assert "Gumbel(mean=100000.0, cov=0.15)" in printed
+    assert "Gumbel with mean 100000 and cov 0.15" in printed
     assert "will cost" in printed
     assert [path.name for path in Path().iterdir()] == ["rod.toml"]
     assert (

@@ -33,6 +33,9 @@ def statement(problem: Problem) -> dict[str, dict[str, str]]:
         "design": shown(dict(problem.design)),
         "inputs": shown(dict(problem.inputs)),
         "correlation": shown({", ".join(pair): rho for pair, rho in problem.correlation.items()}),
+        "rank correlation": shown(
+            {", ".join(pair): rho for pair, rho in problem.rank_correlation.items()}
+        ),
         "responses": dict(problem.responses),
         "goal": {key: text for key, text in goal.items() if text},
     }

@@ -17,6 +17,7 @@ from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort
 from rbdo.formulas.terms import Term, statistics_of
+from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fit, Fitted
 from rbdo.problem.state import State
 from rbdo.results.fits import DataFit, FamilyFit
@@ -71,7 +72,11 @@ def _with_rivals(found: SomeOutcome, questions: Callable[[], list[_Question]]) -
     at = found._explorer
     assert isinstance(at, Explorer)
     study = at.approximation.study
-    measured = {name: one for name, one in study.problem.inputs.items() if isinstance(one, Fitted)}
+    margins = {
+        name: one.margin if isinstance(one, Field) else one
+        for name, one in study.problem.inputs.items()
+    }
+    measured = {name: one for name, one in margins.items() if isinstance(one, Fitted)}
     if not measured:
         return found
     fits, warnings = [], list(found.warnings)
@@ -105,6 +110,8 @@ def _under_rivals(
     at: Explorer, name: str, fitted: Fitted, asked: list[_Question]
 ) -> Iterator[tuple[str, Summary]]:
     problem = at.approximation.study.problem
+    if isinstance(problem.inputs[name], Field):
+        return  # the surrogate reads a field's modes, so its margin is built in
     for fit in fitted.rivals:
         with suppress(ProblemError):  # a rival may not reach a stated correlation
             other = replace(problem, inputs={**problem.inputs, name: fitted.with_fit(fit)})

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.families import Distribution, SciPyDistribution
+from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fitted
 from rbdo.problem.design import Design
 from rbdo.problem.problem import Problem
@@ -26,8 +28,11 @@ def in_words(problem: Problem) -> dict[str, dict[str, str]]:
         },
         "parameters": {name: _values(given) for name, given in problem.parameters.items()},
         "design": {name: _design(variable) for name, variable in problem.design.items()},
-        "inputs": {name: _input(given) for name, given in problem.inputs.items()},
+        "inputs": {
+            name: _input(given) + _modes(problem, name) for name, given in problem.inputs.items()
+        },
         "correlation": _pairs(problem.correlation),
+        "rank correlation": _pairs(problem.rank_correlation),
         "responses": dict(problem.responses),
         "goal": {key: text for key, text in goal.items() if text},
     }
@@ -84,14 +89,22 @@ def _input(given: Any) -> str:
         return f"computed as {given}"
     if not isinstance(given, Distribution):
         return f"fixed at {_values(given)}"
-    if hasattr(given, "describe"):
-        return str(given.describe())
+    if isinstance(given, Field):
+        return f"{given.describe()}; at each point {_input(given.margin)}"
     each = f"{given.size} values, each " * bool(given.size)
+    if isinstance(given, Discrete):
+        return each + given.describe()
     if isinstance(given, SciPyDistribution):
         return each + given.text
     if isinstance(given, Fitted):
         return each + _fitted(given)
     return each + _family(given, _DIGITS)
+
+
+def _modes(problem: Problem, name: str) -> str:
+    if (basis := problem.space.bases.get(name)) is None:
+        return ""
+    return f"; {basis.shape[1]} modes hold {(basis**2).sum(axis=1).mean():.2%} of its variance"
 
 
 def _family(given: Distribution, digits: int) -> str:

@@ -1,21 +1,37 @@
 """The `check` command: one run of the model, and the problem as it was understood."""
 
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import islice
+
 import numpy as np
+from scipy import special
 
 from rbdo.analysis.wording import in_words
+from rbdo.arrays import Array
 from rbdo.errors import located
+from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import on_points
+from rbdo.inputs.discrete import Discrete
+from rbdo.inputs.fitted import Fitted
 from rbdo.methods.method import Method
+from rbdo.problem.design import element_names
 from rbdo.problem.problem import Problem
+from rbdo.problem.state import State
 from rbdo.results.text import aligned, number
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
+
+_MOST_ROWS = 40
+_TAILS = np.array([0.001, 0.999])
+_SAMPLES = 16_384  # sixteen lie in each tail
+_SUSPECT_COV = 1.9  # likelier a percentage than a fraction
 
 
 def check(problem: Problem, method: Method) -> str:
     method.require_affordable(problem)
     study = Study(problem)
-    centre, margins = study.first.centre[None], study.first.margins
+    centre = study.first.centre[None]
     outputs = study.run(centre).T
     if problem.objective:
         Goal.of(study)
@@ -25,17 +41,7 @@ def check(problem: Problem, method: Method) -> str:
     lines = [f"{problem.title or 'The problem'} is valid."]
     for name, section in in_words(problem).items():
         lines += [f"{name.capitalize()}:", aligned([[key, text] for key, text in section.items()])]
-    ranges = margins.from_normal(np.outer([-3.0902, 3.0902], np.ones(len(margins))))
-    rows = [
-        [name, *map(number, row)]
-        for name, *row in zip(margins.names, margins.mean, margins.std, *ranges, strict=True)
-    ]
-    lines += ["Inputs at the start:", aligned([["", "mean", "std", "0.1 %", "99.9 %"], *rows[:40]])]
-    lines += [
-        f"Note: {margins.names[k]} scatters by {margins.std[k] / margins.mean[k]:.0%} of its mean. "
-        "A cov is a fraction: for 15 %, write 0.15."
-        for k in np.flatnonzero((ranges[0] >= 0) & (margins.std > 1.9 * margins.mean))[:5]
-    ]
+    lines += _inputs_at(study.first)
     lines += [f"Warning: {warning}" for warning in study.warn_of_setup()]
     if problem.model is not None:
         lines.append(f"The model takes {', '.join(problem.arguments)}.")
@@ -43,7 +49,8 @@ def check(problem: Problem, method: Method) -> str:
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
         for name, terms in study.responses.items()
     ]
-    lines += ["Responses at the means:", aligned(values)]
+    where = "a central point" if problem.space.derived else "the means"
+    lines += [f"Responses at {where}:", aligned(values)]
     each, seconds = method.planned_runs(problem), study.runner.seconds
     fewest, most = method.solve_cost(problem) if problem.objective else (each, each)
     runs = f"{fewest:,} to {most:,}" if fewest < most else f"{each:,}"
@@ -53,6 +60,55 @@ def check(problem: Problem, method: Method) -> str:
         f"so that is up to {_duration(most * seconds)} of the model's time on one worker."
     )
     return "\n".join(lines)
+
+
+def _inputs_at(state: State) -> list[str]:
+    spans = dict(islice(_spans(state), _MOST_ROWS))
+    rows = [[name, *map(number, span)] for name, span in spans.items()]
+    sampled = " (sampled for fields and those that depend on others)" * any(
+        not isinstance(state.space.inputs[name], Discrete) for name in state.space.derived
+    )
+    notes = [
+        f"Note: {name} scatters by {std / mean:.0%} of its mean. "
+        "A cov is a fraction: for 15 %, write 0.15."
+        for name, (mean, std, least, _) in spans.items()
+        if least >= 0 and std > _SUSPECT_COV * mean and _has_cov(state, name)
+    ]
+    heading = ["", "mean", "std", "0.1 %", "99.9 %"]
+    return [f"Inputs at the start{sampled}:", aligned([heading, *rows]), *notes[:5]]
+
+
+def _has_cov(state: State, label: str) -> bool:
+    return not isinstance(state.space.inputs[label.partition("[")[0]], Discrete | Fitted | str)
+
+
+def _spans(state: State) -> Iterator[tuple[str, Sequence[float]]]:
+    """The mean, std and far quantiles of each random input. Of a field, only its two ends."""
+    space, margins = state.space, state.margins
+    ends = margins.from_normal(np.outer(special.ndtri(_TAILS), np.ones(len(margins))))
+    samples = cache(
+        lambda: state.points(quasi_normal(_SAMPLES, state.count, np.random.default_rng(0)))
+    )
+    for name, given in space.inputs.items():
+        if name in space.derived:
+            terms = space.derived[name]
+            parts = list(zip(element_names(name, terms.shape), terms.flat, strict=True))
+            for label, part in (parts[0], parts[-1]) if name in space.bases else parts:
+                if isinstance(given, Discrete):
+                    yield label, _span(given.values, given.probabilities)
+                else:
+                    yield label, _span(on_points(part, samples(), {}), np.ones(_SAMPLES))
+        elif name in space.random:
+            for k in space.places[name][space.places[name] < space.count]:
+                yield margins.names[k], (margins.mean[k], margins.std[k], *ends[:, k])
+
+
+def _span(values: Array, weights: Array) -> Sequence[float]:
+    mean = np.average(values, weights=weights)
+    std = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    order = np.argsort(values)
+    ends = np.searchsorted(np.cumsum(weights[order]), _TAILS * weights.sum())
+    return mean, std, *values[order[ends]]
 
 
 def _duration(seconds: float) -> str:

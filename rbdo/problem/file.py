@@ -19,6 +19,7 @@ _SECTIONS = (
     "design",
     "inputs",
     "correlation",
+    "rank_correlation",
     "responses",
     "model",
     "optimize",
@@ -47,11 +48,8 @@ def load_file(path: Path) -> Problem:
                 name: input_of(f"inputs.{name}", given, path.parent)
                 for name, given in sections["inputs"].items()
             },
-            correlation={
-                (one, other): rho
-                for one, row in sections["correlation"].items()
-                for other, rho in _pairs(one, row).items()
-            },
+            correlation=_pairs("correlation", sections["correlation"]),
+            rank_correlation=_pairs("rank_correlation", sections["rank_correlation"]),
             derivatives=typed(
                 "model.derivatives", sections["model"].get("derivatives", False), bool
             ),
@@ -67,14 +65,21 @@ def load_file(path: Path) -> Problem:
 
 def _require_quoted_names(sections: dict[str, dict[str, Any]]) -> None:
     """TOML reads `bars.load = ...` as a table `bars`, which would be misunderstood."""
-    for section in ("parameters", "responses", "design", "inputs", "correlation"):
+    for section in (
+        "parameters",
+        "responses",
+        "design",
+        "inputs",
+        "correlation",
+        "rank_correlation",
+    ):
         for name, given in sections[section].items():
             if not (isinstance(given, dict) and given):
                 continue
             holds_tables = all(isinstance(value, dict) for value in given.values())
             if holds_tables or section in ("parameters", "responses"):
                 dotted = f"{name}.{next(iter(given))}"
-                example = '"a.x"."b.y" = 0.5' if section == "correlation" else f'"{dotted}" = ...'
+                example = '"a.x"."b.y" = 0.5' if "correlation" in section else f'"{dotted}" = ...'
                 raise ProblemError(
                     f"{section}.{dotted}: put a name that has a dot in quotes, as in {example}"
                 )
@@ -86,10 +91,11 @@ def _design(key: str, given: Any) -> Design:
         return Design(**keys)
 
 
-def _pairs(name: str, row: Any) -> dict[str, Any]:
-    if not isinstance(row, dict):
-        raise ProblemError(f"correlation.{name}: name two inputs, as in p.m = 0.5.")
-    return row
+def _pairs(section: str, rows: dict[str, Any]) -> dict[tuple[str, str], Any]:
+    for name, row in rows.items():
+        if not isinstance(row, dict):
+            raise ProblemError(f"{section}.{name}: name two inputs, as in p.m = 0.5.")
+    return {(one, other): rho for one, row in rows.items() for other, rho in row.items()}
 
 
 def _model(given: dict[str, Any], folder: Path) -> Model:

@@ -1,21 +1,29 @@
-"""The inputs of a problem file: named families, SciPy's, and measurements."""
+"""The inputs of a problem file: named families, SciPy's, measurements and fields."""
 
+import math
 import re
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
-from rbdo.errors import ProblemError, located, suggest
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError, located, require_integer, suggest
 from rbdo.inputs import families
+from rbdo.inputs.discrete import Discrete, from_scipy
 from rbdo.inputs.families import Distribution
+from rbdo.inputs.field import MAX_POINTS, Field
 from rbdo.inputs.fitted import Fitted
 from rbdo.problem.design import as_numbers
-from rbdo.problem.file_keys import table, typed
-from rbdo.sheets import read_column
+from rbdo.problem.file_keys import table, texts, typed
+from rbdo.sheets import read_column, read_sheet
 
 _FAMILIES = {family.__name__.lower(): family for family in families.FAMILIES}
+_FIELD_KEYS = ("points", "length", "kernel", "modes")
 _SPELLINGS = {
+    "discrete": "categorical",
     "normal": "gaussian gauss norm",
     "lognormal": "lognorm loggaussian",
     "gumbel": "gumbelmax gumbelr extremevalue extremevaluei typeilargest",
@@ -30,6 +38,8 @@ def input_of(key: str, given: Any, folder: Path) -> Any:
     """The input that a key states. The paths of sheets start from `folder`."""
     if not isinstance(given, dict):
         return given
+    if given.keys() & _FIELD_KEYS:
+        return _field(key, given, folder)
     return _measured(key, given, folder) if "data" in given else _named(key, given)
 
 
@@ -75,11 +85,14 @@ def _named(key: str, given: dict[str, Any]) -> Distribution:
         if name.startswith("scipy."):
             return _from_scipy(name.rpartition(".")[2], parameters)
         plain = _plain_name(name)
+        if plain == "discrete":
+            keys = "values", "probabilities", "size"
+            return Discrete(**table(name, parameters, keys, required=("values",)))
         if plain not in _FAMILIES:
             cure = (
                 f'Write "scipy.{name}" for SciPy\'s.'
                 if _scipy_family(name)
-                else suggest(plain, _FAMILIES)
+                else suggest(plain, [*_FAMILIES, "discrete"])
             )
             raise ProblemError(f"There is no distribution {name!r}. {cure}")
         return _FAMILIES[plain](**parameters)
@@ -87,18 +100,69 @@ def _named(key: str, given: dict[str, Any]) -> Distribution:
 
 def _scipy_family(name: str) -> Any:
     found = vars(stats).get(name)
-    return found if isinstance(found, stats.rv_continuous) else None
+    return found if isinstance(found, stats.rv_continuous | stats.rv_discrete) else None
 
 
 def _from_scipy(name: str, parameters: dict[str, Any]) -> Distribution:
     family = _scipy_family(name)
     if family is None:
         raise ProblemError(
-            f"SciPy has no continuous {name!r}. {suggest(name, filter(_scipy_family, vars(stats)))}"
+            f"SciPy has no family {name!r}. {suggest(name, filter(_scipy_family, vars(stats)))}"
         )
     shapes = re.findall(r"\w+", family.shapes or "")
-    table(name, parameters, [*shapes, "loc", "scale", "size"], required=shapes)
+    scale = ["scale"] * isinstance(family, stats.rv_continuous)
+    table(name, parameters, [*shapes, "loc", *scale, "size"], required=shapes)
     size = parameters.pop("size", None)
-    return families.SciPyDistribution(
-        family(**{k: as_numbers(k, v) for k, v in parameters.items()}), size
-    )
+    return from_scipy(family(**{k: as_numbers(k, v) for k, v in parameters.items()}), size)
+
+
+def _field(key: str, given: dict[str, Any], folder: Path) -> Field:
+    own = {name: value for name, value in given.items() if name in _FIELD_KEYS}
+    misspelt = [name for name in given if get_close_matches(name, _FIELD_KEYS, cutoff=0.8)]
+    table(key, dict.fromkeys(misspelt), _FIELD_KEYS, required=("points", "length"))
+    if "size" in given:
+        raise ProblemError(f"{key}.size: a field has one value for each point. Remove it.")
+    margin = input_of(key, {name: given[name] for name in given if name not in own}, folder)
+    if isinstance(own["points"], dict):
+        own["points"] = _points(f"{key}.points", own["points"], folder)
+    with located(key):
+        return Field(margin, **own)
+
+
+def _points(key: str, given: dict[str, Any], folder: Path) -> Array:
+    """Points from a sheet, or evenly spaced: along a line, or on a grid if the ends are lists."""
+    if "data" in given:
+        table(key, given, ("data", "columns"), required=("columns",))
+        path = _sheet(folder, typed(f"{key}.data", given["data"], str))
+        columns = texts(f"{key}.columns", given["columns"])
+        with located(key):
+            return _listed_points(path, columns)
+    table(key, given, ("from", "to", "count", "data"), required=("from", "to", "count"))
+    with located(key):
+        return _grid(given)
+
+
+def _listed_points(path: Path, columns: list[str]) -> Array:
+    if not columns:
+        raise ProblemError('Name the coordinates, as in columns = ["x", "y"].')
+    sheet = read_sheet(path, columns)
+    found = np.column_stack([sheet.numbers(name) for name in columns])
+    for row, place in np.argwhere(np.isnan(found)):
+        raise ProblemError(
+            f"{path}: Row {sheet.row_numbers[row]} has no {columns[place]!r}. Fill it in."
+        )
+    return found
+
+
+def _grid(given: dict[str, Any]) -> Array:
+    ends = [np.ravel(as_numbers(name, given[name])) for name in ("from", "to")]
+    if len(ends[0]) != len(ends[1]) or len(ends[0]) > 3 or not np.isfinite(ends).all():
+        raise ProblemError("from and to are two numbers, or two corners such as [0, 0] and [8, 3].")
+    counts = given["count"] if isinstance(given["count"], list) else [given["count"]]
+    if len(counts) != len(ends[0]):
+        raise ProblemError(f"count needs {len(ends[0])} number(s), one for each coordinate.")
+    for count in counts:
+        require_integer("count", count, 2, MAX_POINTS)
+    require_integer("The number of points", math.prod(counts), 2, MAX_POINTS)
+    axes = np.meshgrid(*map(np.linspace, *ends, counts), indexing="ij")
+    return np.column_stack([axis.ravel() for axis in axes])
