@@ -88,7 +88,7 @@ def test_each_method_that_takes_it(method):
 
 @pytest.mark.parametrize("method", [rbdo.FORM(), rbdo.SORM(), rbdo.MPPDecomposition()], ids=repr)
 def test_methods_at_one_point_refuse_it(method):
-    with pytest.raises(rbdo.ProblemError, match="whole tail. Use the adaptive"):
+    with pytest.raises(rbdo.ProblemError, match="Use the adaptive method"):
         estimate(linear(), "cvar(y, 0.95)", method=method)
 
 

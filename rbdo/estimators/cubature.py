@@ -10,7 +10,13 @@ from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.regions import survey
-from rbdo.estimators.rules import MOST_MATCHED, Rule, importance_rule, normal_rule
+from rbdo.estimators.rules import (
+    MOST_IN_A_LATTICE,
+    MOST_MATCHED,
+    Rule,
+    importance_rule,
+    normal_rule,
+)
 from rbdo.estimators.subset import Cloud, descend, whole_space
 from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
@@ -24,7 +30,14 @@ _HEAVY = 0.1  # the share of a moment in that tail, of which a normal variance h
 _FAR_TAILS = 1e-6, 1e-9  # between these, a moment that exists has all but converged
 _PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
 _LUCKY = 3  # so many of the first points may fall in the tail by luck
-_NODES = 4096
+_NODES = 4096  # about three digits, from Sobol points
+_NODES_PER_INPUT = 8  # so that matching the covariance barely moves the nodes
+_IN_A_LATTICE, _ON_SOBOL, _AIMED = (4 * _NODES, 4), (_NODES, 8), (2 * _NODES, 8)  # and replicates
+_MANY_INPUTS, _SLOPE_NODES = 25, 1024  # a gradient costs the square of the inputs' count
+_HUGE = 1e20  # its twelfth power is still finite
+_UNDEFINED = 1e-6  # the probability with which a formula may have no value
+_FADING = 10  # a tail that carries so much less than the one before leads to a sum that converges
+_TRIFLE = 100  # and one with so much less than the squared tolerance is no matter
 
 
 class Scatter(NamedTuple):
@@ -72,7 +85,7 @@ class MomentTrack:
         self.statistic = statistic
         self.anchor = anchor
         self._rng = np.random.default_rng([seed, 3])
-        least = 8 * min(anchor.count, MOST_MATCHED)
+        least = _NODES_PER_INPUT * min(anchor.count, MOST_MATCHED)
         self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
         self.centres = self._survey()
         if len(self.centres):
@@ -97,7 +110,7 @@ class MomentTrack:
         return in_chunks(lambda part: self.response(state.points(part)), u, state.space.width)
 
     def _finite(self, u: Array) -> Array:
-        return np.clip(np.nan_to_num(self._at_normals(self.anchor, u)), -1e20, 1e20)
+        return np.clip(np.nan_to_num(self._at_normals(self.anchor, u)), -_HUGE, _HUGE)
 
     def _nearness(self, u: Array) -> Array:
         return -np.abs(self._finite(u) - self._middle)
@@ -125,7 +138,7 @@ class MomentTrack:
         near, far, furthest = map(self._carried_by, clouds)
         if self._has_a_greatest_value(clouds[-1]):
             return True
-        return furthest <= far / 10 or furthest <= tolerance**2 * (self._bulk + near) / 100
+        return furthest <= far / _FADING or furthest <= tolerance**2 * (self._bulk + near) / _TRIFLE
 
     def _has_a_greatest_value(self, furthest: Cloud) -> bool:
         top = furthest.u[furthest.values == furthest.values.min()]
@@ -145,7 +158,7 @@ class MomentTrack:
     def _on(self, state: State, rule: Rule) -> Value:
         values = self._at_normals(state, rule.u)
         defined = np.isfinite(values)
-        if rule.weights[~defined].sum() > 1e-6:
+        if rule.weights[~defined].sum() > _UNDEFINED:
             point = state.points(rule.u[~defined][:1])[0]
             shown = dict(zip(state.space.labels, point.tolist(), strict=True))
             raise ModelError(f"A formula has no finite value at {shown}. Guard it, as with max().")
@@ -165,14 +178,16 @@ class MomentTrack:
     @cached_property
     def value(self) -> Value:
         dimensions, rng = self.anchor.count, self._rng
-        count, replicates = (4 * _NODES, 4) if dimensions < 5 else (_NODES, 8)
+        is_lattice = dimensions <= MOST_IN_A_LATTICE
+        count, replicates = _IN_A_LATTICE if is_lattice else _ON_SOBOL
         found = self._replicated(lambda: normal_rule(count, dimensions, rng), replicates)
         if len(self.centres):
-            aimed = self._replicated(lambda: importance_rule(self.centres, 2 * _NODES, rng), 8)
+            nodes, replicates = _AIMED
+            aimed = self._replicated(lambda: importance_rule(self.centres, nodes, rng), replicates)
             # Only a lattice reaches the tails, so only its error can be believed there.
-            return found if dimensions < 5 and found.error < aimed.error else aimed
-        if dimensions > 25:
-            slopes = self._on(self.anchor, normal_rule(1024, dimensions, rng)).slopes
+            return found if is_lattice and found.error < aimed.error else aimed
+        if dimensions > _MANY_INPUTS:
+            slopes = self._on(self.anchor, normal_rule(_SLOPE_NODES, dimensions, rng)).slopes
             return Value(found.value, slopes, found.interval)
         return found
 

@@ -12,7 +12,9 @@ from rbdo.inputs.shapes import normal_density
 
 SLOPE_ERROR = 0.1
 """The share of a predicted change, from one design to another, that is taken to be in doubt."""
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # of a value: a response that scatters less is judged as if it scattered so much
+_LAST_DIGITS = 1e-12  # of a value, so that one with no room at all may still be rounded
+_CANCELLED = 4  # a value so much smaller than the mean absolute one is small as signs cancel
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Finding:
     def strain(self) -> float:
         """The error, as a multiple of what the tolerance allows."""
         centre, (low, high) = self.value.value, self.value.interval or (-np.inf, np.inf)
-        room = np.abs(np.subtract(self.accepted, centre)) + 1e-12 * abs(centre) + 1e-150
+        room = np.abs(np.subtract(self.accepted, centre)) + _LAST_DIGITS * abs(centre) + 1e-150
         return float(max((centre - low) / room[0], (high - centre) / room[1]))
 
     def moved(self, by: float, there: Value) -> "Finding":
@@ -74,7 +76,7 @@ def accepted_range(
     if statistic.op == "cvar":
         of_a_normal = normal_density(special.ndtri(statistic.value)) / (1 - statistic.value)
         std = max(std, (value - mean) / max(of_a_normal, 1.0))
-    room = tolerance * max(min(max(abs(value), size / 4), std), _ROUNDING * abs(value))
+    room = tolerance * max(min(max(abs(value), size / _CANCELLED), std), _ROUNDING * abs(value))
     if statistic.op == "variance":
         room = tolerance * (value + (_ROUNDING * mean) ** 2)
     return value - room, value + room

@@ -20,6 +20,14 @@ REACH = 8.5
 COARSE = np.array([-REACH, -4, -2, -0.7, 0.4, 1.4, 2.2, 3, 3.8, 4.8, 6.2, REACH])
 FINE = np.concatenate([[-REACH, -6.5], np.arange(-5, 7, 0.5), [7.5, REACH]])
 
+_LEAST_LINES = 16  # in each region and replicate, however small its share
+_ROUNDED_DOWN = 0.3  # Sobol points come in powers of 2; a count so little past one takes that one
+_STEP = 1e-4  # standard deviations, for a slope: well above the error of a root
+_ROOT_ERROR = 1e-8  # standard deviations: a driver that differences an index sees no noise
+_CELLS = 1_000_000  # numbers at once, to bound the memory
+_HALVINGS = 8  # about a dip, which finds a band a few thousandths wide
+_DIP = 2  # a node so many times nearer to zero than a neighbour may have a root beside it
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -41,8 +49,8 @@ def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Genera
     directions = np.array([region.direction for region in found.regions])
     parts = []
     for k, region in enumerate(found.regions):
-        wanted = max(count / replicates * np.sqrt(region.share / len(directions)), 16)
-        size = 2 ** int(np.ceil(np.log2(wanted) - 0.3)) if len(region.scales) else 1
+        wanted = max(count / replicates * np.sqrt(region.share / len(directions)), _LEAST_LINES)
+        size = 2 ** int(np.ceil(np.log2(wanted) - _ROUNDED_DOWN)) if len(region.scales) else 1
         others = np.delete(directions, k, axis=0)
         for replicate in range(replicates):
             plain = quasi_normal(size, len(region.scales), rng)
@@ -92,8 +100,8 @@ class Crossings:
     @cached_property
     def slopes(self) -> Array:
         """The margin's derivative along the line at each crossing."""
-        step = 1e-4 * self.lines.directions[self.line]
-        found = (self.margin(self.u + step) - self.margin(self.u - step)) / 2e-4
+        step = _STEP * self.lines.directions[self.line]
+        found = (self.margin(self.u + step) - self.margin(self.u - step)) / (2 * _STEP)
         return np.where(found == 0, 1e-300, found)
 
     @cached_property
@@ -102,7 +110,7 @@ class Crossings:
         return self.lines.weights[self.line] * normal_density(self.t) / np.abs(self.slopes)
 
     def _along(self, t: Array, line: Array) -> Array:
-        whole, parts = line.astype(int), chunks(len(t), self.lines.feet.shape[1], cells=1_000_000)
+        whole, parts = line.astype(int), chunks(len(t), self.lines.feet.shape[1], cells=_CELLS)
         return np.concatenate(
             [t[:0], *(self.margin(self.lines.points(whole[p], t[p])) for p in parts)]
         )
@@ -112,10 +120,10 @@ class Crossings:
         used = np.append(grid[1:], np.inf) > starts
         line, t = np.nonzero(used)[0], np.maximum(grid, starts)[used]
         values = self._along(t, line)
-        for _ in range(8):  # a dip between two nodes may hide a thin band
+        for _ in range(_HALVINGS):  # a dip between two nodes may hide a thin band
             size, same = np.abs(values), np.sign(values[2:]) == np.sign(values[:-2])
             before, here, after = size[:-2], size[1:-1], size[2:]
-            low = (here <= before) & (here < after) & (2 * here < np.maximum(before, after))
+            low = (here <= before) & (here < after) & (_DIP * here < np.maximum(before, after))
             same &= np.sign(values[1:-1]) == np.sign(values[2:])
             dips = 1 + np.flatnonzero(low & same & (line[2:] == line[:-2]))
             if not len(dips):
@@ -129,7 +137,7 @@ class Crossings:
     def _roots(self, line: Array, lower: Array, upper: Array) -> Array:
         if not len(line):
             return lower
-        tolerances = {"xatol": 1e-8, "xrtol": 0, "fatol": 0, "frtol": 0}
+        tolerances = {"xatol": _ROOT_ERROR, "xrtol": 0, "fatol": 0, "frtol": 0}
         with np.errstate(all="ignore"):
             found = elementwise.find_root(
                 self._along, (lower, upper), args=(line.astype(float),), tolerances=tolerances

@@ -10,6 +10,12 @@ from rbdo.estimators.points import quasi_normal
 
 MOST_MATCHED = 256
 """Dimensions up to which a rule has the exact covariance, which costs their square."""
+MOST_IN_A_LATTICE = 4
+"""Dimensions up to which a lattice is dense enough to beat Sobol points."""
+
+_FAR, _NEAR, _MANY_NODES = 8.0, 6.0, 2000  # a lattice's radius; few nodes must stay close together
+_WIDEST_SPACING = 1.15  # the trapezoid rule is off by 1e-6 at this
+_WIDENING, _MOST_WIDE = 1.4, 2  # over the root of the dimensions, so that the weights stay alike
 
 
 class Rule(NamedTuple):
@@ -23,12 +29,12 @@ def normal_rule(count: int, dimensions: int, rng: np.random.Generator) -> Rule:
     In few dimensions it is a lattice, exact to rounding for smooth functions, and turned so that no
     kink follows its rows. In many it is Sobol points with the exact mean and covariance.
     """
-    radius = 8.0 if count >= 2000 else 6.0
-    volume = (
-        np.pi ** (dimensions / 2) / special.gamma(dimensions / 2 + 1) if dimensions < 5 else np.inf
-    )
+    radius = _FAR if count >= _MANY_NODES else _NEAR
+    volume = np.inf
+    if dimensions <= MOST_IN_A_LATTICE:
+        volume = np.pi ** (dimensions / 2) / special.gamma(dimensions / 2 + 1)
     spacing = radius * (volume / count) ** (1 / dimensions)
-    if spacing <= 1.15:
+    if spacing <= _WIDEST_SPACING:
         steps = np.arange(-np.ceil(radius / spacing) - 1, np.ceil(radius / spacing) + 1)
         grid = np.stack(np.meshgrid(*[steps] * dimensions), axis=-1).reshape(-1, dimensions)
         u = spacing * (grid + rng.random(dimensions))
@@ -46,7 +52,7 @@ def importance_rule(centres: Array, count: int, rng: np.random.Generator) -> Rul
     """A rule that also reaches the tails. A quarter of its nodes are plain, and a quarter widened.
     The rest scatter about the `centres` (rows), if there are any."""
     dimensions = centres.shape[1]
-    wide = min(1 + 1.4 / np.sqrt(dimensions), 2)  # so that the weights stay alike in any dimension
+    wide = min(1 + _WIDENING / np.sqrt(dimensions), _MOST_WIDE)
     means = np.vstack([np.zeros((2, dimensions)), centres])
     widths = np.append([1, wide], np.ones(len(centres)))
     shares = np.append([1, 1], np.full(len(centres), 2 / max(len(centres), 1)))

@@ -16,7 +16,12 @@ from rbdo.inputs.shapes import normal_density
 
 _FACTORIALS = np.array([1.0, 2.0, 6.0, 24.0])
 _ORDERS = np.arange(1, 5)
-_NEAR_MEAN = 1e-3
+_NEAR_MEAN = 1e-3  # nearer to it, the two singular terms cancel to too few digits
+_NEWTON_STEPS, _LONGEST_STEP = 100, 0.25  # standard deviations; a longer step may leave the domain
+_SETTLED = 1e-9  # standard deviations: a driver that differences a quantile sees no noise
+_FURTHEST = 1e6  # stands for no bound on the saddlepoint, as the root finder needs a bracket
+_ROUNDING, _ROOT_STEPS = 1e-15, 500  # enough steps to bisect so wide a bracket to that
+_FLAT = 1e-9  # a smaller curvature is lost in rounding
 
 
 class NoSaddlepoint(ProblemError):
@@ -71,12 +76,12 @@ def quantile(cumulants: Array, level: float) -> float:
     """The threshold with probability `level` below it."""
     std = np.sqrt(cumulants[1])
     threshold = cumulants[0]
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         found = tail(cumulants, threshold)
         rank = special.ndtri(found.below) if found.below < 0.5 else -special.ndtri(found.above)
         step = (special.ndtri(level) - rank) * normal_density(rank) / -found.slopes[0]
-        threshold += np.clip(step, -std / 4, std / 4)
-        if abs(step) < 1e-9 * std:
+        threshold += np.clip(step, -_LONGEST_STEP * std, _LONGEST_STEP * std)
+        if abs(step) < _SETTLED * std:
             return float(threshold)
     raise NoSaddlepoint(f"the approximation never reaches the level {level:g}")
 
@@ -84,13 +89,13 @@ def quantile(cumulants: Array, level: float) -> float:
 def _standard_tail(cumulants: Array) -> Tail:
     """The same at a threshold of 0, for a variance of 1."""
     rate = Polynomial([0, *(cumulants / _FACTORIALS)]).deriv()
-    lower, upper = np.clip(interval(*cumulants[1:]), -1e6, 1e6)
+    lower, upper = np.clip(interval(*cumulants[1:]), -_FURTHEST, _FURTHEST)
     if not rate(lower) < 0 < rate(upper):
         raise NoSaddlepoint(
             f"the threshold lies {abs(cumulants[0]):.3g} standard deviations from the mean, "
             "beyond the reach of four cumulants"
         )
-    t = optimize.brentq(rate, lower, upper, xtol=1e-15, maxiter=500)
+    t = optimize.brentq(rate, lower, upper, xtol=_ROUNDING, maxiter=_ROOT_STEPS)
     if abs(t) >= _NEAR_MEAN:
         return _at_saddlepoint(cumulants, t)
     # Both terms of the formula are singular at the mean. Its limit lies between two neighbours.
@@ -103,7 +108,7 @@ def _standard_tail(cumulants: Array) -> Tail:
 def _at_saddlepoint(cumulants: Array, t: float) -> Tail:
     _, second, third, fourth = cumulants
     curvature = second + third * t + fourth * t**2 / 2
-    if not curvature > 1e-9:
+    if not curvature > _FLAT:
         raise NoSaddlepoint("the generating function is flat at the threshold")
     w = t * np.sqrt(second + 2 * third * t / 3 + fourth * t**2 / 4)
     v = t * np.sqrt(curvature)

@@ -17,6 +17,12 @@ NEED_A_QUANTILE = "quantile", "cvar"
 """The statistics that pass over the sample twice."""
 
 _LEAST_IN_A_TAIL = 50  # samples; the scatter of fewer, so skewed, gives too narrow an interval
+_TRIAL_POINTS, _TRIAL_STEP = 64, 1e-3  # enough to gauge a slope; of the column's spread
+_STEP = 0.1  # of the scatter: short for the curvature, and long enough for some counts to change
+_RATES = 1e-3, 100  # keep a step within a tenth of the column's spread, and above rounding
+_WINDOW, _NARROWING = 2, -0.3  # of the rarer side, for a density; it narrows as samples grow
+_FULL_ENDS = 4  # moving bounds that each get the whole sample; more share that cost
+_NO_DENSITY = 1e-9  # per standard deviation: a bound with less sweeps in nothing
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,9 @@ class Simulation:
         points = self.state.points(u)
         values = responses(points)
         integrands = _Integrands(statistics, values, quantiles)
-        steps = {c: _step(self.state, responses, points[:64], values, c) for c in self.fixed}
+        steps = {
+            c: _step(self.state, responses, points[:_TRIAL_POINTS], values, c) for c in self.fixed
+        }
 
         def elsewhere(at: Array) -> Array:
             is_moved = (at[0, self.state.count :] != self.state.fixed).any()
@@ -76,7 +84,8 @@ class Simulation:
         found = {}
         for row, values in zip(rows, kept, strict=True):
             level = statistics[row].value
-            gap = min(level, 1 - level) * min(2 * (min(level, 1 - level) * self.samples) ** -0.3, 1)
+            rare = min(level, 1 - level)
+            gap = rare * min(_WINDOW * (rare * self.samples) ** _NARROWING, 1)
             low, middle, high = np.quantile(values, [level - gap, level, level + gap])
             found[row] = np.array([middle, 2 * gap / (high - low) if high > low else np.inf])
         return found
@@ -175,7 +184,7 @@ class _Sums:
             return
         used = np.flatnonzero(integrands.any(axis=0))  # few, when failure is rare
         self.natural += np.tensordot(integrands[:, used], self.state.joint.scores(u[used]), 1)
-        few = points[: max(4 * len(points) // max(len(self.ends), 4), 1)]
+        few = points[: max(_FULL_ENDS * len(points) // max(len(self.ends), _FULL_ENDS), 1)]
         self.end_count += len(few)
         for end, column in self.ends:
             there = self._with(few, column, self.state.margins.support[end, column])
@@ -188,7 +197,7 @@ class _Sums:
 
     def _add_differences(self, u: Array, points: Array) -> None:
         joint = self.state.joint
-        above, below = (joint.margins.from_normal(joint.ranks(u) + h) for h in (0.1, -0.1))
+        above, below = (joint.margins.from_normal(joint.ranks(u) + h) for h in (_STEP, -_STEP))
         by_value = np.zeros((len(self.natural), *u.shape))
         for i in range(self.state.count):
             rise = self._with(points, i, above[:, i]) - self._with(points, i, below[:, i])
@@ -216,7 +225,7 @@ def _boundary_flows(state: State) -> Array:
     margins = state.margins
     finite = np.isfinite(margins.ends)
     density = np.nan_to_num(margins.density(np.where(finite, margins.ends, 0.0)), posinf=np.inf)
-    density = np.where(finite & (density * margins.spread > 1e-9), density, 0.0)
+    density = np.where(finite & (density * margins.spread > _NO_DENSITY), density, 0.0)
     moved = state.natural_by_design.any(axis=2) | state.natural_by_moments.any(axis=2)
     speeds = margins.end_velocities() * moved * np.array([-1.0, 1.0])[:, None, None]
     return np.where(speeds != 0, density[..., None], 0.0) * speeds
@@ -224,8 +233,8 @@ def _boundary_flows(state: State) -> Array:
 
 def _step(state: State, responses: Responses, few: Array, values: Array, column: int) -> float:
     """A step in one column that moves no response by more than a tenth of its scatter."""
-    moved, trial = few.copy(), 1e-3 * state.spreads[column]
+    moved, trial = few.copy(), _TRIAL_STEP * state.spreads[column]
     moved[:, column] += trial
     with np.errstate(all="ignore"):
         rates = np.abs(responses(moved) - values[:, : len(few)]).mean(axis=1) / values.std(axis=1)
-    return float(trial * 0.1 / np.clip(np.nan_to_num(rates).max(), 1e-3, 100))
+    return float(trial * _STEP / np.clip(np.nan_to_num(rates).max(), *_RATES))

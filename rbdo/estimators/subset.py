@@ -6,8 +6,13 @@ import numpy as np
 
 from rbdo.arrays import Array, Surface
 
-_KEPT = 0.125
-_MOVES = 5
+_KEPT = 0.125  # of the points at each level, near the usual tenth
+_MOVES = 5  # at each level, which parts the copies of a point
+_ARRIVED = 1.01  # times the least probability, as whole counts never hit it exactly
+_TIED = 4  # so many times fewer points than wanted lie below the threshold only if values tie
+_FIRST_STRIDE, _SETTLING_STRIDE, _LONGEST_STRIDE = 0.6, 0.4, 0.95  # at 1, a move forgets its start
+_ACCEPTED, _GAIN = 0.4, 1.5  # the share of moves that mixes best, and how fast the stride seeks it
+_FURTHEST = 8  # standard deviations; past this a rank rounds to 1
 _WIDENINGS = np.array([1.0, 1.5, 2.2, 3.0])  # the widest meets a half-space at 7 once in a hundred
 _SCOUTS, _MOST_HITS = 500, 200  # drawn at each width; and kept in all
 _SETTLING_MOVES = 20  # draw a widened point in to where the probability lies
@@ -35,14 +40,14 @@ def descend(
     least: float,
 ) -> Cloud:
     """Lower the threshold until it reaches `goal`, or its probability reaches `least`."""
-    cloud, count, stride = first, len(first.u), 0.6
-    while cloud.threshold > goal and cloud.probability > least * 1.01:
+    cloud, count, stride = first, len(first.u), _FIRST_STRIDE
+    while cloud.threshold > goal and cloud.probability > least * _ARRIVED:
         share = max(_KEPT, least / cloud.probability)
         threshold = max(float(np.quantile(cloud.values, share)), goal)
         inside = np.flatnonzero(cloud.values < threshold)
         probability = cloud.probability * len(inside) / count
         lower = Cloud(cloud.u[inside], cloud.values[inside], threshold, probability, cloud.leapt)
-        if len(inside) < share * count / 4:  # a plateau, where no slope shows the way
+        if len(inside) < share * count / _TIED:  # a plateau, where no slope shows the way
             lower = scouts(function, threshold, cloud.u.shape[1], rng)
             if not len(lower.u):
                 break
@@ -57,12 +62,12 @@ def scouts(function: Surface, threshold: float, dimensions: int, rng: np.random.
     """Points below a threshold that no slope need lead to: found by wide samples, then drawn in."""
     widths = np.repeat(_WIDENINGS, _SCOUTS)[:, None]
     u = widths * rng.standard_normal((len(widths), dimensions))
-    values = function(np.clip(u, -8, 8, out=u))
+    values = function(np.clip(u, -_FURTHEST, _FURTHEST, out=u))
     hits = np.flatnonzero(values < threshold)
     weights = widened_weights(u[hits], _WIDENINGS) / len(u)
     hits = hits[:_MOST_HITS]
     found = Cloud(u[hits], values[hits], threshold, float(weights.sum()), leapt=True)
-    return stir(function, found, rng, _SETTLING_MOVES, 0.4)[0] if len(hits) else found
+    return stir(function, found, rng, _SETTLING_MOVES, _SETTLING_STRIDE)[0] if len(hits) else found
 
 
 def widened_weights(u: Array, widths: Array) -> Array:
@@ -81,7 +86,7 @@ def stir(
         there = function(proposed)
         accepted = there < cloud.threshold
         u[accepted], values[accepted] = proposed[accepted], there[accepted]
-        stride = min(stride * np.exp(1.5 * (accepted.mean() - 0.4)), 0.95)
+        stride = min(stride * np.exp(_GAIN * (accepted.mean() - _ACCEPTED)), _LONGEST_STRIDE)
     return replace(cloud, u=u, values=values), stride
 
 

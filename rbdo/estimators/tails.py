@@ -19,7 +19,23 @@ from rbdo.problem.state import Slopes, State
 
 _REPLICATES = 8
 _MOST_LINES = 65_536
-_SLOPE_POINTS = 200_000
+_SLOPE_POINTS, _LEAST_SLOPE_CROSSINGS = 200_000, 512  # the cost of a gradient, and its floor
+_FIRST_LINES, _FAR_LINES = 1024, 128  # for an index that matters, and for one far from its level
+_STRICT_LINES = 4096  # past so many lines, the error that is put up with grows with them
+_MORE_LINES = 4  # times as many in each refinement, which about halves the error
+_MATTERS, _NEAR_LEVEL = 7.0, 0.5  # an index matters up to here, or so near its level if it has one
+_SURVEY_PAST, _RAREST_SURVEYED = 1.5, 1e-13  # past the indices that matter, for the design's moves
+_MOST_KEPT = 6  # earlier regions, which leaves room for new ones
+_GRID_MARGIN, _ROOT_MARGIN = 10, 20  # the grid and a quantile's root err so much less than sampling
+_DISAGREE = 4  # a factor between line sampling and subset simulation, beyond the noise of either
+_NO_MASS = 1e-200  # odds of less would underflow
+_MOST_RARE = 0.9  # keeps some odds for the other outcome
+_IDLE = 1e-6  # of the density: crossings that hold no more are left out of a gradient
+_QUANTILE_CLOUD = 1000  # points, for a first guess within about a tenth of the probability
+_NEWTON_STEPS = 60  # enough to bisect to rounding, as on a plateau
+_SMOOTH = 1e-8  # in the index: a driver that differences a quantile sees no noise
+_CLOSED = 100  # a bracket so much narrower than that has closed on a jump
+_LONGEST_STEP = 4  # strides; a longer Newton step is not believed
 
 
 @dataclass(frozen=True)
@@ -46,16 +62,20 @@ class IndexTrack:
         self.anchor = anchor
         self.precision = effort.precision
         self.band = (
-            (-7.0, 7.0) if effort.level is None else (effort.level - 0.5, effort.level + 0.5)
+            (-_MATTERS, _MATTERS)
+            if effort.level is None
+            else (effort.level - _NEAR_LEVEL, effort.level + _NEAR_LEVEL)
         )
         self._rng = np.random.default_rng([seed, 1])
         earlier = effort.earlier
         if earlier and effort.reuse:
             self.survey = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
         else:
-            least = max(special.ndtr(-np.abs(self.band).max() - 1.5), 1e-13)
+            least = max(special.ndtr(-np.abs(self.band).max() - _SURVEY_PAST), _RAREST_SURVEYED)
             known = (
-                [r.direction for r in earlier.regions[:6]] if earlier and earlier.sign > 0 else []
+                [r.direction for r in earlier.regions[:_MOST_KEPT]]
+                if earlier and earlier.sign > 0
+                else []
             )
             self.survey = survey(
                 in_normal_space(margin, anchor), anchor.count, self._rng, known, least
@@ -76,32 +96,34 @@ class IndexTrack:
         fine = self.cross(self.anchor, self.lines, FINE)
         masses = (found.masses(self.survey.sign).sum() for found in (fine, self._coarse))
         return (
-            COARSE if math.isclose(*masses, rel_tol=self.precision / 10) and len(fine.t) else FINE
+            COARSE
+            if math.isclose(*masses, rel_tol=self.precision / _GRID_MARGIN) and len(fine.t)
+            else FINE
         )
 
     @cached_property
     def crossings(self) -> Crossings:
         """The crossings behind `value`."""
         rough = self._here.value
-        count = 1024 if self.band[0] <= rough <= self.band[1] else 128
-        most = min(_MOST_LINES, MOST_CELLS / 4 / self.anchor.count)
+        count = _FIRST_LINES if self.band[0] <= rough <= self.band[1] else _FAR_LINES
+        most = min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
         while True:
             found = self.cross(
                 self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), self.grid
             )
             masses = found.masses(self.survey.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
-            # The more lines it takes, the more error is put up with.
-            if excess <= max(count / 4096, 1) or not 1024 <= count < most:
+            if excess <= max(count / _STRICT_LINES, 1) or not _FIRST_LINES <= count < most:
                 return found
-            count *= 4
+            count *= _MORE_LINES
 
     @cached_property
     def value(self) -> Value:
         found, sign, cloud = self.crossings, self.survey.sign, self.survey.cloud
         masses = found.masses(sign)
         rare, error = float(masses.sum()), _REPLICATES * half_width(masses)
-        if cloud.threshold <= 0 and not cloud.leapt and not rare / 4 < cloud.probability < 4 * rare:
+        agree = rare / _DISAGREE < cloud.probability < _DISAGREE * rare
+        if cloud.threshold <= 0 and not cloud.leapt and not agree:
             # Two independent estimates disagree, so neither is to be believed.
             rare, error = max(rare, cloud.probability), max(rare, cloud.probability)
         elif not len(found.t):
@@ -126,10 +148,10 @@ class IndexTrack:
         """The index from the odds of failure, which stays right if the common outcome turns rare."""
         sign = self.survey.sign
         rare, common = float(found.masses(sign).sum()), float(found.masses(-sign).sum())
-        if min(rare, common) < 1e-200:
+        if min(rare, common) < _NO_MASS:
             return self._beyond_reach(state, found)
         first, other = self._coarse.masses(sign).sum(), self._coarse.masses(-sign).sum()
-        balance = (1 - min(first, 0.9)) / other if other > 0 else 1.0
+        balance = (1 - min(first, _MOST_RARE)) / other if other > 0 else 1.0
         total = rare + balance * common
         lesser = min(rare, balance * common) / total
         index = sign * reliability_index(lesser) * (1 if rare <= balance * common else -1)
@@ -151,9 +173,9 @@ class IndexTrack:
         if not len(found.t):
             return state.no_slopes()
         order = np.argsort(found.densities)
-        telling = np.sort(order[np.cumsum(found.densities[order]) >= 1e-6 * found.densities.sum()])
+        telling = np.sort(order[np.cumsum(found.densities[order]) >= _IDLE * found.densities.sum()])
         u, weights = found.u[telling], found.densities[telling]
-        most = max(_SLOPE_POINTS // max(2 * int(columns.sum()), 1), 512)
+        most = max(_SLOPE_POINTS // max(2 * int(columns.sum()), 1), _LEAST_SLOPE_CROSSINGS)
         if len(u) > most and len(found.lines.feet) > len(self.lines.feet):
             picks = draw_by_weight(weights, most, np.random.default_rng(0))
             u, weights = u[picks], np.full(most, weights.sum() / most)
@@ -177,9 +199,8 @@ class QuantileTrack:
         sign = 1.0 if level <= 0.5 else -1.0
         rng = np.random.default_rng([seed, 2])
         lowered = in_normal_space(affine(response, sign), anchor)
-        cloud = descend(
-            lowered, whole_space(lowered, anchor.count, 1000, rng), rng, -np.inf, self._rare
-        )
+        first = whole_space(lowered, anchor.count, _QUANTILE_CLOUD, rng)
+        cloud = descend(lowered, first, rng, -np.inf, self._rare)
         self._guess = sign * (cloud.threshold if np.isfinite(cloud.threshold) else cloud.values[0])
         self._response = response
         self._settings = seed, effort
@@ -189,21 +210,22 @@ class QuantileTrack:
         return IndexTrack(affine(self._response, shift=-threshold), self.anchor, *self._settings)
 
     def _solve(
-        self, state: State, lines: Lines, grid: Array, offset: float, within: float = 1e-8
+        self, state: State, lines: Lines, grid: Array, offset: float, within: float = _SMOOTH
     ) -> tuple[float, Crossings]:
         """Newton's method on the index, kept inside a bracket."""
         track, low, high, stride = self._first, -np.inf, np.inf, self._first.survey.slope
         sign = 1.0 if self._index >= 0 else -1.0
-        for _ in range(60):
+        for _ in range(_NEWTON_STEPS):
             found = track.cross(state, lines, grid, offset)
             index = sign * reliability_index(found.masses(sign).sum())
             miss = index - self._index
             low, high = (offset, high) if miss > 0 else (low, offset)
-            if abs(miss) < within or high - low < within / 100 * track.survey.slope:
+            if abs(miss) < within or high - low < within / _CLOSED * track.survey.slope:
                 break
             density = found.densities.sum() if abs(index) < REACH else 0.0
             trial = offset + miss * normal_density(index) / density if density > 0 else np.nan
-            if not max(low, offset - 4 * stride) < trial < min(high, offset + 4 * stride):
+            longest = _LONGEST_STEP * stride
+            if not max(low, offset - longest) < trial < min(high, offset + longest):
                 stride *= 2
                 trial = (low + high) / 2 if high - low < np.inf else offset + np.sign(miss) * stride
             offset = trial
@@ -225,7 +247,7 @@ class QuantileTrack:
     @cached_property
     def _fine(self) -> tuple[float, Crossings]:
         first = self._first  # no driver differences this value, so it needs no more than its sample
-        lines, within = first.crossings.lines, first.precision / 20
+        lines, within = first.crossings.lines, first.precision / _ROOT_MARGIN
         return self._solve(self.anchor, lines, first.grid, self._coarse_offset, within)
 
     @cached_property
