@@ -26,6 +26,7 @@ _MOST_TRIES = 3  # rounds of runs for one rival, and returns to one combination
 _LEAST_RIVALS, _RIVALS_SHARE = 4, 0.5  # rounds for them; more while they add this share of the runs
 _SHORTLIST = 6  # rivals whose doubt is worked out in a round
 _UNFORESEEN = 0.1  # of a predicted change: the least doubt, as a surrogate may be wrongly sure
+_LOPSIDED = 2.0
 _TIE = 1e-9  # of the objective's size
 
 
@@ -73,9 +74,11 @@ class ChoiceSearch(Search):
     def _next(self, here: LocalModel, verdict: Verdict) -> tuple[LocalModel, bool]:
         there, at_rest = super()._next(here, verdict)
         key, own = self._key(here.state), self._own(here, verdict, at_rest)
-        self.tested.pop(key, None)
+        earlier = self.tested.pop(key, None)
         if (at_rest and np.isfinite(own.doubts).all()) or self._arrivals[key] >= _MOST_TRIES:
             self.tested[key] = own
+        if self.settled and at_rest and earlier and _agrees(earlier, own):
+            return there, True
         others = [option for option in self.tested.values() if option is not own]
         whole = self.whole(here)
         gain = self._gain(verdict, whole)
@@ -110,7 +113,9 @@ class ChoiceSearch(Search):
         step = self.step
         ahead = np.abs(step.local.driven - here.driven) * HELD_BACK * (not at_rest)
         found = Option.of(step.local, step.design, step.local.driven, step.feasible)
-        return replace(found, doubts=_priced(verdict.errors[0], verdict) + ahead)
+        # A probability's interval may reach down to 0, and so its index's to any height.
+        errors = np.minimum(verdict.errors[0], _LOPSIDED * verdict.errors[1])
+        return replace(found, doubts=_priced(errors, verdict) + ahead)
 
     def _gain(self, verdict: Verdict, whole: Combinations) -> float:
         """What another combination must gain. Among few, the very best is wanted."""
@@ -177,6 +182,12 @@ class ChoiceSearch(Search):
         self._runs_before_rivals = self._runs_before_rivals or runs
         most = (1 + _RIVALS_SHARE) * self._runs_before_rivals
         return self._tries.total() < _LEAST_RIVALS or runs < most
+
+
+def _agrees(earlier: Option, later: Option) -> bool:
+    """Whether new runs have changed nothing that would call for another comparison."""
+    is_within = np.abs(later.values - earlier.values) <= earlier.doubts
+    return bool(is_within.all() and (later.values[1:] <= 0).all())
 
 
 def _favoured(option: Option, gain: float) -> Option:

@@ -24,8 +24,8 @@ Combination = tuple[float, ...]
 Box = tuple[Array, Array]
 
 _FEW = {False: 500, True: 40}  # combinations, by whether each needs a driver for other variables
-_MODELS, _PICKS = 4, 4  # separable models, each about the best pick from the one before
-_PLACES = np.array([1, 2, 3, 4, 6, 9, 14, 21, 32, 64, 128])  # each way; a long list is thinned
+_MODELS, _PICKS = 4, 3  # separable models, each about the best pick from the one before
+_PLACES = np.array([1, 2, 3, 5, 9, 16, 32, 64, 128])  # each way; a long list is thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +114,7 @@ class Combinations:
     def _search(self, found: dict[Combination, Option | None]) -> None:
         """Add the picks of some separable models. Each that is tried is cut from the next."""
         local, centre = self.relaxed, self.relaxed.state.design
+        last = np.inf, np.inf
         for _ in range(_MODELS):
             model, picks = self._separable(local, centre, found), list[Option]()
             for _ in range(_PICKS):
@@ -121,9 +122,10 @@ class Combinations:
                     break
                 found[values] = option = self._option(local, values)
                 picks += [option] if option else []
-            if not picks:
+            best = min(picks, key=lambda option: option.merit(self.scales), default=None)
+            if best is None or best.merit(self.scales) >= last:
                 return
-            centre = min(picks, key=lambda option: option.merit(self.scales)).design
+            centre, last = best.design, best.merit(self.scales)
 
     def _separable(
         self, local: LocalModel, centre: Array, found: dict[Combination, Option | None]

@@ -10,6 +10,7 @@ from rbdo.arrays import Array
 
 _PENALTY = 1e3  # on a broken limit; every formula is scaled to change by about 1
 _MOST_NODES = 500  # a limit on time would not repeat. The model is too rough to need the very best
+_GAP = 0.01  # of the objective's change from the base
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,6 @@ class Separable:
                 optimize.LinearConstraint(np.hstack([terms[1:], -unit]), ub=-self.base[1:]),
                 optimize.LinearConstraint(np.hstack([terms[1:], unit]), lb=other_side),
             ],
-            options={"node_limit": _MOST_NODES, "presolve": False},
+            options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
         )
         return None if found.x is None else tuple(values[found.x[: len(values)] > 0.5].tolist())
