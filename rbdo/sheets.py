@@ -22,6 +22,7 @@ _WHOLE_LINE, _BLANKS = "\x1f", " "
 _SEPARATORS = (_WHOLE_LINE, "\t", ";", ",", "|", _BLANKS)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_OPEN_INDEX = re.compile(r"\[[\d, ]{1,30}$")
 _UNIT = re.compile(r"\[.*\]|\(\D.*\)|[-=: ]*")
 _MEANT_AS_VALUE = re.compile(
     r"[-+.,]*\d[-+.,\d]*\s*\S*|\D*\d+[.,]\d+\D*|nan|-?inf|#?n/?a|#\S+[!?]", re.IGNORECASE
@@ -155,7 +156,7 @@ def _whole_indices(cells: list[str], separator: str) -> list[str]:
     """Mend a name such as x[0, 1], which commas or blanks cut in two if it has no quotes."""
     found: list[str] = []
     for cell in cells:
-        if found and "[" in found[-1] and re.search(r"\[[\d, ]+$", found[-1]):
+        if found and _OPEN_INDEX.search(found[-1]) and cell.removesuffix("]").isdigit():
             found[-1] += separator + cell
         else:
             found.append(cell)

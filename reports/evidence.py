@@ -1,6 +1,7 @@
 """Figures of how the responses scatter, what drives them, and how well the surrogate fits."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,11 @@ def _paired_bars(
     axes: Axes, names: Sequence[str], series: dict[str, Sequence[float]], keyed: bool
 ) -> str:
     """Two bars for each of the strongest inputs. Returns a note if others were left out."""
-    values = np.nan_to_num(np.array(list(series.values())))
+    values = np.array(list(series.values()))
+    known = ~np.isnan(values).all(axis=0)
+    if known.any():  # an empty bar would read as no effect
+        names, values = list(compress(names, known)), values[:, known]
+    values = np.nan_to_num(values)
     strengths = np.round(np.abs(values).max(axis=0) / (np.abs(values).max() or 1), 4)
     order = np.argsort(-strengths, kind="stable")[:_MOST_INPUTS]
     rows = np.arange(len(order))

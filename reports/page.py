@@ -20,7 +20,8 @@ _CAPTIONS = {
     "response. These errors set the intervals above.",
     "fits": "The measurements on normal probability paper, with the family that was used and those "
     "that fit about as well. Beyond the outermost value, a curve is an assumption.",
-    "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it.",
+    "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it. Fields, "
+    "discrete inputs and those that depend on others are left out.",
     "sobol": "Sobol indices: each input's share of a response's variance.",
     "history": "Each major iteration, as the surrogate saw it then. Dashed lines are limits.",
     "variables": "The design variables. Dashed lines are their bounds.",

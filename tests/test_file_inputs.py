@@ -139,3 +139,10 @@ def test_a_function_in_a_file_gives_its_derivatives():
     found = rbdo.analyze(problem, "mean(y)")
     assert found.derivative_runs > 0
     assert found["mean(y)"].value == pytest.approx(9.25, rel=1e-3)
+
+
+def test_the_report_shifts_no_mean_of_a_discrete_input():
+    inputs = {"storm": rbdo.Discrete([0, 1]), "x": rbdo.Normal(mean=0, std=1)}
+    found = rbdo.analyze(rbdo.Problem(inputs=inputs, responses={"y": "x + storm"}), "mean(y)")
+    labels = found.figures()["sensitivities"].axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["x"]

@@ -90,11 +90,13 @@ def gather(
         compared = _where_possible(
             comparison, [s for s in statistics if s in approximation.comparisons][:12]
         )
+        shiftable = any(name not in study.space.derived for name in study.space.random)
         return Details(
             inputs=list(final.state.margins.names),
             histograms=_where_possible(histogram, list(limits)[:_MOST_HISTOGRAMS]),
             sensitivities=_where_possible(
-                lambda item: sensitivity(summary, item[0], item[1], known), asked[:MOST_PANELS]
+                lambda item: sensitivity(summary, item[0], item[1], known),
+                asked[: MOST_PANELS * shiftable],
             ),
             shares=_where_possible(shares, list(limits)[: 4 if final.state.count <= 30 else 2]),
             comparisons=list({found.quantity: found for found in compared}.values())[:MOST_PANELS],
@@ -154,5 +156,8 @@ def sensitivity(
 ) -> Sensitivity:
     state = summary.state
     slopes = summary.slopes(formula, np.ones(state.space.width, dtype=bool), known)
-    by_mean, by_std = (state.by_moments(slopes) * state.margins.spread).tolist()
+    spread, space = state.margins.spread.copy(), state.space
+    for derived in space.derived.keys() & space.places.keys():
+        spread[space.places[derived]] = np.nan  # these columns are ranks, with no mean to shift
+    by_mean, by_std = (state.by_moments(slopes) * spread).tolist()
     return Sensitivity(name, summary.value(formula), formula.op == "chance", by_mean, by_std)
