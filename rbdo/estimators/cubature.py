@@ -122,7 +122,9 @@ class MomentTrack:
         """The middle of each rare region (rows), if such regions carry much of the moment."""
         tail, count = self._tail, self.anchor.count
         carried = tail.probability * np.mean(np.abs(tail.values) ** order_of(self.statistic))
-        return self._regions(tail) if carried > _HEAVY * self._bulk else np.empty((0, count))
+        # There is no threshold where the furthest value is a common one.
+        is_heavy = carried > _HEAVY * self._bulk and np.isfinite(tail.threshold)
+        return self._regions(tail) if is_heavy else np.empty((0, count))
 
     def _regions(self, tail: Cloud) -> Array:
         def margin(u: Array) -> Array:
