@@ -2,6 +2,10 @@
 
 CATALOGUE = {
     "ten-bar-truss": ("trusses", "solve    Lightest truss for a failure probability"),
+    "ten-bar-from-stock": (
+        "trusses",
+        "solve    The same from a catalogue, with an occasional load",
+    ),
     "three-hole-bracket": ("bracket", "solve    Robust shape of a plate, by finite elements"),
     "youn-choi": ("classics", "solve    Two means and three curved limits"),
     "short-column": ("classics", "solve    A section under correlated loads"),
@@ -10,6 +14,7 @@ CATALOGUE = {
     "speed-reducer": ("classics", "solve    A gearbox with eleven limits"),
     "sellar": ("sellar", "solve    Two coupled disciplines, as an OpenMDAO group"),
     "wing": ("wing", "solve    An aerostructural wing, by OpenAeroStruct"),
+    "footing": ("footing", "solve    A strip footing on clay that varies in space"),
     "ten-bar-calculix": ("calculix", "solve    The ten-bar truss on CalculiX"),
     "cracked-cylinder-calculix": ("calculix", "analyze  Fracture of a pipe, in 3-D on CalculiX"),
     "quadratic-moments": ("functions", "analyze  Three moments of a quadratic"),

@@ -34,6 +34,7 @@ TWENTY_ONE_BARS = Truss(
     modulus=1e7,
 )
 TWENTY_ONE_AREAS = np.repeat([2.0, 10.0, 3.0, 1.0], [6, 6, 5, 4])
+STOCK = [1, 1.4, 2, 2.7, 3.5, 4.4, 5.4, 6.5, 8, 10]
 
 
 def tip_deflection(section: Array) -> dict[str, Array]:
@@ -47,6 +48,32 @@ def ten_bar_truss() -> rbdo.Problem:
         title="Ten-bar truss",
         design={"area": rbdo.Design([3] * 10, lower=1, upper=10)},
         inputs={"section": rbdo.LogNormal(mean="area", cov=0.1)},
+        parameters={"length": TEN_BARS.lengths, "allowed": 0.00621},
+        minimize="sum(length * area)",
+        subject_to=["probability(tip > 14) <= allowed"],
+        statistics=["mean(tip)", "std(tip)", "probability(tip > 14)"],
+        vectorized=True,
+        picture=lambda design: TEN_BARS.picture(design["area"]),
+    )
+
+
+def loaded_tip(section: Array, load: Array) -> dict[str, Array]:
+    """`load` is a multiple of the paper's."""
+    return {"tip": load * tip_deflection(section)["tip"]}
+
+
+def ten_bar_from_stock() -> rbdo.Problem:
+    """The lightest truss from ten stock sizes, under a load that is heavier one time in twenty."""
+    return rbdo.Problem(
+        loaded_tip,
+        title="Ten-bar truss from stock, under an occasional load",
+        design={"area": rbdo.Design([4.4] * 10, choices=STOCK)},
+        inputs={
+            "section": rbdo.LogNormal(mean="area", cov=0.1),
+            "present": rbdo.Discrete(values=[0, 1], probabilities=[0.95, 0.05]),
+            "extra": rbdo.LogNormal(mean=0.25, cov=0.3),
+            "load": "1 + present * extra",
+        },
         parameters={"length": TEN_BARS.lengths, "allowed": 0.00621},
         minimize="sum(length * area)",
         subject_to=["probability(tip > 14) <= allowed"],

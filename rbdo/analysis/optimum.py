@@ -64,7 +64,8 @@ def optimum(
     kind = Search
     if study.space.design.discrete:
         _require_adaptive(study, method)
-        kind, evidence = ChoiceSearch, EvidenceByChoice(discrete_and_read(study.problem))
+        kind, read = ChoiceSearch, discrete_and_read(study.problem)
+        evidence = EvidenceByChoice(read) if read.any() else evidence
     warnings, searches = study.warn_of_setup(), list[Search]()
     try:
         goal = _with_initial_values(study, method, warnings)

@@ -23,10 +23,11 @@ from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
 _MOST_TRIES = 3  # rounds of runs for one rival, and returns to one combination
-_LEAST_RIVALS, _RIVALS_SHARE = 4, 0.5  # rounds for them; more while they add this share of the runs
+_LEAST_RIVALS, _RIVALS_SHARE = 3, 0.5  # rounds for them; more while they add this share of the runs
 _SHORTLIST = 6  # rivals whose doubt is worked out in a round
 _UNFORESEEN = 0.1  # of a predicted change: the least doubt, as a surrogate may be wrongly sure
-_LOPSIDED = 2.0
+_EFFORT_NEAR, _EFFORT_WHOLE = 250, 2000  # evaluations: in each round, and before it settles
+_CAUTION = 2.0  # on a surrogate's own doubt, where that stands in for an interval
 _TIE = 1e-9  # of the objective's size
 
 
@@ -56,6 +57,8 @@ class ChoiceSearch(Search):
                 self.region.judge(self._from, self._to, here)
                 return here
             return self._to.at(self.state.design, approximation)
+        if self._from and self._to and np.array_equal(self._from.state.design, self.state.design):
+            return self._to.at(self.state.design, approximation)
         here = super()._arrive(approximation)
         if not self.visits:
             travel = np.abs(here.jacobian) @ self.design.sizes(self.state.design)
@@ -75,7 +78,7 @@ class ChoiceSearch(Search):
         there, at_rest = super()._next(here, verdict)
         key, own = self._key(here.state), self._own(here, verdict, at_rest)
         earlier = self.tested.pop(key, None)
-        if (at_rest and np.isfinite(own.doubts).all()) or self._arrivals[key] >= _MOST_TRIES:
+        if (at_rest and np.isfinite(verdict.errors).all()) or self._arrivals[key] >= _MOST_TRIES:
             self.tested[key] = own
         if self.settled and at_rest and earlier and _agrees(earlier, own):
             return there, True
@@ -85,14 +88,16 @@ class ChoiceSearch(Search):
         best = min([_favoured(own, gain), *others], key=self._merit)
         known = {key, *self.tested}
         widths = np.maximum(self.region.widths, self.design.gaps(here.state.design))
-        near = Combinations(here, valid_box(here.state, widths), self.driver, self._scales)
+        near = Combinations(
+            here, valid_box(here.state, widths), self.driver, self._scales, _EFFORT_NEAR
+        )
         target = _favoured(best, gain * (self._key(best) != key))
         self._leapt = False
-        if better := self._better(near, near.options(known), target):
+        if better := self._better(near, near.options(known, target), target):
             return better, False
         if self._key(best) == key and not at_rest:
             return there, False
-        self._leapt, far = True, whole.options(known)
+        self._leapt, far = True, whole.options(known, target)
         if better := self._better(whole, far, target):
             return better, False
         rival = self._rival(whole, far, [own, *others], target, verdict)
@@ -106,15 +111,16 @@ class ChoiceSearch(Search):
         is_listed = self.design.is_discrete & np.isfinite(span)
         widths = np.maximum(*(f(here.state.design) for f in (self.design.sizes, self.design.gaps)))
         box = valid_box(here.state, np.where(is_listed, span, widths))
-        return Combinations(here, box, self.driver, self._scales)
+        return Combinations(here, box, self.driver, self._scales, _EFFORT_WHOLE)
 
     def _own(self, here: LocalModel, verdict: Verdict, at_rest: bool) -> Option:
         """The present combination, after the step in its continuous variables."""
         step = self.step
         ahead = np.abs(step.local.driven - here.driven) * HELD_BACK * (not at_rest)
         found = Option.of(step.local, step.design, step.local.driven, step.feasible)
-        # A probability's interval may reach down to 0, and so its index's to any height.
-        errors = np.minimum(verdict.errors[0], _LOPSIDED * verdict.errors[1])
+        # The interval is that of the surrogate before these runs, and may be endless.
+        refitted = _CAUTION * surrogate_doubts(here) + verdict.allowances
+        errors = np.minimum(verdict.errors[0], refitted)
         return replace(found, doubts=_priced(errors, verdict) + ahead)
 
     def _gain(self, verdict: Verdict, whole: Combinations) -> float:

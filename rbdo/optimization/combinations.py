@@ -4,7 +4,7 @@ Few are all tried. Among many, a mixed-integer linear program picks from a separ
 first made about the *relaxed* optimum: that with every variable taken as continuous.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +14,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
+from rbdo.formulas.terms import statistics_of
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.separable import Separable
 from rbdo.optimization.subproblem import Driver, best_step, rough_optimum
@@ -23,7 +24,7 @@ from rbdo.problem.state import State
 Combination = tuple[float, ...]
 Box = tuple[Array, Array]
 
-_FEW = {False: 500, True: 40}  # combinations, by whether each needs a driver for other variables
+_DRIVER_COST = 40  # evaluations, to find a combination's best continuous variables
 _MODELS, _PICKS = 4, 3  # separable models, each about the best pick from the one before
 _PLACES = np.array([1, 2, 3, 5, 9, 16, 32, 64, 128])  # each way; a long list is thinned
 
@@ -57,9 +58,14 @@ def combination(design: DesignVector, vector: Array) -> Combination:
 
 
 class Combinations:
-    """Those in a box. `scales` are the sizes of the objective and of each constraint."""
+    """Those in a box. They `are_few` if all can be tried with an `effort` of so many evaluations.
 
-    def __init__(self, local: LocalModel, box: Box, driver: Driver, scales: Array) -> None:
+    `scales` are the sizes of the objective and of each constraint.
+    """
+
+    def __init__(
+        self, local: LocalModel, box: Box, driver: Driver, scales: Array, effort: int
+    ) -> None:
         self.local, self.driver, self.scales = local, driver, scales
         self.design = design = local.state.space.design
         self.box = lower, upper = box[0].copy(), box[1].copy()
@@ -68,7 +74,7 @@ class Combinations:
         self._ends = {k: v.position([lower[k], upper[k]]) for k, v in design.discrete.items()}
         self.count = float(np.prod([last - first + 1 for first, last in self._ends.values()]))
         self.is_mixed = bool((lower < upper)[~design.is_discrete].any())
-        self.are_few = self.count <= _FEW[self.is_mixed]
+        self.are_few = self.count * (_DRIVER_COST if self.is_mixed else 1) <= effort
 
     @cached_property
     def relaxed(self) -> LocalModel:
@@ -77,20 +83,34 @@ class Combinations:
             return best_step(self.local, self.box, self.driver).local
         return self.local
 
-    def options(self, known: Collection[Combination]) -> list[Option]:
-        """All, or else the likeliest, of those that are not `known`."""
+    def options(self, known: Collection[Combination], target: Option) -> list[Option]:
+        """All that are not `known` and might beat a target, or else the likeliest of them."""
         found: dict[Combination, Option | None] = dict.fromkeys(known)
-        if self.are_few:
-            ranges = (
-                self.design.discrete[k].value(np.arange(first, last + 1)).tolist()
-                for k, (first, last) in self._ends.items()
-            )
-            for values in product(*ranges):
-                if values not in found:
-                    found[values] = self._option(self.local, values)
-        else:
+        if not self.are_few:
             self._search(found)
+        for values in self._all() if self.are_few else self._neighbours():
+            if values not in found and not self._is_dearer(values, target):
+                found[values] = self._option(self.local, values)
         return [option for option in found.values() if option]
+
+    def _all(self) -> Iterable[Combination]:
+        places = {k: np.arange(first, last + 1) for k, (first, last) in self._ends.items()}
+        return product(*(self.design.discrete[k].value(at).tolist() for k, at in places.items()))
+
+    def _neighbours(self) -> Iterable[Combination]:
+        design, here = self.design, self.local.state.design
+        steps = np.eye(len(design))[design.is_discrete]
+        return (combination(design, design.allowed(here, by)) for by in (*steps, *-steps))
+
+    def _is_dearer(self, values: Combination, target: Option) -> bool:
+        """Whether the objective alone rules a combination out, which spares its statistics."""
+        objective = self.local.goal.driven[0]
+        if self.is_mixed or statistics_of([objective]) or target.merit(self.scales)[0]:
+            return False
+        with suppress(ProblemError):
+            state = State(self.local.state.space, self._held_at(values)[0])
+            return bool(self.local.near(state, []).value(objective) >= target.values[0])
+        return True
 
     def precise(self, option: Option) -> tuple[Option, LocalModel]:
         """The same combination, with its own sample of the surrogate."""

@@ -41,7 +41,8 @@ class TrustRegion:
     def reached(self, start: Array, end: Array) -> Array:
         """Which variables a step took to an edge that is not one of their bounds."""
         inside = (self.design.lower < end) & (end < self.design.upper)
-        return inside & (np.abs(end - start) > _AT_THE_EDGE * self.widths)
+        next_value = self.design.gaps(end) * (end != start)  # the edge may lie short of that
+        return inside & (np.abs(end - start) + next_value > _AT_THE_EDGE * self.widths)
 
     def judge(self, start: LocalModel, predicted: LocalModel, actual: LocalModel) -> bool:
         """Resize by how far the prediction for a step missed. Returns whether to keep the step."""
@@ -51,6 +52,7 @@ class TrustRegion:
             self.shrink()
             return False
         ends = start.state.design, actual.state.design
+        self.widths = np.maximum(self.widths, self.design.gaps(ends[0]))
         step, growth = (
             (ends[1] - ends[0]) / self.widths,
             _GROWTH[max(constraint_miss, objective_miss) < _GOOD],
