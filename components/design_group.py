@@ -8,6 +8,7 @@ import openmdao.api as om
 
 from rbdo.analysis.optimum import optimum
 from rbdo.analysis.options import saved
+from rbdo.analysis.rivals import result_with_rivals
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS, drive
 from rbdo.components.statistics import (
@@ -156,4 +157,4 @@ def search(study: Study, method: Method, driver: str, start: State, evidence: Ev
         group._step = subproblem
         return drive(driver, group)
 
-    return optimum(study, method, step, driver, start, evidence)
+    return result_with_rivals(optimum(study, method, step, driver, start, evidence), study)

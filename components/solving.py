@@ -3,7 +3,6 @@
 from typing import Unpack
 
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.analysis.rivals import result_with_rivals
 from rbdo.components.design_group import search
 from rbdo.components.drivers import DRIVERS
 from rbdo.confirmation.evidence import Evidence
@@ -31,5 +30,4 @@ def solve(
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
     with open_study(problem, method, seed, driver, options) as study:
-        found = search(study, method, driver, study.first, Evidence())
-        return saved(result_with_rivals(found, study), options)
+        return saved(search(study, method, driver, study.first, Evidence()), options)

@@ -55,7 +55,7 @@ def _of_statistic(part: Term, of_leaf: Mapping[Term, str | None]) -> str | None:
         unit = of_leaf.get((part.args[0] if is_std else part).args[0])
         unit = unit and _OF_DIFFERENCE.get(unit, unit)
         return unit and (unit if is_std else f"({unit})**2")
-    return of_leaf.get(part.args[0] if part.op in ("mean", "quantile") else part)
+    return of_leaf.get(part.args[0] if part.op in ("mean", "quantile", "cvar") else part)
 
 
 def _shared(units: Iterable[str | None]) -> str | None:

@@ -9,10 +9,11 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.confirmation.pooling import Batch, pool
-from rbdo.confirmation.probes import missing_probes
+from rbdo.confirmation.probes import Frame, missing_probes
 from rbdo.confirmation.sites import draw, moment_sites, tail_sites
 from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import Effort
+from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
@@ -118,10 +119,12 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
     def anywhere(u):
         return np.ones(len(u), dtype=bool)
 
-    probes = missing_probes(np.eye(count), 4.0, np.empty((0, count)), anywhere)
+    space = rbdo.Problem(lambda x: {}, inputs={"x": standard(count)}).space
+    frame = Frame(State(space, np.empty(0)).joint, np.arange(count))
+    probes = missing_probes(frame, 4.0, np.empty((0, count)), anywhere)
     directions = np.random.default_rng(1).normal(size=(2000, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     assert ((probes @ directions.T).max(axis=0) > 3.6).mean() > 0.8
     assert min(probes.max(axis=0).min(), -probes.min(axis=0).max()) >= 3.6
     assert np.abs(probes).max() <= 4
-    assert not len(missing_probes(np.eye(count), 4.0, probes, anywhere))
+    assert not len(missing_probes(frame, 4.0, probes, anywhere))

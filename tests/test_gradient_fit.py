@@ -21,7 +21,7 @@ def test_eight_gradients_give_any_number_of_cubics_and_power_laws(seed, count):
     is_power, t, new = rng.random(count) < 0.5, *rng.normal(size=(2, 8, count))
     slopes = np.where(is_power, a * rate * np.exp(rate * t), a + 2 * b * t + 3 * c * t**2)
     truth = np.where(is_power, a * np.expm1(rate * new), a * new + b * new**2 + c * new**3)
-    found = fit_additive(t, slopes, np.ones(8), scaled=False).curves(new)
+    found = fit_additive(t, slopes, np.ones(8), alone=False).curves(new)
     assert found == pytest.approx(truth.sum(axis=1), abs=1e-4 * count)
 
 

@@ -64,8 +64,9 @@ def test_a_loss_that_no_run_has_seen_is_not_trusted_to_be_nil(method):
         ({"responses": {"y": "1 / x**2"}}, rbdo.Normal(mean=1, std=0.25), "mean(y)"),
         ({"model": lambda x: {"y": x}}, stats.t(2), "variance(y)"),
         ({"model": lambda x: {"y": x}}, stats.pareto(1), "mean(y)"),
+        ({"model": lambda x: {"y": norm.sf(x) ** -1.1}}, standard(), "mean(y)"),
     ],
-    ids=["pole", "pole of a mean", "pole of a formula", "Student", "Pareto"],
+    ids=["pole", "pole of a mean", "pole of a formula", "Student", "Pareto", "past the probes"],
 )
 def test_a_moment_that_does_not_exist_is_never_trusted(stated, given, formula):
     found = rbdo.analyze(rbdo.Problem(**stated, inputs={"x": given}), formula)

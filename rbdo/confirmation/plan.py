@@ -22,7 +22,7 @@ _FOR_MOMENTS = 2  # times as many at first, without derivatives: their sites fil
 # A round adds at most this share to the runs, since a refit makes the next round cheaper. It adds
 # more while the tolerance is far off, and never so little that the refit is wasted.
 _GROWTH, _LEAST_GROWTH = {False: 0.16, True: 0.3}, 0.05
-_STEERING_GROWTH = 0.12  # while the design still moves
+_STEERING_GROWTH = {False: 0.12, True: 0.06}  # while the design moves; by whether runs give slopes
 _STEERING_PER_INPUT = 0.8
 _UNLEARNT = 40  # runs in a round, for a surrogate that will not improve
 _SPARE = 1.1  # times the runs that should just suffice, to save a round
@@ -155,7 +155,8 @@ def _shared(
     asked = np.array([max(wanted[s] for s in group) for group in groups])
     if not settled:
         inputs = 0 if study.wants_slopes else min(len(study.random_columns), _UNLEARNT)
-        total = max(_STEERING_PER_INPUT * inputs, _STEERING_GROWTH * study.runner.runs, _LEAST_DRAW)
+        growth = _STEERING_GROWTH[study.wants_slopes]
+        total = max(_STEERING_PER_INPUT * inputs, growth * study.runner.runs, _LEAST_DRAW)
         asked = np.ones(len(groups))
     elif approximation.learns:
         runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + has_moments)

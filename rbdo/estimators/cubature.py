@@ -28,6 +28,7 @@ CLOUD = 256
 """The points that walk into a tail."""
 _HEAVY = 0.1  # the share of a moment in that tail, of which a normal variance has 0.013
 _FAR_TAILS = 1e-6, 1e-9  # between these, a moment that exists has all but converged
+_UNVISITED = 1e-8  # a surrogate may level off in so rare a tail only for want of runs
 _PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
 _LUCKY = 3  # so many of the first points may fall in the tail by luck
 _NODES = 4096  # about three digits, from Sobol points
@@ -144,7 +145,7 @@ class MomentTrack:
 
     def _has_a_greatest_value(self, furthest: Cloud) -> bool:
         top = furthest.u[furthest.values == furthest.values.min()]
-        return bool(np.ptp(top, axis=0).max() > _PLATEAU)
+        return bool(furthest.probability > _UNVISITED and np.ptp(top, axis=0).max() > _PLATEAU)
 
     @cached_property
     def _values(self) -> Array:

@@ -11,11 +11,10 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.estimators.cubature import CLOUD, TAIL, MomentTrack, Scatter, tail_shares
-from rbdo.estimators.subset import Cloud, descend, whole_space
+from rbdo.estimators.subset import descend, whole_space
 
 _WIDEST = 0.1  # a wider tail has no direction, so the rule is aimed at this part of it
 _LOWEST = 1e-3  # so rare a low tail is cut off, lest its scatter widen the tolerance
-_UNVISITED = 1e-8  # a surrogate may level off in so rare a tail only for want of runs
 
 
 class TailMeanTrack(MomentTrack):
@@ -46,9 +45,6 @@ class TailMeanTrack(MomentTrack):
         if np.isinf(cloud.threshold):  # its largest value is a common one
             return np.empty((0, self.anchor.count))
         return np.vstack([self._regions(cloud), self._heavy_regions()])
-
-    def _has_a_greatest_value(self, furthest: Cloud) -> bool:
-        return furthest.probability > _UNVISITED and super()._has_a_greatest_value(furthest)
 
     @cached_property
     def _values(self) -> Array:

@@ -34,7 +34,7 @@ class Joint:
     @cached_property
     def tied(self) -> Array:
         """The inputs that others fix, so that they cannot vary alone."""
-        if not self.is_singular:
+        if self.factor is None or not self.is_singular:
             return np.empty(0, dtype=int)
         return np.flatnonzero(
             ~np.isclose(np.einsum("ij,ji->i", self.factor, self._inverse_factor), 1)

@@ -43,6 +43,8 @@ class MonteCarlo(Method):
     gradient: str = "score"
     most_runs: ClassVar[int] = MAX_SAMPLES
 
+    samples_inputs: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "samples", sample_size(self.samples))

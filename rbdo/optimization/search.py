@@ -84,7 +84,7 @@ class Search:
         verdict = Verdict(here, evidence.findings(here.prediction, False))
         self._record(verdict)
         here = self._steered(verdict)
-        if approximation.learns:  # a fixed plan has no interval until it has settled
+        if approximation.learns and verdict.errors[1, 0] < np.inf:
             noise = verdict.errors[1, 0] * self.tolerance / self.share(here)
             self.region.outgrow(noise, here.state.design)
         if not self.settled:

@@ -11,7 +11,8 @@ import numpy as np
 from rbdo.arrays import Array
 
 _DEGREE, _BENT_DEGREE = 9, 2
-_PER_CONSTANT = 1.25  # by which a further one must cut a curve's left-out error
+# By which a further constant must cut a curve's left-out error: more, if a process can mend a stiff one.
+_PER_CONSTANT = {True: 1.25, False: 2.0}
 _STEEPEST = 1.5  # a slope may grow by e to this power over one standard deviation
 _FURTHEST = 40.0  # the exponent past which a curve goes on level, so that it stays finite
 _STRAIGHT = 1e-9  # a bend that stands for none
@@ -59,11 +60,11 @@ class AdditiveFit:
     misses: Array
 
 
-def fit_additive(t: Array, gradients: Array, weights: Array, scaled: bool) -> AdditiveFit:
-    """If `scaled`, each gradient has a factor of its own, as where a load multiplies the sum."""
+def fit_additive(t: Array, gradients: Array, weights: Array, alone: bool) -> AdditiveFit:
+    """If it stands nearly `alone`, each gradient gets a factor, as where a load multiplies the sum."""
     sizes = np.sqrt(np.average(gradients**2, axis=0, weights=weights)) + 1e-300
-    found = _fit_curves(t, gradients, weights, np.ones(len(t)))
-    for _ in range(_SWEEPS * scaled):
+    found = _fit_curves(t, gradients, weights, np.ones(len(t)), _PER_CONSTANT[alone])
+    for _ in range(_SWEEPS * alone):
         # Each input has one vote, so that a strong one cannot pass its own curve off as the factor.
         slopes, seen = found.curves.slopes(t) / sizes, gradients / sizes
         votes = 1 / (np.average((found.misses / sizes) ** 2, axis=0, weights=weights) + _LEAST_FREE)
@@ -71,11 +72,13 @@ def fit_additive(t: Array, gradients: Array, weights: Array, scaled: bool) -> Ad
         factors = (votes * seen).sum(axis=1) / ((votes * slopes).sum(axis=1) + 1e-300)
         if not (size := np.average(np.abs(factors), weights=weights)):
             break
-        found = _fit_curves(t, gradients, weights, factors / size)
+        found = _fit_curves(t, gradients, weights, factors / size, _PER_CONSTANT[alone])
     return found
 
 
-def _fit_curves(t: Array, gradients: Array, weights: Array, factors: Array) -> AdditiveFit:
+def _fit_curves(
+    t: Array, gradients: Array, weights: Array, factors: Array, price: float
+) -> AdditiveFit:
     """For each input, the bend and the degree whose left-out error is least."""
     (runs, count), roots = t.shape, np.sqrt(weights)[:, None]
     targets, each = gradients * roots, np.arange(count)
@@ -91,7 +94,7 @@ def _fit_curves(t: Array, gradients: Array, weights: Array, factors: Array) -> A
     is_bent = np.repeat([0, 1], most)
     constants = np.concatenate([1 + np.arange(most[0]), 2 + np.arange(most[1])])
     errors = np.linalg.norm(misses, axis=2) + _ROUNDING * np.linalg.norm(targets, axis=0)
-    best = (errors * _PER_CONSTANT ** constants[:, None]).argmin(axis=0)
+    best = (errors * price ** constants[:, None]).argmin(axis=0)
     curves = Additive(bends[is_bent[best], each], coefficients[best, each].T)
     return AdditiveFit(curves, factors, misses[best, each].T / roots)
 

@@ -22,7 +22,7 @@ _MOST_DIRECTIONS = 16  # with more inputs than this, the process cannot follow t
 _MOST_SLOPES = 500  # that the process takes, since it costs their cube
 _STANDS_OUT = 1.5  # times the median; where inputs outnumber runs, weaker directions are noise
 _FAINTEST = 0.03  # of the strongest direction; none has a length that is longer by more
-_NEAR = 2.0  # standard deviations per input, at which a run has a quarter of the weight
+_NEAR = 2.0  # standard deviations per input, past which a run loses weight
 _HEADROOM = 1e6  # a fit in logarithms may pass its greatest run by this
 
 
@@ -68,7 +68,7 @@ class GradientFit:
 
     @cached_property
     def trend(self) -> AdditiveFit:
-        return fit_additive(*self._data, scaled=self.t.shape[1] > _MOST_DIRECTIONS)
+        return fit_additive(*self._data, alone=self.t.shape[1] > _MOST_DIRECTIONS)
 
     @property
     def trend_error(self) -> float:
@@ -198,7 +198,9 @@ def gradient_fits(
 
 
 def _weights(t: Array) -> Array:
-    return 1 / (1 + ((t**2).mean(axis=1) / _NEAR**2) ** 2) ** 2
+    """Far runs still teach a process that follows every input. To any other they are noise."""
+    far = (t**2).mean(axis=1) / _NEAR**2
+    return 1 / (1 + far) if t.shape[1] <= _MOST_DIRECTIONS else 1 / (1 + far**2) ** 2
 
 
 def _basis(total: Array) -> Array:
