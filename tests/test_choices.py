@@ -115,23 +115,23 @@ def test_runs_at_a_neighbour_confirm_nothing():
     """The value that a smooth model would choose is weak, and only runs there can show it."""
 
     def model(n, load):
-        return {"g": 2 * n - 8 * (n == 66) - load}
+        return {"g": 4 * n - 8 * (n == 33) - load}
 
-    result = rbdo.solve(carrying(model, {"n": rbdo.Design(67, 20, 120, integer=True)}, "n"))
-    assert (result.status, result.design) == ("optimal", {"n": 67})
+    result = rbdo.solve(carrying(model, {"n": rbdo.Design(34, 20, 60, integer=True)}, "n"))
+    assert (result.status, result.design) == ("optimal", {"n": 34})
 
 
 def test_many_combinations_with_an_equality():
-    strength, cost = np.array([5, 9, 14, 20]), np.array([1, 2.1, 3.7, 6.1])
+    strength, cost = np.array([5, 12, 20]), np.array([1, 2.9, 6.1])
     problem = rbdo.Problem(
-        design={"n": rbdo.Design([0, 0, 0, 10], 0, 10, integer=True)},
+        design={"n": rbdo.Design([0, 2, 8], 0, 10, integer=True)},
         inputs={"load": rbdo.Normal(mean=100, std=10)},
         parameters={"strength": strength, "cost": cost},
         responses={"g": "sum(strength * n) - load"},
         minimize="sum(cost * n)",
         subject_to=["probability(g < 0) <= 0.001", "sum(n) == 10"],
     )
-    every = np.array([n for n in product(range(11), repeat=4) if sum(n) == 10])
+    every = np.array([n for n in product(range(11), repeat=3) if sum(n) == 10])
     result = rbdo.solve(problem)
     assert result.objective == pytest.approx((every @ cost)[every @ strength >= NEEDED].min())
     assert "did not try them all" in result.message

@@ -6,6 +6,7 @@ ones is better. Before it settles, it visits the *rivals*: those that may be bet
 
 from collections import Counter
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rbdo.arrays import Array
 from rbdo.optimization.combinations import Combination, Combinations, Option, combination
 from rbdo.optimization.doubt import surrogate_doubts
 from rbdo.optimization.local import LocalModel
+from rbdo.optimization.scouts import plainly_unsafe
 from rbdo.optimization.search import HELD_BACK, Search, is_nudge
 from rbdo.optimization.subproblem import Driver, Step
 from rbdo.optimization.trust_region import valid_box
@@ -24,9 +26,10 @@ from rbdo.study.study import Study
 
 _MOST_TRIES = 3  # rounds of runs for one rival, and returns to one combination
 _LEAST_RIVALS, _RIVALS_SHARE = 3, 0.5  # rounds for them; more while they add this share of the runs
+_LEAST_LEAPS = 5  # the same for those that are predicted to be better
 _SHORTLIST = 6  # rivals whose doubt is worked out in a round
 _UNFORESEEN = 0.1  # of a predicted change: the least doubt, as a surrogate may be wrongly sure
-_EFFORT_NEAR, _EFFORT_WHOLE = 250, 2000  # evaluations: in each round, and before it settles
+_EFFORT_NEAR, _EFFORT_WHOLE = 250, 1000  # evaluations: in each round, and before it settles
 _CAUTION = 2.0  # on a surrogate's own doubt, where that stands in for an interval
 _TIE = 1e-9  # of the objective's size
 
@@ -80,7 +83,13 @@ class ChoiceSearch(Search):
         earlier = self.tested.pop(key, None)
         if (at_rest and np.isfinite(verdict.errors).all()) or self._arrivals[key] >= _MOST_TRIES:
             self.tested[key] = own
-        if self.settled and at_rest and earlier and _agrees(earlier, own):
+        if (
+            self.settled
+            and at_rest
+            and not self.left_in_doubt
+            and earlier
+            and _agrees(earlier, own)
+        ):
             return there, True
         others = [option for option in self.tested.values() if option is not own]
         whole = self.whole(here)
@@ -98,8 +107,8 @@ class ChoiceSearch(Search):
         if self._key(best) == key and not at_rest:
             return there, False
         self._leapt, far = True, whole.options(known, target)
-        if better := self._better(whole, far, target):
-            return better, False
+        if leap := self._leap(whole, far, target):
+            return leap, False
         rival = self._rival(whole, far, [own, *others], target, verdict)
         if self._key(rival or best) == key:
             return there, not rival
@@ -133,14 +142,37 @@ class ChoiceSearch(Search):
         self, among: Combinations, options: list[Option], target: Option
     ) -> LocalModel | None:
         """The best of the options, if it still beats the target on a sample of its own."""
-        found = None
         for option in sorted(options, key=self._merit)[:_SHORTLIST]:
             if not self._merit(option) < self._merit(target):
                 break
             precise, local = among.precise(option)
             if self._merit(precise) < self._merit(target):
                 return local
+        return None
+
+    def _leap(self, whole: Combinations, far: list[Option], target: Option) -> LocalModel | None:
+        """A far-off option that is predicted to beat the target, unless leaps keep failing."""
+        better = sorted((o for o in far if self._merit(o) < self._merit(target)), key=self._merit)
+        if not better or not self._is_patient(whole, _LEAST_LEAPS):
+            return None
+        # The boldest promises are the likeliest to be false, so modest ones are tried too.
+        picks = np.unique(np.linspace(0, len(better) - 1, _SHORTLIST).astype(int))
+        found = self._better(
+            whole, self._scouted(whole, [better[k] for k in picks], target), target
+        )
+        self._tries.update([self._key(found.state)] if found else [])
         return found
+
+    def _scouted(self, whole: Combinations, options: list[Option], target: Option) -> list[Option]:
+        """Those that one run does not rule out. It cannot, if other variables might mend them."""
+        if whole.is_mixed or self._merit(target)[0]:
+            return options
+        unsafe = plainly_unsafe(whole.local, [option.design for option in options])
+        for option in compress(options, unsafe):
+            self.tested[self._key(option)] = replace(
+                option, values=option.values + np.inf, doubts=0.0
+            )
+        return list(compress(options, ~unsafe))
 
     def _rival(
         self,
@@ -170,24 +202,31 @@ class ChoiceSearch(Search):
         slopes, rivals = _UNFORESEEN * np.abs(here.jacobian) * is_fitted[:, None], list[Option]()
         rough = [
             replace(o, doubts=_priced(slopes @ np.abs(o.design - here.state.design), verdict))
-            for o in filter(is_open, untested)
+            for o in untested
+            if is_open(o) and self._key(o) not in self.tested
         ]
         for option in sorted(rough, key=shortfall)[:_SHORTLIST]:
             precise, local = whole.precise(option)
             doubts = option.doubts + _priced(surrogate_doubts(local), verdict)
             rivals.append(replace(precise, doubts=doubts))
-        rival = min([*rivals, *filter(is_open, visited)], key=shortfall, default=None)
-        self.left_in_doubt = rival is not None and shortfall(rival) < 1
-        if rival is None or not self.left_in_doubt or not self._is_patient():
+        rivals, again = (
+            [o for o in some if shortfall(o) < 1] for some in (rivals, filter(is_open, visited))
+        )
+        self.left_in_doubt = bool(rivals or again)
+        if not (self.left_in_doubt and self._is_patient(whole, _LEAST_RIVALS)):
             return None
-        self._tries[self._key(rival)] += 1
+        rival = min([*self._scouted(whole, rivals, target), *again], key=shortfall, default=None)
+        self._tries.update([self._key(rival)] if rival else [])
         return rival
 
-    def _is_patient(self) -> bool:
+    def _is_patient(self, whole: Combinations, least: int) -> bool:
+        """Whether to spend a round on an option, given that it allows at `least` so many."""
+        if not whole.local.prediction.fitted:
+            return True
         runs = self.study.runner.runs - self._first_run
         self._runs_before_rivals = self._runs_before_rivals or runs
         most = (1 + _RIVALS_SHARE) * self._runs_before_rivals
-        return self._tries.total() < _LEAST_RIVALS or runs < most
+        return self._tries.total() < least or runs < most
 
 
 def _agrees(earlier: Option, later: Option) -> bool:
