@@ -81,6 +81,7 @@ def open_study(
         runner = Runner(workers, retries, policy == "count")
         runner.budget = method.max_runs
         study = Study(problem, seed, design, runner, options.get("progress"))
+        study.workers = workers.count
         study.wants_slopes = problem.can_use_derivatives and method.uses_derivatives
         layout, runs = runner.layout, list[StoredRun]()
         if out is not None:

@@ -43,6 +43,12 @@ class Cluster(Executor):
         marks = ("scheduler_address", "get_executor")
         return isinstance(workers, str) or any(hasattr(workers, mark) for mark in marks)
 
+    @property
+    def size(self) -> int:
+        """How many threads its workers have now, or 1 if none has come yet."""
+        self.count_workers()
+        return self.capacity // _RUNS_PER_THREAD
+
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         task, future = self._client.submit(fn, *args, pure=False, **kwargs), Future[Any]()
         future.add_done_callback(partial(_cancel_with, task))

@@ -6,7 +6,7 @@ import sqlite3
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,12 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.models.derivatives import Jacobians
+from rbdo.models.folder_lock import locked
 from rbdo.models.outputs import Layout, output_places, rearranged
 
 FILE_NAME = "runs.sqlite"
 _RESERVE, _LEAST_RESERVE = 1 << 20, 1 << 15
+_PATIENCE = 5.0  # seconds to wait for a program that writes to the store
 # Item k takes a store from format k to the next. A new store goes through them all.
 _MIGRATIONS = (
     """
@@ -45,6 +47,19 @@ CREATE TABLE derivatives (     -- a row for each run that was asked for them, or
     outputs TEXT NOT NULL,     -- JSON: the shape of each output's block, (element, number in a point)
     slopes BLOB NOT NULL       -- little-endian doubles: those blocks, row by row
 );
+CREATE TABLE notes (           -- text that a study keeps for its resume
+    study INTEGER NOT NULL REFERENCES studies,
+    key TEXT NOT NULL,
+    text TEXT NOT NULL,
+    PRIMARY KEY (study, key)
+);
+CREATE TABLE requests (        -- the runs that the user was asked to make
+    id INTEGER PRIMARY KEY,
+    study INTEGER NOT NULL REFERENCES studies,
+    point BLOB NOT NULL,
+    leeway BLOB NOT NULL,      -- how far each number of the run may lie from that of the point
+    run INTEGER UNIQUE REFERENCES runs -- NULL until it is told
+);
 """,
 )
 FORMAT = len(_MIGRATIONS)
@@ -52,17 +67,27 @@ FORMAT = len(_MIGRATIONS)
 
 @dataclass(frozen=True)
 class StoredRun:
-    """`earlier` runs were there before the study began. Others are its own, from before a break."""
+    """`earlier` runs were there before the study began. Others were made since.
+
+    The study's own have a rising `serial` number. A run by hand may lie off the point `asked` for.
+    """
 
     point: Array
     outputs: Array | None
     failure: str
     earlier: bool
     slopes: Jacobians | None = None
+    serial: int = 0
+    asked: Array | None = None
+
+    @property
+    def site(self) -> Array:
+        """Where the study looks for it."""
+        return self.point if self.asked is None else self.asked
 
 
 class Store:
-    """Holds the folder's store, locked against every other process until it is closed.
+    """Holds the folder's store, locked against other studies, but not viewers, until it is closed.
 
     Once it has had to use its reserve of space, `full` is the error that the study must end with.
     """
@@ -73,19 +98,18 @@ class Store:
         self._reserve = ExitStack()
         self._study = 0
         self._committed = 0.0
-        with self._explained():
+        with ExitStack() as stack, self._explained():
             folder.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(self.path, timeout=0.2)
-        try:
-            self._open()
-        except BaseException:
-            self._db.close()
-            raise
+            is_locked = stack.enter_context(locked(self.path))
+            self._db = stack.enter_context(closing(sqlite3.connect(self.path, timeout=_PATIENCE)))
+            self._open(is_locked)
+            self._opened = stack.pop_all()
 
-    def _open(self) -> None:
+    def _open(self, is_locked: bool) -> None:
         with self._explained():
-            self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-            self._db.executescript("BEGIN EXCLUSIVE; COMMIT;")
+            if not is_locked:  # SQLite's own lock then keeps out studies, and viewers too
+                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+                self._db.executescript("BEGIN EXCLUSIVE; COMMIT;")
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version > FORMAT:
                 raise ProblemError(
@@ -103,6 +127,11 @@ class Store:
         except (sqlite3.Error, OSError) as error:
             name = getattr(error, "sqlite_errorname", "")
             if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                message = (
+                    f"Another program is changing {self.path}. Close it, or end its changes, and "
+                    "use --resume. A viewer that only reads may stay open."
+                )
+            elif isinstance(error, BlockingIOError):
                 message = (
                     f"Another study is using {self.path.parent}. Wait, or choose another folder."
                 )
@@ -190,10 +219,12 @@ class Store:
         self, model: str, builds_on: int, layouts: dict[int, Layout], layout: Layout
     ) -> list[StoredRun]:
         rows = self._db.execute(
-            "SELECT study, point, runs.outputs, failure, runs.id <= ?, derivatives.outputs, slopes"
-            " FROM runs JOIN studies ON study = studies.id LEFT JOIN derivatives ON run = runs.id"
-            " WHERE model = ? ORDER BY study = ?, runs.id",
-            (builds_on, model, self._study),
+            "SELECT runs.id, runs.study, runs.point, runs.outputs, failure, derivatives.outputs,"
+            " slopes, requests.point FROM runs JOIN studies ON runs.study = studies.id"
+            " LEFT JOIN derivatives ON derivatives.run = runs.id"
+            " LEFT JOIN requests ON requests.run = runs.id"
+            " WHERE model = ? ORDER BY runs.study = ?, runs.id",
+            (model, self._study),
         )
         return [
             StoredRun(
@@ -202,10 +233,12 @@ class Store:
                 if outputs is None
                 else rearranged(_numbers(outputs)[None], layouts[study], layout)[0],
                 failure or "",
-                bool(earlier),
+                run <= builds_on,
                 None if blocks is None else _unpacked(blocks, slopes),
+                run * (study == self._study),
+                None if asked is None or run <= builds_on else _numbers(asked),
             )
-            for study, point, outputs, failure, earlier, blocks, slopes in rows
+            for run, study, point, outputs, failure, blocks, slopes, asked in rows
         ]
 
     def add(
@@ -261,6 +294,17 @@ class Store:
             self._db.executemany("DELETE FROM derivatives WHERE run = ?", ids)
             self._db.executemany("DELETE FROM runs WHERE id = ?", ids)
 
+    def remember(self, key: str, text: str) -> None:
+        """Keep some text with this study, in place of any that had this key."""
+        with self._explained(), self._db:
+            self._db.execute("REPLACE INTO notes VALUES (?, ?, ?)", (self._study, key, text))
+
+    def recall(self, key: str) -> str | None:
+        with self._explained():
+            query = "SELECT text FROM notes WHERE study = ? AND key = ?"
+            found = self._db.execute(query, (self._study, key)).fetchone()
+        return found[0] if found else None
+
     def reserve_space(self) -> None:
         """Set space aside for the runs that finish as the disk fills up, in a file with no name."""
         with self._explained():
@@ -270,7 +314,9 @@ class Store:
 
     def close(self) -> None:
         self._reserve.close()
-        self._db.close()
+        with suppress(sqlite3.Error):  # closing does this too, but not while a viewer is open
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        self._opened.close()
 
 
 def _layout(text: str) -> Layout:

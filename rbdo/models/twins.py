@@ -5,15 +5,15 @@ import numpy as np
 from rbdo.arrays import Array
 
 _OF_THE_VALUE, _OF_THE_RANGE = 16 * np.finfo(float).eps, 1e-13
+_BY_HAND = 1e-5  # of the range: more than rounding grows to in a fit, and less than a solver feels
 
 
 class Twins:
     """Some stored points (rows), sorted by one projection so that a search is quick."""
 
-    def __init__(self, stored: Array) -> None:
-        self._slack = _OF_THE_VALUE * np.abs(stored).max(axis=0) + _OF_THE_RANGE * np.ptp(
-            stored, axis=0
-        )
+    def __init__(self, stored: Array, by_hand: bool = False) -> None:
+        share = _BY_HAND if by_hand else _OF_THE_RANGE
+        self._slack = _OF_THE_VALUE * np.abs(stored).max(axis=0) + share * np.ptp(stored, axis=0)
         self._weights = np.sqrt(2 + np.arange(stored.shape[1])) / np.where(
             self._slack, self._slack, 1
         )

@@ -44,6 +44,15 @@ class Workers:
     def parallel(self) -> bool:
         return bool(self.local or self._executor)
 
+    @property
+    def count(self) -> int:
+        """How many runs can go at once, as far as is known."""
+        if self._cluster:
+            return self._cluster.size
+        # The executors of the standard library, loky and mpi4py tell their size only so.
+        sizes = (getattr(self._executor, name, None) for name in ("num_workers", "_max_workers"))
+        return self.local or next((size for size in sizes if isinstance(size, int)), 1)
+
     def run(
         self, batches: Sequence[Job], stop: threading.Event
     ) -> Generator[tuple[int, Outcome], None, None]:

@@ -49,6 +49,7 @@ class Study:
         self.tested: set[int] = set()
         self.warnings: list[str] = []
         self.interrupted = self.wants_slopes = False
+        self.workers = 1
         self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
         self.first = self.state(self.space.design.flat(design))
