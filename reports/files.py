@@ -10,13 +10,16 @@ from rbdo.reports.figures import figures
 from rbdo.reports.history import overlay_figure
 from rbdo.reports.page import overlay_page, page
 from rbdo.reports.style import rendered
-from rbdo.reports.tables import as_csv, tables
+from rbdo.reports.tables import as_csv, runs_csv, tables
 from rbdo.results.outcome import Outcome, Result
+from rbdo.results.runs import RUNS_FILE
 from rbdo.results.stored import write_whole
 
 
 def write(outcome: Outcome, folder: Path, formats: Sequence[str] = ()) -> Path:
     """Write the tables, `report.html`, and each figure in some `formats`. Returns the report's path."""
+    if runs := outcome._table_if_any():
+        write_whole(folder / RUNS_FILE, runs_csv(runs))
     for name, table in tables(outcome).items():
         write_whole(folder / f"{name}.csv", as_csv(table))
     write_whole(folder / "report.html", page(outcome))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
+from rbdo.results.runs import Columns
 
 Table = list[list[Any]]
 """Rows of cells, the heading first."""
@@ -88,3 +89,10 @@ def as_csv(table: Table) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([cell(value) for value in row] for row in table)
     return text.getvalue()
+
+
+def runs_csv(columns: Columns) -> str:
+    """Each number has the digits that it takes to read it back exactly."""
+    rows = np.column_stack([*columns.values()])
+    lines = (",".join(map(repr, row.tolist())).replace("nan", "") for row in rows)
+    return as_csv([[*columns]]) + "".join(f"{line}\r\n" for line in lines)

@@ -13,6 +13,7 @@ from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance
 from rbdo.analysis.rivals import analysis_with_rivals
+from rbdo.analysis.run_table import run_table
 from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
@@ -67,6 +68,7 @@ def default_statistics(problem: Problem) -> tuple[str, ...]:
 
 def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     state, warnings = study.first, study.warn_of_setup(texts)
+    method.open(study, state, 0.0)
     binder = study.binder
     with located("statistics"):
         formulas = {text: binder.summary(text) for text in texts}
@@ -106,6 +108,8 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         ),
         about=provenance(study, method),
         estimates=estimates,
+        rounds=study.runner.rounds,
+        _table=run_table(study),
         _explorer=explorer,
         _details=lambda: gather(explorer, None, summary, labelled),
     )

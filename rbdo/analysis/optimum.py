@@ -13,6 +13,7 @@ from rbdo.analysis.landscape import details
 from rbdo.analysis.optimality import optimality
 from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance
+from rbdo.analysis.run_table import run_table
 from rbdo.confirmation.by_choice import EvidenceByChoice
 from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import OutOfRuns, ProblemError
@@ -27,8 +28,9 @@ from rbdo.methods.method import Method
 from rbdo.methods.slopes import discrete_and_read, require_continuous
 from rbdo.optimization.choices import ChoiceSearch
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.search import MAX_ITERATIONS, WIDEST, Search, is_nudge
+from rbdo.optimization.search import MAX_ITERATIONS, WIDEST, Search, is_nudge, travel_in
 from rbdo.optimization.subproblem import Driver
+from rbdo.optimization.trust_region import TrustRegion
 from rbdo.optimization.verdict import Verdict
 from rbdo.problem.state import State
 from rbdo.results.outcome import Result
@@ -68,6 +70,7 @@ def optimum(
         evidence = EvidenceByChoice(read) if read.any() else evidence
     warnings, searches = study.warn_of_setup(), list[Search]()
     try:
+        method.open(study, start, travel_in(TrustRegion(start), start))
         goal = _with_initial_values(study, method, warnings)
         method.set_budget(study, len(goal.statistics))
         endings: list[Ending] = []
@@ -257,6 +260,8 @@ def _result(
         derivative_runs=study.runner.derivative_runs,
         reused_runs=study.runner.reused,
         failed_runs=study.runner.failed,
+        rounds=study.runner.rounds,
+        _table=run_table(study),
         _explorer=Explorer(final.prediction.approximation, final.state),
         pictures=draw(study.problem, [history[0].design, history[-1].design], warnings),
         about=provenance(study, method, driver),

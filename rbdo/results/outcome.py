@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -22,6 +23,7 @@ from rbdo.results.parts import (
     SobolIndices,
 )
 from rbdo.results.picture import Picture
+from rbdo.results.runs import RUNS_FILE, Columns, digest_of, merged, read_runs
 from rbdo.results.stored import decode, encode, write_whole
 from rbdo.results.text import aligned, number, with_error
 
@@ -40,6 +42,7 @@ class Outcome:
 
     `derivative_runs` of them gave the model's derivatives too. `reused_runs` were taken from a
     store or an earlier study, and not made again. `fits` has one entry for each measured input.
+    `rounds` is how often the study waited for runs.
     """
 
     status: str
@@ -53,6 +56,8 @@ class Outcome:
     pictures: list[Picture]
     derivative_runs: int = 0
     fits: list[DataFit] = field(default_factory=list)
+    rounds: int = 0
+    _table: Callable[[], Columns] = field(default_factory=lambda: partial(read_runs, None, None))
     _explorer: Explorer | None = None
     _details: Callable[[], Details] = Details
 
@@ -61,12 +66,25 @@ class Outcome:
         """What the report shows beyond the answer. It is worked out when first needed."""
         return self._details()
 
+    def table(self) -> Columns:
+        """Every run that was kept, as a dict of columns that `known=` and pandas take.
+
+        The columns are the model's arguments and outputs, an array's as "x[0]". The outputs of a
+        failed run are NaN.
+        """
+        return {name: column.copy() for name, column in self._table().items()}
+
+    def _table_if_any(self) -> Columns:
+        with suppress(ProblemError):
+            return self._table()
+        return {}
+
     def figures(self) -> dict[str, Any]:
         """The report's Matplotlib figures, by name."""
         return rbdo.reports.all_figures(self)
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """The tables that `save` writes, each as a list of rows such as pandas.DataFrame takes."""
+        """The report's tables, each as a list of rows such as pandas.DataFrame takes."""
         found = rbdo.reports.all_tables(self).items()
         return {
             name: [dict(zip(head, row, strict=True)) for row in rows]
@@ -86,12 +104,13 @@ class Outcome:
         return self._explorer
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_json, (self.to_json(),)
+        return _unpickled, (self.to_json(), self._table_if_any())
 
     def to_json(self) -> str:
         """The text of `result.json`."""
         data = {"format": FORMAT, "kind": type(self).__name__.lower(), **encode(self)}
         data["details"] = encode(self.details)
+        data["runs_digest"] = digest_of(table) if (table := self._table_if_any()) else None
         return json.dumps(data, allow_nan=False) + "\n"
 
     def save(self, folder: str | Path) -> Path:
@@ -191,6 +210,8 @@ class Sweep(Outcome):
             runs=sum(point.runs for point in points),
             derivative_runs=sum(point.derivative_runs for point in points),
             reused_runs=0,
+            rounds=sum(point.rounds for point in points),
+            _table=lambda: merged([p._table() for p in points], parameter, values[: len(points)]),
             warnings=list(dict.fromkeys(text for point in points for text in point.warnings)),
             failed_runs=points[-1].failed_runs,
             about=replace(points[0].about, seconds=sum(point.about.seconds for point in points)),
@@ -215,13 +236,27 @@ class Sweep(Outcome):
         return [aligned([[self.parameter, "status", "objective", "runs"], *rows])]
 
 
-def _from_json(text: str | bytes) -> Result | Analysis | Sweep:
+def _from_json(text: str | bytes, folder: Path | None = None) -> Result | Analysis | Sweep:
     data = json.loads(text)
     if data["format"] > FORMAT:
         raise ProblemError(f"It has format {data['format']}, from a newer rbdo. Upgrade rbdo.")
     details = decode(Details, data["details"])
     found = decode({"result": Result, "analysis": Analysis, "sweep": Sweep}[data["kind"]], data)
-    return replace(found, _details=lambda: details)
+    table = cache(partial(read_runs, folder and folder / RUNS_FILE, data.get("runs_digest")))
+    if isinstance(found, Sweep) and folder:
+        points = enumerate(found.points, 1)
+        own = [replace(p, _table=partial(_saved_table, folder / f"point-{k}")) for k, p in points]
+        found = replace(found, points=own)
+    return replace(found, _details=lambda: details, _table=table)
+
+
+def _saved_table(folder: Path) -> Columns:
+    return load_result(folder).table()
+
+
+def _unpickled(text: str, table: Columns) -> Result | Analysis | Sweep:
+    found = _from_json(text)
+    return replace(found, _table=lambda: table) if table else found
 
 
 def load_result(path: str | Path) -> Result | Analysis | Sweep:
@@ -229,7 +264,7 @@ def load_result(path: str | Path) -> Result | Analysis | Sweep:
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         with located(str(file)):
-            return _from_json(file.read_bytes())
+            return _from_json(file.read_bytes(), file.absolute().parent)
     except ProblemError:
         raise
     except OSError as error:
