@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from rbdo.confirmation.evidence import Evidence
-from rbdo.confirmation.plan import next_runs
+from rbdo.confirmation.plan import NARROW, next_runs
 from rbdo.errors import OutOfRuns
 from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import Term
@@ -52,8 +52,9 @@ def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None
         if aim.is_met(findings):
             return
         # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
-        needs = {} if len(evidence.surprises) and method.width == 1 else aim.needs(findings)
-        plan = next_runs(prediction, findings, needs, aim.settled, method.width)
+        width = method.width(study)
+        needs = {} if len(evidence.surprises) and width <= NARROW else aim.needs(findings)
+        plan = next_runs(prediction, findings, needs, aim.settled, width)
         lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
         study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]), plan.only_confirm)
         evidence.add(prediction, plan)

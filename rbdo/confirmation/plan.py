@@ -17,6 +17,8 @@ from rbdo.study.study import Study
 
 LEAST_RUNS = 8
 """Fewer fresh runs could all miss an error that covers a third of the sites."""
+NARROW = LEAST_RUNS
+"""A batch that is wider than this has room for runs that may prove needless."""
 _LEAST_DRAW = 3
 _FOR_MOMENTS = 2  # times as many at first, without derivatives: their sites fill the whole space
 # A round adds at most this share to the runs, since a refit makes the next round cheaper. It adds
@@ -86,14 +88,20 @@ def next_runs(
     if approximation.resamples:
         return Plan({}, {}, none, resample=True)
     read = prediction.fitted
-    probes = lookout.probes_due(prediction) if settled else none
+    is_early = (
+        not settled and width > NARROW
+    )  # any design may prove the last, so spare workers probe
+    probes = lookout.probes_due(prediction) if settled or is_early else none
+    probes = probes[: width // 2] if is_early else probes
     if study.remaining < 1:
         raise OutOfRuns
     probes = probes[: int(min(len(probes), study.remaining))]
     wanted = {s: _runs_wanted(findings[s], need) for s, need in needs.items() if s in read}
     for s in (s for s in wanted if s.op in MOMENTS and findings[s].runs < LEAST_RUNS - 1):
         wanted[s] *= 1 if study.wants_slopes else _FOR_MOMENTS
-    if settled:  # what only awaits probes, or any residual at all, is served by the others' runs
+    if settled and width > NARROW:  # the refit may move the design, and then ask for more
+        wanted = wanted or {s: _LEAST_DRAW for s in read if not prediction.is_far(s)}
+    elif settled:  # what only awaits probes, or any residual at all, is served by the others' runs
         served = [s for s in wanted if _is_served(findings[s], needs[s])]
         if len(probes) or len(served) < len(wanted):
             wanted = {s: count for s, count in wanted.items() if s not in served}

@@ -13,19 +13,20 @@ surrogate train the next, so every check is on unseen points and no run is waste
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.confirmation.plan import Plan
-from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.confirmation.plan import NARROW, Plan
+from rbdo.errors import OutOfRuns, ProblemError, require_choice, require_integer
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
 from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import at_other_designs, direct_steps, slope_lessons
+from rbdo.methods.slopes import PER_LESSON, at_other_designs, direct_steps, slope_lessons
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
@@ -58,7 +59,7 @@ class Adaptive(Method):
         The most runs to spend. By default 600, plus 100 for each of the model's first 40 arguments
         and 10 for each further one, plus 20 for each statistic.
     batch
-        The fewest runs to ask for at once, after the first. Wide batches need fewer rounds.
+        How many runs can go at once; by default, the workers. Wide batches need fewer rounds.
     cheap
         Whether the model is vectorized and so quick that millions of runs are no matter. It is
         then sampled itself, with no surrogate.
@@ -67,19 +68,28 @@ class Adaptive(Method):
     tolerance: float = 0.05
     max_runs: int | None = None
     _: KW_ONLY
-    batch: int = 1
+    batch: int | None = None
     cheap: bool = False
     confirms: ClassVar[bool] = True
     revision: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_integer("batch", self.batch, 1, MAX_BATCH)
+        if self.batch is not None:
+            require_integer("batch", self.batch, 1, MAX_BATCH)
         require_choice("value of cheap", self.cheap, (True, False))
 
-    @property
-    def width(self) -> int:
-        return self.batch
+    def _batch(self, study: Study) -> int:
+        return self.batch or min(getattr(study, "workers", 1), MAX_BATCH)
+
+    def width(self, study: Study) -> int:
+        batch, direct = self._batch(study), len(study.direct_columns)
+        return max(batch - (max(direct + 1, batch // (1 + PER_LESSON)) if direct else 0), 1)
+
+    def open(self, study: Study, state: State, travel: float) -> None:
+        if self._batch(study) > NARROW:
+            with suppress(OutOfRuns):
+                study.run_what_fits(self.first_points(study, state, travel))
 
     @property
     def uses_derivatives(self) -> bool:
@@ -123,25 +133,29 @@ class Adaptive(Method):
     def first_points(self, study: Study, state: State, travel: float) -> Array:
         """A cut along each argument and a few points more, unless runs lie near the design."""
         count = len(study.arguments)
-        near = distances(study, state, study.runner.history()[0]) < _NEAR
+        made = study.runner.history()[0] if study.runner.layout else np.empty((0, count))
         enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
-        if self._samples_model(study) or near.sum() > enough:
+        if self._samples_model(study) or (distances(study, state, made) < _NEAR).sum() > enough:
             return super().first_points(study, state, travel)
         if study.wants_slopes:
             sweep = _sweep(study, state, int(np.clip(count, *_SWEEP_RUNS)), travel)
-            return np.vstack([state.centre, trial_step(study), sweep])
-        cut = _cut(study, state)
-        if len(cut) > 2 * _MANY_FEED_FEW * count:
-            cut = _sweep(study, state, 2 * count, travel)
-        more = min(min(count, len(cut) // 2 + len(study.direct_columns)) // 2, _MOST_SCATTERED)
-        u = np.clip(
-            _SCATTER * quasi_normal(2 + more, state.count, study.rng), -_FURTHEST, _FURTHEST
-        )
-        steps, scattered = (
-            direct_steps(study, state, travel),
-            at_other_designs(study, state, u, travel),
-        )
-        return np.vstack([state.centre, cut, steps, scattered, _each_value(study, state)])
+            planned, more = np.vstack([state.centre, trial_step(study), sweep]), 0
+        else:
+            cut = _cut(study, state)
+            cut = (
+                _sweep(study, state, 2 * count, travel)
+                if len(cut) > 2 * _MANY_FEED_FEW * count
+                else cut
+            )
+            steps = direct_steps(study, state, travel)
+            planned = np.vstack([state.centre, cut, steps, _each_value(study, state)])
+            more = 2 + min(
+                min(count, len(cut) // 2 + len(study.direct_columns)) // 2, _MOST_SCATTERED
+            )
+        if not (more := max(more, self._batch(study) - len(planned))):
+            return planned
+        u = np.clip(_SCATTER * quasi_normal(more, state.count, study.rng), -_FURTHEST, _FURTHEST)
+        return np.vstack([planned, at_other_designs(study, state, u, travel)])
 
     def approximate(
         self, study: Study, state: State, statistics: Sequence[Term], moving: bool

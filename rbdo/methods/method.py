@@ -71,10 +71,13 @@ class Method(ABC):
     ) -> Approximation:
         """Run the model near `state`. `moving` says that other designs will be asked about."""
 
-    @property
-    def width(self) -> int:
-        """The fewest runs to ask for at once."""
+    def width(self, study: Study) -> int:
+        """How many of a round's runs can go at once, beside its lessons."""
         return 1
+
+    def open(self, study: Study, state: State, travel: float) -> None:
+        """Make the first runs before any has named the outputs, where that saves a long wait."""
+        return
 
     def set_budget(self, study: Study, statistics: int) -> None:
         """Give the study its budget of runs."""

@@ -23,7 +23,8 @@ _LEAST_TRAVEL = 0.03  # of a variable's size: far enough to outweigh a model's n
 _POINTS = 16
 _FAINT = 0.02  # standard deviations; a change that is worth less need not be known well
 _SURE = 0.005  # a relative doubt that cannot mislead a step
-_SHARE = 4  # at least one lesson for so many other runs
+PER_LESSON = 4
+"""There is at least one lesson for so many other runs."""
 _IN_A_TAIL = 0.3  # standard deviations, about the depth of a rare region
 _ACROSS_ONE, _ACROSS_ALL = 6, 12  # first runs that span one catalogue, and all of them together
 
@@ -95,7 +96,10 @@ def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
     """
     study, state = prediction.approximation.study, prediction.state
     statistics = [s for s in (*plan.draws, *plan.approaches) if not prediction.is_far(s)]
-    direct, least = int(_reach(study, state, travel).astype(bool).sum()), len(plan.aimed) // _SHARE
+    direct, least = (
+        int(_reach(study, state, travel).astype(bool).sum()),
+        len(plan.aimed) // PER_LESSON,
+    )
     if study.wants_slopes:  # one run gives the slopes by all of them
         direct, least = min(direct, 1) * plan.teaches, 0
     is_sure = not plan.settled and slope_doubt(prediction, statistics, travel) < _SURE

@@ -45,7 +45,7 @@ _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model ha
 WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
 HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
-_MOST_TRAVEL = 0.1
+_LEAST_TRAVEL, _MOST_TRAVEL = 1e-3, 0.1
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,7 @@ class Search:
 
     @property
     def travel(self) -> float:
-        shares = self.region.widths / self.study.space.design.sizes(self.state.design)
-        return 1e-3 if self.settled else float(np.clip(np.median(shares), 1e-3, _MOST_TRAVEL))
+        return _LEAST_TRAVEL if self.settled else travel_in(self.region, self.state)
 
     def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
         self.thrift = _LEARNING if approximation.learns else _FIXED_PLAN
@@ -257,6 +256,12 @@ class Search:
                     need = np.inf
                 found |= {s: max(need, found.get(s, 0.0)) for s in statistics}
         return found
+
+
+def travel_in(region: TrustRegion, state: State) -> float:
+    """The share of its size by which a typical design variable may move."""
+    shares = region.widths / state.space.design.sizes(state.design)
+    return float(np.clip(np.median(shares), _LEAST_TRAVEL, _MOST_TRAVEL))
 
 
 def is_nudge(start: State, end: State) -> bool:
