@@ -26,6 +26,7 @@ class Aim(Protocol):
     statistics: list[Term]
     state: State
     settled: bool
+    closing: bool
 
     @property
     def travel(self) -> float:
@@ -54,7 +55,7 @@ def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None
         # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
         width = method.width(study)
         needs = {} if len(evidence.surprises) and width <= NARROW else aim.needs(findings)
-        plan = next_runs(prediction, findings, needs, aim.settled, width)
+        plan = next_runs(prediction, findings, needs, aim.settled, aim.closing, width)
         lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
         study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]), plan.only_confirm)
         evidence.add(prediction, plan)

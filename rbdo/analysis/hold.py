@@ -61,7 +61,7 @@ def estimated(
 
 
 class Hold:
-    settled, travel = True, 0.0
+    settled, closing, travel = True, True, 0.0
     prediction: Prediction
     findings: Findings
 

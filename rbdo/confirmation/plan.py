@@ -75,11 +75,13 @@ def next_runs(
     findings: Mapping[Term, Finding],
     needs: Mapping[Term, float],
     settled: bool,
+    closing: bool,
     width: int,
 ) -> Plan:
     """Runs that narrow each interval by the factor that it `needs`, the most urgent first.
 
-    A design that has not `settled` gets only enough to steer by. At least `width` runs are drawn.
+    A design that has not `settled` gets only enough to steer by. At least `width` runs are drawn,
+    and spare ones probe a design that is `closing` in, since it may prove the last.
     """
     approximation, study = prediction.approximation, prediction.approximation.study
     none = np.empty((0, prediction.state.count))
@@ -88,9 +90,7 @@ def next_runs(
     if approximation.resamples:
         return Plan({}, {}, none, resample=True)
     read = prediction.fitted
-    is_early = (
-        not settled and width > NARROW
-    )  # any design may prove the last, so spare workers probe
+    is_early = closing and not settled and width > NARROW
     probes = lookout.probes_due(prediction) if settled or is_early else none
     probes = probes[: width // 2] if is_early else probes
     if study.remaining < 1:
