@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Counted, standard
+from helpers import Counted, margin_problem, standard
 from scipy import integrate, stats
 from scipy.stats import norm
 
@@ -162,3 +162,10 @@ def test_a_quantile_on_a_plateau():
     found, analysis = estimate(lambda x: 1 + max(x[0] - 2, 0), 1, "quantile(y, 0.9)")
     assert (found.trusted, found.value) == (True, pytest.approx(1, abs=found.error))
     assert analysis.runs < 60
+
+
+def test_a_wide_batch_fills_each_round_from_the_first_on():
+    result = rbdo.solve(margin_problem(), method=rbdo.Adaptive(batch=20))
+    assert result.objective == pytest.approx(norm.isf(1e-3), rel=0.002)
+    assert result.rounds <= 3
+    assert 15 * result.rounds < result.runs <= 20 * result.rounds

@@ -45,7 +45,7 @@ _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model ha
 WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
 HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
-_CLOSING = 0.5  # of the trust region; after a shorter step, the next is mostly a nudge
+_CLOSING = 0.2  # of the tolerance; after a step that gains less, the next is mostly a nudge
 _LEAST_TRAVEL, _MOST_TRAVEL = 1e-3, 0.1
 
 
@@ -92,8 +92,7 @@ class Search:
             self.runs_before_check = self.study.runner.runs
         self._to, self.settled = self._next(here, verdict)
         self._from, self.state = here, self._to.state
-        moved = np.abs(self.state.design - here.state.design)
-        self.closing = bool((moved <= _CLOSING * self.region.widths).all())
+        self.closing = abs(self._to.driven[0] - here.driven[0]) < _CLOSING * self.share(here)
         return self._to.prediction
 
     def _next(self, here: LocalModel, verdict: Verdict) -> tuple[LocalModel, bool]:
