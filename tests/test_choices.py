@@ -1,5 +1,6 @@
 """Integer and catalogue design variables, against closed forms and plain enumeration."""
 
+import os
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 
 import rbdo
 from rbdo.components import DesignGroup
+from rbdo.optimization.quiet import without_chatter
 from rbdo.optimization.separable import Separable
 from rbdo.problem.design import DesignVector
 
@@ -85,6 +87,12 @@ def test_the_linear_program_agrees_with_enumeration(seed, capfd):
     assert model.best([]) == feasible[0][1]
     assert model.best([feasible[0][1]]) == feasible[1][1]
     assert not capfd.readouterr().out
+
+
+def test_only_the_solvers_chatter_is_dropped(capfd):
+    with without_chatter():
+        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution run();\nkept\n")
+    assert capfd.readouterr().out == "kept\n"
 
 
 def test_the_best_of_all_combinations():

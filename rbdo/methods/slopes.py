@@ -41,12 +41,14 @@ def direct_steps(study: Study, state: State, travel: float) -> Array:
 def _across_catalogues(study: Study, state: State) -> list[Array]:
     """The mean point, with each discrete direct variable at values from all over its range."""
     design, found = study.space.design, []
-    places = np.flatnonzero(discrete_and_read(study.problem))
+    places = np.flatnonzero(discrete_and_read(study.problem)).tolist()
     for k in places:
         variable, moved = design.discrete[k], state.design.copy()
-        ends = variable.position([design.lower[k], design.upper[k]])
-        count = min(_ACROSS_ONE, _ACROSS_ALL // len(places)) * np.isfinite(ends).all()
-        for moved[k] in np.unique(variable.value(np.round(np.linspace(*ends, count)))):
+        first, last = variable.position([design.lower[k], design.upper[k]])
+        if np.isinf(last - first):
+            continue
+        positions = np.linspace(first, last, min(_ACROSS_ONE, _ACROSS_ALL // len(places)))
+        for moved[k] in np.unique(variable.value(np.round(positions))):
             with suppress(ProblemError):
                 found.append(study.state(moved.copy()).centre)
     return found

@@ -42,7 +42,7 @@ class ChoiceSearch(Search):
         super().__init__(study, goal, start, tolerance, driver)
         self.design = study.space.design
         self.tested: dict[Combination, Option] = {}
-        self.left_in_doubt = False
+        self.left_in_doubt = self._leapt = False
         self._arrivals, self._tries = Counter[Combination](), Counter[Combination]()
         self._runs_before_rivals = 0
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from rbdo.arrays import Array
+from rbdo.optimization.quiet import without_chatter
 
 _PENALTY = 1e3  # on a broken limit; every formula is scaled to change by about 1
 _MOST_NODES = 500  # a limit on time would not repeat. The model is too rough to need the very best
@@ -27,6 +28,7 @@ class Separable:
     room: Array
     equalities: Array
 
+    @without_chatter()
     def best(self, excluded: Iterable[tuple[float, ...]]) -> tuple[float, ...] | None:
         """The discrete values of the best design, or of the nearest to feasible, if any is left."""
         if not (all(self.changes) and np.isfinite(self.base).all()):
