@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 
 from rbdo.reports import evidence, history
+from rbdo.reports.causes import plane_figure
 from rbdo.reports.fits import paper_figure
 from rbdo.reports.pictures import picture_figure
 from rbdo.reports.tradeoff import tradeoff_figure
@@ -18,6 +19,8 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
         found["picture"] = picture_figure(outcome.pictures)
     if details.histograms:
         found["distributions"] = evidence.distribution_figure(details.histograms)
+    if details.planes:
+        found["runs"] = plane_figure(details.planes)
     if details.comparisons:
         found["check"] = evidence.check_figure(details.comparisons)
     if outcome.fits:

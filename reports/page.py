@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbdo.reports import summary
+from rbdo.reports.causes import cause_tables
 from rbdo.reports.figures import figures
 from rbdo.reports.fits import rival_tables
 from rbdo.reports.history import overlay_figure
@@ -16,6 +17,9 @@ _CAPTIONS = {
     "picture": "The problem's own picture.",
     "tradeoff": "The best objective for each value of the parameter.",
     "distributions": "How each response scatters, on the surrogate. The dashed line is its limit.",
+    "runs": "The runs in the two most important arguments of the model. The surrogate's limit "
+    "state is drawn with the other inputs at the design point. Runs differ in those too, and in the "
+    "design, so some lie on its other side.",
     "check": "The surrogate's error at points that it had not seen, in standard deviations of the "
     "response. These errors set the intervals above.",
     "fits": "The measurements on normal probability paper, with the family that was used and those "
@@ -32,6 +36,10 @@ _CAPTIONS = {
 _CONFIRMED = (
     "Confirmed means that the whole interval is within the method's tolerance of the limit: by "
     "default, 5 % of an allowed probability, or of a response's scatter."
+)
+_CAUSES = (
+    "The design point is the likeliest way to reach the limit, on the surrogate. An input's "
+    "importance is its share of the scatter that leads there."
 )
 _RIVALS = (
     "Each answer was estimated again on the final surrogate, one input at a time. The model has "
@@ -60,7 +68,7 @@ def page(outcome: Outcome) -> str:
             summary.headline(outcome),
         ]
         top += [figure("tradeoff"), _design(outcome), figure("picture")]
-    left_out = outcome.details.left_out
+    left_out, causes = outcome.details.left_out, cause_tables(outcome)
     return document(
         outcome.about.title or "rbdo report",
         summary.banner(outcome),
@@ -70,6 +78,7 @@ def page(outcome: Outcome) -> str:
             figure("distributions"),
             _note(f"{left_out} more responses are not drawn." * bool(left_out)),
         ),
+        section("Why does it fail?", _note(_CAUSES * bool(causes)), causes, figure("runs")),
         section("How sure is this?", _assurance(outcome), figure("check")),
         section(
             "Inputs from data",

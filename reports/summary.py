@@ -9,6 +9,8 @@ from rbdo.reports.markup import Html, joined, shown, table, tag
 from rbdo.reports.tables import by_urgency, estimate_table, flat_design
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 from rbdo.results.parts import ConstraintResult
+from rbdo.results.prices import price
+from rbdo.results.text import number
 
 _VERDICTS = {
     "optimal": ("good", "✓ Optimal, and confirmed on the model"),
@@ -124,27 +126,19 @@ def constraint_table(result: Result) -> Html:
 
 
 def price_table(result: Result) -> Html:
-    """What relaxing each active constraint would change, to first order."""
-    rows = []
-    for constraint in (result.constraints[k] for k in by_urgency(result)):
-        if not constraint.multiplier or not np.isfinite(constraint.multiplier):
-            continue
-        way, step = (-1, "lowered") if constraint.sense == ">=" else (1, "raised")
-        step, change = f"limit {step} by 1", way * constraint.multiplier
-        if constraint.is_probability:
-            step, change = (
-                "risk doubled",
-                change * min(constraint.limit, 1 - constraint.limit) * np.log(2),
-            )
-        elif constraint.limit:
-            step, change = f"{step} %", change * abs(constraint.limit) / 100
-        share = f"{100 * change / abs(result.objective):+.2g} %" if result.objective else ""
-        rows.append([constraint.formula, step, shown(change, digits=3), share])
-    return (
-        table(["active constraint", "if", "the objective changes by", "that is"], rows)
-        if rows
-        else Html()
-    )
+    """What tightening each active constraint would change, to first order."""
+    rows = [
+        [
+            c.formula,
+            cost.step,
+            "+" * (cost.change > 0) + number(cost.change, 3),
+            cost.share_of(result.objective),
+        ]
+        for c in (result.constraints[k] for k in by_urgency(result))
+        if (cost := price(c))
+    ]
+    heading = ["active constraint", "price of", "change of the objective, about", "that is"]
+    return table(heading, rows) if rows else Html()
 
 
 def estimates_table(analysis: Analysis) -> Html:
@@ -178,7 +172,7 @@ def results_table(results: Mapping[str, Result], key: str) -> Html:
 def headline(outcome: Outcome) -> Html:
     """The tables that answer the question. A notebook shows these."""
     if isinstance(outcome, Result):
-        return joined([design_table(outcome), constraint_table(outcome)])
+        return joined([design_table(outcome), constraint_table(outcome), price_table(outcome)])
     if isinstance(outcome, Sweep):
         names = (f"{value:g} (point {k})" for k, value in enumerate(outcome.values, 1))
         return results_table(dict(zip(names, outcome.points, strict=True)), outcome.parameter)

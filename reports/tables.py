@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
+from rbdo.results.prices import price
 from rbdo.results.runs import Columns
 
 Table = list[list[Any]]
@@ -25,6 +26,15 @@ def history_table(result: Result) -> Table:
         for row in result.history
     ]
     return [heading, *rows]
+
+
+def constraint_table(result: Result) -> Table:
+    keys = ["formula", "value", "error", "limit", "verdict", "active", "multiplier"]
+    rows = [
+        [*(getattr(c, key) for key in keys), *(price(c) or (None, None))]
+        for c in result.constraints
+    ]
+    return [[*keys, "price of", "price"], *rows]
 
 
 def estimate_table(analysis: Analysis) -> Table:
@@ -71,7 +81,8 @@ def by_urgency(result: Result) -> list[int]:
 def tables(outcome: Outcome) -> dict[str, Table]:
     """Every table of a result, by the name of its file."""
     if isinstance(outcome, Result):
-        return {"history": history_table(outcome)}
+        limits = {"constraints": constraint_table(outcome)} if outcome.constraints else {}
+        return {"history": history_table(outcome)} | limits
     if isinstance(outcome, Sweep):
         return {"sweep": sweep_table(outcome)}
     assert isinstance(outcome, Analysis)

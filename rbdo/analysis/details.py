@@ -1,36 +1,29 @@
 """Gather a report's details from the approximations that a study leaves behind."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
+from rbdo.analysis.design_point import only_index
 from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.forecast import at_no_cost, no_more_runs
+from rbdo.analysis.plane import plane
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import labels_of, response_and_limit, worded
 from rbdo.problem.state import Slopes
-from rbdo.results.details import Comparison, Details, Histogram, Sensitivity, VarianceShares
-from rbdo.study.study import Study
+from rbdo.results.details import Comparison, Details, Histogram, Plane, Sensitivity, VarianceShares
 from rbdo.study.summary import Summary
 
 MOST_PANELS = 6
 _MOST_HISTOGRAMS = 12
+_MOST_PLANES = 2
 _Item = TypeVar("_Item")
 _Found = TypeVar("_Found")
-
-
-@contextmanager
-def no_more_runs(study: Study) -> Iterator[None]:
-    """Whatever would need the model is left out of the report."""
-    budget, study.runner.budget = study.runner.budget, study.runner.runs
-    try:
-        yield
-    finally:
-        study.runner.budget = budget
 
 
 def _where_possible(function: Callable[[_Item], _Found], items: Iterable[_Item]) -> list[_Found]:
@@ -101,7 +94,23 @@ def gather(
             shares=_where_possible(shares, list(limits)[: 4 if final.state.count <= 30 else 2]),
             comparisons=list({found.quantity: found for found in compared}.values())[:MOST_PANELS],
             left_out=max(len(limits) - _MOST_HISTOGRAMS, 0),
+            planes=_planes(final, formulas),
         )
+
+
+def _planes(final: Explorer, formulas: Mapping[str, Term]) -> list[Plane]:
+    """Those of the first few events."""
+    events: dict[Term, str] = {}
+    for name, formula in formulas.items():
+        if index := only_index(formula):
+            events.setdefault(index, name)
+    at = at_no_cost(final.approximation)
+
+    def drawn(index: Term) -> Plane | None:
+        point = final.design_point(index)
+        return plane(at, events[index], index, point) if at and point else None
+
+    return [found for found in _where_possible(drawn, [*events][:_MOST_PLANES]) if found]
 
 
 def _responses(at: Explorer, statistics: Sequence[Term]) -> dict[Term, list[float]]:

@@ -1,10 +1,12 @@
 """Statistics and their gradients at one design."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
+from rbdo.analysis.design_point import causes
 from rbdo.analysis.details import gather
 from rbdo.analysis.explorer import Explorer
 from rbdo.analysis.hold import estimated
@@ -23,7 +25,7 @@ from rbdo.problem.design import element_names, plain
 from rbdo.problem.problem import Problem, formula_list
 from rbdo.problem.state import Slopes
 from rbdo.results.outcome import Analysis
-from rbdo.results.parts import Estimate, LazyGradient
+from rbdo.results.parts import Estimate, LazyMapping
 from rbdo.study.approximation import ModelItself
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
@@ -89,7 +91,8 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         trusted = approximation.trusted.issuperset(statistics_of(parts)) and (
             start_trusted or not any(part.parts("initial") for part in array.flat)
         )
-        estimates[text] = _estimate(summary, parts, array.shape, trusted, known)
+        estimate = _estimate(summary, parts, array.shape, trusted, known)
+        estimates[text] = replace(estimate, **causes(explorer.design_point, parts, array.shape))
         labelled.update(zip(element_names(text, array.shape), parts, strict=True))
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
@@ -140,6 +143,4 @@ def _estimate(
 
     value, errors = gathered([summary.value(p) for p in parts]), [summary.error(p) for p in parts]
     error = None if None in errors else gathered(errors)
-    return Estimate(
-        value, error, trusted and bool(np.isfinite(value).all()), LazyGradient(gradient)
-    )
+    return Estimate(value, error, trusted and bool(np.isfinite(value).all()), LazyMapping(gradient))

@@ -1,10 +1,14 @@
 """Further questions about one design, which its approximation answers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from rbdo.analysis.design_point import DesignPoint, causes, design_point, only_index
+from rbdo.analysis.forecast import predict
 from rbdo.arrays import Array
 from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.cuts import expand, run_cuts
@@ -17,8 +21,9 @@ from rbdo.formulas.terms import Term, constant, difference, term
 from rbdo.methods.estimating import PolynomialApproximation
 from rbdo.problem.design import as_numbers
 from rbdo.problem.state import State
-from rbdo.results.parts import Curve, SobolIndices
+from rbdo.results.parts import ConstraintResult, Curve, SobolIndices
 from rbdo.study.approximation import Approximation
+from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
 
 _SOBOL_POINTS = 100_000
@@ -30,6 +35,25 @@ class Explorer:
     def __init__(self, approximation: Approximation, state: State) -> None:
         self.approximation = approximation
         self.state = state
+        self._design_points: dict[Term, DesignPoint | None] = {}
+
+    def predict(self, columns: Mapping[str, Any]) -> dict[str, Array]:
+        return predict(self.approximation, self.state, columns)
+
+    def design_point(self, formula: Term) -> DesignPoint | None:
+        """That of a formula of one probability."""
+        if (index := only_index(formula)) is None:
+            return None
+        if index not in self._design_points:
+            self._design_points[index] = design_point(self.approximation, self.state, index)
+        return self._design_points[index]
+
+    def with_causes(self, rows: Sequence[ConstraintResult], goal: Goal) -> list[ConstraintResult]:
+        """A goal's constraints, with their design points."""
+        return [
+            replace(row, **causes(self.design_point, [constraint.excess]))
+            for row, constraint in zip(rows, goal.constraints, strict=True)
+        ]
 
     def response(self, text: str) -> Term:
         found = self.approximation.study.binder.response(text)

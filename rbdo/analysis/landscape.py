@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbdo.analysis.details import gather, no_more_runs, sensitivity
+from rbdo.analysis.details import gather, sensitivity
 from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.forecast import no_more_runs
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.formulas.terms import constant, difference, statistics_of, term
 from rbdo.optimization.local import LocalModel

@@ -242,6 +242,7 @@ def _result(
         for k, (summary, runs) in enumerate([*rows, (verdict.summary, study.runner.runs)])
     ]
     constraints = verdict.results(priced=status in ("optimal", "unconfirmed"))
+    explorer = Explorer(final.prediction.approximation, final.state)
     # A surrogate that learns was fitted to all the runs near the path. Others know only their own.
     patches = [final] if final.prediction.approximation.learns else [*path, final]
     return Result(
@@ -250,7 +251,7 @@ def _result(
         design=history[-1].design,
         objective=history[-1].objective,
         objective_error=verdict.objective_error if verdict.objective_error < np.inf else None,
-        constraints=constraints,
+        constraints=constraints if status == "stopped" else explorer.with_causes(constraints, goal),
         statistics=_objective_statistics(study, verdict),
         _details=lambda: details(verdict, constraints, path, patches),
         history=history,
@@ -262,7 +263,7 @@ def _result(
         failed_runs=study.runner.failed,
         rounds=study.runner.rounds,
         _table=run_table(study),
-        _explorer=Explorer(final.prediction.approximation, final.state),
+        _explorer=explorer,
         pictures=draw(study.problem, [history[0].design, history[-1].design], warnings),
         about=provenance(study, method, driver),
     )

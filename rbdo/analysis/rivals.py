@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 from scipy import special, stats
 
-from rbdo.analysis.details import no_more_runs
 from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.forecast import no_more_runs
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort

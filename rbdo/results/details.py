@@ -58,6 +58,24 @@ class Landscape:
 
 
 @dataclass(frozen=True)
+class Plane:
+    """A limit state over two `inputs`, with the others at its design point.
+
+    The `margin` on the grid is negative on the far side. `beyond` says which `runs` ended there.
+    """
+
+    formula: str
+    inputs: list[str]
+    x: list[float]
+    y: list[float]
+    margin: list[list[float]]
+    design_point: list[float]
+    centre: list[float]
+    runs: list[list[float]]
+    beyond: list[bool]
+
+
+@dataclass(frozen=True)
 class Details:
     """`left_out` counts the responses that a report has no room for."""
 
@@ -68,3 +86,4 @@ class Details:
     comparisons: list[Comparison] = field(default_factory=list)
     landscape: Landscape | None = None
     left_out: int = 0
+    planes: list[Plane] = field(default_factory=list)

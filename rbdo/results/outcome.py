@@ -23,17 +23,21 @@ from rbdo.results.parts import (
     SobolIndices,
 )
 from rbdo.results.picture import Picture
+from rbdo.results.prices import price
 from rbdo.results.runs import RUNS_FILE, Columns, digest_of, merged, read_runs
 from rbdo.results.stored import decode, encode, write_whole
 from rbdo.results.text import aligned, number, with_error
 
 FORMAT = 1
+_MOST_PRICES = 6  # that a printed result names
 
 
 class Explorer(Protocol):
     def sobol(self, text: str) -> SobolIndices: ...
 
     def curve(self, text: str, at: Sequence[float] | Array) -> Curve: ...
+
+    def predict(self, columns: Mapping[str, Any]) -> dict[str, Array]: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -98,6 +102,18 @@ class Outcome:
         """The Sobol indices of a response at this design, from the surrogate."""
         return self._live().sobol(response)
 
+    def curve(self, response: str, at: Sequence[float] | Array) -> Curve:
+        """A response's distribution and its gradients, by the same method and estimator."""
+        return self._live().curve(response, at)
+
+    def predict(self, /, **columns: Any) -> dict[str, Array]:
+        """The responses by the final surrogate, at no run. The model has not checked them.
+
+        Name the model's arguments, each with one value or with one per point. An array takes a row
+        per point. Those that are left out stay at their means, at this design.
+        """
+        return self._live().predict(columns)
+
     def _live(self) -> Explorer:
         if self._explorer is None:
             raise ProblemError("A saved result has no surrogate to ask. Analyze the problem again.")
@@ -139,10 +155,6 @@ class Analysis(Outcome, Mapping[str, Estimate]):
     "unchecked" for a method that makes no check, and else "unconfirmed"."""
 
     estimates: dict[str, Estimate]
-
-    def curve(self, response: str, at: Sequence[float] | Array) -> Curve:
-        """A response's distribution and its gradients, by the same method and estimator."""
-        return self._live().curve(response, at)
 
     def __getitem__(self, formula: str) -> Estimate:
         if formula not in self.estimates:
@@ -187,7 +199,15 @@ class Result(Outcome):
             [c.formula, with_error(c.value, c.error), c.verdict + ", active" * c.active]
             for c in self.constraints
         ]
-        return [aligned(rows), *([aligned(limits)] if limits else [])]
+        return [aligned(rows), *([aligned(limits)] if limits else []), *self._prices()]
+
+    def _prices(self) -> list[str]:
+        priced = [(c.formula, found) for c in self.constraints if (found := price(c))]
+        priced.sort(key=lambda item: -abs(item[1].change))
+        return [
+            f"  In {formula}, {found.in_words(self.objective)}."
+            for formula, found in priced[:_MOST_PRICES]
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -221,6 +241,9 @@ class Sweep(Outcome):
             values=values[: len(points)],
             points=points,
         )
+
+    def _live(self) -> Explorer:
+        raise ProblemError("Each point of a sweep has its own surrogate. Ask one, as points[0].")
 
     def save(self, folder: str | Path) -> Path:
         report = super().save(folder)

@@ -8,8 +8,8 @@ from typing import Any
 from rbdo.arrays import Array
 
 
-class LazyGradient(Mapping[str, Any]):
-    """A gradient that is worked out when it is first read."""
+class LazyMapping(Mapping[str, Any]):
+    """A mapping that is worked out when it is first read."""
 
     def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
         self._compute = compute
@@ -41,12 +41,18 @@ class Estimate:
     `gradient` holds the total derivative by each design variable, and by "x.mean" and "x.std" of
     each input with the other held. `error` is half a 95 % interval, or None; it covers the
     surrogate's error only if `trusted`, which means that the model itself confirmed the value.
+
+    A probability or a `beta` also has, by input, its `design_point`, which is the likeliest point
+    on the surrogate's limit state, and `importance` shares that sum to 1. Both are empty if there
+    is no surrogate, or if it shows no such event.
     """
 
     value: Any
     error: Any
     trusted: bool
     gradient: Mapping[str, Any] = field(repr=False)
+    design_point: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,7 @@ class ConstraintResult:
 
     `verdict` is "confirmed", "violated" or "unsettled", by the model itself. `interval` is a 95 %
     interval of `value`. `multiplier` is the objective's change per unit rise of the limit.
+    `design_point` and `importance` are those of an Estimate.
     """
 
     formula: str
@@ -90,6 +97,8 @@ class ConstraintResult:
     active: bool
     is_probability: bool
     multiplier: float | None = None
+    design_point: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
