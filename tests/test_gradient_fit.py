@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.surrogate.additive import fit_additive
+from rbdo.surrogate.fit import fit_alone
 from rbdo.surrogate.gradient_fit import Gradients, gradient_fits
 from rbdo.surrogate.scales import coordinate_choices
 
@@ -107,3 +108,27 @@ def test_a_design_that_the_model_reads_itself_is_sized_in_few_runs():
     best = (shape**4 * (1 + 0.1 * norm.isf(1e-3)) ** 2 / 1.5) ** (1 / 3)
     assert result.objective == pytest.approx(best, rel=0.003)
     assert result.runs < 70
+
+
+@pytest.mark.parametrize(
+    "response",
+    [
+        lambda a, b, c: a * b**2 - c,
+        lambda a, b, c: 1 - a**1.3 / (b * c),
+        lambda a, b, c: np.hypot(a, b - c),
+        lambda a, b, c: 1 / (a + b - 1.9 * c),
+        lambda a, b, c: np.sin(9 * (a - b)) + np.exp(c),
+        lambda a, b, c: np.maximum(a * b, np.maximum(c, 2 - a)),
+    ],
+    ids=["polynomial", "power law", "resultant", "pole", "ridge", "envelope"],
+)
+def test_a_fit_to_values_knows_its_own_slopes(response):
+    x, ones = np.exp(0.2 * np.random.default_rng(1).normal(size=(116, 3))), np.ones(3)
+    x, new = x[:110], x[110:]
+    fit = fit_alone(x, response(*x.T), coordinate_choices(x, ones, ones > 0))
+
+    def predicted(at):
+        return fit.predict(lambda scales: scales(at), np.zeros(1, int), np.zeros(1))[0, 0]
+
+    differences = [(predicted(new + h) - predicted(new - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+    assert fit.slopes(new, 0) == pytest.approx(np.transpose(differences), rel=1e-3, abs=1e-3)

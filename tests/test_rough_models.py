@@ -1,5 +1,7 @@
 """Models that behave as simulations do: ridges, jumps, rare losses and poles."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import Counted, margin_problem, standard
@@ -139,7 +141,7 @@ def test_wide_batches_take_few_rounds():
     found = rbdo.analyze(problem, "probability(y < 0)", method=rbdo.Adaptive(batch=40))
     assert found.status == "trusted"
     assert len(sizes) <= 5
-    assert min(sizes[2:]) >= 38  # after the mean and the first cuts; a site drawn twice is run once
+    assert min(sizes) >= 38  # a site drawn twice is run once
 
 
 def test_an_input_is_probed_as_far_when_it_is_correlated_with_one_that_the_model_does_not_take():
@@ -165,7 +167,12 @@ def test_a_quantile_on_a_plateau():
 
 
 def test_a_wide_batch_fills_each_round_from_the_first_on():
-    result = rbdo.solve(margin_problem(), method=rbdo.Adaptive(batch=20))
+    problem = replace(
+        margin_problem(),
+        model=lambda x: {"g": x.sum()},
+        inputs={"x": rbdo.Normal(mean="d", std=2, size=4)},
+    )
+    result = rbdo.solve(problem, method=rbdo.Adaptive(batch=20))
     assert result.objective == pytest.approx(norm.isf(1e-3), rel=0.002)
     assert result.rounds <= 3
     assert 15 * result.rounds < result.runs <= 20 * result.rounds

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.linalg import blas
 
 from rbdo.arrays import Array
 from rbdo.decomposition.basis import Basis
@@ -125,5 +126,9 @@ class Expansion:
                 parents = leading[rows_of(count, members[:, :-1])]
                 leading = parents[:, :, None] * polynomials[members[:, -1]][:, None]
                 leading = leading.reshape(len(members), -1, points)
-            found += np.einsum("kp,kp->p", leading.reshape(-1, points), matrix @ flat)
+            # Pairs are ordered, so their matrix is triangular and takes half the work.
+            rest = (
+                matrix @ flat if size > 1 else blas.dtrmm(1.0, matrix.T, flat.T, side=1, lower=1).T
+            )
+            found += np.einsum("kp,kp->p", leading.reshape(-1, points), rest)
         return found

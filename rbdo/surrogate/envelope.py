@@ -30,6 +30,19 @@ class Envelope:
     def __call__(self, t: Array) -> Array:
         return (self.pieces.T @ _features(t, self.curved).T).max(axis=0)
 
+    def slopes(self, t: Array) -> Array:
+        own, count = (
+            self.pieces.T[(_features(t, self.curved) @ self.pieces).argmax(axis=1)],
+            t.shape[1],
+        )
+        found = own[:, 1 : 1 + count].copy()
+        for k, (i, j) in enumerate(
+            combinations_with_replacement(range(count * self.curved), 2), 1 + count
+        ):
+            found[:, i] += own[:, k] * t[:, j]
+            found[:, j] += own[:, k] * t[:, i]
+        return found
+
 
 def fit_envelope(t: Array, y: Array, curved: bool) -> tuple[Envelope, float]:
     """The envelope that fits best for its number of coefficients, and its penalised error.

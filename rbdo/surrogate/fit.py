@@ -101,6 +101,17 @@ class Fit:
             (found + self.second.predict(scaled, picks, deviations)) / 2 if self.second else found
         )
 
+    def slopes(self, x: Array, pick: int) -> Array:
+        """The gradient of one response's prediction, at each row."""
+        t, process, picks = self.coordinates(x), self.process, np.array([pick])
+        basis, weights = self.terms(t), (process or self).coefficients[:, pick]
+        z = process.mean(t, basis, picks)[:, 0] if process else basis @ weights
+        by_t = self.terms.slopes(t, weights) + (process.slopes(t, pick) if process else 0.0)
+        by_z = np.where(z < self._ceiling[pick], self.warps[pick].slope(z), 0.0)
+        found = by_z[:, None] * by_t * self.coordinates.rates(x)
+        found = np.pad(found, ((0, 0), (x.shape[1] - t.shape[1], 0)))
+        return (found + self.second.slopes(x, pick)) / 2 if self.second else found
+
 
 def typical(errors: Array) -> float:
     """A mean that a few wild runs do not rule. Late runs count most, as they lie where it matters."""

@@ -171,7 +171,7 @@ class GradientFit:
             None
         ]
 
-    def slopes(self, x: Array) -> Array:
+    def slopes(self, x: Array, pick: int = 0) -> Array:
         """The prediction's gradient at each row."""
         z, total = self._mean(t := self.coordinates(x))
         found = self.trend.curves.slopes(t)

@@ -67,11 +67,11 @@ class Kernel:
         found *= np.exp(np.negative(distance, out=distance), out=distance)
         return found
 
-    def rates(self, t: Array) -> Array:
+    def rates(self, squares: Array) -> Array:
         """Minus twice the derivative by the squared distance."""
         if self.smooth:
-            return self(t, t)
-        distance = np.sqrt(5 * np.abs(self.squares_to(t)(t)))
+            return np.exp(-squares / 2)
+        distance = np.sqrt(5 * np.abs(squares))
         return 5 / 3 * (1 + distance) * np.exp(-distance)
 
 
@@ -127,20 +127,26 @@ class Kriging:
         scaled = self.weights / np.sqrt(self.variances * len(self.variances))
         projected = self._span.T @ self._whiten
         pull = self._whiten.T @ self._whiten - projected.T @ projected - scaled @ scaled.T
-        pulled = pull * kernel.rates(t)
+        pulled = pull * kernel.rates(self._squares(self.t))
         moments = 2 * t.T @ (pulled.sum(axis=1)[:, None] * t - pulled @ t)
         by_lengths, by_ridges = np.diag(moments) / kernel.lengths**2, -moments @ kernel.ridges
         return np.concatenate([by_lengths, [kernel.nugget * np.trace(pull)], by_ridges.ravel()])
 
     def main_directions(self, count: int) -> Array:
         """The directions (columns) along which the process changes most: its active subspace."""
-        rates, weights = self.kernel.rates(self.t), self.weights[:, :1]
+        rates, weights = self.kernel.rates(self._squares(self.t)), self.weights[:, :1]
         slopes = (rates @ (weights * self.t) - self.t * (rates @ weights)) / self.kernel.lengths**2
         return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :count]
 
     def mean(self, t: Array, basis: Array, responses: Array) -> Array:
         process = self._correlations(t) @ self.weights[:, responses]
         return basis @ self.coefficients[:, responses] + process
+
+    def slopes(self, t: Array, response: int) -> Array:
+        """The gradient of the process, without its trend, at each row."""
+        pulls, kernel = self.kernel.rates(self._squares(t)) * self.weights[:, response], self.kernel
+        towards = pulls @ self.t - pulls.sum(axis=1, keepdims=True) * t
+        return towards / kernel.lengths**2 + towards @ kernel.ridges @ kernel.ridges.T
 
     def spread(self, t: Array, basis: Array, responses: Array) -> Array:
         """The standard deviation of a new run about `mean`, noise included.

@@ -9,6 +9,7 @@ from rbdo.arrays import Array
 
 _PINNED_FLOOR = 1e-6  # an input that is positive by nature may fall this far below every run
 _LOG_GAPS = range(-7, 5)  # how far a base may lie from the runs, over their range
+_LARGEST_LOG = 300  # its exponential can still be squared
 _SOARING = 30  # times its usual size; a margin that reaches this would drown the rest of a fit
 _SHIFT_GAIN = {False: 2.5, True: 10}  # a fitted base must cut the error by this; a square's by more
 
@@ -86,8 +87,14 @@ class Warp:
         if self.power == 1:
             return z
         if self.power == 0:
-            return self.base + self.side * np.exp(np.minimum(z, 300))
+            return self.base + self.side * np.exp(np.minimum(z, _LARGEST_LOG))
         return self.base + self.side * np.sign(z) * (np.abs(z) + 1e-100) ** (1 / self.power)
+
+    def slope(self, z: Array) -> Array:
+        """The derivative of `inverse`."""
+        if self.power == 0:
+            return self.side * np.exp(np.minimum(z, _LARGEST_LOG))
+        return self.side * (np.abs(z) + 1e-100) ** (1 / self.power - 1) / self.power
 
     def rate(self, y: Array) -> Array:
         """The size of the inverse's derivative, where the response is `y`."""
@@ -107,7 +114,10 @@ class SignedLog(Warp):
         return np.arcsinh(y / self.base)
 
     def inverse(self, z: Array) -> Array:
-        return self.base * np.sinh(np.clip(z, -300, 300))
+        return self.base * np.sinh(np.clip(z, -_LARGEST_LOG, _LARGEST_LOG))
+
+    def slope(self, z: Array) -> Array:
+        return self.base * np.cosh(np.minimum(np.abs(z), _LARGEST_LOG))
 
     def rate(self, y: Array) -> Array:
         return np.hypot(y, self.base)

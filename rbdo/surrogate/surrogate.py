@@ -89,13 +89,14 @@ class Surrogate:
         )
 
     def has_slopes(self, columns: Sequence[int]) -> bool:
+        """Fits in two pieces are differenced instead."""
         self.prepare(columns)
-        return all(isinstance(self._fits[column][0], GradientFit) for column in columns)
+        return all(isinstance(self._fits[column][0], Fit | GradientFit) for column in columns)
 
     def slopes(self, points: Array, column: int) -> Array:
-        fit = self._fits[column][0]
-        assert isinstance(fit, GradientFit)
-        return self.arguments.pull_back(points, fit.slopes(self.arguments(points)))
+        fit, pick = self._fits[column]
+        assert isinstance(fit, Fit | GradientFit)
+        return self.arguments.pull_back(points, fit.slopes(self.arguments(points), pick))
 
     def predict(self, points: Array, columns: Sequence[int]) -> dict[int, Array]:
         """Some outputs at each point."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations, combinations_with_replacement
-from math import comb
+from math import comb, prod
 
 import numpy as np
 
@@ -47,6 +47,18 @@ class Terms:
             for factor in others:
                 out *= rows[factor]
         return found.T
+
+    def slopes(self, t: Array, coefficients: Array) -> Array:
+        """The gradient of a weighted sum of the terms, at each row."""
+        rows = [*t.T, self.envelope(t) if self.envelope else t @ self.ridge]
+        found = np.zeros((len(rows), len(t)))
+        for weight, factors in zip(coefficients, self._products, strict=True):
+            for k, factor in enumerate(factors if factors[0] >= 0 else ()):
+                found[factor] += prod(
+                    (rows[other] for other in factors[:k] + factors[k + 1 :]), start=weight
+                )
+        along = self.envelope.slopes(t) if self.envelope else self.ridge
+        return found[:-1].T + found[-1][:, None] * along
 
     def _is_plane(self, count: int) -> bool:
         return self._products == [[k] for k in range(-1, count)]
