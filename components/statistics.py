@@ -43,6 +43,7 @@ def declare_study_options(options: om.OptionsDictionary) -> None:
     options.declare("resume", default=False, types=bool, desc="Use the runs stored in out.")
     options.declare("retries", default=0, types=int, desc="How often to repeat a failed run.")
     options.declare("on_failure", default="stop", desc='"stop", or "count" it as a failure.')
+    options.declare("known", default=None, recordable=False, desc="Earlier runs to learn from.")
     options.declare("progress", default=None, recordable=False, desc="Called with lines of text.")
 
 

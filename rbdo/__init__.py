@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rbdo import problems as problems
     from rbdo import reports as reports
     from rbdo.analysis.estimates import analyze as analyze
+    from rbdo.cli.asking import ask as ask
+    from rbdo.cli.asking import tell as tell
     from rbdo.cli.loading import load as load
     from rbdo.components.solving import solve as solve
     from rbdo.components.sweeping import sweep as sweep
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from rbdo.methods.pdd import PDD as PDD
     from rbdo.methods.rdd import RDD as RDD
     from rbdo.models.command import Command as Command
+    from rbdo.models.manual import Manual as Manual
     from rbdo.models.pick import Pick as Pick
     from rbdo.problem.design import Design as Design
     from rbdo.problem.problem import Problem as Problem
@@ -51,6 +54,7 @@ if TYPE_CHECKING:
     from rbdo.results.picture import Picture as Picture
 
 _HOMES = {
+    "cli.asking": "ask tell",
     "cli.loading": "load",
     "components.solving": "solve",
     "components.sweeping": "sweep",
@@ -66,6 +70,7 @@ _HOMES = {
     "methods.pdd": "PDD",
     "methods.rdd": "RDD",
     "models.command": "Command",
+    "models.manual": "Manual",
     "models.pick": "Pick",
     "problem.design": "Design",
     "problem.problem": "Problem",

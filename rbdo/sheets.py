@@ -1,12 +1,14 @@
 """Read CSV and text sheets as people save them. What is ambiguous is refused, with its row."""
 
 import csv
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,10 @@ _MEANT_AS_VALUE = re.compile(
 )
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|mittelwert):?", re.IGNORECASE)
 
+FAILED = ("failed", "fail", "error", "nan", "inf", "-inf", "#num!", "#div/0!", "#value!")
+"""What people and spreadsheets write in the place of a failed run's response."""
+NO_VALUE = (*FAILED, "na", "n/a", "#n/a", "none", "null", "-")
+
 Row = tuple[int, list[str]]
 """The number that an editor shows beside a row, and its cells."""
 
@@ -41,6 +47,7 @@ class Sheet:
     separator: str
     places: dict[str, int]
     rows: list[Row]
+    header: list[str] = field(default_factory=list)
 
     @property
     def row_numbers(self) -> list[int]:
@@ -89,18 +96,55 @@ def read_sheet(path: Path, wanted: Sequence[str], optional: Sequence[str] = ()) 
         names = [*wanted, *optional]
         separator, (start, header) = _header(lines[:_HEAD_LINES], separators, names)
         places = _places(header, names)
-        if absent := [name for name in wanted if name not in places]:
-            others = [cell for k, cell in enumerate(header) if cell and k not in places.values()]
-            more = f", nor {len(absent) - 1} more that are needed" * (len(absent) > 1)
-            cure = suggest(absent[0], [cell[:40] for cell in others]) if others else "Add it."
-            raise ProblemError(
-                f"The header in row {start} has no column {absent[0]!r}{more}. {cure}"
-            )
+        _require_columns(f"The header in row {start}", header, places, wanted)
         for name, place in places.items():
             if header.count(header[place]) > 1:
                 raise ProblemError(f"Row {start} has two columns {name!r}. Keep one.")
         rows = _body(list(_rows(lines, separator, start)), separator)
-        return Sheet(path, separator, places, rows)
+        return Sheet(path, separator, places, rows, header)
+
+
+def open_table(source: Any, label: str, wanted: Sequence[str], optional: Sequence[str]) -> Sheet:
+    """The same from a path, a dict of columns or a DataFrame. Messages call the last two `label`."""
+    if isinstance(source, str | os.PathLike):
+        return read_sheet(Path(source), wanted, optional)
+    with located(label):
+        if not hasattr(source, "items"):
+            kind = type(source).__name__
+            raise ProblemError(f"Give a path, a dict of columns or a DataFrame, not a {kind}.")
+        columns = [part for item in source.items() for part in _flat_columns(*item)]
+        header = [name for name, _ in columns]
+        places = _places(header, [*wanted, *optional])
+        _require_columns("It", header, places, wanted)
+        found = {name: columns[place][1] for name, place in places.items()}
+        count = len(found[wanted[0]])
+        for name in (name for name in wanted if len(found[name]) != count):
+            raise ProblemError(f"The columns {wanted[0]!r} and {name!r} differ in length.")
+        cells = {name: [*map(_text, own)] for name, own in found.items() if len(own) == count}
+        rows = list(enumerate(map(list, zip(*cells.values(), strict=True)), 1))
+        return Sheet(Path(label), ",", {name: k for k, name in enumerate(cells)}, rows, header)
+
+
+def _flat_columns(name: Any, values: Any) -> Iterator[tuple[str, Array]]:
+    """A column as it is or, if each row holds an array, one for each element."""
+    array = np.atleast_1d(np.asarray(values, dtype=object))
+    for index in np.ndindex(array.shape[1:]):
+        yield f"{name}{list(index) or ''}", array[(slice(None), *index)]
+
+
+def _text(value: Any) -> str:
+    text = str(value).strip()
+    return "" if text in ("nan", "None", "<NA>") and not isinstance(value, str) else text
+
+
+def _require_columns(
+    owner: str, header: list[str], places: dict[str, int], wanted: Sequence[str]
+) -> None:
+    if absent := [name for name in wanted if name not in places]:
+        others = [cell for k, cell in enumerate(header) if cell and k not in places.values()]
+        more = f", nor {len(absent) - 1} more that are needed" * (len(absent) > 1)
+        cure = suggest(absent[0], [cell[:40] for cell in others]) if others else "Add it."
+        raise ProblemError(f"{owner} has no column {absent[0]!r}{more}. {cure}")
 
 
 def read_column(path: Path, name: str | None = None) -> Array:

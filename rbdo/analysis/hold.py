@@ -5,19 +5,30 @@ from contextlib import suppress
 
 import numpy as np
 
+from rbdo.analysis.cross_validation import FROM_KNOWN
+from rbdo.analysis.drafts import UNFINISHED
+from rbdo.analysis.provenance import provenance
+from rbdo.analysis.pursuit import pursue
+from rbdo.arrays import Array
 from rbdo.confirmation.evidence import INCURABLE, Evidence
 from rbdo.confirmation.plan import is_hopeless
 from rbdo.errors import OutOfRuns
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.tails import Effort
-from rbdo.formulas.terms import Term
-from rbdo.loop import Findings, converge
+from rbdo.formulas.terms import Term, statistics_of
+from rbdo.formulas.wording import labels_of, worded
+from rbdo.loop import Findings
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import slope_change, slope_doubt
+from rbdo.methods.slopes import direct_slopes, slope_change, slope_doubt
+from rbdo.problem.design import element_names, plain
 from rbdo.problem.state import State
+from rbdo.results.outcome import Analysis
+from rbdo.results.parts import Estimate
 from rbdo.study.approximation import Approximation
 from rbdo.study.prediction import Prediction
+from rbdo.study.standing import Standing, Unconfirmed, runs_wanted
 from rbdo.study.study import Study
+from rbdo.study.summary import Summary
 
 _MOST_ROUNDS = 60
 _SLOPE_ROUNDS, _ROUGH_SLOPES = 5, 0.2  # more rounds for the gradients alone; and when to warn
@@ -31,22 +42,27 @@ def estimated(
     statistics: Sequence[Term],
     levels: Mapping[Term, float] | None = None,
     evidence: Evidence | None = None,
+    asked: Mapping[str, Array] | None = None,
 ) -> Approximation:
     """An approximation at a design. If its method confirms, it holds what the model confirmed.
 
-    A probability that lies well past its index in `levels` needs only a bound.
+    A probability that lies well past its index in `levels` needs only a bound. Progress and drafts
+    go by the formulas that the user `asked` for.
     """
     if not method.confirms:
         return method.approximate(study, state, statistics, False)
     method.set_budget(study, len(statistics))
-    aim, evidence = Hold(state, statistics, levels or {}), evidence or Evidence()
+    aim, evidence = Hold(state, statistics, levels or {}, asked or {}), evidence or Evidence()
     with suppress(OutOfRuns):
-        converge(study, method, aim, evidence)
+        pursue(study, method, aim, evidence, lambda: _draft(study, method, aim))
     found, open_ones = aim.prediction.approximation, aim.unknown(aim.findings)
     found.known = {statistic: finding.value for statistic, finding in aim.findings.items()}
     found.comparisons = evidence.comparisons
     found.trusted = set(statistics) - set(open_ones)
-    if open_ones:
+    if study.is_offline:
+        found.trusted = set()
+        found.warnings.append(FROM_KNOWN)
+    elif open_ones:
         doubts = [f.doubt for f in aim.findings.values() if f.doubt in INCURABLE]
         found.warnings.append(
             f"The model did not confirm every estimate: {doubts[0]}."
@@ -60,33 +76,94 @@ def estimated(
     return found
 
 
+def _draft(study: Study, method: Method, aim: "Hold") -> Analysis | None:
+    """The estimates so far, without gradients."""
+
+    def estimate(formula: Array) -> Estimate:
+        values, errors = (
+            np.vectorize(of, [float])(formula) for of in (summary.value, summary.error)
+        )
+        return Estimate(
+            plain(values), plain(errors) if np.isfinite(errors).all() else None, False, {}
+        )
+
+    if not aim.asked:
+        return None
+    summary = aim.summary
+    return Analysis(
+        status="unconfirmed",
+        message=f"These are the estimates so far. {UNFINISHED}",
+        design=study.space.design.named(aim.state.design),
+        runs=study.runner.runs,
+        derivative_runs=study.runner.derivative_runs,
+        reused_runs=study.runner.reused,
+        failed_runs=study.runner.failed,
+        rounds=study.runner.rounds,
+        warnings=study.warnings,
+        pictures=[],
+        about=provenance(study, method),
+        estimates={text: estimate(formula) for text, formula in aim.asked.items()},
+    )
+
+
 class Hold:
     settled, closing, travel = True, True, 0.0
     prediction: Prediction
     findings: Findings
+    not_carried = "asked", "prediction", "findings"
 
     def __init__(
-        self, state: State, statistics: Sequence[Term], levels: Mapping[Term, float]
+        self,
+        state: State,
+        statistics: Sequence[Term],
+        levels: Mapping[Term, float],
+        asked: Mapping[str, Array],
     ) -> None:
+        self.asked = asked
         self.state, self.statistics, self.levels = state, list(statistics), levels
         self.trouble = "The runs ran out"
         self._rounds, self._slope_rounds = 0, 0
-        self._earlier: Prediction | None = None
+        self._earlier_slopes, self._slopes = dict[Term, Array](), dict[Term, Array]()
 
     def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
         tracks = {
             s: approximation.follow(s, self.state, Effort(level=self.levels.get(s)))
             for s in self.statistics
         }
-        self._earlier = getattr(self, "prediction", None)
         self.prediction = Prediction(approximation, self.state, tracks, self.levels)
+        self._earlier_slopes, self._slopes = self._slopes, direct_slopes(self.prediction)
         return self.prediction
+
+    @property
+    def summary(self) -> Summary:
+        return Summary(self.state, {s: finding.value for s, finding in self.findings.items()})
+
+    def standing(self, findings: Findings) -> Standing:
+        open_ones = self.unknown(findings)
+        found = [
+            Unconfirmed.of(name, formula, self.summary, findings)
+            for name, formula in self._named().items()
+            if not open_ones.keys().isdisjoint(statistics_of([formula]))
+        ]
+        found.sort(key=lambda one: -one.strain)
+        return Standing("", tuple(found), runs_wanted(findings, open_ones))
+
+    def _named(self) -> dict[str, Term]:
+        """The user's own formulas or, for a start's `initial(...)`, its statistics in words."""
+        if not self.asked:
+            labels = labels_of(self.prediction.approximation.study.binder.names)
+            return {worded(statistic, labels): statistic for statistic in self.statistics}
+        return {
+            name: part
+            for text, formula in self.asked.items()
+            for name, part in zip(element_names(text, formula.shape), formula.flat, strict=True)
+        }
 
     @property
     def slope_error(self) -> float:
         """Of the gradients by design variables that the model reads, as a share of them."""
         latest = self.prediction
-        change = slope_change(self._earlier, latest) if self._earlier else 0.0
+        change = slope_change(self._earlier_slopes, self._slopes, latest)
         return max(change, slope_doubt(latest, latest.fitted, 0.0))
 
     def needs(self, findings: Findings) -> dict[Term, float]:

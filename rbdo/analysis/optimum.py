@@ -1,11 +1,14 @@
 """Search for the best design, and say what came of it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from rbdo.analysis.cross_validation import FROM_KNOWN
+from rbdo.analysis.drafts import UNFINISHED
 from rbdo.analysis.explorer import Explorer
 from rbdo.analysis.hold import estimated
 from rbdo.analysis.initial import initial_values
@@ -13,6 +16,7 @@ from rbdo.analysis.landscape import details
 from rbdo.analysis.optimality import optimality
 from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance
+from rbdo.analysis.pursuit import pursue
 from rbdo.analysis.run_table import run_table
 from rbdo.confirmation.by_choice import EvidenceByChoice
 from rbdo.confirmation.evidence import Evidence
@@ -21,19 +25,20 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import Term
 from rbdo.formulas.wording import labels_of, worded
-from rbdo.loop import converge
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.learnt import learn
 from rbdo.methods.method import Method
 from rbdo.methods.slopes import discrete_and_read, require_continuous
 from rbdo.optimization.choices import ChoiceSearch
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.search import MAX_ITERATIONS, WIDEST, Search, is_nudge, travel_in
+from rbdo.optimization.search import MAX_ITERATIONS, Search, is_nudge, travel_in
 from rbdo.optimization.subproblem import Driver
 from rbdo.optimization.trust_region import TrustRegion
 from rbdo.optimization.verdict import Verdict
+from rbdo.optimization.visit import Visit
 from rbdo.problem.state import State
-from rbdo.results.outcome import Result
+from rbdo.results.details import Details
+from rbdo.results.outcome import Outcome, Result
 from rbdo.results.parts import Iteration
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
@@ -44,7 +49,6 @@ Ending = tuple[str, str, Verdict]
 
 _MOST_RESTARTS = 2
 _MOST_CAUTION = 0.3  # of the tolerance, as a share of the objective; more is not called optimal
-_AS_GOOD_AS_FEASIBLE = 1e-3  # a distance from the limits, over the design's size
 _LOOKOUTS = 8  # designs across the box, for each of the first two variables
 _NEARER = 0.7  # a new start must cut the violation to this share
 _CONFIRMED = "The design has converged, and the model itself confirms each constraint."
@@ -60,24 +64,42 @@ _BLIND = (
 
 
 def optimum(
-    study: Study, method: Method, driver: Driver, name: str, start: State, evidence: Evidence
+    study: Study,
+    method: Method,
+    driver: Driver,
+    name: str,
+    start: State,
+    evidence: Evidence,
+    whole: Callable[[Result], Outcome],
 ) -> Result:
-    """The result of a search from `start`. `name` is the driver's."""
+    """The result of a search from `start`. `name` is the driver's.
+
+    A draft of it is written as part of the `whole` outcome.
+    """
     kind = Search
     if study.space.design.discrete:
         _require_adaptive(study, method)
         kind, read = ChoiceSearch, discrete_and_read(study.problem)
         evidence = EvidenceByChoice(read) if read.any() else evidence
     warnings, searches = study.warn_of_setup(), list[Search]()
+
+    def draft() -> Outcome | None:
+        if not _best_visit(searches).is_live:  # its draft was written before the resume
+            return None
+        ending = _stopped(searches, method, UNFINISHED)
+        return whole(
+            replace(_result(study, method, name, searches, ending, warnings), _details=Details)
+        )
+
     try:
         method.open(study, start, travel_in(TrustRegion(start), start))
         goal = _with_initial_values(study, method, warnings)
         method.set_budget(study, len(goal.statistics))
         endings: list[Ending] = []
         while len(searches) <= _MOST_RESTARTS:
-            searches.append(kind(study, goal, start, method.tolerance, driver))
-            converge(study, method, searches[-1], evidence)
-            endings.append(_ending(searches[-1], method))
+            searches.append(search := kind(study, goal, start, method.tolerance, driver))
+            pursue(study, method, search, evidence, draft)
+            endings.append(_ending(search, method))
             if endings[-1][0] != "infeasible" or not (other := _better_start(endings[-1][2].local)):
                 break
             start = other
@@ -87,7 +109,9 @@ def optimum(
     if method.is_blind_to_scatter and ending[2].local.goal.objective.parts("variance"):
         warnings.append(_BLIND)
     ending[2].local.prediction.approximation.comparisons = evidence.comparisons
-    return _result(study, method, name, searches, ending, warnings)
+    found = _result(study, method, name, searches, ending, warnings)
+    ends = [found.history[0].design, found.design]
+    return replace(found, pictures=draw(study.problem, ends, warnings))
 
 
 def _require_adaptive(study: Study, method: Method) -> None:
@@ -119,14 +143,18 @@ def _with_initial_values(study: Study, method: Method, warnings: list[str]) -> G
 def _ending(search: Search, method: Method) -> Ending:
     verdict, advice = search.verdict, method.advice(search.study)
     if not search.settled:
-        return _stopped([search], f"It did not settle in {MAX_ITERATIONS} iterations. {advice}")
+        return _stopped(
+            [search], method, f"It did not settle in {MAX_ITERATIONS} iterations. {advice}"
+        )
     if search.stuck and verdict.violated.any():
         return "infeasible", _INFEASIBLE, verdict
     local, doubts = verdict.local, [f.doubt for f in verdict.findings.values() if f.doubt]
     why = f": {doubts[0]}" if doubts else ""
     caution = np.abs(verdict.prices) @ np.maximum(-verdict.excess, 0) / search.share(local)
     is_level = np.abs(local.jacobian[0]) @ search.region.widths < 1e-7 * abs(local.driven[0])
-    if not verdict.confirmed.all():
+    if search.study.is_offline:
+        trouble = FROM_KNOWN
+    elif not verdict.confirmed.all():
         first = local.goal.constraints[verdict.confirmed.argmin()].formula
         trouble = f"The model does not confirm {quoted(first)}{why}. {advice}"
     elif not search.knows_objective(verdict):
@@ -162,44 +190,32 @@ def _cut_short(study: Study, method: Method, searches: list[Search], stop: BaseE
         ) from None
     cause = "It was interrupted." + " --resume goes on from here." * bool(study.runner.store)
     return _stopped(
-        searches, cause if study.interrupted else f"It ran out of runs. {method.advice(study)}"
+        searches,
+        method,
+        cause if study.interrupted else f"It ran out of runs. {method.advice(study)}",
     )
 
 
-def _stopped(searches: list[Search], cause: str) -> Ending:
-    """The best design that the model has been run at, judged by the bad end of each interval.
+def _best_visit(searches: list[Search]) -> Visit:
+    """Of equals, such as those whose objective is only roughly known, it is the latest."""
+    visits = [visit for search in searches for visit in search.visits]
+    return min(reversed(visits), key=lambda visit: visit.merit)
 
-    An objective that is only roughly known may look best by luck, so then the latest is taken.
-    """
 
-    def is_rough(verdict: Verdict) -> bool:
-        return verdict.objective_error > WIDEST * verdict.allowances[0]
-
-    def merit(verdict: Verdict) -> tuple[float, bool, float]:
-        local = verdict.local
-        sizes = local.state.space.design.sizes(local.state.design)
-        excess = np.maximum(verdict.excess - verdict.allowances[1:], 0)
-        distance = (excess / (np.abs(local.jacobian[1:]) @ sizes + 1e-300)).sum()
-        worst = verdict.summary.value(local.goal.driven[0]) + verdict.errors[1, 0]
-        return (
-            max(distance, _AS_GOOD_AS_FEASIBLE),
-            is_rough(verdict),
-            0 if is_rough(verdict) else worst,
-        )
-
-    best = min(
-        reversed([visit.verdict for search in searches for visit in search.visits]), key=merit
-    )
+def _stopped(searches: list[Search], method: Method, cause: str) -> Ending:
+    """The best design that the model has been run at."""
+    best, search = _best_visit(searches), searches[-1]
     message = "This is the best design so far, unchecked."
-    message += " Its objective is only roughly known, and may be far off." * bool(is_rough(best))
-    return "stopped", f"{message} {cause}", replace(best, is_final=False)
+    message += " Its objective is only roughly known, and may be far off." * best.is_rough
+    verdict = best.verdict(search.study, method, search.goal)
+    return "stopped", f"{message} {cause}", replace(verdict, is_final=False)
 
 
 def _better_start(stuck: LocalModel) -> State | None:
     """Look over the whole design box for a design much nearer to feasible."""
     approximation, here = stuck.prediction.approximation, stuck.state.design
     study, design, states = approximation.study, stuck.state.space.design, []
-    if not (approximation.learns or approximation.is_exact):
+    if study.is_offline or not (approximation.learns or approximation.is_exact):
         return None
     lower = np.where(np.isfinite(design.lower), design.lower, here - design.sizes(here))
     upper = np.where(np.isfinite(design.upper), design.upper, here + design.sizes(here))
@@ -227,24 +243,26 @@ def _result(
     status, message, verdict = ending
     final, goal = verdict.local, verdict.local.goal
     visits = [visit for search in searches for visit in search.visits]
-    path = [visit.verdict.local for visit in visits]
-    if len(visits) > 1 and is_nudge(path[-1].state, final.state):
-        visits.pop()
-    rows = [(visit.verdict.local.summary, visit.runs) for visit in visits]
+    passed = visits[: -1 if len(visits) > 1 and is_nudge(visits[-1].state, final.state) else None]
+    rows = [(visit.state, visit.objective, visit.constraints, visit.runs) for visit in passed]
+    sides = [verdict.summary.value(constraint.left) for constraint in goal.constraints]
+    rows.append((final.state, verdict.summary.value(goal.objective), sides, study.runner.runs))
     history = [
-        Iteration(
-            iteration=k,
-            design=study.space.design.named(summary.state.design),
-            objective=summary.value(goal.objective),
-            constraints=[summary.value(constraint.left) for constraint in goal.constraints],
-            runs=runs,
-        )
-        for k, (summary, runs) in enumerate([*rows, (verdict.summary, study.runner.runs)])
+        Iteration(k, study.space.design.named(state.design), *numbers)
+        for k, (state, *numbers) in enumerate(rows)
     ]
     constraints = verdict.results(priced=status in ("optimal", "unconfirmed"))
     explorer = Explorer(final.prediction.approximation, final.state)
-    # A surrogate that learns was fitted to all the runs near the path. Others know only their own.
-    patches = [final] if final.prediction.approximation.learns else [*path, final]
+
+    def detailed() -> Details:
+        # A surrogate that learns was fitted to all the runs near the path. Others know only their own.
+        learns = final.prediction.approximation.learns
+        start, *later = (
+            v.verdict(study, method, goal).local for v in visits[: 1 if learns else None]
+        )
+        patches = [final] if learns else [start, *later, final]
+        return details(verdict, constraints, start, [visit.state for visit in visits], patches)
+
     return Result(
         status=status,
         message=message,
@@ -253,7 +271,7 @@ def _result(
         objective_error=verdict.objective_error if verdict.objective_error < np.inf else None,
         constraints=constraints if status == "stopped" else explorer.with_causes(constraints, goal),
         statistics=_objective_statistics(study, verdict),
-        _details=lambda: details(verdict, constraints, path, patches),
+        _details=detailed,
         history=history,
         runs=study.runner.runs,
         check_runs=(study.runner.runs - searches[-1].runs_before_check) * (status != "stopped"),
@@ -264,7 +282,7 @@ def _result(
         rounds=study.runner.rounds,
         _table=run_table(study),
         _explorer=explorer,
-        pictures=draw(study.problem, [history[0].design, history[-1].design], warnings),
+        pictures=[],
         about=provenance(study, method, driver),
     )
 

@@ -1,21 +1,28 @@
 """How a study runs its model: on what, into which folder, and what a failed run means."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar
 
+from rbdo.analysis.by_hand import noting_requests, require_asking, round_width
+from rbdo.analysis.finished import is_refreshed
+from rbdo.analysis.known_runs import read_known
 from rbdo.analysis.provenance import statement
 from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.methods.learnt import distances
 from rbdo.methods.method import Method
 from rbdo.models.fingerprint import digest, former_digests
+from rbdo.models.manual import Manual
+from rbdo.models.outputs import Layout
 from rbdo.models.runner import Runner
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome
+from rbdo.study.progress import Listener
 from rbdo.study.study import Study
 
 SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
@@ -35,8 +42,10 @@ class RunOptions(TypedDict, total=False):
         How often to repeat a failed run.
     on_failure
         "stop" the study at a failed run, or "count" the run as a failure of the design.
+    known
+        Earlier runs to learn from: the path of a sheet, a dict of columns or a DataFrame.
     progress
-        Called with a line of text now and then, such as `print`.
+        True for a live display, or a function that is given a line now and then, such as `print`.
     """
 
     workers: Any
@@ -44,7 +53,8 @@ class RunOptions(TypedDict, total=False):
     resume: bool
     retries: int
     on_failure: str
-    progress: Callable[[str], None] | None
+    known: Any
+    progress: Listener
 
 
 @contextmanager
@@ -63,64 +73,99 @@ def open_study(
     It builds on `earlier`, the study before it in a sweep, if their model is the same.
     `statistics` are the formulas that it asks for, besides the problem's own.
     """
-    for name in options:
-        require_choice("option", name, RunOptions.__annotations__)
-    retries, policy, out = (
-        options.get("retries", 0),
-        options.get("on_failure", "stop"),
-        options.get("out"),
-    )
-    require_integer("retries", retries, 0, 100)
-    require_choice("value of on_failure", policy, ("stop", "count"))
-    if options.get("resume") and out is None:
-        raise ProblemError("resume needs the folder of the earlier study. Give out.")
+    _require_valid(options)
     method.require_affordable(problem)
+    is_asking = isinstance(problem.simulator, Manual) and method.max_runs != 0
+    if is_asking:
+        require_asking()
     with ExitStack() as stack:
         call = problem.call_for(statistics)
         workers = stack.enter_context(closing(Workers(call, options.get("workers", 1))))
-        runner = Runner(workers, retries, policy == "count")
+        runner = Runner(workers, options.get("retries", 0), options.get("on_failure") == "count")
         runner.budget = method.max_runs
         study = Study(problem, seed, design, runner, options.get("progress"))
-        study.workers = workers.count
+        study.workers = round_width(study) if is_asking else workers.count
+        study.is_offline = method.max_runs == 0
         study.wants_slopes = problem.can_use_derivatives and method.uses_derivatives
-        layout, runs = runner.layout, list[StoredRun]()
-        if out is not None:
-            runner.watch = stack.enter_context(closing(Watch(problem.call, workers.parallel)))
-            model = runner.watch.fingerprint
-            runner.store = stack.enter_context(closing(Store(Path(out))))
-            stack.callback(setattr, runner, "store", None)
-            if runner.store.holds_other_than(model):
-                with former_digests():
-                    runner.store.rename(problem.call.fingerprint(), model)
-            asked = digest(
-                statement(problem),
-                repr(replace(method, max_runs=None)),
-                seed,
-                question,
-                study.first.design,
-                *[method.revision] * bool(method.revision),
-            )
-            names = study.arguments.labels
-            resume = bool(options.get("resume")) and (not earlier or runner.store.knows(model))
-            layout, runs = runner.store.begin(model, asked, names, resume)
-            runner.store.reserve_space()
-            if not (resume or earlier) and (stored := runner.store.count(model)):
-                study.say(f"Starting afresh. --resume would use the {stored} runs stored in {out}")
+        study.wants_slopes &= not study.is_offline
+        study.known = read_known(study, method, options.get("known"))
+        layout, runs = _stored_runs(study, method, question, options, earlier, stack)
         if earlier and earlier.problem.fingerprint == problem.fingerprint:
             layout = earlier.runner.layout
             runs = [replace(run, earlier=False) for run in runs] + earlier.runner.finished()
             study.continue_from(earlier)
-        runner.adopt(layout, runs)
-        if runs:
-            study.say(f"{len(runs)} earlier runs are at hand")
-        if runner.tolerant and (failed := sum(bool(run.failure) for run in runs)):
-            study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
-        study.reseed()
+        _adopt(study, layout, runs)
+        if is_asking and runner.store and runner.watch:
+            stack.enter_context(
+                noting_requests(study, method, runner.store, runner.watch.fingerprint)
+            )
         yield study
+
+
+def _require_valid(options: RunOptions) -> None:
+    for name in options:
+        require_choice("option", name, RunOptions.__annotations__)
+    require_integer("retries", options.get("retries", 0), 0, 100)
+    require_choice("value of on_failure", options.get("on_failure", "stop"), ("stop", "count"))
+    if options.get("resume") and options.get("out") is None:
+        raise ProblemError("resume needs the folder of the earlier study. Give out.")
+
+
+def _stored_runs(
+    study: Study,
+    method: Method,
+    question: Any,
+    options: RunOptions,
+    earlier: Study | None,
+    stack: ExitStack,
+) -> tuple[Layout, list[StoredRun]]:
+    """Open the folder's store, if there is one, and begin or resume the study in it."""
+    if (out := options.get("out")) is None:
+        return {}, []
+    problem, runner, known = study.problem, study.runner, study.known
+    runner.watch = stack.enter_context(closing(Watch(problem.call, runner.workers.parallel)))
+    model = runner.watch.fingerprint
+    runner.store = store = stack.enter_context(closing(Store(Path(out))))
+    stack.callback(setattr, runner, "store", None)
+    if store.holds_other_than(model):
+        with former_digests():
+            store.rename(problem.call.fingerprint(), model)
+    asked = digest(
+        statement(problem),
+        repr(replace(method, max_runs=None)),
+        study.seed,
+        question,
+        study.first.design,
+        *[method.revision] * bool(method.revision),
+        *([known.x, dict(known.responses), study.is_offline] if known else []),
+    )
+    resume = bool(options.get("resume")) and (not earlier or store.knows(model))
+    layout, runs = store.begin(model, asked, study.arguments.labels, resume)
+    store.reserve_space()
+    if not (resume or earlier) and (stored := store.count(model)):
+        study.say(f"Starting afresh. --resume would use the {stored} runs stored in {out}")
+    return layout, runs
+
+
+def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
+    runner, known, model = study.runner, study.known, study.problem.simulator
+    if isinstance(model, Manual):
+        layout = model.layout
+    elif known and study.is_offline:
+        layout = layout or known.layout
+    runner.adopt(layout, runs)
+    if runs:
+        study.say(f"{len(runs)} earlier runs are at hand")
+    if runner.tolerant and not study.is_by_hand and (failed := sum(bool(r.failure) for r in runs)):
+        study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
+    if known and not study.is_offline:
+        known.choose_tests(distances(study, study.first, known.x), runner.history()[0])
+    study.reseed()
 
 
 def saved(outcome: SomeOutcome, options: RunOptions) -> SomeOutcome:
     """The outcome, after it has been written to the study's folder, if there is one."""
-    if (out := options.get("out")) is not None:
+    out = options.get("out")
+    if out is not None and not (options.get("resume") and is_refreshed(outcome, Path(out))):
         outcome.save(out)
     return outcome

@@ -15,6 +15,7 @@ from rbdo.formulas.terms import on_points
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.fitted import Fitted
 from rbdo.methods.method import Method
+from rbdo.models.manual import Manual
 from rbdo.problem.design import element_names
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
@@ -31,8 +32,9 @@ _SUSPECT_COV = 1.9  # likelier a percentage than a fraction
 def check(problem: Problem, method: Method) -> str:
     method.require_affordable(problem)
     study = Study(problem)
-    centre = study.first.centre[None]
-    outputs = study.run(centre).T
+    if isinstance(problem.simulator, Manual):
+        study.runner.layout = problem.simulator.layout
+    study.responses  # noqa: B018  (a failed run is the first thing to report)
     if problem.objective:
         Goal.of(study)
     with located("statistics"):
@@ -45,21 +47,37 @@ def check(problem: Problem, method: Method) -> str:
     lines += [f"Warning: {warning}" for warning in study.warn_of_setup()]
     if problem.model is not None:
         lines.append(f"The model takes {', '.join(problem.arguments)}.")
+    return "\n".join(lines + (_by_hand if study.is_by_hand else _one_run)(study, method))
+
+
+def _by_hand(study: Study, method: Method) -> list[str]:
+    return [f"{study.problem.simulator!r}. {_cost(study.problem, method)[0]} Next: rbdo ask."]
+
+
+def _one_run(study: Study, method: Method) -> list[str]:
+    problem, centre, seconds = study.problem, study.first.centre[None], study.runner.seconds
+    outputs = study.run(centre).T
     values = [
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
         for name, terms in study.responses.items()
     ]
     where = "a central point" if problem.space.derived else "the means"
-    lines += [f"Responses at {where}:", aligned(values)]
-    each, seconds = method.planned_runs(problem), study.runner.seconds
+    cost, most = _cost(problem, method)
+    return [
+        f"Responses at {where}:",
+        aligned(values),
+        f"{cost} One run took {_duration(seconds)}, so that is up to {_duration(most * seconds)} "
+        "of the model's time on one worker.",
+    ]
+
+
+def _cost(problem: Problem, method: Method) -> tuple[str, int]:
+    """In words, and the most runs to expect."""
+    each = method.planned_runs(problem)
     fewest, most = method.solve_cost(problem) if problem.objective else (each, each)
     runs = f"{fewest:,} to {most:,}" if fewest < most else f"{each:,}"
     work = "A solve" if problem.objective else "An analysis"
-    lines.append(
-        f"{work} with {method!r} will cost about {runs} runs. One run took {_duration(seconds)}, "
-        f"so that is up to {_duration(most * seconds)} of the model's time on one worker."
-    )
-    return "\n".join(lines)
+    return f"{work} with {method!r} will cost about {runs} runs.", most
 
 
 def _inputs_at(state: State) -> list[str]:

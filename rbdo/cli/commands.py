@@ -19,6 +19,8 @@ from rbdo.results.text import aligned
 if TYPE_CHECKING:
     from rbdo.results.outcome import Outcome
 
+_WANTS_RUNS = 4
+
 
 def run_list(arguments: Namespace) -> int:
     print(aligned([[name, text] for name, (_, text) in CATALOGUE.items()], indent=""))
@@ -81,6 +83,38 @@ def run_sweep(arguments: Namespace) -> int:
     return _finish(found, arguments)
 
 
+def run_ask(arguments: Namespace) -> int:
+    from rbdo.cli.asking import TO_RUN
+
+    with _loaded(arguments) as (problem, method):
+        options, statistics = _question(arguments), arguments.statistics
+        if arguments.at is not None:
+            options["design"] = rbdo.load_result(arguments.at).design
+        elif problem.objective and not statistics:
+            options["driver"] = arguments.driver
+        found = rbdo.ask(problem, method=method, statistics=statistics, **options)
+    if not isinstance(found, dict):
+        return _finish(found, arguments)
+    sheet, count = _folder(arguments) / TO_RUN, len(next(iter(found.values())))
+    folder = ["--out", arguments.out] if arguments.out else []
+    tell = shlex.join(["rbdo", "tell", arguments.problem, str(sheet), *folder])
+    print(
+        f"{sheet} lists {count} run(s) to make. Fill in their responses, then: {tell}",
+        file=sys.stderr if arguments.json else sys.stdout,
+    )
+    return _WANTS_RUNS
+
+
+def run_tell(arguments: Namespace) -> int:
+    with _user_output_aside():
+        problem = rbdo.load(arguments.problem)
+    told = rbdo.tell(problem, _folder(arguments), arguments.sheet, arguments.replace)
+    failed = f", of which {told['failed']} failed" * bool(told["failed"])
+    then = f"{told['open']} are still open." if told["open"] else "None is open, so ask again."
+    print(f"Stored {told['stored']} new run(s){failed}. {then}")
+    return 0
+
+
 def run_report(arguments: Namespace) -> int:
     loaded = {name: rbdo.load_result(name) for name in arguments.folders}
     first = Path(arguments.folders[0])
@@ -141,16 +175,19 @@ def _folder(arguments: Namespace) -> Path:
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    options = {
-        name: getattr(arguments, name) for name in ("seed", "resume", "retries", "on_failure")
-    }
+    options = {name: getattr(arguments, name) for name in ("resume", "retries", "on_failure")}
     workers = (
         int(arguments.workers) if arguments.workers.lstrip("-").isdecimal() else arguments.workers
     )
-    return options | {
-        "workers": workers,
+    return options | {"workers": workers} | _question(arguments)
+
+
+def _question(arguments: Namespace) -> dict[str, Any]:
+    return {
+        "seed": arguments.seed,
+        "known": arguments.known,
         "out": _folder(arguments),
-        "progress": lambda message: print(message, file=sys.stderr, flush=True),
+        "progress": True,
     }
 
 

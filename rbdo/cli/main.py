@@ -17,10 +17,13 @@ METHOD_SETTINGS = {
     "estimator": (str, "auto, simulation or saddlepoint"),
     "samples": (int, "sample size of a simulation"),
     "tolerance": (float, "relative error that a check on the model accepts (default 0.05)"),
-    "batch": (int, "fewest runs to ask for at once (adaptive)"),
-    "max_runs": (int, "most runs of the model to spend"),
+    "batch": (int, "how many runs can go at once (adaptive; default: the workers)"),
+    "max_runs": (int, "most runs of the model to spend; 0 answers from --known alone"),
 }
-_EXIT_CODES = "exit codes: 0 done and confirmed, 1 not confirmed, 2 bad input, 3 the model failed"
+_EXIT_CODES = (
+    "exit codes: 0 done and confirmed, 1 not confirmed, 2 bad input, 3 the model failed, "
+    "4 ask wants runs"
+)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -54,6 +57,10 @@ def parser() -> argparse.ArgumentParser:
         metavar=("FROM", "TO", "COUNT"),
         help="evenly spaced values; by ratio if they span a factor of 100",
     )
+    _add_by_hand(
+        command("ask", "write the next runs of a manual model to a sheet, or finish the study"),
+        command("tell", "store the runs of that sheet, with their responses filled in"),
+    )
     report = command("report", "rebuild a report from a saved result, or overlay several")
     report.add_argument("folders", nargs="+", metavar="DIR")
     report.add_argument("--out", metavar="DIR", help="where to write (default: the first folder)")
@@ -80,7 +87,17 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
 
 
-def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
+def _add_by_hand(ask: argparse.ArgumentParser, tell: argparse.ArgumentParser) -> None:
+    _add_question(ask, drives=True)
+    ask.add_argument("statistics", nargs="*", help="formulas to analyze, in place of a solve")
+    ask.add_argument("--at", metavar="DIR", help="analyze a saved result's design")
+    tell.add_argument("problem", help="a .toml file or a .py file")
+    tell.add_argument("sheet", help="to_run.csv, or a copy, with all or some responses")
+    tell.add_argument("--out", metavar="DIR", help="the folder that ask used (default: NAME_out)")
+    tell.add_argument("--replace", action="store_true", help="correct runs that were told before")
+
+
+def _add_question(command: argparse.ArgumentParser, drives: bool) -> None:
     _add_problem(command)
     add = command.add_argument
     if drives:
@@ -88,6 +105,11 @@ def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same result")
     add("--out", metavar="DIR", help="output folder (default: NAME_out)")
     add("--json", action="store_true", help="print result.json and nothing else")
+    add("--known", metavar="FILE", help="a sheet of earlier runs to learn from (adaptive)")
+
+
+def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
+    _add_question(command, drives)
     add = command.add_argument_group("runs of the model").add_argument
     add(
         "--workers", default="1", metavar="N", help="local processes, or a Dask scheduler's address"

@@ -75,7 +75,7 @@ def _loss_reach(statistic: Term) -> float:
 
 def is_flat(prediction: Prediction, statistic: Term) -> bool:
     """Whether no run has seen any change in the outputs behind a statistic."""
-    outputs = prediction.approximation.study.runner.history()[1]
+    outputs = prediction.approximation.study.training()[1]
     return not np.ptp(outputs[:, statistic.args[0].columns("output")], axis=0).any()
 
 

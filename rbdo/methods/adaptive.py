@@ -57,7 +57,8 @@ class Adaptive(Method):
         The relative error allowed, at 95 % confidence.
     max_runs
         The most runs to spend. By default 600, plus 100 for each of the model's first 40 arguments
-        and 10 for each further one, plus 20 for each statistic.
+        and 10 for each further one, plus 20 for each statistic. With 0, the answer comes from
+        `known` runs alone, and is never trusted.
     batch
         How many runs can go at once; by default, the workers. Wide batches need fewer rounds.
     cheap
@@ -133,7 +134,7 @@ class Adaptive(Method):
     def first_points(self, study: Study, state: State, travel: float) -> Array:
         """A cut along each argument and a few points more, unless runs lie near the design."""
         count = len(study.arguments)
-        made = study.runner.history()[0] if study.runner.layout else np.empty((0, count))
+        made = study.training()[0]
         enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
         if self._samples_model(study) or (distances(study, state, made) < _NEAR).sum() > enough:
             return super().first_points(study, state, travel)

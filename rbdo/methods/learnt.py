@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import distance
@@ -13,16 +14,19 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import Track
 from rbdo.formulas.terms import Term, on_points, substitute, term
+from rbdo.methods.run_surrogate import RunSurrogate
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation, ModelItself
 from rbdo.study.derivative_check import STEP, require_sound_derivatives
+from rbdo.study.known import Known
 from rbdo.study.study import Study
 from rbdo.surrogate.gradient_fit import Gradients
-from rbdo.surrogate.surrogate import SURVIVAL, Surrogate
+from rbdo.surrogate.surrogate import SURVIVAL
 
 _RELEVANT = 9.0  # standard deviations; further runs are fitted only if there are too few others
 _LEAST_PER_ARGUMENT, _LEAST_TRAINING, _MOST_TRAINING = 6, 20, 2500
 _WIDE, _WIDE_POINTS = 3.0, 256  # a sample so much wider than the inputs shows a derived one's range
+_RULED_OUT, _NOTICEABLE = 4.0, 0.005  # deviations of a surrogate; the least, by a response's spread
 _TWINS = 2 * STEP
 _ROUGHER = 3  # sampling to a third of the tolerance widens an interval by only a twentieth
 _MOST_APART = 8  # outputs of one formula whose doubts are added as independent; more move as one
@@ -39,9 +43,11 @@ class Learnt(Approximation):
     """Where runs of the model fail, and are to be counted, every condition holds."""
 
     otherwise, learns = "unconfirmed", True
-    surrogate: Surrogate
+    surrogate: RunSurrogate
 
-    def __init__(self, study: Study, anchor: State, surrogate: Surrogate, tolerance: float) -> None:
+    def __init__(
+        self, study: Study, anchor: State, surrogate: RunSurrogate, tolerance: float
+    ) -> None:
         super().__init__(study, anchor, surrogate, tolerance)
         self.seed = int(
             study.rng.integers(2**62)
@@ -92,15 +98,17 @@ def learn(
     within: float = _RELEVANT,
 ) -> Learnt:
     """A surrogate for the neighbourhood of a design, from all runs there, whatever they were for."""
-    (x, y), arguments = study.runner.history(), study.arguments
-    centre, spreads, positive = _scales(study, state)
+    (x, y), arguments = study.training(), study.arguments
+    is_known = np.arange(len(x)) < len(x) - len(study.runner.history()[0])
+    centre, spreads, positive = scales(study, state)
     if study.wants_slopes:
         with suppress(OutOfRuns):
             read = [column for s in statistics for column in s.args[0].columns("output")]
             require_sound_derivatives(study, read)
         # The runs of that test are so close that, if one were left out, the next would give it away.
-        gaps = distance.squareform(distance.pdist(x / _scales(study, study.first)[1], "chebyshev"))
-        x, y = (part[~np.tril(gaps < _TWINS, -1).any(axis=1)] for part in (x, y))
+        gaps = distance.squareform(distance.pdist(x / scales(study, study.first)[1], "chebyshev"))
+        is_first = ~np.tril(gaps < _TWINS, -1).any(axis=1)
+        x, y, is_known = x[is_first], y[is_first], is_known[is_first]
     apart = distances(study, state, x)
     least = _LEAST_PER_ARGUMENT * len(arguments) + _LEAST_TRAINING
     count = np.clip((apart < within).sum(), least, _MOST_TRAINING)
@@ -110,23 +118,45 @@ def learn(
     def gradients(output: int) -> Gradients:
         return Gradients(study.runner.slopes(x, output), centre, spreads)
 
-    surrogate = Surrogate(
+    surrogate = RunSurrogate(
         arguments, x, y, origin, positive, gradients if study.wants_slopes else None
     )
-    surrogate.prepare(_ranked(study, state, statistics, x, y))
+    surrogate.prepare(read := _ranked(study, state, statistics, x, y))
+    if study.known and is_known.any():
+        surrogate.known = int(is_known[kept].sum())
+        surrogate.lacking = study.known.lacking(study.runner.layout)
+        _suspect_known(study, study.known, read)
+    study.fitted_at, study.runner.shift = state, partial(surrogate.change, read)
+    study.last_fit = surrogate.at_runs, len(study.runner.history()[0])
     return Learnt(study, state, surrogate, tolerance)
+
+
+def _suspect_known(study: Study, known: Known, read: list[int]) -> None:
+    """Runs that the last surrogate ruled out may show that the known runs near them are wrong."""
+    if study.last_fit is None:
+        return
+    (predict, seen), (x, y) = study.last_fit, study.runner.history()
+    if len(x) == seen or not read:
+        return
+    bands = predict(x[seen:], read, np.array([0.0, 1.0]))
+    upsets = [
+        np.abs(y[seen:, k] - mean) / (high - mean + _NOTICEABLE * np.nanstd(y[:, k]) + 1e-300)
+        for k, (mean, high) in bands.items()
+    ]
+    if (worst := np.nan_to_num(upsets).max(axis=0)).max() > _RULED_OUT:
+        known.suspect(x[seen + worst.argmax()])
 
 
 def distances(study: Study, state: State, x: Array) -> Array:
     """How far each run lies from a design, in standard deviations, by its furthest argument."""
-    (centre, spreads, _), plain = _scales(study, state), study.arguments.plain
+    (centre, spreads, _), plain = scales(study, state), study.arguments.plain
     found, has_margin = (x - centre) / spreads, (plain >= 0) & (plain < state.count)
     if has_margin.any():
         found[:, has_margin] = state.margins.select(plain[has_margin]).to_normal(x[:, has_margin])
     return np.abs(found).max(axis=1)
 
 
-def _scales(study: Study, state: State) -> tuple[Array, Array, Array]:
+def scales(study: Study, state: State) -> tuple[Array, Array, Array]:
     """Each argument's centre and typical change, and whether each random one is positive by nature."""
     arguments, plain = study.arguments, study.arguments.plain
     centre, spreads = arguments(state.centre[None])[0], state.spreads[plain]
@@ -141,13 +171,19 @@ def _scales(study: Study, state: State) -> tuple[Array, Array, Array]:
     return centre, spreads, positive[: arguments.random]
 
 
+def as_points(study: Study, state: State, x: Array) -> Array:
+    """Points for some runs. A column that is not itself an argument stays at the design's centre."""
+    points = np.tile(state.centre, (len(x), 1))
+    is_plain = study.arguments.plain >= 0
+    points[:, study.arguments.plain[is_plain]] = x[:, is_plain]
+    return points
+
+
 def _ranked(
     study: Study, state: State, statistics: Sequence[Term], x: Array, y: Array
 ) -> list[int]:
     """The outputs that the statistics read, those that came nearest to failing first."""
-    points = np.tile(state.centre, (len(x), 1))
-    is_plain = study.arguments.plain >= 0
-    points[:, study.arguments.plain[is_plain]] = x[:, is_plain]
+    points = as_points(study, state, x)
     recent, nearness = slice(len(x) // 2, None), dict[int, float]()
     for statistic in statistics:
         for part in statistic.args[0].parts("below", "not_above") or statistic.args:

@@ -41,7 +41,7 @@ class Method(ABC):
                 f"tolerance is {self.tolerance!r}; give a number from 0.0001 to 0.5."
             )
         if self.max_runs is not None:
-            require_integer("max_runs", self.max_runs, 1, 10**12)
+            require_integer("max_runs", self.max_runs, int(not self.confirms), 10**12)
 
     def __repr__(self) -> str:
         shown = [

@@ -12,6 +12,7 @@ from rbdo.errors import ModelError
 from rbdo.interrupts import watched
 from rbdo.models.call import Call, Job, Outcome
 from rbdo.models.derivatives import Jacobians
+from rbdo.models.manual import Manual, RunsWanted
 from rbdo.models.outputs import Layout, UsedOutputs, output_places, rearranged
 from rbdo.models.replay import keys_of
 from rbdo.models.scratch import SharedScratch
@@ -48,6 +49,8 @@ class Execution:
 
     def _execute(self, points: Array, slopes: Array | None) -> Array:
         """`slopes` says where derivatives are wanted. With None, not even free ones are kept."""
+        if isinstance(self.call.model, Manual):
+            raise RunsWanted(points)
         found: list[tuple[Array, Array]] = []
         rows, failures = np.arange(len(points)), dict[int, Outcome]()
         for attempt in range(self.retries + 1):

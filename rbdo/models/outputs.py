@@ -1,5 +1,7 @@
 """A model's outputs as columns. Only those that a formula uses can fail a run."""
 
+import math
+import re
 import reprlib
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,11 +11,42 @@ from typing import Any
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.errors import ModelError
+from rbdo.errors import ModelError, ProblemError
 from rbdo.formulas.syntax import canonical
 
 Layout = dict[str, tuple[int, ...]]
 """The shape of each output, in the order of their columns."""
+
+_ELEMENT = re.compile(r"(.*?)\s*\[(\s*\d{1,5}\s*(?:,\s*\d{1,5}\s*)*)\]")
+_MOST_ELEMENTS = 100_000
+
+
+def element_of(label: str) -> tuple[str, tuple[int, ...]]:
+    """The name and the index in a label such as y[2, 0]. A scalar's index is empty."""
+    found = _ELEMENT.fullmatch(label)
+    return (found[1], tuple(map(int, found[2].split(",")))) if found else (label, ())
+
+
+def layout_of(labels: Iterable[str]) -> Layout:
+    """The least shapes that hold some elements."""
+    indices: dict[str, list[tuple[int, ...]]] = {}
+    for name, index in map(element_of, labels):
+        indices.setdefault(name, []).append(index)
+    layout = {}
+    for name, own in sorted(indices.items()):
+        layout[name] = tuple(max(axis) + 1 for axis in zip(*own, strict=False))
+        if len(set(map(len, own))) > 1 or math.prod(layout[name]) > _MOST_ELEMENTS:
+            raise ProblemError(f"The elements of {name!r} make no array. Check their indices.")
+    return layout
+
+
+def output_labels(layout: Layout) -> list[str]:
+    """The name of each column, such as y[0]."""
+    return [
+        f"{name}{list(index)}" if shape else name
+        for name, shape in layout.items()
+        for index in np.ndindex(shape)
+    ]
 
 
 def output_places(layout: Layout) -> dict[str, Array]:

@@ -26,12 +26,13 @@ class Runner(Execution):
 
     `reused` counts the runs that it did not have to make. `rounds` counts how often the study waited
     for runs, replayed ones too. `shift` predicts how the outputs change from the point of a run by
-    hand to the one that was asked for; `shifted` holds the outputs at those.
+    hand to the one that was asked for; `shifted` holds the outputs at those. A point has `width`
+    numbers.
     """
 
     def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
         super().__init__(workers, retries, tolerant)
-        self.reused = self.rounds = 0
+        self.reused = self.rounds = self.width = 0
         self.budget: int | None = None
         self.shift: Callable[[Array, Array], Array] | None = None
         self.shifted: dict[bytes, Array] = {}
@@ -174,6 +175,8 @@ class Runner(Execution):
 
     def history(self) -> tuple[Array, Array]:
         """The points and the outputs of the runs so far, in order."""
+        if not self._history:
+            return np.empty((0, self.width)), np.empty((0, len(self._blank())))
         points, outputs = zip(*self._history, strict=True)
         return np.vstack(points), np.vstack(outputs)
 

@@ -96,7 +96,7 @@ class Store:
         self.path = folder / FILE_NAME
         self.full: ProblemError | None = None
         self._reserve = ExitStack()
-        self._study = 0
+        self.study = 0
         self._committed = 0.0
         with ExitStack() as stack, self._explained():
             folder.mkdir(parents=True, exist_ok=True)
@@ -148,6 +148,14 @@ class Store:
                 )
             raise ProblemError(message) from None
 
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """All that is written within is kept, even through a power cut, or none of it."""
+        with self._explained():
+            self._db.execute("PRAGMA synchronous = FULL")
+            with self._db:
+                yield self._db
+
     def knows(self, model: str) -> bool:
         with self._explained():
             return bool(
@@ -198,12 +206,12 @@ class Store:
                 )
             asked = [study for study in same if study[2] == question]
             if asked:
-                self._study, builds_on = asked[-1][0], asked[-1][3]
+                self.study, builds_on = asked[-1][0], asked[-1][3]
             else:
                 builds_on = (
                     self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()[0] * resume
                 )
-                self._study = (
+                self.study = (
                     self._db.execute(
                         "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, NULL)",
                         (model, question, builds_on, json.dumps(arguments)),
@@ -212,7 +220,7 @@ class Store:
                 )
             # Outputs that no formula uses come and go, so each study has a layout of its own.
             layouts = {study[0]: _layout(study[4]) for study in same if study[4]}
-            layout = layouts.get(self._study) or next(iter(layouts.values()), {})
+            layout = layouts.get(self.study) or next(iter(layouts.values()), {})
             return layout, self._runs(model, builds_on, layouts, layout) if same else []
 
     def _runs(
@@ -224,19 +232,19 @@ class Store:
             " LEFT JOIN derivatives ON derivatives.run = runs.id"
             " LEFT JOIN requests ON requests.run = runs.id"
             " WHERE model = ? ORDER BY runs.study = ?, runs.id",
-            (model, self._study),
+            (model, self.study),
         )
         return [
             StoredRun(
-                _numbers(point),
+                from_blob(point),
                 None
                 if outputs is None
-                else rearranged(_numbers(outputs)[None], layouts[study], layout)[0],
+                else rearranged(from_blob(outputs)[None], layouts[study], layout)[0],
                 failure or "",
                 run <= builds_on,
                 None if blocks is None else _unpacked(blocks, slopes),
-                run * (study == self._study),
-                None if asked is None or run <= builds_on else _numbers(asked),
+                run * (study == self.study or asked is not None),  # no run by hand is wasted
+                from_blob(asked) if asked and study == self.study else None,
             )
             for run, study, point, outputs, failure, blocks, slopes, asked in rows
         ]
@@ -251,7 +259,7 @@ class Store:
     ) -> None:
         """Commit some runs. A run's outputs are ignored if it has a failure."""
         rows = [
-            (self._study, _blob(point), None if failure else _blob(values), failure or None)
+            (self.study, as_blob(point), None if failure else as_blob(values), failure or None)
             for point, values, failure in zip(points, outputs, failures, strict=True)
         ]
         try:
@@ -282,14 +290,14 @@ class Store:
                 )
                 if layout:
                     update = "UPDATE studies SET outputs = ? WHERE id = ? AND outputs IS NULL"
-                    self._db.execute(update, (json.dumps(layout), self._study))
+                    self._db.execute(update, (json.dumps(layout), self.study))
         self._committed = time.monotonic()
 
     def discard(self, points: list[Array]) -> None:
         """Take back this study's runs at some points."""
         with self._explained(), self._db:
-            spoiled = set(map(_blob, points))
-            runs = self._db.execute("SELECT id, point FROM runs WHERE study = ?", (self._study,))
+            spoiled = set(map(as_blob, points))
+            runs = self._db.execute("SELECT id, point FROM runs WHERE study = ?", (self.study,))
             ids = [(run,) for run, point in runs if point in spoiled]
             self._db.executemany("DELETE FROM derivatives WHERE run = ?", ids)
             self._db.executemany("DELETE FROM runs WHERE id = ?", ids)
@@ -297,12 +305,12 @@ class Store:
     def remember(self, key: str, text: str) -> None:
         """Keep some text with this study, in place of any that had this key."""
         with self._explained(), self._db:
-            self._db.execute("REPLACE INTO notes VALUES (?, ?, ?)", (self._study, key, text))
+            self._db.execute("REPLACE INTO notes VALUES (?, ?, ?)", (self.study, key, text))
 
     def recall(self, key: str) -> str | None:
         with self._explained():
             query = "SELECT text FROM notes WHERE study = ? AND key = ?"
-            found = self._db.execute(query, (self._study, key)).fetchone()
+            found = self._db.execute(query, (self.study, key)).fetchone()
         return found[0] if found else None
 
     def reserve_space(self) -> None:
@@ -325,17 +333,17 @@ def _layout(text: str) -> Layout:
 
 def _packed(slopes: Jacobians) -> tuple[str, bytes]:
     shapes = {name: block.shape for name, block in slopes.items()}
-    return json.dumps(shapes), b"".join(map(_blob, slopes.values()))
+    return json.dumps(shapes), b"".join(map(as_blob, slopes.values()))
 
 
 def _unpacked(shapes: str, blob: bytes) -> Jacobians:
-    numbers = _numbers(blob)
+    numbers = from_blob(blob)
     return {name: numbers[at] for name, at in output_places(_layout(shapes)).items()}
 
 
-def _blob(values: Array) -> bytes:
+def as_blob(values: Array) -> bytes:
     return values.astype("<f8").tobytes()
 
 
-def _numbers(blob: bytes) -> Array:
+def from_blob(blob: bytes) -> Array:
     return np.frombuffer(blob, "<f8").astype(float)

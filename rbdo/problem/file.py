@@ -5,6 +5,7 @@ from typing import Any
 
 from rbdo.errors import ProblemError, located
 from rbdo.models.command import Command, existing
+from rbdo.models.manual import Manual
 from rbdo.models.model import Model
 from rbdo.models.pick import Pick
 from rbdo.models.python_file import FileModel
@@ -103,9 +104,11 @@ def _model(given: dict[str, Any], folder: Path) -> Model:
         ("python", "vectorized", "files", "derivatives"),
         ("command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"),
     )
-    table("model", given, dict.fromkeys((*python, *command)))
+    table("model", given, dict.fromkeys((*python, *command, "manual")))
+    if "manual" in given:
+        return _manual(given)
     if ("python" in given) == ("command" in given):
-        raise ProblemError("model: give either python or command.")
+        raise ProblemError("model: give either python or command, or manual for runs by hand.")
     for key in given:
         if key not in (python if "python" in given else command):
             raise ProblemError(
@@ -132,6 +135,14 @@ def _model(given: dict[str, Any], folder: Path) -> Model:
         return Command(
             given["command"], files=files, timeout=given.get("timeout"), folder=folder, **options
         )
+
+
+def _manual(given: dict[str, Any]) -> Manual:
+    for key in (key for key in given if key not in ("manual", "arguments")):
+        raise ProblemError(f"model.{key}: a model that is run by hand has no such key. Remove it.")
+    arguments = texts("model.arguments", given.get("arguments", []))
+    with located("model.manual"):
+        return Manual(given["manual"], arguments=arguments)
 
 
 def _pick(key: str, given: Any) -> Pick:

@@ -1,6 +1,7 @@
 """A problem with a seed and a runner: what every method works from."""
 
 import time
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,6 +16,7 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import Node, canonical, compared_sides
 from rbdo.formulas.terms import Term, on_points, substitute, term
+from rbdo.models.manual import Manual
 from rbdo.models.outputs import output_places
 from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
@@ -22,8 +24,10 @@ from rbdo.problem.formula_model import FormulaModel, bind_responses
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.problem.unused import unused_warnings
+from rbdo.study.known import Known
+from rbdo.study.progress import Listener, Progress
 
-_SOLVER_NOISE = 1e-9
+_SOLVER_NOISE, _ROUNDED = 1e-9, 1e-3
 _ENOUGH_VARIANCE = 0.99  # a loss of the rest cuts a probability of 1e-3 by 5 %
 
 
@@ -36,14 +40,15 @@ class Study:
         seed: int = 0,
         design: Any = None,
         runner: Runner | None = None,
-        progress: Callable[[str], None] | None = None,
+        progress: Listener = None,
     ) -> None:
         require_integer("seed", seed, 0, 2**63 - 1)
         self.problem = problem
         self.space = problem.space
         self.seed = seed
         self.rng = np.random.default_rng([seed, 0])
-        self.say = progress or (lambda message: None)
+        self.progress = Progress(progress)
+        self.say = self.progress.say
         self.initial: dict[Term, Term] = {}
         self.steady: set[Term] = set()
         self.tested: set[int] = set()
@@ -57,6 +62,13 @@ class Study:
         self.random_columns = self.columns[self.columns < self.space.count]
         self.direct_columns = self.columns[self.columns >= self.space.count]
         self.runner = runner or Runner(Workers(problem.call, 1))
+        self.runner.width = len(self.arguments)
+        self.known: Known | None = None
+        self.fitted_at = self.first
+        # The latest surrogate's bands at rows of arguments, and how many runs it had seen.
+        self.last_fit: tuple[Callable[..., dict[int, Array]], int] | None = None
+        self.is_offline = False  # whether it answers from the known runs alone
+        self.is_by_hand = isinstance(problem.simulator, Manual)
 
     def continue_from(self, earlier: "Study") -> None:
         """Take over from the study before it in a sweep, which ran the same model."""
@@ -69,7 +81,16 @@ class Study:
 
     def reseed(self) -> None:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
-        self.rng = np.random.default_rng([self.seed, 0, self.runner.reused])
+        known = [zlib.crc32(self.known.x.astype("<f8").tobytes())] if self.known else []
+        self.rng = np.random.default_rng([self.seed, 0, self.runner.reused, *known])
+
+    def training(self) -> tuple[Array, Array]:
+        """The arguments and the outputs to learn from: the known runs, and then the study's own."""
+        x, y = self.runner.history()
+        if not self.known:
+            return x, y
+        known_x, known_y = self.known.training(self.runner.layout, x, y)
+        return np.vstack([known_x, x]), np.vstack([known_y, y])
 
     def warn_of_setup(self, statistics: Sequence[str] = ()) -> list[str]:
         """The warnings for the result. They are said now too, before the runs are spent."""
@@ -126,7 +147,13 @@ class Study:
         """
         slopes = (np.arange(len(points)) >= only_confirm) & self.wants_slopes
         try:
-            if len(points):
+            # A test of the known runs is not worth a round by hand of its own.
+            is_round = len(points) or not self.is_by_hand
+            if is_round and self.known and 0 < len(self.known.due) <= self.remaining - len(points):
+                tests = self.known.take_due()
+                x = np.vstack([tests, self.arguments.checked(points)])
+                self.runner(x, np.append(np.zeros(len(tests), bool), slopes))
+            elif len(points):
                 self.run(points, slopes)
         except OutOfRuns:
             count = max(int(self.remaining), 1)
@@ -164,8 +191,11 @@ class Study:
 
     @cached_property
     def responses(self) -> dict[str, Array]:
-        """The terms of each output and response formula. One run, at the means, names them."""
-        self.run(self.first.centre[None], self.wants_slopes)
+        """The terms of each output and response formula. One run, mostly at the means, names them."""
+        if self.known and not self.runner.layout and self.known.due:
+            self.runner(self.known.take_due(), self.wants_slopes)
+        elif not (self.runner.layout and (self.known or self.is_by_hand)):
+            self.run(self.first.centre[None], self.wants_slopes)
         reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
         outputs = {
             canonical(name): leaves("output", at)
@@ -189,6 +219,8 @@ class Study:
                 output.value
             ]
             return not any(map(self.space.is_random, formula.parts("point")))
+        if self.is_by_hand or self.is_offline:
+            return not self._has_scattered(output)
         u = quasi_normal(2, self.space.count, np.random.default_rng(0))
         return not _varies(
             self.run(np.vstack([self.first.centre, self.first.points(u)]))[:, output.value]
@@ -197,17 +229,26 @@ class Study:
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""
         for output in self.steady if len(points) else ():
-            if _varies(self.run(points)[:, output.value]):
+            values = self.run(points)[:, output.value]
+            if self._has_scattered(output) if self.is_by_hand else _varies(values):
                 self.binder.refuse_scatter(output)
+
+    def _has_scattered(self, output: Term) -> bool:
+        """Whether the runs at hand differ in an output, by more than rounding, at any one design."""
+        x, y = self.training() if self.is_offline else self.runner.history()
+        designs: dict[bytes, list[float]] = {}
+        for fixed, value in zip(x[:, self.arguments.random :], y[:, output.value], strict=True):
+            designs.setdefault(fixed.tobytes(), []).append(value)
+        return any(_varies(np.array(values), _ROUNDED) for values in designs.values())
 
     @cached_property
     def binder(self) -> Binder:
         return _NotingBinder(self)
 
 
-def _varies(values: Array) -> bool:
+def _varies(values: Array, noise: float = _SOLVER_NOISE) -> bool:
     finished = values[~np.isnan(values)]
-    return not np.allclose(finished, finished[:1], rtol=_SOLVER_NOISE, atol=0)
+    return not np.allclose(finished, finished[:1], rtol=noise, atol=0)
 
 
 class _NotingBinder(Binder):

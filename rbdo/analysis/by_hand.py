@@ -1,0 +1,69 @@
+"""A study's side of runs by hand: it stops at the runs that it lacks, and notes them in the store."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from rbdo.errors import ProblemError
+from rbdo.methods.adaptive import Adaptive
+from rbdo.methods.learnt import scales
+from rbdo.methods.method import Method
+from rbdo.models.manual import USE_ASK, RunsWanted
+from rbdo.models.requests import Request, add_requests, requests_of
+from rbdo.models.store import Store
+from rbdo.study.study import Study
+
+_PER_ARGUMENT, _WIDTHS = 4, (16, 40)  # runs in a round, which costs the user a day
+# Standard deviations by which a run may miss its point. A first run only trains. A later one also
+# confirms, so it must lie where it was meant to. A fixed plan cannot correct for any real move.
+_FIRST_LEEWAY, _LEEWAY, _PLANNED_LEEWAY = 3.0, 1.0, 0.01
+
+_asking = ContextVar("asking", default=False)
+
+
+class Asked(BaseException):
+    """Ends a study with its open requests."""
+
+    def __init__(self, requests: list[Request]) -> None:
+        self.requests = requests
+
+
+@contextmanager
+def asking() -> Iterator[None]:
+    token = _asking.set(True)
+    try:
+        yield
+    finally:
+        _asking.reset(token)
+
+
+def require_asking() -> None:
+    if not _asking.get():
+        raise ProblemError(USE_ASK)
+
+
+def round_width(study: Study) -> int:
+    return int(np.clip(_PER_ARGUMENT * len(study.arguments), *_WIDTHS))
+
+
+@contextmanager
+def noting_requests(study: Study, method: Method, store: Store, model: str) -> Iterator[None]:
+    """What is still open is asked again as it stands, so no machine can ask it differently."""
+
+    def stop_if_open() -> None:
+        own = [r for r in requests_of(store, model) if r.study == store.study and not r.answer]
+        if own:
+            raise Asked(own)
+
+    stop_if_open()
+    try:
+        yield
+    except RunsWanted as wanted:
+        leeway = _LEEWAY if study.runner.shift else _FIRST_LEEWAY
+        leeway = leeway if isinstance(method, Adaptive) else _PLANNED_LEEWAY
+        spreads = scales(study, study.fitted_at)[1]
+        add_requests(store, study.runner.layout, wanted.points, leeway * spreads)
+        stop_if_open()
+        raise

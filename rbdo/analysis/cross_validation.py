@@ -1,0 +1,86 @@
+"""What stands in for evidence when a study may make no run: errors on rows that were held out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.confirmation.evidence import Evidence, _Residuals
+from rbdo.estimators.finding import Finding
+from rbdo.estimators.lines import REACH
+from rbdo.formulas.terms import Term
+from rbdo.formulas.wording import labels_of, worded
+from rbdo.loop import Aim
+from rbdo.methods.learnt import Learnt, as_points, scales
+from rbdo.methods.method import Method
+from rbdo.study.prediction import Prediction
+from rbdo.study.study import Study
+
+FROM_KNOWN = (
+    "This rests on the known runs alone, so its error is only cross-validated. "
+    "Raise max_runs to confirm it on the model."
+)
+NO_FRESH_RUN = "no fresh run has tested it"
+_REFIT = 3.0  # standard deviations from a design, past which other rows may be the nearest
+_LEAST_BEYOND = 2  # rows that must lie as far out as a failure region, to show its shape
+
+
+def settle(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None:
+    """The loop of a study with no run: one surrogate, on which the design moves until it settles."""
+    approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
+    errors = CrossValidation()
+    errors.comparisons = evidence.comparisons
+    while True:
+        prediction = aim.move(approximation, errors)
+        if aim.is_met(errors.findings(prediction, aim.settled)) or aim.settled:
+            return
+        if study.distance(approximation.anchor, aim.state) > _REFIT:
+            approximation = method.approximate(study, aim.state, aim.statistics, True)
+
+
+class CrossValidation(Evidence):
+    """Bounds each statistic as if the surrogate were off everywhere by twice its held-out error."""
+
+    def findings(self, prediction: Prediction, probed: bool = True) -> dict[Term, Finding]:
+        found = super().findings(prediction, False)
+        for statistic in prediction.fitted if probed else ():
+            misses = np.subtract(*self._held_out(prediction, statistic))
+            typical = np.full(len(misses), np.sqrt(np.mean(misses**2)))
+            self._residuals[statistic] = _Residuals(prediction.state, typical)
+            value = self._bound(prediction, statistic) or found[statistic].value
+            del self._residuals[statistic]
+            found[statistic] = replace(found[statistic], value=value, doubt=NO_FRESH_RUN)
+            _warn_if_outside(prediction, statistic)
+        return found
+
+    def _held_out(self, prediction: Prediction, statistic: Term) -> tuple[Array, Array]:
+        """A statistic's operand in each row, as it is and as the other rows predict it."""
+        learnt = prediction.approximation
+        assert isinstance(learnt, Learnt)
+        surrogate = learnt.surrogate
+        points = as_points(learnt.study, prediction.state, surrogate.x)
+        predicted = surrogate.held_out(statistic.args[0].columns("output"))
+        true, guess = (learnt.observed(statistic, points, y) for y in (surrogate.y, predicted))
+        self.comparisons[statistic] = true, guess
+        return true, guess
+
+
+def _warn_if_outside(prediction: Prediction, statistic: Term) -> None:
+    study, state = prediction.approximation.study, prediction.state
+    x, (centre, spreads, _) = study.training()[0], scales(study, state)
+    what, sites = "The design", centre[None]
+    if statistic in prediction.levels and prediction.is_far(statistic):
+        return
+    if statistic.op in ("beta", "quantile"):
+        event = prediction.event(statistic)
+        u = event.survey.centres(min(abs(event.value.value), REACH))
+        operand = worded(statistic.args[0], labels_of(study.binder.names))
+        what, sites = f"The failure region of {operand}", study.arguments(state.points(u))
+    ways = (sites - centre) / spreads
+    beyond = (((x - centre) / spreads) @ ways.T >= (ways**2).sum(axis=1)).sum(axis=0)
+    is_outside = (sites < x.min(axis=0)) | (sites > x.max(axis=0))
+    if is_outside.any() or (beyond < _LEAST_BEYOND).any():
+        study.warn(
+            f"{what} lies outside the known runs. The surrogate extrapolates there, so the "
+            "cross-validated error may be far too small. Allow fresh runs, or add runs there."
+        )

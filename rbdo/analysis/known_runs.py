@@ -1,0 +1,105 @@
+"""Read the `known` runs of a study, and see that they can serve it."""
+
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ProblemError
+from rbdo.formulas.syntax import canonical
+from rbdo.methods.adaptive import Adaptive
+from rbdo.methods.method import Method
+from rbdo.models.outputs import element_of, layout_of, output_labels
+from rbdo.sheets import NO_VALUE, Sheet, open_table
+from rbdo.study.known import Known
+from rbdo.study.study import Study
+
+_SAME_SETTING = 1e-3  # a relative difference that rounding explains
+_SPARE_ROWS = 4  # beyond one for each argument, so that a plane can be cross-validated
+
+
+def read_known(study: Study, method: Method, source: Any) -> Known | None:
+    """None if there are none, or none that bear on this study."""
+    if source is None:
+        if method.max_runs == 0:
+            raise ProblemError(
+                "max_runs = 0 answers from earlier runs alone. Give known (--known)."
+            )
+        return None
+    if not isinstance(method, Adaptive) or method.cheap or study.problem.model is None:
+        cause = "This problem has no model to run" if study.problem.model is None else repr(method)
+        raise ProblemError(
+            f"known: Only the adaptive method's surrogate learns from earlier runs. {cause}"
+            f"{' fits none' * (study.problem.model is not None)}, so leave out known."
+        )
+    labels, call = study.arguments.labels, study.runner.call
+    needed = set(call.used - study.space.names().keys())
+    settings = {name: value for name, value in call.constants.items() if not np.ndim(value)}
+    header = open_table(source, "known", labels, [*needed, *settings]).header
+    wanted = _needed_columns(header, needed)
+    others = [n for n in _other_columns(study, header) if n not in (*wanted, *labels, *settings)]
+    sheet = open_table(source, "known", [*labels, *wanted], [*settings, *others])
+    x = np.column_stack([sheet.numbers(label, NO_VALUE) for label in labels]) + 0.0
+    responses = {name: sheet.numbers(name, NO_VALUE) for name in wanted}
+    rows = _usable_rows(study, sheet, x, responses, settings)
+    if method.max_runs == 0 and len(rows) < len(labels) + _SPARE_ROWS:
+        raise ProblemError(
+            f"{sheet.path}: {len(rows)} usable runs are too few to answer from alone. Give at least "
+            f"{len(labels) + _SPARE_ROWS}, or allow fresh runs."
+        )
+    if not len(rows):
+        study.warn(f"{sheet.path} holds no run that this study can use.")
+        return None
+    responses |= {name: _spare(sheet, name) for name in others}
+    whole = {name: y[rows] for name, y in responses.items() if np.isfinite(y[rows]).all()}
+    study.say(f"{len(rows)} known runs train the surrogate")
+    return Known(np.ascontiguousarray(x[rows]), whole, needed, study.warn)
+
+
+def _needed_columns(header: list[str], needed: set[str]) -> list[str]:
+    """The header shows which of the outputs that formulas read are arrays, and how long."""
+    columns, parts = [], [element_of(cell) for cell in header]
+    for name in sorted(needed):
+        own = [index for base, index in parts if canonical(base).casefold() == name.casefold()]
+        columns += output_labels(layout_of([f"{name}{list(i)}" for i in own if i] or [name]))
+    return columns
+
+
+def _other_columns(study: Study, header: list[str]) -> list[str]:
+    """Those that may be outputs which no formula reads. They serve only for predictions."""
+    variables = study.space.names()
+    return [
+        cell
+        for cell in header
+        if cell and header.count(cell) == 1 and canonical(element_of(cell)[0]) not in variables
+    ]
+
+
+def _spare(sheet: Sheet, name: str) -> Array:
+    try:
+        return sheet.numbers(name, NO_VALUE)
+    except (ProblemError, KeyError):  # notes, dates, or another spelling of a column that is read
+        return np.full(len(sheet.rows), np.nan)
+
+
+def _usable_rows(
+    study: Study, sheet: Sheet, x: Array, responses: dict[str, Array], settings: dict[str, Any]
+) -> Array:
+    """Those with all their numbers, and with the model's fixed values. Of repeats, the last."""
+    flaws = {
+        "a blank or failed response": np.isnan([*responses.values(), np.zeros(len(x))]).any(axis=0),
+        "a blank argument": np.isnan(x).any(axis=1),
+    }
+    for name in (name for name in settings if name in sheet.places):
+        off = np.abs(sheet.numbers(name, NO_VALUE) - settings[name])
+        flaws[f"another value of {name}"] = off > _SAME_SETTING * abs(settings[name])
+    is_usable = np.ones(len(x), dtype=bool)
+    for flaw, has_it in flaws.items():
+        if (rows := np.flatnonzero(has_it & is_usable)).size:
+            study.warn(
+                f"Passed over {len(rows)} of the {len(x)} known runs for {flaw}, first in row "
+                f"{sheet.row_numbers[rows[0]]}."
+            )
+        is_usable &= ~has_it
+    latest = np.flatnonzero(is_usable)[::-1]
+    return np.sort(latest[np.unique(x[latest], axis=0, return_index=True)[1]])

@@ -1,0 +1,101 @@
+"""`ask` and `tell`: a study whose runs the user makes."""
+
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import rbdo
+from rbdo.analysis.by_hand import Asked, asking
+from rbdo.analysis.run_sheet import RunSheet
+from rbdo.errors import ProblemError
+from rbdo.methods.method import Method
+from rbdo.models.requests import Request, add_answers, requests_of
+from rbdo.models.store import FILE_NAME, Store
+from rbdo.problem.problem import Problem
+from rbdo.results.outcome import Outcome
+from rbdo.results.stored import write_whole
+from rbdo.study.study import require_problem
+
+TO_RUN = "to_run.csv"
+
+
+def ask(
+    problem: Problem,
+    out: str | Path,
+    method: Method | str | None = None,
+    statistics: str | Sequence[str] | None = None,
+    **options: Any,
+) -> dict[str, Any] | Outcome:
+    """The next runs of a `Manual` model as a dict of columns or, when none is needed, the result.
+
+    The runs are also written to `to_run.csv` in the folder `out`, which keeps the study. It solves
+    a problem with an objective, unless `statistics` or a `design` are named, and otherwise analyzes it. The
+    `options` are those of `solve` or `analyze`, such as seed and known. Give the same each time.
+    """
+    require_problem(problem)
+    sheet, path = RunSheet(problem), Path(out) / TO_RUN
+    _require_told(problem, sheet, path)
+    options = {**options, "out": out, "resume": True, "on_failure": "count"}
+    try:
+        with asking():
+            found: Outcome = (
+                rbdo.solve(problem, method, **options)
+                if problem.objective and not statistics and "design" not in options
+                else rbdo.analyze(problem, statistics, method=method, **options)
+            )
+    except Asked as asked:
+        write_whole(path, sheet.text(asked.requests))
+        return sheet.columns(asked.requests)
+    with suppress(OSError):
+        path.unlink()
+    return found
+
+
+def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) -> dict[str, int]:
+    """Store the runs that `ask` gave, with their responses filled in: all of them, or none.
+
+    `runs` is a path, a dict of columns or a DataFrame. Rows with no response are left for later.
+    With `replace`, a row corrects the one that was told before. Returns how many runs were
+    "stored", how many of those "failed", and how many of the latest round are still "open".
+    """
+    require_problem(problem)
+    sheet = RunSheet(problem)
+    if not (Path(out) / FILE_NAME).is_file():
+        raise ProblemError(
+            f"No run was asked for in {out}. Ask first, or name that study's folder."
+        )
+    with closing(Store(Path(out))) as store:
+        if not (requests := _requests(problem, store)):
+            raise ProblemError(f"No run was asked for in {out}. Ask first.")
+        news = sheet.news(runs, requests, replace)
+        add_answers(store, news)
+        latest = [r for r in _requests(problem, store) if r.study == requests[-1].study]
+    return {
+        "stored": len(news),
+        "failed": sum(bool(run.failure) for _, run in news),
+        "open": sum(not request.answer for request in latest),
+    }
+
+
+def _requests(problem: Problem, store: Store) -> list[Request]:
+    if store.holds_other_than(problem.fingerprint) and not store.knows(problem.fingerprint):
+        raise ProblemError(
+            f"The runs in {store.path.parent} have other arguments, fixed values or responses than "
+            "this model. Restore those, or choose another folder."
+        )
+    return requests_of(store, problem.fingerprint)
+
+
+def _require_told(problem: Problem, sheet: RunSheet, path: Path) -> None:
+    """Results that were typed into the sheet itself must not be overwritten."""
+    if not path.with_name(FILE_NAME).is_file():
+        return
+    with closing(Store(path.parent)) as store:
+        requests = _requests(problem, store)
+    try:
+        is_new = bool(requests and path.is_file() and sheet.news(path, requests))
+    except ProblemError as error:
+        raise ProblemError(f"{error} Or move that file, which ask would overwrite.") from None
+    if is_new:
+        raise ProblemError(f"{path} holds results that are not stored yet. Give it to tell first.")
