@@ -25,7 +25,7 @@ _FOR_MOMENTS = 2  # times as many at first, without derivatives: their sites fil
 # more while the tolerance is far off, and never so little that the refit is wasted.
 _GROWTH, _LEAST_GROWTH = {False: 0.16, True: 0.3}, 0.05
 _STEERING_GROWTH = {False: 0.12, True: 0.06}  # while the design moves; by whether runs give slopes
-_STEERING_PER_INPUT = 0.8
+_STEERING_PER_INPUT, _STEERING_SLOPES = 0.8, 2  # the fewest in such a round, without and with them
 _UNLEARNT = 40  # runs in a round, for a surrogate that will not improve
 _SPARE = 1.1  # times the runs that should just suffice, to save a round
 _FAR_OFF = 10  # times the runs that are left; a better surrogate will not make up for so many
@@ -162,9 +162,13 @@ def _shared(
     groups, has_moments = _groups(wanted), any(s.op in MOMENTS for s in wanted)
     asked = np.array([max(wanted[s] for s in group) for group in groups])
     if not settled:
-        inputs = 0 if study.wants_slopes else min(len(study.random_columns), _UNLEARNT)
-        growth = _STEERING_GROWTH[study.wants_slopes]
-        total = max(_STEERING_PER_INPUT * inputs, growth * study.runner.runs, _LEAST_DRAW)
+        inputs = min(len(study.random_columns), _UNLEARNT)
+        fewest = (
+            _STEERING_SLOPES
+            if study.wants_slopes
+            else max(_STEERING_PER_INPUT * inputs, _LEAST_DRAW)
+        )
+        total = max(fewest, _STEERING_GROWTH[study.wants_slopes] * study.runner.runs)
         asked = np.ones(len(groups))
     elif approximation.learns:
         runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + has_moments)
