@@ -53,7 +53,7 @@ def _cause_table(point: Mapping[str, Any], shares: Mapping[str, Any]) -> Html:
         share = np.asarray(shares.get(name, -1.0))  # a computed input has none, and comes last
         if share.shape == np.shape(values):
             rows += [
-                (f"{name}{list(at) or ''}", shown(np.asarray(values)[at]), share[at])
+                (f"{name}{list(at) or ''}", shown(np.asarray(values)[at]), float(share[at]))
                 for at in np.ndindex(share.shape)
             ]
         else:

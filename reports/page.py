@@ -162,9 +162,16 @@ def _failed_runs(outcome: Outcome) -> Html:
     return joined([table(["point", "reason"], rows, most=8), more]) if rows else Html()
 
 
+def _method(call: str) -> str:
+    """A method's name, and then the options that are set."""
+    name, _, options = call.removesuffix(")").partition("(")
+    stated = [one.replace("=", " ") for one in options.split(", ") if not one.endswith("=None")]
+    return ", ".join(filter(None, [name, *stated]))
+
+
 def _statement(outcome: Outcome) -> Html:
     about, parts = outcome.about, []
-    how = {"method": about.method, "driver": about.driver or "", "seed": str(about.seed)}
+    how = {"method": _method(about.method), "driver": about.driver or "", "seed": str(about.seed)}
     how["versions"] = ", ".join(f"{name} {version}" for name, version in about.versions.items())
     for name, rows in {**about.statement, "to repeat it": how}.items():
         parts += [

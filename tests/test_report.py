@@ -44,6 +44,7 @@ def test_the_trusses_report_in_a_browser():
     assert list(figures) == [
         "picture",
         "distributions",
+        "runs",
         "check",
         "sensitivities",
         "sobol",

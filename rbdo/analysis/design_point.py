@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class DesignPoint:
     def point(self) -> Array:
         return self.state.points(self.u[None])[0]
 
-    @property
+    @cached_property
     def shares(self) -> Array:
         """Of each random column: the squares of Der Kiureghian's importance vector gamma.
 

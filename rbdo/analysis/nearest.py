@@ -42,7 +42,7 @@ def _approach(beyond: Surface, u: Array, rng: np.random.Generator) -> Array:
     """From a point past the limit state to a nearer one, for as long as there is any."""
     spread = _WIDEST
     for _ in range(_MOST_STEPS):
-        target, reach = _hasofer_lind(beyond, u), np.linalg.norm(u)
+        target, reach = _hasofer_lind(beyond, u), float(np.linalg.norm(u))
         if np.linalg.norm(target - u) < _SETTLED * max(reach, 1.0) or spread < _NARROWEST:
             break
         trials = np.multiply.outer(_STRETCHES, u + np.outer(_DAMPINGS, target - u))

@@ -1,5 +1,6 @@
 """The problem as its author would state it, for `rbdo check` and the report."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.families import Distribution, SciPyDistribution
 from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fitted
+from rbdo.models.command import Command
 from rbdo.problem.design import Design
 from rbdo.problem.problem import Problem
 from rbdo.results.text import number
@@ -23,10 +25,8 @@ def in_words(problem: Problem) -> dict[str, dict[str, str]]:
     goal = {"minimize": problem.minimize, "maximize": problem.maximize}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
     sections = {
-        "model": {
-            "model": repr(problem.simulator) + ", with derivatives" * problem.has_derivatives
-        },
-        "parameters": {name: _values(given) for name, given in problem.parameters.items()},
+        "model": {"model": _model(problem) + ", with derivatives" * problem.has_derivatives},
+        "parameters": {name: _listed(given) for name, given in problem.parameters.items()},
         "design": {name: _design(variable) for name, variable in problem.design.items()},
         "inputs": {
             name: _input(given) + _modes(problem, name) for name, given in problem.inputs.items()
@@ -35,8 +35,21 @@ def in_words(problem: Problem) -> dict[str, dict[str, str]]:
         "rank correlation": _pairs(problem.rank_correlation),
         "responses": dict(problem.responses),
         "goal": {key: text for key, text in goal.items() if text},
+        "statistics": {f"statistic {k}": text for k, text in enumerate(problem.statistics, 1)},
     }
     return {name: section for name, section in sections.items() if section}
+
+
+def _model(problem: Problem) -> str:
+    if isinstance(problem.simulator, Command):
+        return f"the command {shlex.join(problem.simulator.words)}"
+    return repr(problem.simulator).replace(" <lambda>", " without a name")
+
+
+def _listed(given: Any) -> str:
+    """Values that stand alone, and so need no brackets."""
+    text = _values(given)
+    return text[1:-1] if text.endswith("]") else text
 
 
 def _values(given: Any, digits: int = _DIGITS) -> str:
@@ -88,7 +101,7 @@ def _input(given: Any) -> str:
     if isinstance(given, str):
         return f"computed as {given}"
     if not isinstance(given, Distribution):
-        return f"fixed at {_values(given)}"
+        return f"fixed at {_listed(given)}"
     if isinstance(given, Field):
         return f"{given.describe()}; at each point {_input(given.margin)}"
     each = f"{given.size} values, each " * bool(given.size)
