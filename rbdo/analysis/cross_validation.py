@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.confirmation.evidence import Evidence, _Residuals
+from rbdo.confirmation.evidence import Evidence, Residuals
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.lines import REACH
 from rbdo.formulas.terms import Term
@@ -46,7 +46,7 @@ class CrossValidation(Evidence):
         for statistic in prediction.fitted if probed else ():
             misses = np.subtract(*self._held_out(prediction, statistic))
             typical = np.full(len(misses), np.sqrt(np.mean(misses**2)))
-            self._residuals[statistic] = _Residuals(prediction.state, typical)
+            self._residuals[statistic] = Residuals(prediction.state, typical)
             value = self._bound(prediction, statistic) or found[statistic].value
             del self._residuals[statistic]
             found[statistic] = replace(found[statistic], value=value, doubt=NO_FRESH_RUN)
