@@ -26,7 +26,13 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
 from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import PER_LESSON, at_other_designs, direct_steps, slope_lessons
+from rbdo.methods.slopes import (
+    PER_LESSON,
+    at_other_designs,
+    direct_steps,
+    require_continuous,
+    slope_lessons,
+)
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
@@ -107,6 +113,8 @@ class Adaptive(Method):
 
     def require_affordable(self, problem: Problem) -> None:
         """It answers within any budget, and says how far to trust that."""
+        if self.cheap:
+            require_continuous(problem, repr(self))
         if self.cheap and not (problem.simulator.vectorized and self.max_runs is None):
             raise ProblemError(
                 "cheap=True runs the model millions of times. It needs a problem with "

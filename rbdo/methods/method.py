@@ -11,6 +11,7 @@ from rbdo.arrays import Array
 from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
+from rbdo.methods.slopes import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
@@ -107,6 +108,7 @@ class Method(ABC):
                 f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "
                 "response that is smooth in each input's rank. Use the adaptive method, or MonteCarlo."
             )
+        require_continuous(problem, repr(self))
         planned, limit = self.planned_runs(problem), min(self.max_runs or 10**12, self.most_runs)
         if planned > limit:
             raise ProblemError(
