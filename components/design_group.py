@@ -1,11 +1,12 @@
 """A whole problem as an OpenMDAO group, ready for any driver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
+from rbdo.analysis.finished import answered
 from rbdo.analysis.optimum import optimum
 from rbdo.analysis.options import saved
 from rbdo.analysis.rivals import result_with_rivals
@@ -23,7 +24,7 @@ from rbdo.formulas.terms import Term
 from rbdo.methods.method import Method
 from rbdo.optimization.subproblem import UNDEFINED, Subproblem
 from rbdo.problem.state import State
-from rbdo.results.outcome import Result
+from rbdo.results.outcome import Outcome, Result
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
@@ -145,11 +146,33 @@ class DesignGroup(om.Group):
             )
         follower = self.statistics.follower
         start = follower.study.state(follower.study.space.design.allowed(self.design()))
-        found = search(follower.study, follower.method, driver, start, follower.evidence)
+        with follower.study.progress.shown(follower.study.runner):
+            found = search(follower.study, follower.method, driver, start, follower.evidence)
         return saved(found, run_options(self.options))
 
 
-def search(study: Study, method: Method, driver: str, start: State, evidence: Evidence) -> Result:
+Whole = Callable[[Result], Outcome]
+"""Makes the whole outcome of one result, as a sweep does of its latest point."""
+
+
+def solved(study: Study, method: Method, driver: str, whole: Whole = lambda own: own) -> Result:
+    """The best design from the study's own start, unless it has ended before."""
+    return answered(
+        study,
+        method,
+        lambda: Goal.of(study).formulas,
+        lambda: search(study, method, driver, study.first, Evidence(), whole),
+    )
+
+
+def search(
+    study: Study,
+    method: Method,
+    driver: str,
+    start: State,
+    evidence: Evidence,
+    whole: Whole = lambda own: own,
+) -> Result:
     """The best design from `start`. Each step is a DesignGroup under the named driver."""
 
     def step(subproblem: Subproblem) -> tuple[Array, bool]:
@@ -157,4 +180,4 @@ def search(study: Study, method: Method, driver: str, start: State, evidence: Ev
         group._step = subproblem
         return drive(driver, group)
 
-    return result_with_rivals(optimum(study, method, step, driver, start, evidence), study)
+    return result_with_rivals(optimum(study, method, step, driver, start, evidence, whole), study)

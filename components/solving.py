@@ -3,9 +3,8 @@
 from typing import Unpack
 
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.design_group import search
+from rbdo.components.design_group import solved
 from rbdo.components.drivers import DRIVERS
-from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
@@ -30,4 +29,4 @@ def solve(
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
     with open_study(problem, method, seed, driver, options) as study:
-        return saved(search(study, method, driver, study.first, Evidence()), options)
+        return saved(solved(study, method, driver), options)

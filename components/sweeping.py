@@ -6,10 +6,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from rbdo.analysis.drafts import UNFINISHED
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.design_group import search
+from rbdo.components.design_group import solved
 from rbdo.components.drivers import DRIVERS
-from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import ProblemError, located, require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
@@ -52,11 +52,16 @@ def sweep(
         own.fingerprint  # noqa: B018  (all are taken before any run)
     points: list[Result] = []
     earlier: Study | None = None
+
+    def so_far(latest: Result) -> Sweep:
+        found = Sweep.of(parameter, numbers, [*points, latest])
+        return replace(found, status="stopped", message=f"{found.message} {UNFINISHED}")
+
     for number, own in zip(numbers, problems, strict=True):
         start: Any = points[-1].design if points else None
         with open_study(own, method, seed, driver, options, start, earlier) as earlier:
             earlier.say(f"{parameter} = {number:g}")
-            points.append(search(earlier, method, driver, earlier.first, Evidence()))
+            points.append(solved(earlier, method, driver, so_far))
         if earlier.interrupted:
             break
     return saved(Sweep.of(parameter, numbers, points), options)

@@ -15,6 +15,7 @@ from rbdo.methods.method import Method
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.prediction import Prediction
+from rbdo.study.standing import Standing
 from rbdo.study.study import Study
 
 Findings = Mapping[Term, Finding]
@@ -41,17 +42,32 @@ class Aim(Protocol):
     def needs(self, findings: Findings) -> Mapping[Term, float]:
         """The statistics that want runs, and by what factor each interval must narrow."""
 
+    def standing(self, findings: Findings) -> Standing:
+        """What to tell the user."""
 
-def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None:
+
+class Checkpoints(Protocol):
+    """A round on a surrogate that learns follows from the last checkpoint and the runs alone."""
+
+    def save(self) -> None: ...
+
+    def restore(self) -> bool: ...
+
+
+def converge(
+    study: Study, method: Method, aim: Aim, evidence: Evidence, checkpoints: Checkpoints
+) -> None:
     """Run the model until the aim is met. Raises OutOfRuns if the budget ends first."""
-    with suppress(OutOfRuns):  # the runs that there are still give an answer
-        study.run_what_fits(method.first_points(study, aim.state, aim.travel))
+    if not checkpoints.restore():
+        with suppress(OutOfRuns):  # the runs that there are still give an answer
+            study.run_what_fits(method.first_points(study, aim.state, aim.travel))
     approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
     while True:
         prediction = aim.move(approximation, evidence)
         findings = evidence.findings(prediction, aim.settled)
         if aim.is_met(findings):
             return
+        study.progress.report(aim.standing(findings), study.runner)
         # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
         width = method.width(study)
         needs = {} if len(evidence.surprises) and width <= NARROW else aim.needs(findings)
@@ -59,5 +75,8 @@ def converge(study: Study, method: Method, aim: Aim, evidence: Evidence) -> None
         lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
         study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]), plan.only_confirm)
         evidence.add(prediction, plan)
+        if approximation.learns:
+            approximation.review()
+            checkpoints.save()
         if approximation.learns or not (aim.settled or approximation.covers(aim.state)):
             approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))

@@ -9,6 +9,7 @@ import numpy as np
 from rbdo.analysis.design_point import causes
 from rbdo.analysis.details import gather
 from rbdo.analysis.explorer import Explorer
+from rbdo.analysis.finished import answered
 from rbdo.analysis.hold import estimated
 from rbdo.analysis.initial import initial_values
 from rbdo.analysis.options import RunOptions, open_study, saved
@@ -17,6 +18,7 @@ from rbdo.analysis.provenance import provenance
 from rbdo.analysis.rivals import analysis_with_rivals
 from rbdo.analysis.run_table import run_table
 from rbdo.errors import OutOfRuns, ProblemError, located
+from rbdo.formulas.binding import each
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
 from rbdo.methods.catalogue import chosen
@@ -50,7 +52,12 @@ def analyze(
         parse(text)
     with open_study(problem, method, seed, texts, options, design, statistics=texts) as study:
         try:
-            found = _analyze(study, texts, method)
+            found = answered(
+                study,
+                method,
+                lambda: [part for text in texts for part in study.binder.summary(text).flat],
+                lambda: _analyze(study, texts, method),
+            )
         except OutOfRuns:
             raise ProblemError(
                 f"{method!r} needs more than max_runs runs here. Raise it."
@@ -81,7 +88,8 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     )
     statistics = statistics_of(terms)
     study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
-    approximation = estimated(study, method, state, statistics)
+    asked = {text: each(lambda part: substitute(part, initial), f) for text, f in formulas.items()}
+    approximation = estimated(study, method, state, statistics, asked=asked)
     approximation.warnings += warnings
     summary = Summary(state, approximation.estimate(statistics))
     known: dict[Term, Slopes] = {}

@@ -23,7 +23,8 @@ _GRID = 13
 def details(
     verdict: Verdict,
     rows: Sequence[ConstraintResult],
-    path: Sequence[LocalModel],
+    start: LocalModel,
+    path: Sequence[State],
     patches: Sequence[LocalModel],
 ) -> Details:
     """`path` is the designs visited. The landscape is drawn from the nearest of the `patches`."""
@@ -34,7 +35,7 @@ def details(
     formulas = {"objective": goal.objective} | {
         rows[k].formula: goal.constraints[k].left for k in order
     }
-    first, final = (Explorer(at.prediction.approximation, at.state) for at in (path[0], local))
+    first, final = (Explorer(at.prediction.approximation, at.state) for at in (start, local))
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
     found = gather(final, first, verdict.summary, formulas, marks)
     idle = {row.formula for row in rows if row.satisfied and not row.active}
@@ -56,15 +57,15 @@ def details(
             shown = [best, *(one for one in shown if one.quantity != "objective")]
         found = replace(found, sensitivities=shown)
         if len(local.state.design) == 2:
-            found = replace(found, landscape=_landscape([*path, local], patches, order[:4]))
+            found = replace(found, landscape=_landscape([*path, local.state], patches, order[:4]))
     return found
 
 
 def _landscape(
-    path: Sequence[LocalModel], patches: Sequence[LocalModel], shown: list[int]
+    path: Sequence[State], patches: Sequence[LocalModel], shown: list[int]
 ) -> Landscape | None:
-    space, goal = path[0].state.space, path[0].goal
-    designs = np.array([at.state.design for at in path])
+    space, goal = path[0].space, patches[0].goal
+    designs = np.array([state.design for state in path])
     room = np.maximum(np.ptp(designs, axis=0) / 3, space.design.sizes(designs[-1]) / 10)
     lower = np.maximum(designs.min(axis=0) - room, space.design.lower)
     upper = np.minimum(designs.max(axis=0) + room, space.design.upper)

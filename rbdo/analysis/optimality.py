@@ -12,7 +12,7 @@ def optimality(search: ChoiceSearch) -> str:
     final, design = search.verdict.local, search.design
     whole, is_exact = search.whole(final), not final.prediction.fitted
     judge = "the model itself" if is_exact else "the surrogate"
-    visited = {combination(design, visit.verdict.local.state.design) for visit in search.visits}
+    visited = {combination(design, visit.state.design) for visit in search.visits}
     if whole.are_few:
         is_endless = np.isinf(design.upper - design.lower)[design.is_discrete].any()
         kind = "the nearest" if is_endless else "all"

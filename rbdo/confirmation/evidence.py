@@ -34,7 +34,7 @@ _LEAST_FOR_A_BOUND = 3  # fresh runs in the latest round
 
 
 @dataclass(frozen=True)
-class _Residuals:
+class Residuals:
     state: State
     values: Array
 
@@ -45,7 +45,7 @@ class Evidence:
     def __init__(self) -> None:
         self.comparisons: dict[Term, tuple[Array, Array]] = {}
         self._batches: dict[Term, list[Batch]] = defaultdict(list)
-        self._residuals: dict[Term, _Residuals] = {}
+        self._residuals: dict[Term, Residuals] = {}
         self._own: tuple[State, dict[Term, Finding]] | None = None
         self.surprises = np.empty((0, 0))
 
@@ -65,7 +65,7 @@ class Evidence:
                     prediction.observed(statistic, points),
                     prediction.surface(statistic)(points),
                 )
-                self._residuals[statistic] = _Residuals(state, np.subtract(*compared))
+                self._residuals[statistic] = Residuals(state, np.subtract(*compared))
             if statistic in plan.draws:
                 self.comparisons[statistic] = compared
                 self._batches[statistic].append(_batch(prediction, statistic, plan, *compared))

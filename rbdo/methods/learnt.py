@@ -125,20 +125,22 @@ def learn(
     if study.known and is_known.any():
         surrogate.known = int(is_known[kept].sum())
         surrogate.lacking = study.known.lacking(study.runner.layout)
-        _suspect_known(study, study.known, read)
     study.fitted_at, study.runner.shift = state, partial(surrogate.change, read)
-    study.last_fit = surrogate.at_runs, len(study.runner.history()[0])
-    return Learnt(study, state, surrogate, tolerance)
+    found = Learnt(study, state, surrogate, tolerance)
+    if study.known and is_known.any():
+        seen = len(study.runner.history()[0])
+        found.review = partial(_suspect_known, study, study.known, surrogate, read, seen)
+    return found
 
 
-def _suspect_known(study: Study, known: Known, read: list[int]) -> None:
-    """Runs that the last surrogate ruled out may show that the known runs near them are wrong."""
-    if study.last_fit is None:
-        return
-    (predict, seen), (x, y) = study.last_fit, study.runner.history()
+def _suspect_known(
+    study: Study, known: Known, surrogate: RunSurrogate, read: list[int], seen: int
+) -> None:
+    """Runs since the `seen` ones that a surrogate ruled out may show that the known runs near them are wrong."""
+    x, y = study.runner.history()
     if len(x) == seen or not read:
         return
-    bands = predict(x[seen:], read, np.array([0.0, 1.0]))
+    bands = surrogate.at_runs(x[seen:], read, np.array([0.0, 1.0]))
     upsets = [
         np.abs(y[seen:, k] - mean) / (high - mean + _NOTICEABLE * np.nanstd(y[:, k]) + 1e-300)
         for k, (mean, high) in bands.items()

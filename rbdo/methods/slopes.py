@@ -133,21 +133,22 @@ def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: floa
     return float(np.nanmax(doubts))
 
 
-def slope_change(earlier: Prediction, later: Prediction) -> float:
-    """How much the slopes by the direct variables changed with a refit, over their size."""
-    study, state, changes = later.approximation.study, later.state, [0.0]
+def direct_slopes(prediction: Prediction) -> dict[Term, Array]:
+    """Each fitted statistic's slopes by the direct variables, over a typical change of each."""
+    study, state = prediction.approximation.study, prediction.state
     is_direct = np.isin(np.arange(state.space.width), study.direct_columns)
-    for statistic in later.fitted if _reach(study, state, 0.0).any() else ():
-        if not later.is_far(statistic):
-            old, new = (
-                (state.spreads * is_direct)[state.count :]
-                * at.tracks[statistic].value.slopes(is_direct).fixed
-                for at in (earlier, later)
-            )
-            faint = (
-                _FAINT * abs(later.tracks[statistic].value.value) * later.approximation.tolerance
-            )
-            changes.append(np.linalg.norm(new - old) / (np.linalg.norm(new) + faint + 1e-300))
+    spreads = (state.spreads * is_direct)[state.count :]
+    fitted = prediction.fitted if _reach(study, state, 0.0).any() else []
+    return {s: spreads * prediction.tracks[s].value.slopes(is_direct).fixed for s in fitted}
+
+
+def slope_change(earlier: dict[Term, Array], later: dict[Term, Array], at: Prediction) -> float:
+    """How much the `direct_slopes` changed with a refit, over their size."""
+    changes = [0.0]
+    for s in (s for s in earlier if not at.is_far(s)):
+        faint = _FAINT * abs(at.tracks[s].value.value) * at.approximation.tolerance
+        size = np.linalg.norm(later[s]) + faint + 1e-300
+        changes.append(np.linalg.norm(later[s] - earlier[s]) / size)
     return float(np.nanmax(changes))
 
 

@@ -38,6 +38,8 @@ class ChoiceSearch(Search):
     """`tested` holds what runs showed of each combination. It overrules the surrogate, which is
     refitted for each neighbourhood, and so keeps the search from going round in circles."""
 
+    not_carried = (*Search.not_carried, "design")
+
     def __init__(self, study: Study, goal: Goal, start: State, tolerance: float, driver: Driver):
         super().__init__(study, goal, start, tolerance, driver)
         self.design = study.space.design
@@ -56,12 +58,12 @@ class ChoiceSearch(Search):
         if self._from and self._to and self._key(self._from.state) != self._key(self.state):
             self._arrivals[self._key(self.state)] += 1
             if not self._leapt:  # a poor step is kept too, since `tested` leads back from it
-                here = self._to.at(self.state.design, approximation)
+                here = self._refitted(approximation)
                 self.region.judge(self._from, self._to, here)
                 return here
-            return self._to.at(self.state.design, approximation)
+            return self._refitted(approximation)
         if self._from and self._to and np.array_equal(self._from.state.design, self.state.design):
-            return self._to.at(self.state.design, approximation)
+            return self._refitted(approximation)
         here = super()._arrive(approximation)
         if not self.visits:
             travel = np.abs(here.jacobian) @ self.design.sizes(self.state.design)

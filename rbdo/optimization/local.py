@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.estimators.regions import Survey
 from rbdo.estimators.tails import Effort, IndexTrack
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
@@ -20,28 +21,31 @@ MANY_LIMITS = 12
 """Past so many probabilities, those furthest from their limits are followed cheaply."""
 _MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
 _SAME_REGIONS = 2.0  # standard deviations that a design can move and keep its failure regions
+_KEPT_POINTS = 50  # of a survey's cloud, from round to round: only their median is read
 _SAMPLING_SLACK = 1 / 25  # of the tolerance, in the index: what line sampling itself may be off
 _STATISTIC_SLACK, _EXACT_SLACK = 1e-6, 1e-8  # of a constraint's change across the design's size
 
 
 def predict(
-    goal: Goal, approximation: Approximation, state: State, last: Prediction | None
+    goal: Goal,
+    approximation: Approximation,
+    state: State,
+    last: "LocalModel | Footprint | None",
+    soon: bool = False,
 ) -> Prediction:
-    """The goal's statistics at a design. The `last` prediction knows where failure regions lay."""
+    """The goal's statistics at a design. The `last` model knows where failure regions lay.
+
+    They are not sought anew for an idle limit, or if that will `soon` be done anyway.
+    """
+    surveys, idle = (last.surveys, last.idle) if last else ({}, [])
 
     def effort(statistic: Term) -> Effort:
         usual = (
             Effort.size // 2 if approximation.learns else Effort.size
         )  # it takes many more steps
-        lines = _FEW_LINES if state.count > _MANY_INPUTS else usual
-        level, track = goal.levels.get(statistic), last.tracks[statistic] if last else None
-        if not (last and isinstance(track, IndexTrack)):
-            return Effort(lines, level=level)
-        idle = len(goal.levels) > MANY_LIMITS and level is not None and last.is_far(statistic)
-        # A surrogate that learns is surveyed afresh after the next runs, before it confirms anything.
-        soon = approximation is last.approximation and approximation.learns
-        reuse = idle or (soon and approximation.study.distance(last.state, state) < _SAME_REGIONS)
-        return Effort(_FEW_LINES if idle else lines, level=level, earlier=track.survey, reuse=reuse)
+        lines = _FEW_LINES if state.count > _MANY_INPUTS or statistic in idle else usual
+        level, survey = goal.levels.get(statistic), surveys.get(statistic)
+        return Effort(lines, level=level, earlier=survey, reuse=soon or statistic in idle)
 
     tracks = {s: approximation.follow(s, state, effort(s)) for s in goal.statistics}
     return Prediction(approximation, state, tracks, goal.levels)
@@ -76,8 +80,22 @@ class LocalModel:
         if is_here and approximation in (None, last.approximation):
             return self
         state = self.state if is_here else State(self.state.space, design)
-        found = predict(self.goal, approximation or last.approximation, state, last)
-        return replace(self, prediction=found)
+        approximation = approximation or last.approximation
+        # A surrogate that learns is surveyed afresh after the next runs, before it confirms anything.
+        soon = approximation is last.approximation and approximation.learns
+        soon = soon and approximation.study.distance(last.state, state) < _SAME_REGIONS
+        return replace(self, prediction=predict(self.goal, approximation, state, self, soon))
+
+    @property
+    def surveys(self) -> dict[Term, Survey]:
+        tracks = self.prediction.tracks.items()
+        return {s: track.survey for s, track in tracks if isinstance(track, IndexTrack)}
+
+    @property
+    def idle(self) -> list[Term]:
+        """The probabilities that are far from their limits, if there are many."""
+        limited = self.goal.levels if len(self.goal.levels) > MANY_LIMITS else {}
+        return [s for s in self.surveys if s in limited and self.prediction.is_far(s)]
 
     def _corrected(self, state: State, values: Mapping[Term, Value]) -> Summary:
         def corrected(statistic: Term, value: Value) -> Value:
@@ -125,3 +143,33 @@ class LocalModel:
         """How far each constraint is broken, beyond its slack."""
         excess = np.where(self.goal.equalities, np.abs(self.driven[1:]), self.driven[1:])
         return np.maximum(np.nan_to_num(excess, nan=np.inf) - self.slacks, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """What the next round needs of a local model, without its surrogate."""
+
+    state: State
+    corrections: Mapping[Term, float]
+    margins: Array
+    driven: Array
+    jacobian: Array
+    violations: Array
+    surveys: dict[Term, Survey]
+    idle: list[Term]
+
+    @classmethod
+    def of(cls, local: LocalModel) -> "Footprint":
+        surveys = {s: _thinned(survey) for s, survey in local.surveys.items()}
+        numbers = local.margins, local.driven, local.jacobian, local.violations
+        return cls(local.state, local.corrections, *numbers, surveys, local.idle)
+
+    def on(self, goal: Goal, approximation: Approximation) -> LocalModel:
+        """The local model at its design, on a new approximation."""
+        prediction = predict(goal, approximation, self.state, self)
+        return LocalModel(goal, prediction, self.corrections, self.margins)
+
+
+def _thinned(survey: Survey) -> Survey:
+    cloud, every = survey.cloud, max(len(survey.cloud.u) // _KEPT_POINTS, 1)
+    return replace(survey, cloud=replace(cloud, u=cloud.u[::every], values=cloud.values[::every]))

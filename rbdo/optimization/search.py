@@ -11,15 +11,17 @@ from rbdo.confirmation.plan import is_hopeless
 from rbdo.errors import ProblemError
 from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import STATISTICS, Term, statistics_of
-from rbdo.optimization.local import LocalModel, least_margins, predict
+from rbdo.optimization.local import Footprint, LocalModel, least_margins, predict
 from rbdo.optimization.subproblem import Driver, Step, best_step, onto_limits
 from rbdo.optimization.trust_region import TrustRegion, nudge_widths, valid_box
 from rbdo.optimization.verdict import Verdict
+from rbdo.optimization.visit import WIDEST, Visit
 from rbdo.problem.state import State
-from rbdo.results.text import number
+from rbdo.results.text import number, with_error
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
 from rbdo.study.prediction import Prediction
+from rbdo.study.standing import Standing, Unconfirmed, runs_wanted
 from rbdo.study.study import Study
 
 MAX_ITERATIONS = 100
@@ -42,19 +44,10 @@ class Thrift:
 
 _LEARNING, _FIXED_PLAN = Thrift(0.004, 0.01, 0.05, 1.3, 30), Thrift(0.02, 0.01, 0.2, 3.0, 6)
 _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model has settled
-WIDEST = 4  # times the tolerance; a wider interval is not steered by, but narrowed
 HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
 _CLOSING = 0.2  # of the tolerance; after a step that gains less, the next is mostly a nudge
 _LEAST_TRAVEL, _MOST_TRAVEL = 1e-3, 0.1
-
-
-@dataclass(frozen=True)
-class Visit:
-    """A design as it was known once the model had run there, and the runs spent by then."""
-
-    verdict: Verdict
-    runs: int
 
 
 class Search:
@@ -63,6 +56,10 @@ class Search:
     verdict: Verdict
     step: Step
     closing = False
+    not_carried: tuple[str, ...] = (
+        *("study", "goal", "driver", "statistics"),
+        *("thrift", "step", "verdict", "_local"),
+    )
 
     def __init__(self, study: Study, goal: Goal, start: State, tolerance: float, driver: Driver):
         self.study, self.goal, self.tolerance, self.driver = study, goal, tolerance, driver
@@ -71,8 +68,9 @@ class Search:
         self.visits: list[Visit] = []
         self.stuck, self.checks, self.iterations = False, 0, 0
         self.runs_before_check = self._first_run = study.runner.runs
-        self._from: LocalModel | None = None
-        self._to: LocalModel | None = None
+        self._from: Footprint | None = None
+        self._to: Footprint | None = None
+        self._local: LocalModel | None = None
         self._slope = 0.0
 
     @property
@@ -90,10 +88,11 @@ class Search:
             self.region.outgrow(noise, here.state.design)
         if not self.settled:
             self.runs_before_check = self.study.runner.runs
-        self._to, self.settled = self._next(here, verdict)
-        self._from, self.state = here, self._to.state
+        there, self.settled = self._next(here, verdict)
+        self._from, self._to = Footprint.of(here), Footprint.of(there)
+        self._local, self.state = there, there.state
         self.closing = abs(self._to.driven[0] - here.driven[0]) < _CLOSING * self.share(here)
-        return self._to.prediction
+        return there.prediction
 
     def _next(self, here: LocalModel, verdict: Verdict) -> tuple[LocalModel, bool]:
         """The next design, and whether it has settled."""
@@ -107,10 +106,17 @@ class Search:
         if self._from is None or self._to is None:
             first = predict(self.goal, approximation, self.state, None)
             return LocalModel(self.goal, first, {}, least_margins(self.goal, self.tolerance))
-        here = self._to.at(self.state.design, approximation)
+        here = self._refitted(approximation)
         if self.settled or self.region.judge(self._from, self._to, here):
             return here
         return here.at(self._from.state.design)
+
+    def _refitted(self, approximation: Approximation) -> LocalModel:
+        """The last step's design on the latest approximation."""
+        if self._local and self._local.prediction.approximation is approximation:
+            return self._local
+        assert self._to is not None
+        return self._to.on(self.goal, approximation)
 
     def _record(self, verdict: Verdict) -> None:
         local, runs = verdict.local, self.study.runner.runs
@@ -122,9 +128,9 @@ class Search:
                 "The objective or a constraint has no finite value at the starting design. "
                 "Look for a division by zero or a root of a negative number."
             )
-        if len(self.visits) > 1 and is_nudge(self.visits[-1].verdict.local.state, local.state):
+        if len(self.visits) > 1 and is_nudge(self.visits[-1].state, local.state):
             self.visits.pop()
-        self.visits.append(Visit(verdict, runs))
+        self.visits.append(Visit.of(verdict, runs))
         sizes = self.study.space.design.sizes(local.state.design)
         self._slope = max(self._slope, float(np.abs(local.jacobian[0]) @ sizes))
         broken = int(np.count_nonzero(local.violations))
@@ -136,7 +142,7 @@ class Search:
 
     def share(self, local: LocalModel) -> float:
         """The tolerance as a share of the objective, whatever that one's units or offset."""
-        now, first = local.driven[0], self.visits[0].verdict.local.driven[0]
+        now, first = local.driven[0], self.visits[0].driven
         floor = max(min(self._slope, abs(first - now)) / 50, 1e-7 * abs(now), 1e-300)
         return self.tolerance * float(max(min(abs(now), self._slope), floor))
 
@@ -214,13 +220,13 @@ class Search:
         return not step.feasible and progress < (1e-9 if held_back else _STUCK)
 
     def is_met(self, findings: Mapping[Term, Finding]) -> bool:
-        assert self._to is not None
-        self.verdict = verdict = Verdict(self._to, findings)
+        assert self._local is not None
+        self.verdict = verdict = Verdict(self._local, findings)
         self.iterations += 1
         if not self.settled:
             return self.iterations >= MAX_ITERATIONS
         self.checks += 1
-        final = {*INCURABLE, *[HIDDEN] * (not self._to.prediction.approximation.learns)}
+        final = {*INCURABLE, *[HIDDEN] * (not verdict.local.prediction.approximation.learns)}
         needs = self.needs(findings)
         return bool(
             (self.stuck and verdict.violated.any())
@@ -229,6 +235,27 @@ class Search:
             or self.checks > self.thrift.most_checks
             or is_hopeless(self.study, findings, needs)
         )
+
+    def standing(self, findings: Mapping[Term, Finding]) -> Standing:
+        verdict, goal, summary = self.verdict, self.goal, self.verdict.summary
+        order = np.lexsort((-verdict.errors[1, 1:], ~verdict.active))  # those that bind come first
+        found = [
+            Unconfirmed.of(
+                goal.constraints[k].formula,
+                goal.constraints[k].left,
+                summary,
+                findings,
+                "it is past its limit" * bool(verdict.violated[k]),
+            )
+            for k in order[~verdict.confirmed[order]]
+        ]
+        if self.settled and not self.knows_objective(verdict):
+            found.append(Unconfirmed.of("the objective", goal.objective, summary, findings))
+        error = verdict.objective_error if verdict.objective_error < np.inf else None
+        objective = with_error(summary.value(goal.objective), error)
+        if not self.settled:
+            return Standing(f"{objective}, and the design is still moving", tuple(found))
+        return Standing(objective, tuple(found), runs_wanted(findings, self.needs(findings)))
 
     def knows_objective(self, verdict: Verdict) -> bool:
         findings = [verdict.findings[s] for s in self.goal.objective.parts(*STATISTICS)]

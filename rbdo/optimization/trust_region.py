@@ -4,7 +4,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
-from rbdo.optimization.local import LocalModel
+from rbdo.optimization.local import Footprint, LocalModel
 from rbdo.problem.state import State
 
 _GOOD, _POOR = 0.15, 0.4  # errors of a step's prediction, as shares of the change it could make
@@ -21,6 +21,8 @@ _HALVINGS = 30
 class TrustRegion:
     """Half-widths for each design variable. They grow while predictions hold, and shrink where they
     fail or a variable turns back."""
+
+    not_carried = ("design",)
 
     def __init__(self, start: State) -> None:
         self.design = start.space.design
@@ -44,7 +46,7 @@ class TrustRegion:
         next_value = self.design.gaps(end) * (end != start)  # the edge may lie short of that
         return inside & (np.abs(end - start) + next_value > _AT_THE_EDGE * self.widths)
 
-    def judge(self, start: LocalModel, predicted: LocalModel, actual: LocalModel) -> bool:
+    def judge(self, start: Footprint, predicted: Footprint, actual: LocalModel) -> bool:
         """Resize by how far the prediction for a step missed. Returns whether to keep the step."""
         constraint_miss, objective_miss = _misses(start, predicted, actual)
         before = start.violations.sum() + _MUCH_WORSE * actual.slacks.sum()
@@ -87,7 +89,7 @@ class TrustRegion:
         self._previous = np.zeros(len(self.widths))
 
 
-def _misses(start: LocalModel, predicted: LocalModel, actual: LocalModel) -> tuple[float, float]:
+def _misses(start: Footprint, predicted: Footprint, actual: LocalModel) -> tuple[float, float]:
     """How far a step's prediction was off, for the constraints that matter and for the objective,
     as shares of the change that the step could have made."""
     expected, found = predicted.driven, actual.driven

@@ -259,7 +259,7 @@ class Sweep(Outcome):
         return [aligned([[self.parameter, "status", "objective", "runs"], *rows])]
 
 
-def _from_json(text: str | bytes, folder: Path | None = None) -> Result | Analysis | Sweep:
+def from_json(text: str | bytes, folder: Path | None = None) -> Result | Analysis | Sweep:
     data = json.loads(text)
     if data["format"] > FORMAT:
         raise ProblemError(f"It has format {data['format']}, from a newer rbdo. Upgrade rbdo.")
@@ -278,7 +278,7 @@ def _saved_table(folder: Path) -> Columns:
 
 
 def _unpickled(text: str, table: Columns) -> Result | Analysis | Sweep:
-    found = _from_json(text)
+    found = from_json(text)
     return replace(found, _table=lambda: table) if table else found
 
 
@@ -287,7 +287,7 @@ def load_result(path: str | Path) -> Result | Analysis | Sweep:
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         with located(str(file)):
-            return _from_json(file.read_bytes(), file.absolute().parent)
+            return from_json(file.read_bytes(), file.absolute().parent)
     except ProblemError:
         raise
     except OSError as error:

@@ -74,6 +74,7 @@ class Approximation:
         self.warnings: list[str] = []
         self.known: dict[Term, Value] = {}
         self.comparisons: dict[Term, tuple[Array, Array]] = {}
+        self.review: Callable[[], None] = lambda: None  # of the runs since it was fitted
         self._balanced: dict[Term, Term] = {}
 
     def surface(self, response: Term) -> Surface:

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -65,8 +65,6 @@ class Study:
         self.runner.width = len(self.arguments)
         self.known: Known | None = None
         self.fitted_at = self.first
-        # The latest surrogate's bands at rows of arguments, and how many runs it had seen.
-        self.last_fit: tuple[Callable[..., dict[int, Array]], int] | None = None
         self.is_offline = False  # whether it answers from the known runs alone
         self.is_by_hand = isinstance(problem.simulator, Manual)
 
