@@ -6,7 +6,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
-from rbdo.formulas.syntax import canonical
+from rbdo.formulas.syntax import canonical, is_name
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.method import Method
 from rbdo.models.outputs import element_of, layout_of, output_labels
@@ -37,7 +37,7 @@ def read_known(study: Study, method: Method, source: Any) -> Known | None:
     settings = {name: value for name, value in call.constants.items() if not np.ndim(value)}
     header = open_table(source, "known", labels, [*needed, *settings]).header
     wanted = _needed_columns(header, needed)
-    others = [n for n in _other_columns(study, header) if n not in (*wanted, *labels, *settings)]
+    others = _other_columns(header, [*wanted, *labels, *study.space.names()])
     sheet = open_table(source, "known", [*labels, *wanted], [*settings, *others])
     x = np.column_stack([sheet.numbers(label, NO_VALUE) for label in labels]) + 0.0
     responses = {name: sheet.numbers(name, NO_VALUE) for name in wanted}
@@ -65,20 +65,22 @@ def _needed_columns(header: list[str], needed: set[str]) -> list[str]:
     return columns
 
 
-def _other_columns(study: Study, header: list[str]) -> list[str]:
+def _other_columns(header: list[str], taken: list[str]) -> list[str]:
     """Those that may be outputs which no formula reads. They serve only for predictions."""
-    variables = study.space.names()
+    names = {element_of(name)[0].casefold() for name in taken}
     return [
         cell
         for cell in header
-        if cell and header.count(cell) == 1 and canonical(element_of(cell)[0]) not in variables
+        if is_name(name := element_of(cell)[0])
+        and canonical(name).casefold() not in names
+        and header.count(cell) == 1
     ]
 
 
 def _spare(sheet: Sheet, name: str) -> Array:
     try:
         return sheet.numbers(name, NO_VALUE)
-    except (ProblemError, KeyError):  # notes, dates, or another spelling of a column that is read
+    except (ProblemError, KeyError):  # notes, dates, or a column of another length
         return np.full(len(sheet.rows), np.nan)
 
 

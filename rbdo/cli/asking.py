@@ -30,8 +30,9 @@ def ask(
     """The next runs of a `Manual` model as a dict of columns or, when none is needed, the result.
 
     The runs are also written to `to_run.csv` in the folder `out`, which keeps the study. It solves
-    a problem with an objective, unless `statistics` or a `design` are named, and otherwise analyzes it. The
-    `options` are those of `solve` or `analyze`, such as seed and known. Give the same each time.
+    a problem with an objective, unless `statistics` or a `design` are named, and otherwise
+    analyzes it. The `options` are those of `solve` or `analyze`, such as seed and known. Give the
+    same ones each time.
     """
     require_problem(problem)
     sheet, path = RunSheet(problem), Path(out) / TO_RUN

@@ -122,12 +122,11 @@ def learn(
         arguments, x, y, origin, positive, gradients if study.wants_slopes else None
     )
     surrogate.prepare(read := _ranked(study, state, statistics, x, y))
-    if study.known and is_known.any():
-        surrogate.known = int(is_known[kept].sum())
-        surrogate.lacking = study.known.lacking(study.runner.layout)
     study.fitted_at, study.runner.shift = state, partial(surrogate.change, read)
     found = Learnt(study, state, surrogate, tolerance)
     if study.known and is_known.any():
+        surrogate.known = int(is_known[kept].sum())
+        surrogate.lacking = study.known.lacking(study.runner.layout)
         seen = len(study.runner.history()[0])
         found.review = partial(_suspect_known, study, study.known, surrogate, read, seen)
     return found
@@ -136,7 +135,7 @@ def learn(
 def _suspect_known(
     study: Study, known: Known, surrogate: RunSurrogate, read: list[int], seen: int
 ) -> None:
-    """Runs since the `seen` ones that a surrogate ruled out may show that the known runs near them are wrong."""
+    """If a surrogate ruled out a run after the `seen` ones, the known rows near it may be wrong."""
     x, y = study.runner.history()
     if len(x) == seen or not read:
         return

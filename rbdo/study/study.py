@@ -190,9 +190,11 @@ class Study:
     @cached_property
     def responses(self) -> dict[str, Array]:
         """The terms of each output and response formula. One run, mostly at the means, names them."""
-        if self.known and not self.runner.layout and self.known.due:
+        # A resume has the names from the start, but must take the same way as the first time.
+        is_named = self.is_by_hand or self.is_offline or len(self.runner.history()[0])
+        if self.known and not is_named and self.known.due:
             self.runner(self.known.take_due(), self.wants_slopes)
-        elif not (self.runner.layout and (self.known or self.is_by_hand)):
+        elif not (is_named and (self.known or self.is_by_hand)):
             self.run(self.first.centre[None], self.wants_slopes)
         reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
         outputs = {

@@ -1,0 +1,144 @@
+"""Ask and tell."""
+
+import csv
+import os
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rbdo
+from rbdo.cli.main import main
+
+PROBLEM = """[inputs]
+r = {distribution = "normal", mean = 25, std = 3}
+s = {distribution = "normal", mean = 10, std = 4}
+span = 2
+[model]
+manual = ["g", "total"]
+[analyze]
+statistics = ["probability(g < 0)"]
+"""
+SHEET = Path("p_out/to_run.csv")
+
+
+@pytest.fixture(autouse=True)
+def _file(_in_own_folder):
+    Path("p.toml").write_text(PROBLEM)
+
+
+def asked():
+    assert main(["ask", "p.toml"]) == 4
+    rows = list(csv.DictReader(SHEET.read_text().splitlines()))
+    r, s = (np.array([float(row[name]) for row in rows]) for name in "rs")
+    return [row | {"g": r[k] - s[k], "total": r[k] + s[k]} for k, row in enumerate(rows)]
+
+
+def written(rows, name="done.csv"):
+    with open(name, "w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), delimiter=";")
+        writer.writeheader()
+        writer.writerows(rows)
+    return str(name)
+
+
+def told(rows, *more):
+    return main(["tell", "p.toml", written(rows), *more])
+
+
+def stored():
+    with closing(sqlite3.connect("p_out/runs.sqlite")) as database:
+        return database.execute("SELECT count(*), count(failure) FROM runs").fetchone()
+
+
+def test_runs_at_other_values_count_and_give_the_true_answer():
+    problem, ran = rbdo.load("p.toml"), []
+    while isinstance(found := rbdo.ask(problem, "p_out"), dict):
+        r, s = found["r"] + 0.5, np.round(found["s"], 2)  # each errs towards safety
+        runs = {"id": found["id"], "r": r, "s": s, "g": r - s, "total": r + s}
+        assert rbdo.tell(problem, "p_out", runs) == {"stored": len(r), "failed": 0, "open": 0}
+        ran.append(r)
+        assert len(ran) <= 2
+    estimate = found["probability(g < 0)"]
+    assert estimate.trusted
+    assert estimate.value == pytest.approx(stats.norm.sf(3), rel=0.03)
+    assert (found.rounds, sorted(found.table()["r"])) == (len(ran), sorted(np.concatenate(ran)))
+    assert not SHEET.exists()
+
+
+def test_a_sheet_comes_back_in_parts_reordered_and_twice():
+    rows = asked()
+    assert asked() == rows
+    assert told(rows[:4:-1]) == 0
+    assert asked() == rows[:5]
+    rows[0] |= {"g": "", "total": "", "failed": "=no licence"}
+    rows[1] |= {"g": "failed"}
+    rounded = [row | {"r": f"{float(row['r']):.5g}"} for row in rows]
+    assert (told(rounded), told(rows), stored()) == (0, 0, (len(rows), 2))
+    assert not {row["id"] for row in asked()} & {row["id"] for row in rows}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"id": "run1-0000"}, "no run with the id"),
+        ({"total": ""}, "has no total"),
+        ({"g": "12 MPa"}, "is no number"),
+        ({"r": 25000}, "too far"),
+        ({"span": 3}, "fixed value"),
+    ],
+)
+def test_a_bad_sheet_stores_nothing(change, message, capfd):
+    rows = asked()
+    assert (told([*rows[:-1], rows[-1] | change]), stored()) == (2, (0, 0))
+    assert message in capfd.readouterr().err
+
+
+def test_a_run_is_corrected_only_on_purpose(capfd):
+    rows = asked()
+    assert (told([rows[0] | {"g": 1}]), told(rows), stored()) == (0, 2, (1, 0))
+    assert "--replace" in capfd.readouterr().err
+    assert (told(rows, "--replace"), told(rows), stored()) == (0, 0, (len(rows), 0))
+
+
+def test_results_typed_into_the_sheet_are_not_overwritten():
+    before = Path(written(asked(), SHEET)).read_text()
+    assert (main(["ask", "p.toml"]), SHEET.read_text()) == (2, before)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+def test_a_tell_that_is_killed_halfway_stores_nothing(monkeypatch):
+    rows = asked()
+    assert told(rows[:2]) == 0
+    connect, writes = sqlite3.connect, iter(range(5, -1, -1))
+
+    def doomed(*given, **options):
+        database = connect(*given, **options)
+        database.set_trace_callback(
+            lambda sql: "REPLACE" in sql and not next(writes) and os._exit(9)
+        )
+        return database
+
+    if not (child := os.fork()):
+        monkeypatch.setattr(sqlite3, "connect", doomed)
+        os._exit(told(rows))
+    assert (os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), stored()) == (9, (2, 0))
+    assert (told(rows), stored()) == (0, (len(rows), 0))
+
+
+def test_the_other_commands_point_to_ask(capfd):
+    assert (main(["analyze", "p.toml"]), Path("p_out").exists()) == (2, False)
+    assert "rbdo ask" in capfd.readouterr().err
+    assert (main(["check", "p.toml"]), main(["tell", "p.toml", "p.toml"])) == (0, 2)
+    assert main(["ask", "ten-bar-truss"]) == 2
+
+
+def test_a_fixed_plan_is_asked_for_too():
+    problem = rbdo.load("p.toml")
+    while isinstance(found := rbdo.ask(problem, "p_out", "form"), dict):
+        r, s = found["r"], found["s"]
+        rbdo.tell(problem, "p_out", found | {"g": r - s, "total": r + s})
+    assert found["probability(g < 0)"].value == pytest.approx(stats.norm.sf(3), rel=1e-3)
