@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/installed
 	$(BIN)/rbdo solve ten-bar-truss
@@ -19,6 +19,12 @@ lint: $(VENV)/installed-dev
 	cp -R rbdo build/typed/ && cp -R components problems reports build/typed/rbdo/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache rbdo
 
+# The API reference of the public names, from their docstrings.
+docs: $(VENV)/installed-docs
+	rm -rf build/docs
+	$(BIN)/python docs/api.py build/docs
+	@echo "Open build/docs/index.html"
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -29,3 +35,7 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: | $(VENV)/installed
+	$(BIN)/python -m pip install --quiet "pdoc>=15"
+	touch $@

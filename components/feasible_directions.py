@@ -5,10 +5,40 @@ from rbdo.optimization.feasible_directions import Settings, minimize
 
 
 class FeasibleDirectionsDriver(ProgramDriver):
-    """Optimises any OpenMDAO problem that has gradients. Once it is feasible, each iterate is.
+    """The modified method of feasible directions, for any OpenMDAO problem that has gradients.
 
-    After a run, `message` says why it stopped and `major_iterations` counts its line searches. A
-    trial point that raises `AnalysisError` only shortens the step.
+    Once an iterate is feasible, each later one is. A trial point that raises `AnalysisError` only
+    shortens the step. After a run, `message` says why it stopped and `major_iterations` counts its
+    line searches.
+
+    Parameters
+    ----------
+    tol
+        The share of the objective's gradient that the KKT conditions may leave over; 1e-6 by
+        default.
+    maxiter
+        The most major iterations; 200 by default.
+    feasible_tol
+        The distance beyond a limit, over its variables' size, that counts as broken; 1e-8 by
+        default.
+    active_tol
+        The same distance, within which a limit pushes the direction off; 0.03 by default.
+    push_off
+        The strength of that push; 1 by default.
+    disp
+        Whether to print why it stopped.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import rbdo
+    >>> top = om.Problem(driver=rbdo.components.FeasibleDirectionsDriver(), reports=False)
+    >>> _ = top.model.add_subsystem("f", om.ExecComp(["y = (x - 3)**2", "g = 2 * x"]))
+    >>> top.model.add_design_var("f.x", lower=0, upper=10)
+    >>> top.model.add_objective("f.y")
+    >>> top.model.add_constraint("f.g", upper=4)
+    >>> top.setup().run_driver().success, round(top.get_val("f.x").item(), 3)
+    (True, 2.0)
     """
 
     message = "It has not run."

@@ -16,7 +16,7 @@ from rbdo.models.model import Model
 
 
 class OpenMDAOModel(Model):
-    """Runs the group or `om.Problem` that `make_group()` returns, with its values and options.
+    """An existing OpenMDAO group or problem, as the model of an `rbdo.Problem`.
 
     Each worker makes it once, and again after a failed run. Every run starts from the same state,
     so that results do not depend on the order of the runs. A nonlinear solver that does not
@@ -24,9 +24,12 @@ class OpenMDAOModel(Model):
 
     Parameters
     ----------
+    make_group
+        A function or class that returns the group, component or `om.Problem`. A problem that is set
+        up keeps its values and options.
     outputs
-        The promoted names to return, or a dict from each response's name to its path. A path
-        may pick elements, as `z[0]` and `z[1:]` do.
+        The promoted names to return, or a dict from each response's name to its path. A path may
+        pick elements, as `z[0]` and `z[1:]` do.
     inputs
         Paths for the problem's names that are not promoted names of the group. A list of paths
         sends one input to them all.
@@ -34,6 +37,19 @@ class OpenMDAOModel(Model):
         The units in which the problem gives an input or wants an output, by the problem's name.
     derivatives
         Whether to use the model's total derivatives, which saves many runs.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import rbdo
+    >>> def make_group():
+    ...     group = om.Group()
+    ...     group.add_subsystem("spring", om.ExecComp("tip = load / 4"), promotes=["*"])
+    ...     return group
+    >>> model = rbdo.components.OpenMDAOModel(make_group, outputs=["tip"])
+    >>> problem = rbdo.Problem(model, inputs={"load": rbdo.Normal(mean=100, std=10)})
+    >>> round(rbdo.analyze(problem, "mean(tip)")["mean(tip)"].value)
+    25
     """
 
     def __init__(

@@ -32,25 +32,55 @@ class ReliabilityDriver(DeclaringDriver):
         `mean` takes its mean, shape and units from the variable, and follows a design variable.
     risk
         The allowed probability that an element of a constraint is broken: one number for every
-        inequality, or a dict by name. Equalities, and constraints left out, hold for the mean.
+        inequality, or a dict by name or alias. Equalities, and constraints left out, hold for the
+        mean.
     objective
         A formula to minimise, such as "mean(mass) + 3 * std(mass)". By default it is the mean of
         the declared objective.
     derivatives
-        Whether to use the model's total derivatives, which saves many runs.
+        Whether to use the model's total derivatives, which saves many runs; True by default.
     optimizer
-        "slsqp" or "feasible-directions".
+        "slsqp", which is the default, or "feasible-directions".
     correlation
         Pearson correlations, by pairs of the keys of `scatter`.
-    method, seed, workers, out, resume, retries, on_failure, progress
-        As in `rbdo.solve`.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
 
     Examples
     --------
-    >>> top.driver = ReliabilityDriver(scatter={"load": rbdo.LogNormal(cov=0.2)}, risk=1e-3)
-    >>> top.setup()
-    >>> top.run_driver()
-    >>> print(top.driver.outcome)
+    >>> import openmdao.api as om
+    >>> import rbdo
+    >>> top = om.Problem(reports=False)
+    >>> bar = om.ExecComp(["stress = load / area", "mass = 2 * area"], load=100.0, area=5.0)
+    >>> _ = top.model.add_subsystem("bar", bar)
+    >>> top.model.add_design_var("bar.area", lower=1, upper=10)
+    >>> top.model.add_objective("bar.mass")
+    >>> top.model.add_constraint("bar.stress", upper=40)
+    >>> scatter = {"bar.load": rbdo.Normal(cov=0.1)}
+    >>> top.driver = rbdo.components.ReliabilityDriver(scatter=scatter, risk=1e-3)
+    >>> top.setup().run_driver().success, round(top.get_val("bar.area").item(), 1)
+    (True, 3.3)
     """
 
     outcome: Result | None = None

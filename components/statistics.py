@@ -57,13 +57,59 @@ def variable_name(name: str) -> str:
 
 
 class StatisticsComp(om.ExplicitComponent):
-    """One input per design variable, and one output per formula, with analytic partials.
+    """A component with one input per design variable, one output per formula, and analytic partials.
 
     Outputs are deterministic and smooth. Designs within a quarter of a standard deviation of one
-    that was analysed reuse its runs. `runs` counts the model's runs so far.
+    that was analysed reuse its runs. `runs` counts the model's runs so far. It holds its workers
+    and its store from `setup` until `cleanup`. A dot in a name becomes a colon.
 
-    It takes the run options of `solve`, and holds its workers and its store from `setup` until
-    `cleanup`. A dot in a name becomes a colon. Units that `units` leaves out are the model's.
+    Parameters
+    ----------
+    problem
+        The `rbdo.Problem` with the model, the inputs and the design variables.
+    statistics
+        The formula of each output, by name. For a driver, constrain "beta(...)", since a
+        probability is flat near 0 and 1.
+    units
+        The units of inputs and outputs, by name. Those left out are an `OpenMDAOModel`'s own.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes. By default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ... )
+    >>> part = rbdo.components.StatisticsComp(problem=problem, statistics={"spread": "std(stress)"})
+    >>> top = om.Problem(reports=False)
+    >>> _ = top.model.add_subsystem("statistics", part, promotes=["*"])
+    >>> top.setup().run_model()
+    >>> round(top.get_val("spread").item(), 1)
+    2.0
     """
 
     terms: Mapping[str, Array]

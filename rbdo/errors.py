@@ -7,11 +7,36 @@ from contextlib import contextmanager
 
 
 class ProblemError(ValueError):
-    """The problem, a formula or an option is wrong. The message names the cause and the cure."""
+    """The problem, a formula or an option is wrong. The message names the cause and the cure.
+
+    At the command line it is exit code 2.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> try:
+    ...     rbdo.Normal(mean=1, sigma=0.1)
+    ... except rbdo.ProblemError as error:
+    ...     print(error)
+    Normal has no parameter 'sigma'. Did you mean 'std'?
+    """
 
 
 class ModelError(RuntimeError):
-    """A run of the model failed."""
+    """A run of the model failed: it raised an error, timed out, or gave no finite number.
+
+    The message shows the point. The run options `retries` and `on_failure` let a study go on.
+    At the command line it is exit code 3.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> inputs = {"x": rbdo.Normal(mean=0, std=1)}
+    >>> problem = rbdo.Problem(lambda x: {"y": float("nan")}, inputs=inputs)
+    >>> rbdo.analyze(problem, "mean(y)")
+    Traceback (most recent call last):
+    rbdo.errors.ModelError: ...
+    """
 
 
 class OutOfRuns(Exception):

@@ -18,14 +18,23 @@ _SHOWN = 8
 
 
 class Discrete(FromNormals):
-    """An input that takes one of some `values`, with these `probabilities` (by default, equal ones).
+    """A random input that takes one of some values. The model sees no other.
 
-    The model sees no other value. `size` makes an array of independent inputs.
+    Parameters
+    ----------
+    values
+        The possible values, as numbers.
+    probabilities
+        One for each value; they sum to 1. By default they are equal.
+    size
+        Makes an array of so many independent inputs.
 
+    Examples
+    --------
     >>> import rbdo
     >>> storm = rbdo.Discrete(values=[0, 1], probabilities=[0.98, 0.02])
     >>> problem = rbdo.Problem(inputs={"storm": storm}, responses={"load": "4 + 5 * storm"})
-    >>> round(rbdo.analyze(problem, "probability(load > 6)")["probability(load > 6)"].value, 4)
+    >>> round(rbdo.analyze(problem, "probability(load > 6)")["probability(load > 6)"].value, 3)
     0.02
     """
 

@@ -131,7 +131,30 @@ def _mean_and_std(given: Given) -> tuple[Array, Array]:
 
 
 class Normal(Distribution):
-    """`mean`, and `std` or `cov` (std over mean)."""
+    """A normal, or Gaussian, random input: symmetric and unbounded.
+
+    Give `mean`, and `std` or `cov`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> load = rbdo.Normal(mean=10, std=2)
+    >>> problem = rbdo.Problem(inputs={"load": load}, responses={"y": "load"})
+    >>> round(rbdo.analyze(problem, "probability(y > 14)")["probability(y > 14)"].value, 3)
+    0.023
+    """
 
     shape = shapes.NormalShape()
 
@@ -140,7 +163,32 @@ class Normal(Distribution):
 
 
 class LogNormal(Distribution):
-    """`mean`, and `std` or `cov`, of the variable itself and not of its logarithm."""
+    """A positive random input whose logarithm is normal, as is usual for a strength.
+
+    Its parameters describe the variable itself, and not its logarithm.
+
+    Give `mean`, and `std` or `cov`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> strength = rbdo.LogNormal(mean=400, cov=0.1)
+    >>> problem = rbdo.Problem(inputs={"strength": strength}, responses={"y": "strength"})
+    >>> round(rbdo.analyze(problem, "quantile(y, 0.5)")["quantile(y, 0.5)"].value)
+    398
+    """
 
     shape = shapes.LogNormalShape()
 
@@ -151,7 +199,30 @@ class LogNormal(Distribution):
 
 
 class Gumbel(Distribution):
-    """The distribution of maxima: `mean`, and `std` or `cov`."""
+    """A random input that is the largest of many values, such as a year's highest load.
+
+    Give `mean`, and `std` or `cov`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> wind = rbdo.Gumbel(mean=30, std=5)
+    >>> problem = rbdo.Problem(inputs={"wind": wind}, responses={"y": "wind"})
+    >>> round(rbdo.analyze(problem, "quantile(y, 0.98)")["quantile(y, 0.98)"].value)
+    43
+    """
 
     shape = shapes.GumbelShape()
 
@@ -162,7 +233,30 @@ class Gumbel(Distribution):
 
 
 class Gamma(Distribution):
-    """`mean`, and `std` or `cov`."""
+    """A positive random input with a gamma distribution, such as a sustained load.
+
+    Give `mean`, and `std` or `cov`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> load = rbdo.Gamma(mean=8, cov=0.5)
+    >>> problem = rbdo.Problem(inputs={"load": load}, responses={"y": "load"})
+    >>> round(rbdo.analyze(problem, "std(y)")["std(y)"].value, 1)
+    4.0
+    """
 
     shape = shapes.GammaShape()
 
@@ -172,7 +266,32 @@ class Gamma(Distribution):
 
 
 class Weibull(Distribution):
-    """`mean`, and `std` or `cov`; or `scale` and `shape`."""
+    """A positive random input that is the least of many values, such as a brittle strength.
+
+    Give `mean`, and `std` or `cov`; or `scale` and `shape`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    scale, shape
+        The probability of exceeding x is exp(-(x / scale)^shape).
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> life = rbdo.Weibull(scale=100, shape=2)
+    >>> problem = rbdo.Problem(inputs={"life": life}, responses={"y": "life"})
+    >>> round(rbdo.analyze(problem, "probability(y > 100)")["probability(y > 100)"].value, 2)
+    0.37
+    """
 
     shape = shapes.WeibullShape()
     forms = (*Distribution.forms, ("scale", "shape"))
@@ -195,7 +314,32 @@ class Weibull(Distribution):
 
 
 class Uniform(Distribution):
-    """`lower` and `upper`, or `mean` and `std`."""
+    """A random input that is equally likely anywhere in a range.
+
+    Give `lower` and `upper`; or `mean`, and `std` or `cov`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the range.
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> gap = rbdo.Uniform(lower=0, upper=4)
+    >>> problem = rbdo.Problem(inputs={"gap": gap}, responses={"y": "gap"})
+    >>> round(rbdo.analyze(problem, "probability(y > 3)")["probability(y > 3)"].value, 2)
+    0.25
+    """
 
     shape = shapes.UniformShape()
     forms = (("lower", "upper"), *Distribution.forms)
@@ -208,7 +352,28 @@ class Uniform(Distribution):
 
 
 class Exponential(Distribution):
-    """`rate` or `mean`."""
+    """A positive random input with an exponential distribution, such as a waiting time.
+
+    Give `rate` or `mean`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    rate
+        The probability of exceeding x is exp(-rate * x).
+    mean
+        The mean, which is 1 / `rate`.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> wait = rbdo.Exponential(rate=0.5)
+    >>> problem = rbdo.Problem(inputs={"wait": wait}, responses={"y": "wait"})
+    >>> round(rbdo.analyze(problem, "mean(y)")["mean(y)"].value, 1)
+    2.0
+    """
 
     shape = shapes.ExponentialShape()
     forms = (("rate",), ("mean",))
@@ -219,7 +384,32 @@ class Exponential(Distribution):
 
 
 class Beta(Distribution):
-    """`mean`, `std`, `lower` and `upper`."""
+    """A random input between two bounds, with a beta distribution.
+
+    Give `mean`, `std` or `cov`, `lower` and `upper`, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mean
+        The mean. A `ReliabilityDriver` needs none, and takes it from the variable.
+    std
+        The standard deviation.
+    cov
+        The coefficient of variation, which is `std` over `mean`.
+    lower, upper
+        The bounds.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> fill = rbdo.Beta(mean=0.7, std=0.1, lower=0, upper=1)
+    >>> problem = rbdo.Problem(inputs={"fill": fill}, responses={"y": "fill"})
+    >>> round(rbdo.analyze(problem, "quantile(y, 0.5)")["quantile(y, 0.5)"].value, 2)
+    0.71
+    """
 
     shape = shapes.BetaShape()
     forms = (("mean", "std", "lower", "upper"), ("mean", "cov", "lower", "upper"))
@@ -242,7 +432,28 @@ class Beta(Distribution):
 
 
 class TruncatedNormal(Distribution):
-    """A normal with `mu` and `sigma`, kept between `lower` and `upper`; one bound may be absent."""
+    """A normal random input that is cut off, as when parts out of tolerance are rejected.
+
+    Give `mu`, `sigma`, and `lower`, `upper` or both, by name.
+    Each is a number, an array, or a formula of design variables and other inputs.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and the standard deviation before the cut.
+    lower, upper
+        The range that is kept.
+    size
+        Makes an array of so many independent inputs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> gap = rbdo.TruncatedNormal(mu=0, sigma=1, lower=0)
+    >>> problem = rbdo.Problem(inputs={"gap": gap}, responses={"y": "gap"})
+    >>> round(rbdo.analyze(problem, "mean(y)")["mean(y)"].value, 1)
+    0.8
+    """
 
     shape = shapes.TruncatedShape()
     forms = (("mu", "sigma", "lower", "upper"), ("mu", "sigma", "lower"), ("mu", "sigma", "upper"))

@@ -29,7 +29,9 @@ _LEAST_MODE = 1e-10  # of the first one's variance; weaker ones are rounding
 
 
 class Field(FromNormals):
-    """An array whose elements, at some `points`, are alike where they are close.
+    """A random field: an array with one value for each point, alike where the points are close.
+
+    It is a sum of *modes*, fixed shapes with random weights (its Karhunen-Loève expansion).
 
     Parameters
     ----------
@@ -40,14 +42,16 @@ class Field(FromNormals):
     length
         The correlation length: one number, or one for each coordinate.
     kernel
-        Values that are d apart correlate by exp(-(d/length)²) for "gaussian", and by
-        exp(-d/length) for "exponential".
+        Values that are d apart correlate by exp(-(d/length)²) for "gaussian", and by exp(-d/length)
+        for "exponential".
     modes
-        How many terms of the expansion to keep. Runs follow this number, not that of the points.
-        By default they hold 99.95 % of the variance, but are 50 at most.
+        How many modes to keep. Runs follow this number, not that of the points. By default they
+        hold 99.95 % of the variance, but are 50 at most.
 
+    Examples
+    --------
     >>> import rbdo
-    >>> soil = rbdo.Field(rbdo.LogNormal(mean=30, cov=0.3), points=range(100), length=40)
+    >>> soil = rbdo.Field(rbdo.LogNormal(mean=30, cov=0.3), points=range(20), length=40)
     >>> problem = rbdo.Problem(lambda soil: {"y": soil.mean()}, inputs={"soil": soil})
     >>> round(rbdo.analyze(problem, "mean(y)")["mean(y)"].value)
     30

@@ -65,12 +65,30 @@ class Fit:
 
 
 class Fitted(Distribution):
-    """A distribution fitted to measured `values` by maximum likelihood.
+    """A random input whose distribution is fitted to measurements, by maximum likelihood.
 
-    Of Normal, LogNormal, Gumbel, Weibull and Gamma, it takes the one with the least AIC, Akaike's
-    information criterion. `family` names one instead, or Exponential or Uniform. A result warns
-    where a family that fits about as well would give another answer. `size` makes an array of
-    independent inputs, and `source` says in a report where the values came from.
+    A result warns where a family that fits about as well would give another answer.
+
+    Parameters
+    ----------
+    values
+        The measurements; five or more.
+    family
+        A class such as `rbdo.Gumbel`, or its name. By default it is the one of Normal, LogNormal,
+        Gumbel, Weibull and Gamma with the least AIC, Akaike's information criterion. Exponential
+        and Uniform are used only if you name them.
+    size
+        Makes an array of so many independent inputs.
+    source
+        Says in the report where the values came from.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> load = rbdo.Fitted([92, 104, 97, 111, 88, 101, 107], family=rbdo.Normal)
+    >>> problem = rbdo.Problem(inputs={"load": load}, responses={"stress": "load / 2"})
+    >>> round(rbdo.analyze(problem, "mean(stress)")["mean(stress)"].value)
+    50
     """
 
     def __init__(

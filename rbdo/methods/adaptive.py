@@ -1,16 +1,4 @@
-"""The default method, which chooses its own runs and confirms its answers on the model.
-
-It fits a sparse polynomial and a Gaussian process to all runs so far. The runs that confirm one
-surrogate train the next, so every check is on unseen points and no run is wasted.
-
->>> import rbdo
->>> problem = rbdo.Problem(
-...     lambda x: {"y": x.prod()}, inputs={"x": rbdo.Normal(mean=0, std=1, size=3)}
-... )
->>> found = rbdo.analyze(problem, "variance(y)")["variance(y)"]
->>> round(found.value, 3), found.trusted
-(1.0, True)
-"""
+"""The default method, which chooses its own runs and confirms its answers on the model."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -55,7 +43,11 @@ _MOST_FOLLOWED = 4
 
 @dataclass(frozen=True, repr=False)
 class Adaptive(Method):
-    """The adaptive method.
+    """The default method. It chooses its own runs, and confirms its answers on the model.
+
+    It fits a *surrogate*, a sparse polynomial and a Gaussian process, to all runs so far. The runs
+    that confirm one surrogate train the next, so every check is on unseen points and no run is
+    wasted.
 
     Parameters
     ----------
@@ -66,10 +58,21 @@ class Adaptive(Method):
         and 10 for each further one, plus 20 for each statistic. With 0, the answer comes from
         `known` runs alone, and is never trusted.
     batch
-        How many runs can go at once; by default, the workers. Wide batches need fewer rounds.
+        How many runs can go at once; by default, as many as there are workers. Wide batches need
+        fewer rounds and more runs. The result depends on the batch, as it does on the seed.
     cheap
-        Whether the model is vectorized and so quick that millions of runs are no matter. It is
-        then sampled itself, with no surrogate.
+        Whether the model is vectorized and so quick that millions of runs are no matter. It is then
+        sampled itself, with no surrogate.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda x: {"y": x.prod()}, inputs={"x": rbdo.Normal(mean=0, std=1, size=2)}
+    ... )
+    >>> found = rbdo.analyze(problem, "variance(y)", method=rbdo.Adaptive(tolerance=0.02))
+    >>> round(found["variance(y)"].value, 1), found.status
+    (1.0, 'trusted')
     """
 
     tolerance: float = 0.05

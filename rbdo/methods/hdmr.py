@@ -1,16 +1,4 @@
-"""High-dimensional model representation, first order or enhanced.
-
-The first order sums the cuts through the mean, each interpolated by moving least squares. The
-enhanced form adds every pair's interaction from two more cuts, through a second reference point.
-
->>> import rbdo
->>> problem = rbdo.Problem(
-...     lambda x: {"y": x[0] ** 2 * x[1]}, inputs={"x": rbdo.Normal(mean=0, std=1, size=2)}
-... )
->>> found = rbdo.analyze(problem, "variance(y)", method=rbdo.HDMR())
->>> round(found["variance(y)"].value, 4), found.runs
-(3.0, 16)
-"""
+"""High-dimensional model representation, first order or enhanced."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -35,7 +23,10 @@ from rbdo.study.study import Study
 
 @dataclass(frozen=True, repr=False)
 class HDMR(Estimating):
-    """High-dimensional model representation.
+    """High-dimensional model representation, first order or enhanced: a fixed plan of runs.
+
+    The first order sums the cuts through the mean, each interpolated by moving least squares. The
+    enhanced form adds every pair's interaction from two more cuts, through a second reference point.
 
     Parameters
     ----------
@@ -45,6 +36,28 @@ class HDMR(Estimating):
         Whether to add the interactions of pairs.
     reference
         The second point (b), by input name. By default it is the first node above each mean.
+    estimator
+        How statistics are taken from the surrogate. "auto" integrates moments, and takes tails by
+        line sampling. "simulation" is plain Monte Carlo with score functions. "saddlepoint" takes
+        probabilities and quantiles from four cumulants.
+    samples
+        The size of that simulation; a million by default. If it is given, "auto" tries plain Monte
+        Carlo for tails first.
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda x: {"y": x[0] ** 2 * x[1]}, inputs={"x": rbdo.Normal(mean=0, std=1, size=2)}
+    ... )
+    >>> found = rbdo.analyze(problem, "variance(y)", method=rbdo.HDMR())
+    >>> round(found["variance(y)"].value, 2), found.runs
+    (3.0, 16)
     """
 
     points: int = 5

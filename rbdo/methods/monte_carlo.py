@@ -1,13 +1,4 @@
-"""Crude Monte Carlo on the model itself: the yardstick.
-
->>> import rbdo
->>> problem = rbdo.Problem(
-...     lambda x: {"y": x}, inputs={"x": rbdo.Normal(mean=0, std=1)}, vectorized=True
-... )
->>> found = rbdo.analyze(problem, "probability(y > 0)", method=rbdo.MonteCarlo(100_000))
->>> round(found["probability(y > 0)"].value, 1), found["probability(y > 0)"].trusted
-(0.5, True)
-"""
+"""Crude Monte Carlo on the model itself."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,10 +24,29 @@ from rbdo.study.study import Study
 
 @dataclass(frozen=True, repr=False)
 class MonteCarlo(Method):
-    """Runs the model at `samples` random points.
+    """Crude Monte Carlo on the model itself: the yardstick, for a cheap model.
 
-    `gradient` is "score", which needs no further run unless a bound or a direct variable moves, or
-    "differences", which repeats the sample twice for each input.
+    Parameters
+    ----------
+    samples
+        At how many random points to run the model.
+    gradient
+        "score" needs no further run, unless the design moves an input's bound or is read by the
+        model. "differences" repeats the sample twice for each input.
+    tolerance
+        The relative error, at 95 % confidence, within which an estimate is trusted.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda x: {"y": x}, inputs={"x": rbdo.Normal(mean=0, std=1)}, vectorized=True
+    ... )
+    >>> found = rbdo.analyze(problem, "probability(y > 0)", method=rbdo.MonteCarlo(10_000))
+    >>> round(found["probability(y > 0)"].value, 1), found.status
+    (0.5, 'trusted')
     """
 
     samples: int = 100_000

@@ -3,11 +3,6 @@
 Each replaces a margin by a simple surface through its most probable point: a plane, a paraboloid,
 or a sum of curves along rotated axes. They see one failure region only. Moments, for which they
 have no formula, come from a univariate second-order PDD.
-
->>> import rbdo
->>> problem = rbdo.Problem(lambda x: {"g": 1e9 * (3 - x)}, inputs={"x": rbdo.Normal(mean=0, std=1)})
->>> round(rbdo.analyze(problem, "beta(g < 0)", method=rbdo.FORM())["beta(g < 0)"].value, 4)
-3.0
 """
 
 from abc import abstractmethod
@@ -142,7 +137,28 @@ class _AtMostProbablePoint(Method):
 
 @dataclass(frozen=True, repr=False)
 class FORM(_AtMostProbablePoint):
-    """The first-order reliability method."""
+    """The first-order reliability method.
+
+    It finds the most probable point of failure, and takes the limit state for a plane there.
+    It sees one failure region only, and takes moments from `PDD(1, 2)`.
+
+    Parameters
+    ----------
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> inputs = {"x": rbdo.Normal(mean=0, std=1, size=2)}
+    >>> problem = rbdo.Problem(lambda x: {"g": 3 - x[0] + 0.1 * x[1] ** 2}, inputs=inputs)
+    >>> found = rbdo.analyze(problem, "beta(g < 0)", method=rbdo.FORM())
+    >>> round(found["beta(g < 0)"].value, 1)
+    3.0
+    """
 
     def rise(self, site: Site) -> Callable[[Array], Array]:
         return lambda turned: -site.tangent.slope * turned[:, -1]
@@ -160,9 +176,30 @@ class FORM(_AtMostProbablePoint):
 
 @dataclass(frozen=True, repr=False)
 class SORM(_AtMostProbablePoint):
-    """The second-order reliability method, by "breitung", "hohenbichler" or "cai-elishakoff".
+    """The second-order reliability method.
 
-    Gradients and quantiles are those of the paraboloid itself.
+    It finds the most probable point of failure, and takes the limit state for a paraboloid there.
+    It sees one failure region only, and takes moments from `PDD(1, 2)`.
+
+    Parameters
+    ----------
+    formula
+        The probability is by "breitung", "hohenbichler" or "cai-elishakoff". Gradients and
+        quantiles are those of the paraboloid itself.
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> inputs = {"x": rbdo.Normal(mean=0, std=1, size=2)}
+    >>> problem = rbdo.Problem(lambda x: {"g": 3 - x[0] + 0.1 * x[1] ** 2}, inputs=inputs)
+    >>> found = rbdo.analyze(problem, "beta(g < 0)", method=rbdo.SORM())
+    >>> round(found["beta(g < 0)"].value, 1)
+    3.1
     """
 
     formula: str = "breitung"
@@ -192,7 +229,37 @@ class SORM(_AtMostProbablePoint):
 
 @dataclass(frozen=True, repr=False)
 class MPPDecomposition(_AtMostProbablePoint, Estimating):
-    """Univariate decomposition at the most probable point, with `points` along each rotated axis."""
+    """Univariate decomposition at the most probable point of failure (Wei and Rahman).
+
+    It takes the margin for a sum of curves, along axes that are rotated to face that point.
+    It sees one failure region only, and takes moments from `PDD(1, 2)`.
+
+    Parameters
+    ----------
+    points
+        Points along each rotated axis.
+    estimator
+        How statistics are taken from the surrogate. "auto" integrates moments, and takes tails by
+        line sampling. "simulation" is plain Monte Carlo with score functions. "saddlepoint" takes
+        probabilities and quantiles from four cumulants.
+    samples
+        The size of that simulation; a million by default. If it is given, "auto" tries plain Monte
+        Carlo for tails first.
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> inputs = {"x": rbdo.Normal(mean=0, std=1, size=2)}
+    >>> problem = rbdo.Problem(lambda x: {"g": 3 - x[0] + 0.1 * x[1] ** 2}, inputs=inputs)
+    >>> found = rbdo.analyze(problem, "beta(g < 0)", method=rbdo.MPPDecomposition())
+    >>> round(found["beta(g < 0)"].value, 1)
+    3.1
+    """
 
     points: int = 5
 

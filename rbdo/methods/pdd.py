@@ -1,18 +1,4 @@
-"""Polynomial dimensional decomposition (Rahman and Ren, 2014).
-
-The response is expanded in polynomials that are orthonormal under each input's own measure, keeping
-interactions of up to S inputs and degrees up to m. Its coefficients come from dimension-reduction
-integration with m + 1 Gauss points, so N inputs take the sum over k <= S of C(N, k) (m + 1)^k runs.
-For a model with derivatives, a univariate one takes a number of runs that depends only on m.
-
->>> import rbdo
->>> problem = rbdo.Problem(
-...     lambda a, b: {"y": a * b},
-...     inputs={"a": rbdo.Normal(mean=1, std=0.5), "b": rbdo.Normal(mean=2, std=0.3)},
-... )
->>> round(rbdo.analyze(problem, "variance(y)", method=rbdo.PDD(2, 1))["variance(y)"].value, 6)
-1.1125
-"""
+"""Polynomial dimensional decomposition, from values or from the model's derivatives."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -40,7 +26,12 @@ _CHECK_RUNS = 2  # that test the derivatives against values
 
 @dataclass(frozen=True, repr=False)
 class PDD(Estimating):
-    """Polynomial dimensional decomposition.
+    """Polynomial dimensional decomposition (Rahman and Ren, 2014): a fixed plan of runs.
+
+    The response is expanded in polynomials that are orthonormal under each input's own measure.
+    The coefficients come from dimension-reduction integration with m + 1 Gauss points, so N inputs
+    take the sum over k <= S of C(N, k) (m + 1)^k runs. For a model with derivatives, a univariate
+    one takes a number of runs that depends only on m.
 
     Parameters
     ----------
@@ -54,6 +45,29 @@ class PDD(Estimating):
     reduction
         None takes higher moments of the surrogate exactly (Option I). A pair (variates, order)
         integrates its powers by dimension reduction (Option II).
+    estimator
+        How statistics are taken from the surrogate. "auto" integrates moments, and takes tails by
+        line sampling. "simulation" is plain Monte Carlo with score functions. "saddlepoint" takes
+        probabilities and quantiles from four cumulants.
+    samples
+        The size of that simulation; a million by default. If it is given, "auto" tries plain Monte
+        Carlo for tails first.
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda a, b: {"y": a * b},
+    ...     inputs={"a": rbdo.Normal(mean=1, std=0.5), "b": rbdo.Normal(mean=2, std=0.3)},
+    ... )
+    >>> found = rbdo.analyze(problem, "variance(y)", method=rbdo.PDD(variates=2, order=1))
+    >>> round(found["variance(y)"].value, 6)
+    1.1125
     """
 
     variates: int = 2

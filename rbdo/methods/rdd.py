@@ -1,16 +1,4 @@
-"""Referential dimensional decomposition (Rahman, 2009).
-
-The response is a signed sum of its cuts through the mean in up to S inputs, each interpolated on n
-points per input. For odd n, N inputs take the sum over k <= S of C(N, k) (n - 1)^k runs.
-
->>> import rbdo
->>> problem = rbdo.Problem(
-...     lambda x: {"y": x @ x}, inputs={"x": rbdo.Normal(mean=0, std=1, size=3)}
-... )
->>> found = rbdo.analyze(problem, "mean(y)", method=rbdo.RDD(variates=1, points=3))
->>> round(found["mean(y)"].value, 6), found.runs
-(3.0, 7)
-"""
+"""Referential dimensional decomposition."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -32,7 +20,10 @@ from rbdo.study.study import Study
 
 @dataclass(frozen=True, repr=False)
 class RDD(Estimating):
-    """Referential dimensional decomposition.
+    """Referential dimensional decomposition (Rahman, 2009): a fixed plan of runs.
+
+    The response is a signed sum of its cuts through the mean, each interpolated. For odd n,
+    N inputs take the sum over k <= S of C(N, k) (n - 1)^k runs.
 
     Parameters
     ----------
@@ -43,6 +34,28 @@ class RDD(Estimating):
     spacing
         "gauss" for Gauss points, "even" for points one standard deviation apart. As in the paper,
         "auto" is even for `estimator="simulation"` and Gauss otherwise.
+    estimator
+        How statistics are taken from the surrogate. "auto" integrates moments, and takes tails by
+        line sampling. "simulation" is plain Monte Carlo with score functions. "saddlepoint" takes
+        probabilities and quantiles from four cumulants.
+    samples
+        The size of that simulation; a million by default. If it is given, "auto" tries plain Monte
+        Carlo for tails first.
+    tolerance
+        The relative error that a check on the model accepts. `solve` makes that check; `analyze`
+        with this method makes none.
+    max_runs
+        The most runs to spend on one analysis or solve. A plan that needs more is refused.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda x: {"y": x @ x}, inputs={"x": rbdo.Normal(mean=0, std=1, size=3)}
+    ... )
+    >>> found = rbdo.analyze(problem, "mean(y)", method=rbdo.RDD(variates=1, points=3))
+    >>> round(found["mean(y)"].value, 6), found.runs
+    (3.0, 7)
     """
 
     variates: int = 2

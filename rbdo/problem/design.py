@@ -34,12 +34,25 @@ def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 class Design:
-    """A design variable, or an array of them, with its starting value and bounds.
+    """A design variable, or an array of them: a number that `solve` chooses.
 
-    With `integer` it takes whole numbers. With `choices` it takes only those values, as from a
-    catalogue, and the bounds may narrow the list. Either makes it *discrete*.
+    Parameters
+    ----------
+    start
+        The value to start from. A list makes an array.
+    lower, upper
+        The bounds: one number, or one for each element.
+    integer
+        Whether it takes only whole numbers.
+    choices
+        The only values that it takes, as from a catalogue. The bounds may narrow the list.
 
-    >>> Design(12, choices=[16, 8, 12])
+    Examples
+    --------
+    >>> import rbdo
+    >>> rbdo.Design([30, 40], lower=10, upper=60).upper.tolist()
+    [60.0, 60.0]
+    >>> rbdo.Design(12, choices=[16, 8, 12])
     Design(12.0, lower=8.0, upper=16.0, choices=[8.0, 12.0, 16.0])
     """
 

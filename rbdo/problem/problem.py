@@ -36,21 +36,34 @@ _TABLES = (
 class Problem:
     """Design variables, random inputs, a model, and formulas over statistics.
 
+    A formula is text, such as "mean(mass) + 3 * std(mass)". Its statistics are `mean(y)`, `std(y)`,
+    `variance(y)`, `moment(y, r)`, `quantile(y, p)`, `cvar(y, p)`, `probability(condition)` and
+    `beta(condition)`.
+
     Parameters
     ----------
     model
-        Called with keywords: every input, and each design variable or parameter that its signature
-        names. Returns a dict of numbers or arrays. It may be left out if `responses` are given.
+        A function that is called with keywords: the inputs, design variables and parameters that
+        its signature names. It returns a dict of numbers or arrays. Or a `Command`, a `Manual` or
+        an `OpenMDAOModel`. Leave it out if formulas say everything.
+    design
+        A `Design` for each variable that `solve` chooses, by name.
     inputs
-        Each is a distribution, a number, or a formula of design variables and other inputs.
+        By name, each is a distribution of rbdo or SciPy, a number, or a formula of design variables
+        and other inputs.
     correlation
-        Pearson correlations of pairs of inputs. `("x", "x")` means all pairs within the array x.
+        Pearson correlations of pairs of inputs, as `{("a", "b"): 0.5}`. `("x", "x")` means all
+        pairs within the array x.
     rank_correlation
-        The same for Spearman's correlations, which any margins can attain.
+        The same for Spearman's correlations, which any two continuous inputs can attain.
     responses
-        Formulas of the inputs, the design variables and the model's outputs.
+        Named formulas of the inputs, the design variables and the model's outputs.
     parameters
         Named numbers that any formula may use, and that a sweep can vary.
+    minimize, maximize
+        The objective, as a formula of design variables and statistics. Give one of the two.
+    subject_to
+        The constraints. Each compares two such formulas with `<=`, `>=` or `==`.
     statistics
         What `analyze` estimates when it is not told.
     settings
@@ -60,8 +73,23 @@ class Problem:
     derivatives
         Whether the model returns `(responses, derivatives)`, which saves many runs. The entry
         `derivatives["tip"]["height"]` has the response's shape followed by the argument's.
+    title
+        The heading of the result and its report.
     picture
-        Draws a design for the report.
+        A function of the design that returns a `Picture` for the report.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     minimize="area",
+    ...     subject_to=["probability(stress > 40) <= 0.001"],
+    ... )
+    >>> round(rbdo.solve(problem).design["area"], 1)
+    3.3
     """
 
     model: Callable[..., Any] | None = None
