@@ -14,7 +14,7 @@ from rbdo.results.outcome import Outcome
 from rbdo.results.stored import write_whole
 from rbdo.study.study import Study
 
-UNFINISHED = "The study is still running, or was killed. --resume goes on from here."
+UNFINISHED = "The study is still running, or was killed or failed. --resume goes on from here."
 _SHARE = 0.05  # of a study's time, which drafts may take
 _FIGURES = 1.0  # seconds, which a draft's figures take
 

@@ -248,8 +248,8 @@ def _result(
     sides = [verdict.summary.value(constraint.left) for constraint in goal.constraints]
     rows.append((final.state, verdict.summary.value(goal.objective), sides, study.runner.runs))
     history = [
-        Iteration(k, study.space.design.named(state.design), *numbers)
-        for k, (state, *numbers) in enumerate(rows)
+        Iteration(k, study.space.design.named(state.design), objective, values, runs)
+        for k, (state, objective, values, runs) in enumerate(rows)
     ]
     constraints = verdict.results(priced=status in ("optimal", "unconfirmed"))
     explorer = Explorer(final.prediction.approximation, final.state)
