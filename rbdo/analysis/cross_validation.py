@@ -22,6 +22,7 @@ FROM_KNOWN = (
 )
 NO_FRESH_RUN = "no fresh run has tested it"
 _REFIT = 3.0  # standard deviations from a design, past which other rows may be the nearest
+_BULK = 1.2  # standard deviations; thirty random rows reach past this on both sides, mostly
 _LEAST_BEYOND = 2  # rows that must lie as far out as a failure region, to show its shape
 
 
@@ -44,13 +45,13 @@ class CrossValidation(Evidence):
     def findings(self, prediction: Prediction, probed: bool = True) -> dict[Term, Finding]:
         found = super().findings(prediction, False)
         for statistic in prediction.fitted if probed else ():
-            misses = np.subtract(*self._held_out(prediction, statistic))
-            typical = np.full(len(misses), np.sqrt(np.mean(misses**2)))
+            true, guess = self._held_out(prediction, statistic)
+            typical = np.full(len(true), np.sqrt(np.mean((true - guess) ** 2)))
             self._residuals[statistic] = Residuals(prediction.state, typical)
             value = self._bound(prediction, statistic) or found[statistic].value
             del self._residuals[statistic]
             found[statistic] = replace(found[statistic], value=value, doubt=NO_FRESH_RUN)
-            _warn_if_outside(prediction, statistic)
+            _warn_if_outside(prediction, statistic, true)
         return found
 
     def _held_out(self, prediction: Prediction, statistic: Term) -> tuple[Array, Array]:
@@ -65,21 +66,25 @@ class CrossValidation(Evidence):
         return true, guess
 
 
-def _warn_if_outside(prediction: Prediction, statistic: Term) -> None:
-    study, state = prediction.approximation.study, prediction.state
-    x, (centre, spreads, _) = study.training()[0], scales(study, state)
-    what, sites = "The design", centre[None]
+def _warn_if_outside(prediction: Prediction, statistic: Term, operands: Array) -> None:
+    """`operands` are the statistic's in each row."""
     if statistic in prediction.levels and prediction.is_far(statistic):
         return
+    study, state = prediction.approximation.study, prediction.state
+    x, (centre, spreads, _) = study.training()[0], scales(study, state)
+    name = worded(statistic.args[0], labels_of(study.binder.names))
     if statistic.op in ("beta", "quantile"):
         event = prediction.event(statistic)
         u = event.survey.centres(min(abs(event.value.value), REACH))
-        operand = worded(statistic.args[0], labels_of(study.binder.names))
-        what, sites = f"The failure region of {operand}", study.arguments(state.points(u))
-    ways = (sites - centre) / spreads
-    beyond = (((x - centre) / spreads) @ ways.T >= (ways**2).sum(axis=1)).sum(axis=0)
-    is_outside = (sites < x.min(axis=0)) | (sites > x.max(axis=0))
-    if is_outside.any() or (beyond < _LEAST_BEYOND).any():
+        what, sites = f"The failure region of {name}", study.arguments(state.points(u))
+        ways = (sites - centre) / spreads
+        beyond = (((x - centre) / spreads) @ ways.T >= (ways**2).sum(axis=1)).sum(axis=0).min()
+    else:
+        u = _BULK * np.vstack([np.eye(state.count), -np.eye(state.count)])
+        what, sites = f"Much of the scatter of {name}", study.arguments(state.points(u))
+        least = prediction.tail(statistic).quantile if statistic.op == "cvar" else -np.inf
+        beyond = (operands >= least).sum()
+    if beyond < _LEAST_BEYOND or ((sites < x.min(axis=0)) | (sites > x.max(axis=0))).any():
         study.warn(
             f"{what} lies outside the known runs. The surrogate extrapolates there, so the "
             "cross-validated error may be far too small. Allow fresh runs, or add runs there."

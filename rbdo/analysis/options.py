@@ -149,10 +149,10 @@ def _stored_runs(
 
 def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
     runner, known, model = study.runner, study.known, study.problem.simulator
-    if isinstance(model, Manual):
-        layout = model.layout
-    elif known and study.is_offline:
+    if known and study.is_offline:
         layout = layout or known.layout
+    elif isinstance(model, Manual):
+        layout = model.layout
     runner.adopt(layout, runs)
     if runs:
         study.say(f"{len(runs)} earlier runs are at hand")

@@ -159,5 +159,5 @@ def _cell(value: Any) -> str:
 def _is_same(one: StoredRun, other: StoredRun, within: float = _RETOLD) -> bool:
     if one.outputs is None or other.outputs is None:
         return one.outputs is other.outputs
-    mine, its = (np.append(run.point, run.outputs) for run in (one, other))
+    mine, its = np.append(one.point, one.outputs), np.append(other.point, other.outputs)
     return bool(np.allclose(mine, its, rtol=within, atol=0))

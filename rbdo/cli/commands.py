@@ -112,6 +112,11 @@ def run_tell(arguments: Namespace) -> int:
     failed = f", of which {told['failed']} failed" * bool(told["failed"])
     then = f"{told['open']} are still open." if told["open"] else "None is open, so ask again."
     print(f"Stored {told['stored']} new run(s){failed}. {then}")
+    if told["failed"]:
+        print(
+            "A failed run counts as a failure of the design, and leaves means and quantiles "
+            "unconfirmed. If the design was not at fault, run it again and tell its responses."
+        )
     return 0
 
 
