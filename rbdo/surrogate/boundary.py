@@ -35,6 +35,8 @@ class Boundary:
     ) -> None:
         self.coordinates, self.bend, self.t = coordinates, bend, coordinates(x)
         self._signs = np.where(above, 1.0, -1.0)
+        self._kernel = plain_kernel(False, self.t.shape[1])
+        self._squares = self._kernel.squares_to(self.t)
         self._prior = self._covariance(self.t)
         self.sites = start
         for _ in range(_SWEEPS):
@@ -45,8 +47,8 @@ class Boundary:
         self._matched()
 
     def _covariance(self, t: Array) -> Array:
-        count = t.shape[1]
-        return 1 + t @ self.t.T / count + self.bend * plain_kernel(False, count)(t, self.t)
+        bent = self._kernel.correlations(self._squares(t))
+        return 1 + t @ self.t.T / t.shape[1] + self.bend * bent
 
     def _matched(self) -> Array:
         """Each site's precision and shift, such that it matches its label given all the others."""

@@ -143,8 +143,10 @@ def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
     count, trends = x.shape[1], list[Fit]()
     is_small = count <= _FEW_INPUTS and len(y) <= _FEW_RUNS
     for plain in _scales(x, y, choices):
-        plane = replace(plain, terms=powers(count, 1))  # a greedy path can miss it in few runs
-        fit = plane if len(y) > count + 2 and plane.is_exact else _grown(plain, is_small)
+        # In few runs a greedy path can miss a plane, and in many inputs a sum of parabolas.
+        whole = (replace(plain, terms=powers(count, degree)) for degree in (1, 2)[: 2 - is_small])
+        exact = (fit for fit in whole if len(y) > len(fit.terms) + 1 and fit.is_exact)
+        fit = next(exact, None) or _grown(plain, is_small)
         if fit.is_exact:
             return fit
         # A pole is believed only if it is exact, or if the runs lie on both of its sides.

@@ -41,18 +41,20 @@ class Kernel:
 
     def squares_to(self, other: Array) -> Callable[[Array], Array]:
         """The squared distances from any points (rows) to these (columns)."""
-        middle, metric = other.mean(axis=0), np.hstack([np.diag(1 / self.lengths), self.ridges])
-        scaled = (other - middle) @ metric
-        right = np.column_stack([-2 * scaled, np.ones(len(other)), (scaled**2).sum(axis=1)]).T
+        middle, count = other.mean(axis=0), other.shape[1]
 
-        def squares(one: Array) -> Array:
-            scaled = (one - middle) @ metric
-            return np.column_stack([scaled, (scaled**2).sum(axis=1), np.ones(len(one))]) @ right
+        def extended(points: Array) -> Array:
+            """The coordinates in which distance is plain, their squares' sum, and a 1."""
+            found = np.ones((len(points), count + self.ridges.shape[1] + 2), order="F")
+            np.subtract(points, middle, out=found[:, :count])
+            found[:, count:-2] = found[:, :count] @ self.ridges
+            found[:, :count] /= self.lengths
+            found[:, -2] = np.einsum("pi,pi->p", found[:, :-2], found[:, :-2])
+            return found
 
-        return squares
-
-    def __call__(self, one: Array, other: Array) -> Array:
-        return self.correlations(self.squares_to(other)(one))
+        own = extended(other)
+        right = np.column_stack([-2 * own[:, :-2], own[:, -1], own[:, -2]]).T
+        return lambda one: extended(one) @ right
 
     def correlations(self, found: Array) -> Array:
         """At some squared distances, which it overwrites."""
