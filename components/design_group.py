@@ -88,14 +88,63 @@ class _StepComp(StatisticsComp):
 
 
 class DesignGroup(om.Group):
-    """Declares the problem's design variables, objective and constraints, all scaled.
+    """A whole problem as an OpenMDAO group, for a driver of your own.
 
-    `objective` and `constraint_0`, `constraint_1` and so on are the formulas as stated. The driver
-    sees `merit`, to minimise, and `excess_0` and so on, to keep below zero; for a probability that
-    is the shortfall of the reliability index. Setup analyses the start, to find the scales. Once
-    the driver has run, `confirm` checks its design on the model. The driver sees discrete
-    variables as continuous, and `confirm` takes them to allowed values. The options are those of
-    `StatisticsComp`, without `statistics`.
+    It declares the design variables, objective and constraints, all scaled. `objective` and
+    `constraint_0`, `constraint_1` and so on are the formulas as stated. The driver sees `merit`, to
+    minimise, and `excess_0` and so on, to keep below zero; for a probability that is the shortfall
+    of the reliability index. Setup analyses the start, to find the scales.
+
+    The driver's design is unchecked until you call `confirm`. The driver sees discrete variables as
+    continuous, and `confirm` takes them to allowed values.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem` with design variables and an objective.
+    units
+        The units of the design variables, by name. Those left out are an `OpenMDAOModel`'s own.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Examples
+    --------
+    >>> import openmdao.api as om
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     minimize="area",
+    ...     subject_to=["probability(stress > 40) <= 0.001"],
+    ... )
+    >>> top = om.Problem(rbdo.components.DesignGroup(problem=problem), reports=False)
+    >>> top.driver = om.ScipyOptimizeDriver(optimizer="SLSQP", disp=False)
+    >>> top.setup().run_driver().success
+    True
+    >>> round(top.model.confirm().design["area"], 1)
+    3.3
     """
 
     _step: Subproblem | None = None

@@ -22,8 +22,57 @@ def solve(
 ) -> Result:
     """Find the best design that meets the constraints, and check it on the model itself.
 
-    `driver` is "slsqp" or "feasible-directions". The `options` are workers, out, resume, retries,
-    on_failure and progress.
+    It moves the design on a *surrogate*, a cheap function that is fitted to runs of the model.
+    The tolerance and the budget of runs belong to the method: `method=rbdo.Adaptive(max_runs=200)`.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem` with design variables and an objective.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    driver
+        The optimizer that moves the design on the surrogate: "slsqp" or "feasible-directions".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Returns
+    -------
+    Result
+        Its `design` is confirmed only if its `status` is "optimal".
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     minimize="area",
+    ...     subject_to=["probability(stress > 40) <= 0.001"],
+    ... )
+    >>> result = rbdo.solve(problem)
+    >>> result.status, round(result.design["area"], 1)
+    ('optimal', 3.3)
     """
     method = chosen(method, problem)
     require_choice("driver", driver, DRIVERS)

@@ -31,9 +31,63 @@ def sweep(
     seed: int = 0,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """Solve for each value of one of the problem's `parameters`, from the optimum before it.
+    """Solve for each value of one parameter, from the optimum before it, to show a trade-off.
 
     Runs are shared unless the model itself reads the parameter.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem` with design variables and an objective.
+    parameter
+        The name of one of the problem's `parameters`.
+    values
+        From 2 to 200 values of it, in the order in which to solve.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    driver
+        The optimizer that moves the design on the surrogate: "slsqp" or "feasible-directions".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Returns
+    -------
+    Sweep
+        Its `points` hold one `Result` for each value.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     parameters={"risk": 0.001},
+    ...     minimize="area",
+    ...     subject_to=["probability(stress > 40) <= risk"],
+    ... )
+    >>> found = rbdo.sweep(problem, "risk", [1e-2, 1e-3])
+    >>> [round(point.design["area"], 1) for point in found.points]
+    [3.1, 3.3]
     """
     method = chosen(method, problem)
     require_choice("driver", driver, DRIVERS)

@@ -1,22 +1,27 @@
-"""Runs the manual's examples, page by page, in order.
+"""Runs the manual's examples, page by page, in order, and those of the public names.
 
 A `python` block is run. A block that starts with the comment `# name.ext` is saved as that file.
 Lines of an `sh` block that start with `rbdo` are run. A block after `<!-- not run -->` is skipped.
 """
 
 import doctest
-import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import rbdo
+from rbdo.analysis.options import RunOptions
 from rbdo.cli.main import main
+from rbdo.inputs.families import FAMILIES
+from rbdo.results.outcome import Outcome
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = re.compile(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+PUBLIC = {name: getattr(home, name) for home in (rbdo, rbdo.components) for name in home.__all__}
 
 
 def examples(page):
@@ -44,14 +49,50 @@ def test_examples_run(page):
         assert names["result"].status == "optimal"
 
 
+def prose(page):
+    return BLOCKS.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """What GitHub makes of the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([\w./-]+\.\w+)[)#]", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    def is_sound(path, anchor):
+        target = page.parent / path if path else page
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = re.findall(r"\]\(([\w./-]*)(?:#([^)]*))?\)", prose(page))
+    assert [link for link in links if not is_sound(*link)] == []
 
 
-@pytest.mark.parametrize("method", ["adaptive", "pdd", "rdd", "hdmr", "mpp", "monte_carlo"])
-def test_each_methods_docstring_example(method):
-    outcome = doctest.testmod(importlib.import_module(f"rbdo.methods.{method}"))
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_runs(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
+    outcome = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example)
     assert outcome.attempted
     assert not outcome.failed
+
+
+def arguments(public):
+    """The names that it takes, also those that hide behind a `**`."""
+    if inspect.isclass(public) and issubclass(public, Exception | Outcome):
+        return set()
+    if public in FAMILIES:
+        return {"size", *(name for form in public.forms for name in form)}
+    if public is not rbdo.components.OpenMDAOModel and public.__name__ in rbdo.components.__all__:
+        base = next(kind for kind in public.__mro__ if kind.__module__.startswith("openmdao"))
+        return set(public().options) - set(base().options)
+    names = set(inspect.signature(public).parameters)
+    if public in (rbdo.solve, rbdo.analyze, rbdo.sweep):
+        return names - {"options"} | set(RunOptions.__annotations__)
+    return names
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_argument_is_explained(name):
+    entries = re.findall(r"^([\w*, ]+)\n    \S", inspect.getdoc(PUBLIC[name]), re.MULTILINE)
+    assert arguments(PUBLIC[name]) - set(re.findall(r"\w+", " ".join(entries))) == set()

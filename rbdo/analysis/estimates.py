@@ -41,10 +41,57 @@ def analyze(
     seed: int = 0,
     **options: Unpack[RunOptions],
 ) -> Analysis:
-    """Estimate formulas such as "mean(y)" or "probability(y > 14)", with their gradients.
+    """Estimate statistics of the responses at one design, with their errors and gradients.
 
-    `statistics` defaults to the problem's own, and `design` to the start. The `options` are workers,
-    out, resume, retries, on_failure and progress.
+    The tolerance and the budget of runs belong to the method: `method=rbdo.Adaptive(tolerance=0.02)`.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem`.
+    statistics
+        A formula such as "mean(y)" or "probability(y > 14)", or a list of them. By default the
+        problem's own, or else its objective and the sides of its constraints.
+    design
+        Values of the design variables by name, such as a result's `design`. By default, the start.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Returns
+    -------
+    Analysis
+        It maps each formula, as written, to its estimate.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load: {"stress": load / 3}, inputs={"load": rbdo.Normal(mean=100, std=10)}
+    ... )
+    >>> risk = rbdo.analyze(problem, "probability(stress > 40)")["probability(stress > 40)"]
+    >>> round(risk.value, 3), risk.trusted
+    (0.023, True)
     """
     method = chosen(method, problem)
     texts = formula_list("statistics", statistics) or default_statistics(problem)

@@ -27,12 +27,42 @@ def ask(
     statistics: str | Sequence[str] | None = None,
     **options: Any,
 ) -> dict[str, Any] | Outcome:
-    """The next runs of a `Manual` model as a dict of columns or, when none is needed, the result.
+    """The next runs to make of a `Manual` model or, when none is needed, the result.
 
-    The runs are also written to `to_run.csv` in the folder `out`, which keeps the study. It solves
-    a problem with an objective, unless `statistics` or a `design` are named, and otherwise
-    analyzes it. The `options` are those of `solve` or `analyze`, such as seed and known. Give the
-    same ones each time.
+    Make the runs, give them to `tell`, and ask again with the same arguments. It solves a problem
+    with an objective, unless `statistics` or a `design` are named, and otherwise analyzes it.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem` whose model is a `Manual`.
+    out
+        The folder that keeps the study. The runs are also written to `to_run.csv` there.
+    method
+        As in `solve`. `rbdo.Adaptive(batch=N)` sets how many runs to ask for at once.
+    statistics
+        Formulas to estimate, as in `analyze`.
+    **options
+        Others of `solve` or `analyze`, such as `seed`, `design` and `known`.
+
+    Returns
+    -------
+    dict, Result or Analysis
+        The runs as a dict of columns; at the end, what `solve` or `analyze` returns.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     rbdo.Manual(["stress"]),
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     statistics=["mean(stress)"],
+    ... )
+    >>> while isinstance(runs := rbdo.ask(problem, "ask_out"), dict):
+    ...     runs["stress"] = runs["load"] / 4  # your solver
+    ...     told = rbdo.tell(problem, "ask_out", runs)
+    >>> round(runs["mean(stress)"].value)
+    25
     """
     require_problem(problem)
     sheet, path = RunSheet(problem), Path(out) / TO_RUN
@@ -56,9 +86,34 @@ def ask(
 def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) -> dict[str, int]:
     """Store the runs that `ask` gave, with their responses filled in: all of them, or none.
 
-    `runs` is a path, a dict of columns or a DataFrame. Rows with no response are left for later.
-    With `replace`, a row corrects the one that was told before. Returns how many runs were
-    "stored", how many of those "failed", and how many of the latest round are still "open".
+    Parameters
+    ----------
+    problem, out
+        The same as were given to `ask`.
+    runs
+        The path of a CSV file, a dict of columns or a DataFrame. Rows are matched by their `id`,
+        and those with no response are left for later.
+    replace
+        Whether a row corrects the one that was told before.
+
+    Returns
+    -------
+    dict
+        How many runs were "stored", how many of those "failed", and how many of the latest round
+        are still "open".
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     rbdo.Manual(["stress"]),
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     statistics=["mean(stress)"],
+    ... )
+    >>> runs = rbdo.ask(problem, "tell_out")
+    >>> runs["stress"] = runs["load"] / 4  # your solver
+    >>> rbdo.tell(problem, "tell_out", runs)["open"]
+    0
     """
     require_problem(problem)
     sheet = RunSheet(problem)

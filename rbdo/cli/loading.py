@@ -18,9 +18,22 @@ from rbdo.study.study import ProblemFound, only_looking
 
 
 def load(source: str | Path, **arguments: Any) -> Problem:
-    """A packaged problem, or the one in a .toml or .py file.
+    """A packaged problem, or the one in a file.
 
-    `arguments` go to the function that builds a packaged problem.
+    A `.py` file is run, and so is the code that a `.toml` file names. Read them first.
+
+    Parameters
+    ----------
+    source
+        A name that `rbdo list` shows, or the path of a `.toml` or `.py` file.
+    **arguments
+        Options of a packaged problem, such as `count=300` for "hundred-inputs".
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> list(rbdo.load("short-column").design)
+    ['width', 'depth']
     """
     name, path = str(source), Path(source)
     if name in CATALOGUE:

@@ -29,7 +29,7 @@ _STDERR, _OUTPUTS, _DERIVATIVES = "stderr.txt", "outputs.json", "derivatives"
 
 
 class Command(Model):
-    """Runs a program without a shell, in a fresh folder for each run.
+    """An external program as the model. It runs without a shell, in a fresh folder for each run.
 
     The folder holds `inputs.json`, the filled `templates` and copies of `files`. The program writes
     `outputs.json`, unless `outputs` pick the results from its text. For a problem with
@@ -40,12 +40,32 @@ class Command(Model):
     command
         The program and its arguments. Any that names a file in `folder` means that file.
     templates
-        For each file to write, the path of its template, or an `io.StringIO` with the text.
+        For each file to write, the path of its template, or an `io.StringIO` with the text. In a
+        template, `{{load}}` stands for that value.
+    outputs
+        A `Pick` for each response, by name.
+    files
+        Files or folders to copy into each run's folder.
     timeout
         Seconds after which the program and its children are ended, and the run has failed.
     arguments
         Design variables and parameters to pass, besides the inputs. By default, those that the
         templates name; without templates, the design variables that no input depends on.
+    folder
+        Where relative paths start.
+
+    Examples
+    --------
+    >>> import io, sys
+    >>> import rbdo
+    >>> solver = rbdo.Command(
+    ...     [sys.executable, "deck.py"],
+    ...     templates={"deck.py": io.StringIO("print('stress =', {{load}} / 4)")},
+    ...     outputs={"stress": rbdo.Pick("stress = {number}")},
+    ... )
+    >>> problem = rbdo.Problem(solver, inputs={"load": rbdo.Normal(mean=100, std=10)})
+    >>> round(rbdo.analyze(problem, "mean(stress)")["mean(stress)"].value)
+    25
     """
 
     def __init__(

@@ -31,8 +31,19 @@ class Manual(Model):
     responses
         The names of what a run gives. List an array by its elements, as "stress[0]", "stress[1]".
     arguments
-        A run is given every input, and each design variable that no input depends on. Name here
-        any other design variables or parameters that it needs.
+        A run is given every input, and each design variable that no input depends on. Name here any
+        other design variables or parameters that it needs.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     rbdo.Manual(["stress"]),
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     statistics=["mean(stress)"],
+    ... )
+    >>> list(rbdo.ask(problem, "manual_out"))
+    ['id', 'load', 'stress', 'failed']
     """
 
     def __init__(self, responses: Sequence[str], *, arguments: Sequence[str] = ()) -> None:

@@ -25,8 +25,27 @@ _Matches = list[re.Match[str]]
 
 @dataclass(frozen=True)
 class Pick:
-    """An output in a text file: the groups of a regular expression, in which `{number}` is a group
-    that matches any number. It is the last match or, with `every`, an array of all matches."""
+    """Where a `Command` finds one response, in the text that its program writes.
+
+    Parameters
+    ----------
+    pattern
+        A regular expression, in which `{number}` marks the value. Several marks or groups make an
+        array.
+    file
+        The file to read, in the run's folder. By default, the standard output.
+    every
+        Whether to make an array of all matches. By default the last one counts.
+
+    Examples
+    --------
+    >>> import sys
+    >>> import rbdo
+    >>> program = [sys.executable, "-c", "print('tip = 1.0'); print('tip = 1.5D+02')"]
+    >>> solver = rbdo.Command(program, outputs={"tip": rbdo.Pick("tip = {number}")})
+    >>> float(solver()["tip"])
+    150.0
+    """
 
     pattern: str
     file: str = STDOUT

@@ -99,11 +99,17 @@ class Outcome:
         return str(rbdo.reports.banner(self) + rbdo.reports.headline(self))
 
     def sobol(self, response: str) -> SobolIndices:
-        """The Sobol indices of a response at this design, from the surrogate."""
+        """The Sobol indices of a response at this design, from the surrogate.
+
+        They are shares of its variance: `first` and `total` by input, and `second` by pair.
+        """
         return self._live().sobol(response)
 
     def curve(self, response: str, at: Sequence[float] | Array) -> Curve:
-        """A response's distribution and its gradients, by the same method and estimator."""
+        """The `probability` that a response is at most each value in `at`, from the surrogate.
+
+        It also has that probability's `error`, `density` and `gradient`.
+        """
         return self._live().curve(response, at)
 
     def predict(self, /, **columns: Any) -> dict[str, Array]:
@@ -151,8 +157,43 @@ class Outcome:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Analysis(Outcome, Mapping[str, Estimate]):
-    """Maps each formula, as written, to its estimate. `status` is "trusted" if all of them are,
-    "unchecked" for a method that makes no check, and else "unconfirmed"."""
+    """What `analyze` returns. It maps each formula, as written, to its estimate.
+
+    An estimate has a `value`, and an `error` that is half its 95 % interval. It is `trusted` if the
+    model itself confirmed that. Its `gradient` is by each design variable, and by "x.mean" and
+    "x.std" of each input. A probability also has, by input, its `design_point`, the likeliest
+    failing point, and `importance` shares that sum to 1.
+
+    Attributes
+    ----------
+    status
+        "trusted" if all estimates are, "unchecked" for a method that makes no check, and else
+        "unconfirmed".
+    design
+        The design that was analysed.
+    message, warnings
+        The verdict in words, and what may be wrong with it.
+    runs, rounds
+        The model's runs, checks included, and how often the study waited for runs.
+    derivative_runs, reused_runs
+        The runs that gave derivatives too, and those that were taken from a store.
+    failed_runs
+        The `point` and the `reason` of each.
+    fits, about
+        The families that fit each measured input; the statement, method, seed and versions.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load: {"stress": load / 3}, inputs={"load": rbdo.Normal(mean=100, std=10)}
+    ... )
+    >>> found = rbdo.analyze(problem, ["mean(stress)", "std(stress)"])
+    >>> found.status, round(found["mean(stress)"].gradient["load.mean"], 2)
+    ('trusted', 0.33)
+    >>> round(found.predict(load=120)["stress"].item())
+    40
+    """
 
     estimates: dict[str, Estimate]
 
@@ -179,10 +220,52 @@ class Analysis(Outcome, Mapping[str, Estimate]):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(Outcome):
-    """An optimised design. `status` is "optimal", "unconfirmed", "infeasible" or "stopped".
+    """What `solve` returns: a design, and what the model itself says of it.
 
-    `check_runs` of the runs went into the final check. `statistics` are the objective's means and
-    standard deviations.
+    Attributes
+    ----------
+    status
+        "optimal" if the design has settled and the model confirms it. Else "unconfirmed",
+        "infeasible" or "stopped".
+    design
+        The value of each design variable, by name.
+    objective, objective_error
+        Its value, and half its 95 % interval.
+    statistics
+        The means and standard deviations in the objective.
+    constraints
+        Each has its `formula`, `value`, `limit`, 95 % `interval` and whether it is `active`; a
+        `verdict`, which is "confirmed", "violated" or "unsettled"; and a `multiplier`, the
+        objective's change per unit of the limit. A probability also has its `design_point` and
+        `importance`.
+    history
+        The design, objective and constraints at each iteration, unchecked.
+    check_runs
+        The runs that went into the final check.
+    message, warnings
+        The verdict in words, and what may be wrong with it.
+    runs, rounds
+        The model's runs, checks included, and how often the study waited for runs.
+    derivative_runs, reused_runs
+        The runs that gave derivatives too, and those that were taken from a store.
+    failed_runs
+        The `point` and the `reason` of each.
+    fits, about
+        The families that fit each measured input; the statement, method, seed and versions.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load, area: {"stress": load / area},
+    ...     design={"area": rbdo.Design(5, lower=1, upper=10)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     minimize="area",
+    ...     subject_to=["probability(stress > 40) <= 0.001"],
+    ... )
+    >>> (risk,) = rbdo.solve(problem).constraints
+    >>> risk.verdict, risk.active, round(risk.design_point["load"])
+    ('confirmed', True, 131)
     """
 
     objective: float
@@ -212,7 +295,42 @@ class Result(Outcome):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Sweep(Outcome):
-    """One result in `points` for each of the `values` of a parameter. It is "optimal" if all are."""
+    """What `sweep` returns: one `Result` for each value of a parameter.
+
+    Attributes
+    ----------
+    parameter, values
+        The parameter's name, and the values that were solved for.
+    points
+        The `Result` of each value.
+    status
+        "optimal" if all points are, "stopped" if some were not reached, and else "unconfirmed".
+    message, warnings
+        The verdict in words, and what may be wrong with it.
+    runs, rounds
+        The model's runs, checks included, and how often the study waited for runs.
+    derivative_runs, reused_runs
+        The runs that gave derivatives too, and those that were taken from a store.
+    failed_runs
+        The `point` and the `reason` of each.
+    fits, about
+        The families that fit each measured input; the statement, method, seed and versions.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     design={"capacity": rbdo.Design(150, lower=100, upper=200)},
+    ...     inputs={"load": rbdo.Normal(mean=100, std=10)},
+    ...     responses={"reserve": "capacity - load"},
+    ...     parameters={"k": 3},
+    ...     minimize="capacity",
+    ...     subject_to=["mean(reserve) >= k * std(reserve)"],
+    ... )
+    >>> found = rbdo.sweep(problem, "k", [2, 3])
+    >>> found.status, found.values, [round(point.objective) for point in found.points]
+    ('optimal', [2.0, 3.0], [120, 130])
+    """
 
     parameter: str
     values: list[float]
@@ -283,7 +401,25 @@ def _unpickled(text: str, table: Columns) -> Result | Analysis | Sweep:
 
 
 def load_result(path: str | Path) -> Result | Analysis | Sweep:
-    """Open a saved result: its folder, or its `result.json`."""
+    """Open a saved `Result`, `Analysis` or `Sweep`.
+
+    It has no surrogate, so `predict`, `curve` and `sobol` need the study again, with `resume=True`.
+
+    Parameters
+    ----------
+    path
+        The result's folder, or its `result.json`.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load: {"stress": load / 3}, inputs={"load": rbdo.Normal(mean=100, std=10)}
+    ... )
+    >>> report = rbdo.analyze(problem, "mean(stress)").save("bar_out")
+    >>> round(rbdo.load_result("bar_out")["mean(stress)"].value)
+    33
+    """
     file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         with located(str(file)):
