@@ -3,9 +3,12 @@
 Each peer gets every advantage that its manual suggests: standard normal variables, a margin scaled
 to order 1, forward differences, and a warm start from its last most probable point. One run serves
 all constraints, a repeated point is free, and so are gradients by a distribution's parameters.
+Where the model has derivatives, they come with each run.
 """
 
 import contextlib
+import dataclasses
+import inspect
 import os
 import tempfile
 
@@ -44,8 +47,8 @@ def openturns_form(margin, start, level):
     return level - (margin(point) - gradient @ point) / slope, point, slope
 
 
-def dakota_amv(margin, start, level):
-    """The same by the performance measure, with Dakota's AMV+ search."""
+def dakota_amv(margin, start, level, gradient=None, search="x_taylor_mpp"):
+    """The same by the performance measure, with Dakota's AMV+ search or another."""
     import dakota.environment
 
     count, seen = len(start), []
@@ -53,16 +56,17 @@ def dakota_amv(margin, start, level):
     def respond(request):
         u = np.array(request["cv"])
         seen.append((margin(u), u))
-        return {"fns": [seen[-1][0]]}
+        return {"fns": [seen[-1][0]]} | ({"fnGrads": [gradient(u)]} if gradient else {})
 
+    differences = "numerical_gradients method_source dakota interval_type forward fd_step_size 1e-4"
     deck = f"""
-method local_reliability mpp_search x_taylor_mpp nip convergence_tolerance 1e-3 output silent
+method local_reliability mpp_search {search} nip convergence_tolerance 1e-3 output silent
   reliability_levels {level}
 variables normal_uncertain {count} means {"0 " * count} std_deviations {"1 " * count}
   initial_point {" ".join(map(str, start))}
 interface python analysis_drivers 'respond' deactivate evaluation_cache restart_file
 responses response_functions 1 no_hessians
-  numerical_gradients method_source dakota interval_type forward fd_step_size 1e-4
+  {"analytic_gradients" if gradient else differences}
 """
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), _silenced():
         dakota.environment.study(callbacks={"respond": respond}, input_string=deck).execute()
@@ -84,12 +88,43 @@ def _silenced():
             os.close(original)
 
 
-def nested(problem, analysis):
+def central_differences(function, x, sizes):
+    """Derivatives of a closed form to about nine digits, with the axes of x last."""
+    steps = STEP * np.broadcast_to(sizes, x.shape).ravel()
+    moves = np.diag(steps).reshape(-1, *x.shape)
+    slopes = [
+        (function(x + m) - function(x - m)) / (2 * h) for m, h in zip(moves, steps, strict=True)
+    ]
+    return np.stack(slopes, axis=-1).reshape(slopes[0].shape + x.shape)
+
+
+def with_derivatives(problem):
+    """A vectorized problem, restated as if its model had an adjoint that costs no run."""
+
+    def values(**given):
+        found = problem.model(**{name: np.asarray(x)[None] for name, x in given.items()})
+        return {name: y[0] for name, y in found.items()}
+
+    def slope(given, response, name):
+        x = np.asarray(given[name], dtype=float)
+        sizes = np.maximum(abs(x), 1)
+        return central_differences(lambda v: values(**given | {name: v})[response], x, sizes)
+
+    def model(**given):
+        found = values(**given)
+        return found, {y: {name: slope(given, y, name) for name in given} for y in found}
+
+    model.__signature__ = inspect.signature(problem.model)
+    return dataclasses.replace(problem, model=model, vectorized=False, derivatives=True)
+
+
+def nested(problem, analysis, derivatives=False):
     """The optimum's design and objective, and the runs that it took."""
     study, free = Study(problem), Study(problem)
     goal, design = Goal.of(study), problem.space.design
     sizes, memory, points, units = design.sizes(design.start), {}, {}, {}
     direct = study.first.fixed_by_design[study.direct_columns - study.space.count].any(axis=0)
+    direct &= not derivatives
 
     def margin(runner, constraint, d, u):
         condition = constraint.excess.parts("beta")[0].args[0]
@@ -105,10 +140,17 @@ def nested(problem, analysis):
             constraint,
             np.linalg.norm([margin(free, constraint, d, e) - centre for e in np.eye(len(origin))]),
         )
+
+        def gradient(u):
+            return (
+                central_differences(lambda v: np.array(margin(free, constraint, d, v)), u, 1) / unit
+            )
+
         shortfall, u, slope = analysis(
             lambda u: margin(study, constraint, d, u) / unit,
             points.get(constraint, origin),
             constraint.level,
+            *([gradient] if derivatives else []),
         )
         points[constraint] = u
         moved = [
