@@ -1,10 +1,18 @@
 import csv
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
 
 from rbdo.cli.main import main
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    assert capsys.readouterr().out == f"rbdo {project['version']}\n"
 
 
 def test_list(capsys):

@@ -169,7 +169,8 @@ def test_a_failed_run_shows_the_point_and_the_solvers_output(code, hint):
     ("options", "hint"),
     [
         ({"templates": {"a": io.StringIO("{{xx}}")}}, "'x'"),
-        ({"templates": {"a": io.StringIO("{{x.real}}")}}, "no field"),
+        ({"templates": {"a": io.StringIO("{{x.real}}")}}, "no input .* 'x.real'"),
+        ({"templates": {"a": io.StringIO("{{x + 1}}")}}, "no field"),
         ({"templates": {"../a": io.StringIO("{{x}}")}}, "inside"),
         ({"files": ["mesh.inp"]}, "no file"),
     ],

@@ -39,7 +39,8 @@ def test_the_short_column_solves_as_a_file(capsys):
     assert main(["solve", saved(COLUMN), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(216.25, rel=0.005)
     assert sorted(path.name for path in Path().rglob("*")) == [
-        "column.toml", "column_out", "history.csv", "report.html", "result.json", "runs.sqlite",
+        "column.toml", "column_out", "constraints.csv", "history.csv", "report.html", "result.json",
+        "runs.csv", "runs.sqlite",
     ]  # fmt: skip
 
 

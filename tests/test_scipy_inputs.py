@@ -96,21 +96,28 @@ def test_a_table_does_not_invent_moments(freedom, std):
         rbdo.analyze(problem_of(student), "mean(y)", method=rbdo.PDD())
 
 
-DISCRETE = [
-    stats.poisson(3),
-    stats.poisson,
-    stats.rv_discrete(values=([1, 2], [0.5, 0.5])),
-    own(0, 4, ppf=lambda share: np.ceil(4 * share)),
-    own(0, 4, cdf=lambda x: np.floor(x + 0.5) / 4),
-]
+DISCRETE = [(stats.poisson(3), 3, 3), (stats.rv_discrete(values=([1, 2], [0.5, 0.5])), 1.5, 0.25)]
 if hasattr(stats, "Binomial"):
-    DISCRETE += [stats.Binomial(n=1000, p=0.3), stats.make_distribution(stats.poisson)(mu=1e6)]
+    DISCRETE += [
+        (stats.Binomial(n=1000, p=0.3), 300, 210),
+        (stats.make_distribution(stats.poisson)(mu=1e6), 1e6, 1e6),
+    ]
+
+
+@pytest.mark.parametrize(("distribution", "mean", "variance"), DISCRETE)
+def test_a_discrete_distribution_has_its_moments(distribution, mean, variance):
+    found = rbdo.analyze(problem_of(distribution), ["mean(y)", "variance(y)"])
+    for estimate, truth in zip(found.values(), (mean, variance), strict=True):
+        assert estimate.trusted
+        assert estimate.value == pytest.approx(truth, abs=estimate.error)
 
 
 @pytest.mark.parametrize(
     ("distribution", "reason"),
     [
-        *((distribution, "is discrete") for distribution in DISCRETE),
+        (own(0, 4, ppf=lambda share: np.ceil(4 * share)), "rbdo.Discrete"),
+        (own(0, 4, cdf=lambda x: np.floor(x + 0.5) / 4), "rbdo.Discrete"),
+        (stats.poisson, "must have its parameters"),
         (stats.gamma, "must have its parameters"),
         (stats.Normal, "must have its parameters"),
         (stats.norm(0, -1), "one valid number"),

@@ -40,7 +40,9 @@ def uneven_problem():
     ids=["loky", "threads", "processes"],
 )
 def test_the_result_does_not_depend_on_where_or_when_runs_finish(workers):
-    alone, together = rbdo.solve(uneven_problem()), rbdo.solve(uneven_problem(), workers=workers())
+    method = rbdo.Adaptive(batch=4)
+    alone = rbdo.solve(uneven_problem(), method)
+    together = rbdo.solve(uneven_problem(), method, workers=workers())
     assert (together.design, together.runs) == (alone.design, alone.runs)
 
 

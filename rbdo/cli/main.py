@@ -8,6 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
+import rbdo
 from rbdo.errors import ModelError, ProblemError
 
 METHOD_SETTINGS = {
@@ -32,6 +33,7 @@ def parser() -> argparse.ArgumentParser:
         description="Reliability-based and robust design with few runs of your model.",
         epilog=f"Try: rbdo solve ten-bar-truss. The {_EXIT_CODES}.",
     )
+    top.add_argument("--version", action="version", version=f"rbdo {rbdo.__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:

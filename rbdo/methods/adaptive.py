@@ -90,7 +90,7 @@ class Adaptive(Method):
         require_choice("value of cheap", self.cheap, (True, False))
 
     def _batch(self, study: Study) -> int:
-        return self.batch or min(getattr(study, "workers", 1), MAX_BATCH)
+        return self.batch or min(study.workers, MAX_BATCH)
 
     def width(self, study: Study) -> int:
         batch, direct = self._batch(study), len(study.direct_columns)
