@@ -154,8 +154,10 @@ def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
     if not is_small:
         trends += [_grown(fit, True) for fit in _ranked(trends)[:_FINALISTS]]
     trends = _ranked(trends)
-    if trends[0].is_exact or len(y) < _SPARE_RUNS:
+    if trends[0].is_exact:
         return trends[0]
+    if len(y) < _SPARE_RUNS:  # a discrete input may allow no more, so pass through them all
+        return replace(trends[0], terms=powers(count, len(y) - 1))
     best = _best_process(trends)
     if count <= _MOST_KINKED and (kinked := _kinked(best, choices)):
         kinked = kinked if kinked.is_exact else kinked.with_process()
