@@ -1,30 +1,25 @@
 """A whole problem as an OpenMDAO group, ready for any driver."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from rbdo.analysis.finished import answered
-from rbdo.analysis.optimum import optimum
 from rbdo.analysis.options import saved
-from rbdo.analysis.rivals import result_with_rivals
 from rbdo.arrays import Array
-from rbdo.components.drivers import DRIVERS, drive
+from rbdo.components.drivers import DRIVERS
+from rbdo.components.solving import search
 from rbdo.components.statistics import (
     StatisticsComp,
     declare_study_options,
     run_options,
     variable_name,
 )
-from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import ProblemError, require_choice
 from rbdo.formulas.terms import Term
-from rbdo.methods.method import Method
 from rbdo.optimization.subproblem import UNDEFINED, Subproblem
-from rbdo.problem.state import State
-from rbdo.results.outcome import Outcome, Result
+from rbdo.results.outcome import Result
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
@@ -198,35 +193,3 @@ class DesignGroup(om.Group):
         with follower.study.progress.shown(follower.study.runner):
             found = search(follower.study, follower.method, driver, start, follower.evidence)
         return saved(found, run_options(self.options))
-
-
-Whole = Callable[[Result], Outcome]
-"""Makes the whole outcome of one result, as a sweep does of its latest point."""
-
-
-def solved(study: Study, method: Method, driver: str, whole: Whole = lambda own: own) -> Result:
-    """The best design from the study's own start, unless it has ended before."""
-    return answered(
-        study,
-        method,
-        lambda: Goal.of(study).formulas,
-        lambda: search(study, method, driver, study.first, Evidence(), whole),
-    )
-
-
-def search(
-    study: Study,
-    method: Method,
-    driver: str,
-    start: State,
-    evidence: Evidence,
-    whole: Whole = lambda own: own,
-) -> Result:
-    """The best design from `start`. Each step is a DesignGroup under the named driver."""
-
-    def step(subproblem: Subproblem) -> tuple[Array, bool]:
-        group = DesignGroup(problem=study.problem)
-        group._step = subproblem
-        return drive(driver, group)
-
-    return result_with_rivals(optimum(study, method, step, driver, start, evidence, whole), study)

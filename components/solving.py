@@ -1,16 +1,24 @@
 """One call that optimises a problem and checks the answer on the model itself."""
 
+from collections.abc import Callable
 from typing import Unpack
 
+from rbdo.analysis.finished import answered
+from rbdo.analysis.optimum import optimum
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.design_group import solved
-from rbdo.components.drivers import DRIVERS
+from rbdo.analysis.rivals import result_with_rivals
+from rbdo.arrays import Array
+from rbdo.components.drivers import DRIVERS, drive
+from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
+from rbdo.optimization.subproblem import Subproblem
 from rbdo.problem.problem import Problem
-from rbdo.results.outcome import Result
-from rbdo.study.goal import require_goal
+from rbdo.problem.state import State
+from rbdo.results.outcome import Outcome, Result
+from rbdo.study.goal import Goal, require_goal
+from rbdo.study.study import Study
 
 
 def solve(
@@ -79,3 +87,36 @@ def solve(
     require_goal(problem)
     with open_study(problem, method, seed, driver, options) as study:
         return saved(solved(study, method, driver), options)
+
+
+Whole = Callable[[Result], Outcome]
+"""Makes the whole outcome of one result, as a sweep does of its latest point."""
+
+
+def solved(study: Study, method: Method, driver: str, whole: Whole = lambda own: own) -> Result:
+    """The best design from the study's own start, unless it has ended before."""
+    return answered(
+        study,
+        method,
+        lambda: Goal.of(study).formulas,
+        lambda: search(study, method, driver, study.first, Evidence(), whole),
+    )
+
+
+def search(
+    study: Study,
+    method: Method,
+    driver: str,
+    start: State,
+    evidence: Evidence,
+    whole: Whole = lambda own: own,
+) -> Result:
+    """The best design from `start`. Each step is a DesignGroup under the named driver."""
+    from rbdo.components.design_group import DesignGroup  # a stored result needs no OpenMDAO
+
+    def step(subproblem: Subproblem) -> tuple[Array, bool]:
+        group = DesignGroup(problem=study.problem)
+        group._step = subproblem
+        return drive(driver, group)
+
+    return result_with_rivals(optimum(study, method, step, driver, start, evidence, whole), study)

@@ -8,8 +8,8 @@ import numpy as np
 
 from rbdo.analysis.drafts import UNFINISHED
 from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.components.design_group import solved
 from rbdo.components.drivers import DRIVERS
+from rbdo.components.solving import solved
 from rbdo.errors import ProblemError, located, require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method

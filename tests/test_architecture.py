@@ -82,9 +82,10 @@ def test_every_package_has_a_layer_and_is_shipped():
 
 def test_the_front_door_is_lazy():
     code = (
-        "import sys, rbdo.cli.main; print({'numpy', 'openmdao', 'matplotlib'} & set(sys.modules))"
+        "import sys, rbdo.cli.main; print({'numpy', 'openmdao', 'matplotlib'} & set(sys.modules));"
+        "rbdo.solve, rbdo.sweep; print({'openmdao', 'matplotlib'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n" * 2
 
 
 def test_every_public_name_loads_and_is_documented():

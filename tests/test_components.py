@@ -103,7 +103,7 @@ def test_solve_drives_a_design_group_whose_partials_are_true(monkeypatch):
         groups.append(group)
         return drive(driver, group)
 
-    monkeypatch.setattr("rbdo.components.design_group.drive", checked)
+    monkeypatch.setattr("rbdo.components.solving.drive", checked)
     problem = replace(
         polynomial_problem(), minimize="w + s + sum(mean)", subject_to="beta(y < 1) >= 1.5"
     )
