@@ -12,30 +12,9 @@ import rbdo
 
 ROOT = Path(__file__).parents[1]
 ENGINE = [
-    *(
-        "errors",
-        "arrays",
-        "interrupts",
-        "texts",
-        "numerals",
-        "sheets",
-        "formulas",
-        "inputs",
-        "results",
-        "models",
-        "problem",
-        "decomposition",
-    ),
-    *(
-        "estimators",
-        "surrogate",
-        "study",
-        "confirmation",
-        "methods",
-        "loop",
-        "optimization",
-        "analysis",
-    ),
+    *("errors", "arrays", "interrupts", "threads", "texts", "numerals", "sheets", "formulas"),
+    *("inputs", "results", "models", "problem", "decomposition", "estimators", "surrogate"),
+    *("study", "confirmation", "methods", "loop", "optimization", "analysis"),
 ]
 MAY_IMPORT = {layer: {*ENGINE[: k + 1]} for k, layer in enumerate(ENGINE)} | {
     "components": {*ENGINE, "components"},

@@ -10,14 +10,15 @@ from rbdo.loop import Aim, converge
 from rbdo.methods.method import Method
 from rbdo.results.outcome import Outcome
 from rbdo.study.study import Study
+from rbdo.threads import one_thread
 
 
 def pursue(
     study: Study, method: Method, aim: Aim, evidence: Evidence, draft: Callable[[], Outcome | None]
 ) -> None:
     """Meet the aim. `draft` gives the best outcome so far."""
-    if study.is_offline:
-        settle(study, method, aim, evidence)
-    else:
+    with one_thread():
+        if study.is_offline:
+            return settle(study, method, aim, evidence)
         with drafting(study, draft):
-            converge(study, method, aim, evidence, Checkpoint(study, method, aim, evidence))
+            return converge(study, method, aim, evidence, Checkpoint(study, method, aim, evidence))

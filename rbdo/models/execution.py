@@ -21,6 +21,7 @@ from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.results.parts import FailedRun
 from rbdo.results.text import number
+from rbdo.threads import own_threads
 
 
 class Execution:
@@ -95,7 +96,12 @@ class Execution:
         jobs = [Job(points[rows], slopes is not None and any(slopes[rows])) for rows in batches]
         outcomes, running = self.workers.run(jobs, stop), sum(map(len, batches))
         self.on_run(self.runs, running)
-        with self._discarding_spoiled(), closing(outcomes), watched() as check_interrupt:
+        with (
+            self._discarding_spoiled(),
+            own_threads(),
+            closing(outcomes),
+            watched() as check_interrupt,
+        ):
             for k, outcome in outcomes:
                 check_interrupt()  # a model that caught Ctrl-C has returned no true result
                 if self.watch:

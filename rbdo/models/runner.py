@@ -16,6 +16,7 @@ from rbdo.models.replay import Replay, keys_of
 from rbdo.models.store import StoredRun
 from rbdo.models.workers import Workers
 from rbdo.results.parts import FailedRun
+from rbdo.threads import own_threads
 
 _MOST_HISTORY = 5_000_000
 _COUNTS = "runs", "derivative_runs", "rounds"
@@ -165,7 +166,7 @@ class Runner(Execution):
         """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
         self._spend(len(points) * counted)
         self.runs += len(points) * counted
-        with np.errstate(all="ignore"), watched():
+        with np.errstate(all="ignore"), own_threads(), watched():
             outcome = self.call(Job(points))
         if outcome.failure:
             raise ModelError(
