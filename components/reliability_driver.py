@@ -30,6 +30,7 @@ class ReliabilityDriver(DeclaringDriver):
     scatter
         Distributions by the problem's variable names, or by elements such as "z[0]". One with no
         `mean` takes its mean, shape and units from the variable, and follows a design variable.
+        A `std` is in the units that `get_val` returns, not in those of `add_design_var`.
     risk
         The allowed probability that an element of a constraint is broken: one number for every
         inequality, or a dict by name or alias. Equalities, and constraints left out, hold for the

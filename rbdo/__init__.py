@@ -1,6 +1,18 @@
 """Reliability-based and robust design optimization with few runs of your model.
 
-This front door loads each name when it is first used, so that the command line starts at once.
+State a `Problem`, or `load` one from a file. Then `solve` it for the best design, or `analyze` it at
+one design. For a model in OpenMDAO, see `rbdo.components`.
+
+- Studies: `solve`, `analyze` and `sweep` give a `Result`, an `Analysis` and a `Sweep`.
+  `load_result` reads a saved one.
+- Design variables: `Design`.
+- Random inputs: `Normal`, `LogNormal`, `Gumbel`, `Weibull`, `Gamma`, `Uniform`, `Exponential`,
+  `Beta`, `TruncatedNormal` and `Discrete`; `Fitted` to measurements; a `Field` in space.
+- Models: any Python function; a `Command`, with a `Pick` for each response; or a `Manual` one,
+  which you run by hand with `ask` and `tell`.
+- Methods: `Adaptive`, the default; `PDD`, `RDD`, `HDMR`, `FORM`, `SORM`, `MPPDecomposition` and
+  `MonteCarlo`.
+- Errors: `ProblemError` for bad input, and `ModelError` for a model that fails.
 """
 
 import importlib
@@ -87,6 +99,7 @@ def __dir__() -> list[str]:
 
 
 def __getattr__(name: str) -> Any:
+    """Each name loads when it is first used, so that the command line starts at once."""
     if name in _MODULES:
         return getattr(importlib.import_module(f"rbdo.{_MODULES[name]}"), name)
     if name in ("components", "problems", "reports"):

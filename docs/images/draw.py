@@ -65,8 +65,8 @@ def check():
     axes.vlines(sites, guessed(sites), true(sites), color="black", label="the gap that each shows")
     axes.text(0, 4.0, "fails", ha="center", color=MODEL)
     axes.text(0, 0, "usual inputs", ha="center", color=GREY, backgroundcolor="white")
-    axes.plot([-3.4, 3.4, 0], [0, 0, -2.6], "x", ms=8, mew=2, color=GREY, label="probes")
-    axes.set(xlim=(-3.8, 3.8), ylim=(-3, 4.6), xticks=[], yticks=[])
+    axes.plot([-3.4, 3.4, 0], [0, 0, -3.4], "x", ms=8, mew=2, color=GREY, label="probes")
+    axes.set(xlim=(-3.8, 3.8), ylim=(-3.8, 4.6), xticks=[], yticks=[])
     axes.set(xlabel="one input", ylabel="another input")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=2, frameon=False)
     return figure

@@ -55,7 +55,7 @@ _CONFIRMED = "The design has converged, and the model itself confirms each const
 _INFEASIBLE = (
     "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
     "a limit, or try another start. Check too that each probability's condition describes failure, "
-    "and that the inputs scatter as you meant."
+    "and that the inputs scatter as you meant, in the units that the model takes."
 )
 _BLIND = (
     "A first-order univariate surrogate cannot see how a shift of the design changes a response's "

@@ -155,7 +155,7 @@ def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
         layout = model.layout
     runner.adopt(layout, runs)
     if runs:
-        study.say(f"{len(runs)} earlier runs are at hand")
+        study.say(f"{len(runs)} stored runs are at hand")
     if runner.tolerant and not study.is_by_hand and (failed := sum(bool(r.failure) for r in runs)):
         study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
     if known and not study.is_offline:

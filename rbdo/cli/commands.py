@@ -110,7 +110,8 @@ def run_tell(arguments: Namespace) -> int:
         problem = rbdo.load(arguments.problem)
     told = rbdo.tell(problem, _folder(arguments), arguments.sheet, arguments.replace)
     failed = f", of which {told['failed']} failed" * bool(told["failed"])
-    then = f"{told['open']} are still open." if told["open"] else "None is open, so ask again."
+    left = f"{told['open']} are still open: fill in their responses, and tell again."
+    then = left if told["open"] else "None is open, so ask again."
     print(f"Stored {told['stored']} new run(s){failed}. {then}")
     if told["failed"]:
         print(

@@ -237,7 +237,7 @@ class Result(Outcome):
         Each has its `formula`, `value`, `limit`, 95 % `interval` and whether it is `active`; a
         `verdict`, which is "confirmed", "violated" or "unsettled"; and a `multiplier`, the
         objective's change per unit of the limit. A probability also has its `design_point` and
-        `importance`.
+        `importance`. `tables()["constraints"]` adds the `price` of tightening each.
     history
         The design, objective and constraints at each iteration, unchecked.
     check_runs

@@ -83,7 +83,8 @@ class ConstraintResult:
 
     `verdict` is "confirmed", "violated" or "unsettled", by the model itself. `interval` is a 95 %
     interval of `value`. `multiplier` is the objective's change per unit rise of the limit.
-    `design_point` and `importance` are those of an Estimate.
+    A probability also has, by input, its `design_point`, the likeliest point on the limit state, and
+    `importance` shares that sum to 1. Its price is in the result's `tables()["constraints"]`.
     """
 
     formula: str
