@@ -30,6 +30,7 @@ def distribution_figure(histograms: Sequence[Histogram]) -> Figure:
             axes, histogram.response, f"the limit, {number(far[0])}, is far outside" if far else ""
         )
         axes.set_yticks([])
+        axes.locator_params(axis="x", nbins=6)
     _key(found[0], list(drawn.values()), list(drawn))
     return figure
 
@@ -56,7 +57,7 @@ def _paired_bars(
         axes.barh(rows - 0.2, values[0, order], 0.38, color=BLUE),
         axes.barh(rows + 0.2, values[1, order], 0.38, color=ORANGE),
     ]
-    axes.set_yticks(rows, [literal(names[k], 20, 1) for k in order])
+    axes.set_yticks(rows, [literal(names[k], 24, 1) for k in order])
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.invert_yaxis()
     if keyed:
@@ -64,12 +65,13 @@ def _paired_bars(
     return f" (top {len(order)} of {len(names)})" if len(order) < len(names) else ""
 
 
-def _height(details: Details) -> float:
-    return 1.5 + 0.2 * min(len(details.inputs), _MOST_INPUTS)
+def _height(inputs: int) -> float:
+    return 1.5 + 0.2 * min(inputs, _MOST_INPUTS)
 
 
 def sensitivity_figure(details: Details) -> Figure:
-    figure, found = panels(len(details.sensitivities), height=_height(details))
+    drawn = max(np.count_nonzero(~np.isnan(one.by_mean)) for one in details.sensitivities)
+    figure, found = panels(len(details.sensitivities), height=_height(int(drawn)))
     for place, (axes, one) in enumerate(zip(found, details.sensitivities, strict=True)):
         # A probability's change is told in per cent of its rarer outcome.
         rarer = min(one.value, 1 - one.value) if one.is_probability else 0.0
@@ -84,7 +86,7 @@ def sensitivity_figure(details: Details) -> Figure:
 
 
 def sobol_figure(details: Details) -> Figure:
-    figure, found = panels(len(details.shares), height=_height(details))
+    figure, found = panels(len(details.shares), height=_height(len(details.inputs)))
     for place, (axes, one) in enumerate(zip(found, details.shares, strict=True)):
         note = _paired_bars(
             axes,

@@ -47,11 +47,8 @@ def table(
         head = (
             tag("thead", tag("tr", *(tag("th", cell) for cell in heading))) if any(heading) else ""
         )
-        return tag(
-            "table",
-            head,
-            tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in some)),
-        )
+        body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in some))
+        return tag("div", tag("table", head, body), class_="scrolls")
 
     if len(rows) <= most + 2:
         return whole(rows)

@@ -19,6 +19,8 @@ LIMIT: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 1.2}
 def literal(text: str, width: int = 42, lines: int = 2) -> str:
     """A user's text as a label: wrapped, and never read as mathematics."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    if lines == 1 and len(printable) > width:  # a name has no blanks, and its end tells it apart
+        printable = f"{printable[: (width - 1) // 2]}…{printable[-(width // 2) :]}"
     return textwrap.fill(printable, width, max_lines=lines, placeholder=" ...").replace("$", r"\$")
 
 

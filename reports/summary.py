@@ -36,6 +36,8 @@ def banner(outcome: Outcome) -> Html:
     if outcome.failed_runs:
         warnings.append(
             f"{len(outcome.failed_runs)} runs of the model failed, and count as failures."
+            if len(outcome.failed_runs) > 1
+            else "One run of the model failed, and counts as a failure."
         )
     verdict = tag("div", tag("strong", words), outcome.message, *cost, class_=f"verdict {kind}")
     return joined(

@@ -79,7 +79,8 @@ def test_a_sheet_alone_makes_no_run_and_is_never_trusted(width, is_outside):
     found = analysed(noisy, lambda r, s: 1 / 0, method=ALONE)
     assert (found.runs, found.status, found[FAILS].trusted) == (0, "unconfirmed", False)
     assert abs(found[FAILS].value - CHANCE) < found[FAILS].error < 5 * CHANCE
-    assert any("outside the known runs" in warning for warning in found.warnings) == is_outside
+    said = "The failure region of g < 0 lies outside the known runs"
+    assert any(said in warning for warning in found.warnings) == is_outside
 
 
 def test_a_solve_from_a_sheet_alone_is_not_called_optimal():

@@ -15,6 +15,7 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.cli.main import main
+from rbdo.reports.style import literal
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
@@ -38,6 +39,9 @@ def test_the_trusses_report_in_a_browser():
             "[data-source]",
             "all => all.map(n => [n.dataset.source, n.textContent, n.getBoundingClientRect().bottom])",
         )
+        page.set_viewport_size({"width": 360, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert "360, 509.12, 509.12" in page.inner_text(".statement")
         browser.close()
     assert errors == []
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
@@ -123,6 +127,10 @@ def test_users_text_stays_text():
     assert "&lt;script&gt;" in page
     with open("o/history.csv", newline="") as file:
         assert next(csv.reader(file))[3] == "'-probability(_y < 0) >= -0.001"
+
+
+def test_a_long_name_keeps_both_its_ends():
+    assert literal("wing.structure.thickness[12]", 12, 1) == "wing.…ss[12]"
 
 
 def test_a_bad_result_cannot_pass_for_a_good_one():

@@ -1,5 +1,6 @@
 """The problem as its author would state it, for `rbdo check` and the report."""
 
+import math
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -15,8 +16,8 @@ from rbdo.problem.design import Design
 from rbdo.problem.problem import Problem
 from rbdo.results.text import number
 
-_DIGITS = 10  # what was typed, without a float's rounding
-_FITTED_DIGITS = 5
+_DIGITS = 10  # the most that anyone types
+_ROUNDING = 1e-14
 _MOST_LISTED = 12
 
 
@@ -52,22 +53,28 @@ def _listed(given: Any) -> str:
     return text[1:-1] if text.endswith("]") else text
 
 
-def _values(given: Any, digits: int = _DIGITS) -> str:
+def _values(given: Any) -> str:
     """A formula, a number, a short list, or the range of a long one."""
     if isinstance(given, str):
         return given
     items = np.array(given, dtype=object)
-    texts = [item if isinstance(item, str) else f"{item:.{digits}g}" for item in items.flat]
+    texts = [item if isinstance(item, str) else _typed(item) for item in items.flat]
     if not items.ndim:
         return texts[0]
     if items.size > _MOST_LISTED and len(set(texts)) == 1:
         return f"{texts[0]} in each of {_count(items.shape)}"
     if items.size <= _MOST_LISTED:
-        return f"[{', '.join(_values(row, digits) for row in items)}]"
+        return f"[{', '.join(_values(row) for row in items)}]"
     if any(isinstance(item, str) for item in items.flat):
         return f"[{texts[0]}, {texts[1]}, ..., {texts[-1]}] ({items.size} in all)"
     ends = (number(end) for end in (items.min(), items.max()))
     return f"{_count(items.shape)} values ({' to '.join(ends)})"
+
+
+def _typed(value: float) -> str:
+    """A number as it was typed. One that was computed has endless digits, and is cut short."""
+    text = f"{value:.{_DIGITS}g}"
+    return text if math.isclose(float(text), value, rel_tol=_ROUNDING) else number(value)
 
 
 def _count(shape: tuple[int, ...]) -> str:
@@ -111,7 +118,7 @@ def _input(given: Any) -> str:
         return each + given.text
     if isinstance(given, Fitted):
         return each + _fitted(given)
-    return each + _family(given, _DIGITS)
+    return each + _family(given)
 
 
 def _modes(problem: Problem, name: str) -> str:
@@ -120,9 +127,9 @@ def _modes(problem: Problem, name: str) -> str:
     return f"; {basis.shape[1]} modes hold {(basis**2).sum(axis=1).mean():.2%} of its variance"
 
 
-def _family(given: Distribution, digits: int) -> str:
+def _family(given: Distribution) -> str:
     form = next(form for form in given.forms if set(form) == set(given.parameters))
-    *first, last = (f"{key} {_values(given.parameters[key], digits)}" for key in form)
+    *first, last = (f"{key} {_values(given.parameters[key])}" for key in form)
     return f"{type(given).__name__} with {', '.join(first)}{' and ' * bool(first)}{last}"
 
 
@@ -131,7 +138,7 @@ def _fitted(given: Fitted) -> str:
     why = "the stated family" if given.is_stated else f"the best of {len(given.fits)} by AIC"
     rivals = ", ".join(fit.name for fit in given.rivals)
     return (
-        f"{_family(given.fit.distribution, _FITTED_DIGITS)}, fitted to {len(given.values):,} "
+        f"{_family(given.fit.distribution)}, fitted to {len(given.values):,} "
         f"values{source} ({why}{f'; also plausible: {rivals}' * bool(rivals)})"
     )
 

@@ -35,11 +35,13 @@ def worded(term: Term, labels: Mapping[Term, str], depth: int = 0) -> str:
         return labels.get(term) or f"{term.value:g}"
     if depth > 5 or not term.args:
         return "..."
+    if term.op in ("below", "not_above"):
+        response, limit, sign = response_and_limit(term)
+        sense = "><"[sign > 0] + "=" * (term.op == "not_above")
+        return f"{worded(response, labels, depth)} {sense} {limit + 0.0:g}"
     parts = [worded(arg, labels, depth + 1) for arg in term.args[:6]] + ["..."] * (
         len(term.args) > 6
     )
-    if term.op in ("below", "not_above"):
-        return f"{parts[0]} < 0"
     if term.op == "negative":
         return f"-{parts[0]}"
     if term.op == "not":
