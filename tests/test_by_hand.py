@@ -54,6 +54,19 @@ def stored():
         return database.execute("SELECT count(*), count(failure) FROM runs").fetchone()
 
 
+def test_between_rounds_the_result_so_far_opens_and_ask_says_what_is_unconfirmed(capsys):
+    rows = asked()
+    with pytest.raises(rbdo.ProblemError, match="no result yet"):
+        rbdo.load_result("p_out")
+    told(rows)
+    asked()
+    assert "not yet confirmed: probability(g < 0) at" in capsys.readouterr().err
+    draft = rbdo.load_result("p_out")
+    assert (draft.status, draft.runs) == ("unconfirmed", len(rows))
+    assert draft["probability(g < 0)"].value == pytest.approx(stats.norm.cdf(-3), rel=0.05)
+    assert "waits for runs by hand" in Path("p_out/report.html").read_text()
+
+
 def test_runs_at_other_values_count_and_give_the_true_answer():
     problem, ran = rbdo.load("p.toml"), []
     while isinstance(found := rbdo.ask(problem, "p_out"), dict):

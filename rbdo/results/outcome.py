@@ -427,9 +427,12 @@ def load_result(path: str | Path) -> Result | Analysis | Sweep:
     except ProblemError:
         raise
     except OSError as error:
-        raise ProblemError(
-            f"Cannot read {file}: {error.strerror}. Name a result's folder."
-        ) from None
+        cure = (
+            "Its study has no result yet. Wait for it, or go on with --resume or ask."
+            if isinstance(error, FileNotFoundError) and file.with_name("runs.sqlite").exists()
+            else "Name a result's folder."
+        )
+        raise ProblemError(f"Cannot read {file}: {error.strerror}. {cure}") from None
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ProblemError(
             f"{file} is not a whole rbdo result ({error!r}). Solve again, with --resume to keep "

@@ -62,6 +62,11 @@ class Progress:
         if not runner.reused:
             self.meanwhile()
 
+    def say_standing(self) -> None:
+        """For a study that pauses: a panel vanishes with it, and a log has not had this round."""
+        if rows := self._standing_rows():
+            self.say(_line(rows))
+
     def _on_run(self, done: int, running: int) -> None:
         now = time.monotonic()
         if running > self._running:
@@ -72,18 +77,21 @@ class Progress:
         self._done, self._running = done, running
         is_due = now - self._said > max(_QUIET, (now - self._batch_started) / 10)
         if running and (self._is_news or is_due) and self._listener and not self._panel:
-            self.say("; ".join(f"{label}: {text}" for label, text in self.rows()))
+            self.say(_line(self.rows()))
             self._said, self._is_news = now, False
         self.meanwhile()
 
     def rows(self) -> list[tuple[str, str]]:
         """All that there is to tell, each with a label."""
-        standing, spent = self.standing, time.monotonic() - self._started
-        found = [
+        return [
             ("runs", f"{self._done:,} done" + f", {self._running:,} running" * bool(self._running)),
-            ("time", f"{duration(spent)} spent{self._time_left()}"),
+            ("time", f"{duration(time.monotonic() - self._started)} spent{self._time_left()}"),
+            *self._standing_rows(),
         ]
-        found += [("objective", standing.objective)] * bool(standing.objective)
+
+    def _standing_rows(self) -> list[tuple[str, str]]:
+        standing = self.standing
+        found = [("objective", standing.objective)] * bool(standing.objective)
         found += [("not yet confirmed", str(one)) for one in standing.unconfirmed[:_MOST_NAMED]]
         more = len(standing.unconfirmed) - _MOST_NAMED
         return found + [("not yet confirmed", f"{more} more")] * (more > 0)
@@ -102,6 +110,10 @@ class Progress:
             return f", about {duration(in_batch)} more for this batch"
         later = max(wanted - ended - self._running, 0) * pace
         return f", about {duration(in_batch + later)} left"
+
+
+def _line(rows: list[tuple[str, str]]) -> str:
+    return "; ".join(f"{label}: {text}" for label, text in rows)
 
 
 def duration(seconds: float) -> str:
