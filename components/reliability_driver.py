@@ -44,6 +44,8 @@ class ReliabilityDriver(DeclaringDriver):
         "slsqp", which is the default, or "feasible-directions".
     correlation
         Pearson correlations, by pairs of the keys of `scatter`.
+    rank_correlation
+        Spearman's correlations, in the same way.
     method
         A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
         "hdmr", "form", "sorm", "mpp" or "monte-carlo".
@@ -95,7 +97,8 @@ class ReliabilityDriver(DeclaringDriver):
         declare("objective", None, types=str, desc="A formula to minimise")
         declare("derivatives", True, types=bool, desc="Whether to use the total derivatives")
         declare("optimizer", "slsqp", types=str, check_valid=_require_optimizer, desc="Its name")
-        declare("correlation", None, types=Mapping, desc="By pairs of names", recordable=False)
+        for name in ("correlation", "rank_correlation"):
+            declare(name, None, types=Mapping, desc="By pairs of names", recordable=False)
         declare("method", None, desc="A method, or its name", recordable=False)
         declare("seed", 0, desc="The seed of everything random")
         for name in RunOptions.__annotations__:

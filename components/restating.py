@@ -37,6 +37,7 @@ class Statement:
             inputs=variables.inputs,
             responses=variables.responses,
             correlation=_correlation(options["correlation"] or {}, variables.scattered),
+            rank_correlation=_correlation(options["rank_correlation"] or {}, variables.scattered),
             minimize=objective if sense > 0 else None,
             maximize=objective if sense < 0 else None,
         )

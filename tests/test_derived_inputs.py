@@ -243,3 +243,53 @@ def test_a_fixed_plan_refuses_a_discrete_input_and_monte_carlo_takes_it():
         rbdo.analyze(problem, "mean(y)", method=rbdo.PDD())
     found = estimate(problem, "mean(y)", method=rbdo.MonteCarlo(4000))
     assert found.value == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_count_that_equals_its_limit_does_not_exceed_it():
+    problem = rbdo.Problem(lambda n: {"y": n}, inputs={"n": stats.binom(15, 0.2)})
+    found = rbdo.analyze(problem, ["probability(y > 7)", "probability(y >= 7)"])
+    values = [found[f"probability(y {sign} 7)"].value for sign in (">", ">=")]
+    assert values == pytest.approx(stats.binom(15, 0.2).sf([7, 6]), rel=1e-3)
+
+
+def test_the_largest_of_equally_likely_values_is_found():
+    problem = rbdo.Problem(inputs={"k": rbdo.Discrete(np.arange(200))}, responses={"y": "k"})
+    assert estimate(problem, "probability(y > 198.5)").value == pytest.approx(1 / 200, rel=1e-3)
+
+
+def switched(load):
+    inputs = {"w": rbdo.Normal(mean=0, std=1), "e": rbdo.Normal(mean=0, std=0.5), "load": load}
+    return rbdo.Problem(lambda load: {"y": load}, design={"d": rbdo.Design(2)}, inputs=inputs)
+
+
+@pytest.mark.parametrize(
+    ("formula", "gain"),
+    [
+        ("mean(y)", 3),
+        ("variance(y)", 9 * (1 - 2 * norm.sf(2))),
+        ("probability(y > 2)", norm.sf(-2) - norm.sf(4)),
+    ],
+)
+def test_a_gradient_counts_the_probability_that_crosses_a_switch(formula, gain):
+    found = estimate(switched("e + where(w > d, 1, 0) + where(w - d <= 0, 0, 2)"), formula)
+    assert found.gradient["d"] == pytest.approx(-norm.pdf(2) * gain, rel=0.02)
+
+
+def test_the_papers_methods_refuse_a_jump_but_not_a_kink():
+    with pytest.raises(rbdo.ProblemError, match=r"inputs\.load jumps.*adaptive method"):
+        estimate(switched("e + where(w > d, 3, 0)"), "mean(y)", method=rbdo.PDD())
+    kinked = switched("e + where(w > -d, w, -d)")
+    found = estimate(kinked, "beta(y > 3)", method=rbdo.FORM())
+    assert found.value == pytest.approx(3 / np.hypot(1, 0.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("method", [rbdo.FORM(), rbdo.SORM(), rbdo.MPPDecomposition()])
+def test_the_design_may_move_an_input_across_a_singular_correlation(method):
+    problem = rbdo.Problem(
+        lambda a, b: {"y": a + 2 * b},
+        design={"d": rbdo.Design(3)},
+        inputs={"a": rbdo.Normal(mean="d", std=1), "b": rbdo.Normal(mean=3, std=1)},
+        correlation={("a", "b"): 1},
+    )
+    found = estimate(problem, "beta(y < 0)", method=method)
+    assert (found.value, found.gradient["d"]) == pytest.approx((3, 1 / 3), rel=1e-3)

@@ -171,3 +171,14 @@ def test_a_distribution_curve_with_its_sensitivities():
     assert curve.probability == pytest.approx(law.cdf(curve.at), rel=1e-4)
     assert curve.density == pytest.approx(law.pdf(curve.at), rel=1e-4)
     assert curve.gradient["d"] == pytest.approx(-2 * law.pdf(curve.at), rel=1e-4)
+
+
+@pytest.mark.parametrize("area", [0.3, 9.0])
+def test_an_index_beyond_the_search_has_its_own_gradient(area):
+    problem = rbdo.Problem(
+        lambda load, area: {"stress": load / area},
+        design={"area": rbdo.Design(area)},
+        inputs={"load": rbdo.Normal(mean=2, std=0.1)},
+    )
+    found = rbdo.analyze(problem, "beta(stress > 1)", method=rbdo.FORM())["beta(stress > 1)"]
+    assert (found.value, found.gradient["area"]) == pytest.approx((10 * area - 20, 10), rel=1e-3)

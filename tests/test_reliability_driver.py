@@ -72,6 +72,13 @@ def test_correlated_scatter_on_a_design_variable_is_in_the_variables_units():
     assert top["rod.area"] == pytest.approx(least_area(1000 * np.sqrt(3)), rel=2e-3)
 
 
+def test_rank_correlation_is_by_the_keys_of_scatter():
+    scatter = {"site.load": rbdo.Normal(std=500), "rod.area": rbdo.Normal(std=10)}
+    top = rod(scatter=scatter, rank_correlation={("site.load", "rod.area"): -1})
+    assert top.run_driver().success
+    assert top["rod.area"] == pytest.approx(least_area(2000), rel=2e-3)
+
+
 def test_recorders_reports_and_workers(tmp_path, monkeypatch):
     monkeypatch.delenv("OPENMDAO_REPORTS", raising=False)
     top = rod(reports="inputs", options={"name": "rod"}, workers=2)

@@ -15,6 +15,9 @@ from rbdo.inputs.scipy_laws import is_discrete, masses_of
 MAX_VALUES = 200_000
 _ROUNDED = 2e-3  # by which probabilities, as people round them, may fail to sum to 1
 _SHOWN = 8
+FEW_VALUES = 12
+"""Of so few values, any may be a case apart. More are taken for steps of one quantity."""
+_APART = 10  # unless one is so much rarer than values on both sides of it
 
 
 class Discrete(FromNormals):
@@ -60,12 +63,10 @@ class Discrete(FromNormals):
         if len(self.values) < 2:
             raise ProblemError("It has only one possible value. Give that as a plain number.")
         self.name = ""
-        # The rarest values go to the tails, where searches look. In between they would be thin bands.
-        rarity, mode = np.argsort(self.probabilities, kind="stable"), self.probabilities.argmax()
-        order = np.concatenate([rarity[rarity < mode], [mode], rarity[rarity > mode][::-1]])
+        order = _order(self.probabilities)
         self._ordered, masses = self.values[order], self.probabilities[order]
         below, above = np.cumsum(masses)[:-1], np.cumsum(masses[::-1])[::-1][1:]
-        self._edges = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        self.edges = np.where(below < above, special.ndtri(below), -special.ndtri(above))
 
     def __repr__(self) -> str:
         if len(self.values) > _SHOWN:
@@ -87,14 +88,29 @@ class Discrete(FromNormals):
         return " or ".join(f"{value:g} ({100 * chance:.4g} %)" for value, chance in pairs)
 
     def value_at(self, rank: Array, *parameters: Array) -> Array:
-        return self._ordered[np.searchsorted(self._edges, rank)]
+        return self._ordered[np.searchsorted(self.edges, rank)]
 
     @property
     def ranks(self) -> Array:
         """A standard normal value within the band of each value, the likeliest first."""
-        edges = np.concatenate([self._edges[:1] - 1, self._edges, self._edges[-1:] + 1])
+        edges = np.concatenate([self.edges[:1] - 1, self.edges, self.edges[-1:] + 1])
         middles = (edges[1:] + edges[:-1]) / 2
         return middles[np.argsort(-self.probabilities[np.searchsorted(self.values, self._ordered)])]
+
+
+def _order(chances: Array) -> Array:
+    """The values' places along the standard normal: their own order, but for rare cases apart.
+
+    Those go to the tails, where searches look. In between they would be thin bands.
+    """
+    hull = np.minimum(np.maximum.accumulate(chances), np.maximum.accumulate(chances[::-1])[::-1])
+    is_apart = (len(chances) <= FEW_VALUES) | (_APART * chances < hull)
+    keys, mode = np.where(is_apart, chances, hull), chances.argmax()
+    rising, falling = (
+        np.argsort(keys[:mode], kind="stable"),
+        np.argsort(-keys[mode:], kind="stable"),
+    )
+    return np.concatenate([rising, mode + falling])
 
 
 def from_scipy(given: Any, size: int | None = None) -> Distribution:

@@ -15,6 +15,7 @@ from rbdo.methods.slopes import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
+from rbdo.study.jumps import has_a_jump
 from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
@@ -108,6 +109,13 @@ class Method(ABC):
                 f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "
                 "response that is smooth in each input's rank. Use the adaptive method, or MonteCarlo."
             )
+        start = State(problem.space, problem.space.design.start)
+        for name, terms in () if self.samples_inputs else problem.space.derived.items():
+            if any(has_a_jump(part, start) for part in terms.flat):
+                raise ProblemError(
+                    f"inputs.{name} jumps where a where() switches, and {self!r} needs a smooth "
+                    "response. Use the adaptive method, or MonteCarlo."
+                )
         require_continuous(problem, repr(self))
         planned, limit = self.planned_runs(problem), min(self.max_runs or 10**12, self.most_runs)
         if planned > limit:

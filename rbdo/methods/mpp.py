@@ -12,14 +12,14 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import special
+from scipy import linalg, special
 
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
-from rbdo.estimators.value import Track, Value
+from rbdo.estimators.value import Track, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
@@ -32,16 +32,17 @@ from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
 
 _SEARCH_STEPS = 8  # a usual number of tangents
+_FURTHEST = 8.0  # standard deviations, to which the search can go
+_STEP = 1e-4  # of a typical change, for a difference
 
 
 class Site:
-    """One margin at its most probable point. `level` is set for a quantile."""
+    """One margin at its most probable point. Given an `index`, at its least so far out."""
 
-    def __init__(self, study: Study, anchor: State, margin: Term, level: float | None) -> None:
+    def __init__(self, study: Study, anchor: State, margin: Term, index: float | None) -> None:
         self.anchor = anchor
         self._study, self._term, self._exact = study, margin, study.exact(margin)
         self._read = np.union1d(study.direct_columns, margin.columns("point")).astype(int)
-        index = None if level is None else float(-special.ndtri(level))
         self._gradients = self._by_normals if self._has_derivatives() else None
         self.tangent = mpp.search(self.margin, anchor.count, index, self._gradients)
 
@@ -78,7 +79,7 @@ class Site:
             return own[0, anchor.count :]
         columns = self._read[self._read >= anchor.count]
         if len(columns):
-            steps = 1e-4 * anchor.spreads[columns]
+            steps = _STEP * anchor.spreads[columns]
             steps *= np.where(
                 anchor.centre[columns] + steps > anchor.limits[1, columns - anchor.count], -1, 1
             )
@@ -87,20 +88,44 @@ class Site:
             found[columns - anchor.count] = (self._exact(points) - self.tangent.value) / steps
         return found
 
-    def surface(self, rise: Callable[[Array], Array]) -> Surface:
-        """The margin, given its `rise` as a function of rotated coordinates about the point."""
-        anchor, tangent, rotation, by_fixed = (
-            self.anchor,
-            self.tangent,
-            self.tangent.rotation,
-            self.by_fixed,
+    @cached_property
+    def by_tied(self) -> Array:
+        """Its derivative by each input's rank, across the ties of a singular correlation.
+
+        No standard normal moves that way, but the design may.
+        """
+        anchor, joint = self.anchor, self.anchor.joint
+        moved = joint.tied[anchor.moving[joint.tied]]
+        if joint.factor is None or not len(moved):
+            return np.zeros(anchor.count)
+        free = linalg.null_space(joint.factor.T)
+        across = (free @ linalg.orth(free[moved].T)).T
+        points = np.tile(anchor.centre, (len(across), 1))
+        ranks = joint.ranks(self.tangent.u[None]) + _STEP * across
+        points[:, : anchor.count] = anchor.margins.from_normal(ranks)
+        return (self._exact(points) - self.tangent.value) / _STEP @ across
+
+    def plane(self, turned: Array) -> Array:
+        """The rise of its tangent plane."""
+        return -self.tangent.slope * turned[:, -1]
+
+    def height(self) -> Value:
+        """The margin at its point."""
+        plane, u = self.surface(self.plane), self.tangent.u[None]
+        return Value(
+            self.tangent.value, lambda c: weighted_slopes(plane, self.anchor, u, np.ones(1), c)
         )
 
+    def surface(self, rise: Callable[[Array], Array]) -> Surface:
+        """The margin, given its `rise` as a function of rotated coordinates about the point."""
+        anchor, tangent, rotation = self.anchor, self.tangent, self.tangent.rotation
+        by_fixed, by_tied = self.by_fixed, self.by_tied
+
         def function(points: Array) -> Array:
-            turned = (anchor.joint.to_normal(points[:, : anchor.count]) - tangent.u) @ rotation
-            return (
-                tangent.value + rise(turned) + (points[:, anchor.count :] - anchor.fixed) @ by_fixed
-            )
+            inputs, fixed = points[:, : anchor.count], points[:, anchor.count :]
+            turned = (anchor.joint.to_normal(inputs) - tangent.u) @ rotation
+            found = tangent.value + rise(turned) + (fixed - anchor.fixed) @ by_fixed
+            return found + anchor.margins.to_normal(inputs) @ by_tied if by_tied.any() else found
 
         return function
 
@@ -161,17 +186,13 @@ class FORM(_AtMostProbablePoint):
     """
 
     def rise(self, site: Site) -> Callable[[Array], Array]:
-        return lambda turned: -site.tangent.slope * turned[:, -1]
+        return site.plane
 
     def closed_form(self, site: Site, statistic: Term, sampled: Callable[[], Value]) -> Value:
-        tangent, plane = site.tangent, site.surface(self.rise(site))
-        value, weight = (
-            (tangent.index, 1 / tangent.slope) if statistic.op == "beta" else (tangent.value, 1)
-        )
-        weights = np.array([weight])
-        return Value(
-            value, lambda c: weighted_slopes(plane, site.anchor, tangent.u[None], weights, c)
-        )
+        tangent, height = site.tangent, site.height()
+        if statistic.op != "beta":
+            return height
+        return Value(tangent.index, lambda columns: height.slopes(columns) * (1 / tangent.slope))
 
 
 @dataclass(frozen=True, repr=False)
@@ -294,6 +315,7 @@ class _PointApproximation(EstimatedApproximation):
         )
         self._form = method
         self._sites: dict[Term, tuple[Site, Surface]] = {}
+        self._far: dict[Term, Value] = {}
 
     def operand(self, statistic: Term) -> Term:
         of = statistic.args[0]
@@ -307,13 +329,33 @@ class _PointApproximation(EstimatedApproximation):
         # Each quantile has a point of its own, so its level tags the response.
         tagged = term("add", of, value=statistic.value) if statistic.op == "quantile" else of
         if tagged not in self._sites:
-            site = Site(self.study, self.anchor, of, statistic.value)
+            site = self._site(of, statistic.value)
             self._sites[tagged] = site, site.surface(self._form.rise(site))
             if not site.tangent.converged:
                 self.warnings.append(
                     "No most probable point was found; the last tangent stands in."
                 )
         return tagged
+
+    def _site(self, margin: Term, level: float | None) -> Site:
+        """If no failure is within the search's reach, the index is that of a secant to its edge.
+
+        A tangent's index there would not change with the design as its own gradient says.
+        """
+        site = partial(Site, self.study, self.anchor, margin)
+        if level is not None:
+            return site(float(-special.ndtri(level)))
+        centre = site(0.0)
+        is_near = abs(centre.tangent.index) < _FURTHEST or not centre.tangent.gradient.any()
+        if (found := site(None) if is_near else None) and found.tangent.converged:
+            return found
+        edge = site(reach := float(np.copysign(_FURTHEST, centre.tangent.value)))
+        first, last = centre.tangent.value, edge.tangent.value
+        if not (edge.tangent.converged and first * last > 0 and abs(last) < abs(first)):
+            return found or site(None)
+        heights = centre.height(), edge.height()
+        (self._far[margin],) = transformed(lambda g: reach * g[:1] / (g[0] - g[1]), heights)
+        return edge
 
     def surface(self, response: Term) -> Surface:
         return self._sites[response][1] if response in self._sites else super().surface(response)
@@ -325,8 +367,8 @@ class _PointApproximation(EstimatedApproximation):
     def _closed_form(self, statistic: Term) -> Value | None:
         if statistic.op in MOMENTS:
             return None
-        site = self._sites[self.operand(statistic)][0]
-        return self._form.closed_form(
+        site = self._sites[operand := self.operand(statistic)][0]
+        return self._far.get(operand) or self._form.closed_form(
             site, statistic, lambda: self.sample(statistic, self.anchor, Effort()).value
         )
 

@@ -17,8 +17,13 @@ from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, constant, on_points, substitute, term
+from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.state import State
+from rbdo.study.jumps import JumpingTrack, between_jumps, switches
 from rbdo.study.study import Study
+
+_TIE = 1e-9  # of a margin's spread: a surrogate's rounding, where a discrete input meets a limit
+_WIDE = 3.0  # a sample so much wider than the inputs holds rare values too
 
 
 class Predictor(Protocol):
@@ -97,19 +102,26 @@ class Approximation:
         )
 
     def operand(self, statistic: Term) -> Term:
-        """What a statistic is of. The parts of a system are scaled alike, which moves no sign."""
+        """What a statistic is of. The parts of a system are scaled alike, which moves no sign.
+
+        With discrete inputs, a margin of 0 is moved clear of it, to the side where it counts.
+        """
         of = statistic.args[0]
-        if of.op not in ("any", "all"):
+        is_system, has_ties = of.op in ("any", "all"), bool(self.study.space.discrete)
+        if not (is_system or (has_ties and statistic.op == "beta")):
             return of
         if of not in self._balanced:
             u = quasi_normal(64, self.anchor.count, np.random.default_rng(0))
-            points = self.anchor.points(u)
+            points = self.anchor.points(_WIDE * u if has_ties else u)
             outputs = self.surrogate.predict(points, of.columns("output"))
             scaled = {}
             for part in of.parts("below", "not_above"):
                 values = np.nan_to_num(on_points(part, points, outputs))
                 spread = max(values.std(), 1e-6 * np.abs(values).max()) or 1.0
-                scaled[part] = term(part.op, term("divide", part.args[0], constant(spread)))
+                margin, tie = part.args[0], _TIE * spread * (1 if part.op == "below" else -1)
+                margin = term("add", margin, constant(tie)) if has_ties else margin
+                margin = term("divide", margin, constant(spread)) if is_system else margin
+                scaled[part] = term(part.op, margin)
             self._balanced[of] = substitute(of, scaled)
         return self._balanced[of]
 
@@ -126,6 +138,7 @@ class Approximation:
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic of the surrogate itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
+        surface = between_jumps(surface, state) if self._switches(statistic) else surface
         effort = replace(effort, precision=effort.precision * self.tolerance / 0.05)
         if statistic.op == "quantile":
             return QuantileTrack(surface, statistic.value, state, seed, effort)
@@ -136,7 +149,23 @@ class Approximation:
 
     def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
         """A statistic as a driver should see it: deterministic and smooth."""
-        return self.sample(statistic, state, effort)
+        track = self.sample(statistic, state, effort)
+        if not (tests := [self.surface(switch) for switch in self._switches(statistic)]):
+            return track
+        return JumpingTrack(track, statistic, self.surface(self.operand(statistic)), tests, state)
+
+    def _switches(self, statistic: Term) -> list[Term]:
+        """Those in a statistic's formula, and in what its outputs are made from, that a gradient
+        can move: no gradient is by a derived input's own standard normals."""
+        study, terms = self.study, [statistic.args[0]]
+        space, model = study.space, study.problem.simulator
+        if terms[0].parts("output"):
+            terms += study.arguments.terms
+            if self.is_exact and isinstance(model, FormulaModel):
+                terms += [part for array in model.terms.values() for part in array.flat]
+        own = {c for name in space.derived if name in space.places for c in space.places[name].flat}
+        found = switches(terms, space)
+        return [s for s in found if s.parts("output") or not own.issuperset(s.columns("point"))]
 
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
         """The method's own estimates at the anchor."""
