@@ -71,7 +71,7 @@ def _height(inputs: int) -> float:
 
 def sensitivity_figure(details: Details) -> Figure:
     drawn = max(np.count_nonzero(~np.isnan(one.by_mean)) for one in details.sensitivities)
-    figure, found = panels(len(details.sensitivities), height=_height(int(drawn)))
+    figure, found = panels(len(details.sensitivities), columns=2, height=_height(int(drawn)))
     for place, (axes, one) in enumerate(zip(found, details.sensitivities, strict=True)):
         # A probability's change is told in per cent of its rarer outcome.
         rarer = min(one.value, 1 - one.value) if one.is_probability else 0.0
