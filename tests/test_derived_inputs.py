@@ -293,3 +293,11 @@ def test_the_design_may_move_an_input_across_a_singular_correlation(method):
     )
     found = estimate(problem, "beta(y < 0)", method=method)
     assert (found.value, found.gradient["d"]) == pytest.approx((3, 1 / 3), rel=1e-3)
+
+
+def test_a_rare_value_between_others_as_rare_is_not_stepped_over():
+    chances = np.array([3e-4, 3.1e-4, 3.2e-4, 1e-3, 0.99807])
+    inputs = {"k": rbdo.Discrete(range(5), chances), "x": rbdo.Normal(mean=0, std=0.5)}
+    problem = rbdo.Problem(inputs=inputs, responses={"y": "x + where(k == 1, 5, 0)"})
+    found = rbdo.analyze(problem, "probability(y > 3)")["probability(y > 3)"]
+    assert found.value == pytest.approx(chances[1] * norm.sf(-4), rel=0.02)

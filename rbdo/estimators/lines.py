@@ -5,6 +5,7 @@ failure is counted twice and none is left out. With the lines fixed, the estimat
 design.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,6 +44,16 @@ class Lines:
     def points(self, line: Array, t: Array) -> Array:
         return self.feet[line] + t[:, None] * self.directions[line]
 
+    def with_edges(self, grid: Array, edges: Mapping[int, Array]) -> Array:
+        """The grid, with nodes on both sides of some columns' `edges`, so that no band is missed."""
+        if not edges:
+            return grid
+        with np.errstate(all="ignore"):
+            t = [(at - self.feet[:, [k]]) / self.directions[:, [k]] for k, at in edges.items()]
+        nodes = np.hstack([part + side * _ROOT_ERROR / 4 for part in t for side in (-1, 1)])
+        nodes = np.clip(np.nan_to_num(nodes, nan=np.inf), grid[0], grid[-1])
+        return np.sort(np.hstack([np.tile(grid, (len(nodes), 1)), nodes]), axis=1)
+
 
 def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Generator) -> Lines:
     """About `count` lines in all, shared among the regions, in independent replicates."""
@@ -66,7 +77,10 @@ def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Genera
 
 
 class Crossings:
-    """Where a margin of standard normals changes sign along some lines."""
+    """Where a margin of standard normals changes sign along some lines.
+
+    `grid` holds rising nodes: for all lines, or a row for each.
+    """
 
     def __init__(self, margin: Surface, lines: Lines, grid: Array) -> None:
         self.margin = margin
@@ -116,8 +130,9 @@ class Crossings:
         )
 
     def _scan(self, grid: Array) -> tuple[Array, Array, Array]:
-        starts = np.clip(self.lines.starts, grid[0], grid[-1])[:, None]
-        used = np.append(grid[1:], np.inf) > starts
+        starts = np.clip(self.lines.starts, grid.min(), grid.max())[:, None]
+        following = np.concatenate([grid[..., 1:], np.full_like(grid[..., :1], np.inf)], axis=-1)
+        used = following > np.maximum(grid, starts)
         line, t = np.nonzero(used)[0], np.maximum(grid, starts)[used]
         values = self._along(t, line)
         for _ in range(_HALVINGS):  # a dip between two nodes may hide a thin band

@@ -14,6 +14,7 @@ from rbdo.estimators.points import MOST_CELLS
 from rbdo.estimators.regions import Survey, survey
 from rbdo.estimators.subset import descend, whole_space
 from rbdo.estimators.value import Value, half_width, index_value, reliability_index
+from rbdo.inputs.discrete import FEW_VALUES
 from rbdo.inputs.shapes import normal_density
 from rbdo.problem.state import Slopes, State
 
@@ -84,7 +85,9 @@ class IndexTrack:
 
     def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
         margin = in_normal_space(affine(self.margin, shift=-offset), state)
-        return Crossings(margin, lines, grid)
+        discrete = state.space.discrete.items()
+        edges = {k: given.edges for k, given in discrete if len(given.values) <= FEW_VALUES}
+        return Crossings(margin, lines, lines.with_edges(grid, edges))
 
     @cached_property
     def _coarse(self) -> Crossings:

@@ -12,6 +12,7 @@ from rbdo.confirmation.plan import NARROW, Plan
 from rbdo.errors import OutOfRuns, ProblemError, require_choice, require_integer
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
+from rbdo.inputs.discrete import FEW_VALUES
 from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
 from rbdo.methods.slopes import (
@@ -35,7 +36,6 @@ _MOST_SCATTERED = 20
 _SWEEP, _SWEEP_RUNS = 2.2, (3, 6)  # with derivatives: so far each way, in the least and most runs
 _MANY_FEED_FEW = 2  # random columns per argument, past which a cut along each is wasted
 _FAINT_MODE = 0.01  # standard deviations, by which a mode must move some input to get a cut
-_FEW_VALUES = 12
 _NEAR = 4.0  # standard deviations within which earlier runs replace a first cut
 _WAY_BACK = (0.55, 0.78)  # a mode that a probe has met begins somewhere past half the way to it
 _MOST_FOLLOWED = 4
@@ -212,7 +212,7 @@ def _each_value(study: Study, state: State) -> Array:
     """Points at the rarer values of each discrete input that has few, since any may be a case apart."""
     found = [np.empty((0, state.space.width))]
     for column, given in state.space.discrete.items():
-        if column in study.random_columns and len(given.values) <= _FEW_VALUES:
+        if column in study.random_columns and len(given.values) <= FEW_VALUES:
             ranks = given.ranks[1:]
             found.append(state.points(quasi_normal(len(ranks), state.count, study.rng)))
             found[-1][:, column] = ranks
