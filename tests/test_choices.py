@@ -174,3 +174,14 @@ def test_confirm_finishes_what_a_gradient_driver_relaxed():
     top.run_driver()
     assert top.get_val("mean") == pytest.approx(NEEDED, rel=2e-3)
     assert top.model.confirm().design == {"mean": 135}
+
+
+def test_an_uneven_list_of_prices_is_confirmed_at_once():
+    capacities, prices = [90, 110, 135, 150, 190, 200, 240], [5, 8, 9, 14, 13, 20, 19]
+
+    def model(part, load):
+        return {"g": capacities[int(part)] - load, "price": prices[int(part)]}
+
+    result = rbdo.solve(carrying(model, {"part": rbdo.Design(3, 0, 6, integer=True)}, "price"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(9))
+    assert result.runs < 80

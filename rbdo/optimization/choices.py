@@ -108,13 +108,25 @@ class ChoiceSearch(Search):
             return better, False
         if self._key(best) == key and not at_rest:
             return there, False
-        self._leapt, far = True, whole.options(known, target)
+        self._leapt, far = True, whole.options({key, self._key(best), *self._closed}, target)
         if leap := self._leap(whole, far, target):
             return leap, False
         rival = self._rival(whole, far, [own, *others], target, verdict)
         if self._key(rival or best) == key:
             return there, not rival
         return here.at((rival or best).design), False
+
+    @property
+    def _closed(self) -> list[Combination]:
+        """Those that are not to be visited again, even if a later surrogate thinks better of them.
+
+        A first visit may rest on few runs, and a poor fit.
+        """
+        return [
+            key
+            for key, option in self.tested.items()
+            if self._arrivals[key] > 1 or not np.isfinite(option.values).all()
+        ]
 
     def whole(self, here: LocalModel) -> Combinations:
         """Every combination, as far as a variable without bounds may sensibly travel."""
