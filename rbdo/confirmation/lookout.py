@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import special
+from scipy.spatial import distance
 
 from rbdo.arrays import Array
 from rbdo.confirmation.probes import Frame, missing_probes
@@ -17,6 +18,8 @@ FLAT_REACH = 6.0
 _LEAST_REACH, _MOST_REACH = 3.2, 7.0
 _OF_A_TAIL = 1e-3  # a cvar is probed for losses so much rarer than its tail, if that is further
 _POSSIBLE = 3.0  # standard deviations of the surrogate
+_SUSPECT = np.geomspace(1, 10, 11)  # the same; beside a kink its errors are far from normal
+_SUSPECTS = 256  # candidates
 _STEADY = 1e-3  # of its mean: the scatter by which a response with less is judged
 _STALE = 1.5  # times the reach; a probe that lies further out says little about this design
 
@@ -56,6 +59,24 @@ def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Ar
         if len(due):
             break
     return due
+
+
+def suspect(prediction: Prediction, statistic: Term, rng: np.random.Generator) -> Array:
+    """A probe where the surrogate is least sure that there is no other mode, or none if it is sure.
+
+    A mode that is narrower than a half-space can lie between the probes that are due.
+    """
+    event, state, study = prediction.event(statistic), prediction.state, prediction.approximation.study
+    reach = np.clip(_reach(prediction, statistic), _LEAST_REACH, _MOST_REACH)
+    u = reach * Frame(state.joint, study.random_columns).directions(_SUSPECTS, rng)
+    points, sign = state.points(u), event.survey.sign
+    margin, known = event.margin(points), np.array([r.direction for r in event.survey.regions])
+    nearer = event.margin(state.points(u + ZONE * known[(u @ known.T).argmax(axis=1)]))
+    gaps = distance.cdist(u, u[sign * margin <= 0]).min(axis=1, initial=np.inf)
+    limit = prediction.surface(statistic)(points) - margin
+    low, high = prediction.approximation.band(statistic, points, _SUSPECT)
+    doubts = ((low < limit) != (high < limit)).sum(axis=0) * (sign * nearer > 0) * (gaps > ZONE)
+    return u[[doubts.argmax()] * bool(doubts.any())]
 
 
 def _reach(prediction: Prediction, statistic: Term) -> float:

@@ -44,6 +44,11 @@ class Frame:
     def ranks(self, u: Array) -> Array:
         return u @ self.axes.T
 
+    def directions(self, count: int, rng: np.random.Generator) -> Array:
+        """Unit vectors (rows), spread evenly over the span."""
+        u = quasi_normal(count, self.span.shape[0], rng)
+        return u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-300) @ self.span
+
 
 def missing_probes(
     frame: Frame,
@@ -59,7 +64,7 @@ def missing_probes(
     at once. Its `leanings` (rows) are the directions of the known failures.
     """
     rng = np.random.default_rng(0)  # the same each time, so that it ends
-    directions = _on_sphere(quasi_normal(_DIRECTIONS, frame.span.shape[0], rng)) @ frame.span
+    directions = frame.directions(_DIRECTIONS, rng)
 
     def covers(u: Array) -> Array:
         """Each way along each axis, and then each direction."""
@@ -89,7 +94,7 @@ def missing_probes(
 
 def _few_at_once(frame: Frame, axes: Array, rng: np.random.Generator) -> Array:
     # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
-    far = _on_sphere(quasi_normal(_CANDIDATES, frame.span.shape[0], rng)) @ frame.span
+    far = frame.directions(_CANDIDATES, rng)
     groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
     return np.clip(
         frame.ranks(np.vstack([*groups, np.sqrt(max(2, frame.span.shape[0] / 2)) * far])), -1, 1
@@ -106,7 +111,3 @@ def _corners(frame: Frame, leanings: Array, rng: np.random.Generator) -> Array:
             groups = order % count == np.arange(count)[:, None]
             found += [harmful * groups, harmful * (2 * groups - 1)]
     return np.vstack(found)
-
-
-def _on_sphere(u: Array) -> Array:
-    return u / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-300)
