@@ -66,7 +66,11 @@ def suspect(prediction: Prediction, statistic: Term, rng: np.random.Generator) -
 
     A mode that is narrower than a half-space can lie between the probes that are due.
     """
-    event, state, study = prediction.event(statistic), prediction.state, prediction.approximation.study
+    event, state, study = (
+        prediction.event(statistic),
+        prediction.state,
+        prediction.approximation.study,
+    )
     reach = np.clip(_reach(prediction, statistic), _LEAST_REACH, _MOST_REACH)
     u = reach * Frame(state.joint, study.random_columns).directions(_SUSPECTS, rng)
     points, sign = state.points(u), event.survey.sign

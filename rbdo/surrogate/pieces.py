@@ -15,6 +15,8 @@ from rbdo.surrogate.trend import powers
 _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
 _SWEEPS = 8  # of fitting a step and sorting the runs by it, which mostly settles in three
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
+_BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
+_RUNS_PER_SLOPE, _MOST_SWITCHED = 8, 16  # and inputs, for two planes to be looked for
 _RAMP = 0.5  # a jump is spread over this share of its boundary's doubt, so that it has a slope
 
 
@@ -70,7 +72,11 @@ def fit_response(
     rivals: list[tuple[AnyFit, Array]] = []
     if (is_high := _above_a_plateau(x, y)) is None:  # no smooth fit could be flat
         whole = fit_alone(x, y, choices, gradients)
-        if whole.is_exact or (is_high := _high_runs(choices[0](x), y)) is None:
+        if whole.is_exact:
+            return whole
+        if (is_high := _high_runs(t := choices[0](x), y)) is None:
+            is_high = _on_the_higher_plane(t, y, whole.errors.mean())
+        if is_high is None:
             return whole
         rivals.append((whole, whole.errors))
     rivals += _in_two(x, y, is_high, choices, gradients)
@@ -136,6 +142,21 @@ def _high_runs(t: Array, y: Array) -> Array | None:
             if np.diff(distinct)[k - 1] > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
                 return values >= distinct[k]
     return None
+
+
+def _on_the_higher_plane(t: Array, y: Array, rival: float) -> Array | None:
+    """Those runs, if two planes leave far less than the `rival` error, as at a change of regime."""
+    plane, best = powers(t.shape[1], 1)(t), (rival / _BY_CHANCE, None)
+    if t.shape[1] > _MOST_SWITCHED or len(y) < _RUNS_PER_SLOPE * plane.shape[1]:
+        return None
+    for own in (values > np.quantile(values, share) for values in t.T for share in _SPLITS[::2]):
+        for _ in range(_SWEEPS):
+            fitted = [plane @ np.linalg.lstsq(plane[k], y[k])[0] for k in (~own, own)]
+            misses = np.abs(fitted - y)
+            own = misses[1] < misses[0]
+        if min(own.sum(), (~own).sum()) > plane.shape[1] and misses.min(axis=0).mean() < best[0]:
+            best = misses.min(axis=0).mean(), own == (y[own].mean() > y[~own].mean())
+    return best[1]
 
 
 def _less_a_plane(t: Array, y: Array) -> Array:
