@@ -182,3 +182,15 @@ def test_an_index_beyond_the_search_has_its_own_gradient(area):
     )
     found = rbdo.analyze(problem, "beta(stress > 1)", method=rbdo.FORM())["beta(stress > 1)"]
     assert (found.value, found.gradient["area"]) == pytest.approx((10 * area - 20, 10), rel=1e-3)
+
+
+def test_the_index_of_a_response_with_no_scatter_is_finite_and_points_the_way():
+    problem = rbdo.Problem(
+        lambda load, gap: {"clearance": gap},
+        design={"gap": rbdo.Design(1, 0, 5)},
+        inputs={"load": rbdo.Normal(mean=2, std=0.1)},
+    )
+    found = rbdo.analyze(problem, "beta(clearance < 2)", method=rbdo.FORM())
+    index = found["beta(clearance < 2)"]
+    assert index.value < -8 and 1 - index.value / index.gradient["gap"] == pytest.approx(2)
+    assert "no scatter" in found.warnings[0]

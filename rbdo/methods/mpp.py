@@ -19,7 +19,7 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
-from rbdo.estimators.value import Track, Value, transformed
+from rbdo.estimators.value import CERTAIN, Track, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
@@ -115,6 +115,14 @@ class Site:
         return Value(
             self.tangent.value, lambda c: weighted_slopes(plane, self.anchor, u, np.ones(1), c)
         )
+
+    def index_without_scatter(self) -> Value:
+        """As if the design scattered by a trifle, which shows a driver the way to the limit."""
+        trifle = _STEP * np.abs(self.by_fixed) @ self.anchor.spreads[self.anchor.count :]
+        if trifle > 0:
+            return transformed(lambda margin: margin / trifle, [self.height()])[0]
+        index = -CERTAIN if self.tangent.value < 0 else CERTAIN
+        return Value(index, lambda columns: self.anchor.no_slopes())
 
     def surface(self, rise: Callable[[Array], Array]) -> Surface:
         """The margin, given its `rise` as a function of rotated coordinates about the point."""
@@ -331,7 +339,12 @@ class _PointApproximation(EstimatedApproximation):
         if tagged not in self._sites:
             site = self._site(of, statistic.value)
             self._sites[tagged] = site, site.surface(self._form.rise(site))
-            if not site.tangent.converged:
+            if not site.tangent.gradient.any():
+                self.warnings.append(
+                    "No input changes a response near the means. If it has no scatter, limit it "
+                    "directly, as in y <= 2. Else use the adaptive method."
+                )
+            elif not site.tangent.converged:
                 self.warnings.append(
                     "No most probable point was found; the last tangent stands in."
                 )
@@ -348,6 +361,9 @@ class _PointApproximation(EstimatedApproximation):
         centre = site(0.0)
         is_near = abs(centre.tangent.index) < _FURTHEST or not centre.tangent.gradient.any()
         if (found := site(None) if is_near else None) and found.tangent.converged:
+            return found
+        if found and not found.tangent.gradient.any():
+            self._far[margin] = found.index_without_scatter()
             return found
         edge = site(reach := float(np.copysign(_FURTHEST, centre.tangent.value)))
         first, last = centre.tangent.value, edge.tangent.value
