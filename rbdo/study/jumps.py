@@ -41,12 +41,12 @@ def switches(terms: Iterable[Term], space: Space) -> list[Term]:
 
 def has_a_jump(part: Term, state: State) -> bool:
     """Whether a term of the inputs is discontinuous at one of its switches."""
-    rule = importance_rule(np.empty((0, state.count)), _FEW_LINES, np.random.default_rng(0))
 
     def at(u: Array) -> Array:
         return on_points(part, state.points(u), {})
 
     for switch in switches([part], state.space):
+        rule = importance_rule(np.empty((0, state.count)), _FEW_LINES, np.random.default_rng(0))
         found = _crossings(partial(on_points, switch, outputs={}), state, rule)
         above, below = map(at, _sides(found))
         every = np.nan_to_num(np.concatenate([above, below, at(rule.u)]))
