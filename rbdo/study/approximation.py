@@ -87,7 +87,9 @@ class Approximation:
         columns, surrogate = response.columns("output"), self.surrogate
 
         def values(points: Array) -> Array:
-            return on_points(response, points, surrogate.predict(points, columns))
+            return on_points(
+                response, points, surrogate.predict(points, columns) if columns else {}
+            )
 
         if not (isinstance(surrogate, SlopedPredictor) and surrogate.has_slopes(columns)):
             return values
@@ -96,7 +98,7 @@ class Approximation:
             lambda points: slopes_on_points(
                 response,
                 points,
-                surrogate.predict(points, columns),
+                surrogate.predict(points, columns) if columns else {},
                 partial(surrogate.slopes, points),
             ),
         )
