@@ -9,6 +9,8 @@ from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
+from rbdo.surrogate.pieces import fit_response
+from rbdo.surrogate.scales import coordinate_choices
 
 
 def estimate(response, count, formula, **options):
@@ -49,6 +51,43 @@ def test_the_estimate_is_trusted_and_right(response, count, formula, truth, most
     assert found.value == pytest.approx(truth, rel=0.06)
     assert found.error > 0
     assert analysis.runs <= most
+
+
+def test_a_change_of_regime_is_fitted_as_two_pieces():
+    """The jump between them changes sign along the boundary, so no gap in the values shows it."""
+    x = np.random.default_rng(0).standard_normal((400, 2))
+    y = np.where(x[:, 0] > 0.5, 2 * x[:, 1] - x[:, 0], x[:, 0] - x[:, 1])
+    choices = coordinate_choices(x[:80], np.zeros(2), np.zeros(2, bool))
+    fit, clear = fit_response(x[:80], y[:80], choices), np.abs(x[:, 0] - 0.5) > 0.3
+    found = fit.predict(lambda scales: scales(x[clear]), np.zeros(1, int), np.zeros(1))
+    assert found[0, 0] == pytest.approx(y[clear], abs=1e-6)
+
+
+def narrow_mode(x):
+    """A wide mode beyond x[0] = 2.2, and a wedge that no first probe meets."""
+    along, across = x @ [-0.92, 0.39], x @ [0.39, 0.92]
+    return np.maximum(x[..., 0] - 2.2, 0.4 * (along - 1.6) - np.abs(across))
+
+
+def test_a_mode_narrower_than_a_half_space_is_found():
+    truth = np.mean(narrow_mode(np.random.default_rng(0).standard_normal((2_000_000, 2))) > 0)
+    assert truth > 1.3 * norm.sf(2.2)
+    found, _ = estimate(narrow_mode, 2, "probability(y > 0)", seed=9)
+    assert found.value == pytest.approx(truth, rel=0.08)
+
+
+def test_a_probe_goes_where_the_surrogate_doubts_and_no_mode_is_known(monkeypatch):
+    def band(self, statistic, points, deviations):
+        doubt = deviations[:, None] * np.exp(-((points - [-1, 3]) ** 2).sum(axis=1))
+        return self.surface(self.operand(statistic))(points) + np.array([-doubt, doubt])
+
+    def stays_away():
+        table = estimate(lambda x: x[0], 2, "probability(y > 2.2)")[1].table()
+        return np.hypot(table["x[0]"] + 1, table["x[1]"] - 3).min() > 0.7
+
+    assert stays_away()
+    monkeypatch.setattr("rbdo.methods.learnt.Learnt.band", band)
+    assert not stays_away()
 
 
 @pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(500)])

@@ -29,9 +29,7 @@ def probes_due(prediction: Prediction) -> Array:
     study, statistics = prediction.approximation.study, prediction.fitted
     if not statistics or not len(study.random_columns):
         return np.empty((0, prediction.state.count))
-    reach = float(
-        np.clip(max(_reach(prediction, s) for s in statistics), _LEAST_REACH, _MOST_REACH)
-    )
+    reach = max(_reach(prediction, s) for s in statistics)
     key = reach, len(study.probes)
     if key not in prediction.probes_due:
         prediction.probes_due[key] = _missing(prediction, statistics, reach)
@@ -61,18 +59,16 @@ def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Ar
     return due
 
 
-def suspect(prediction: Prediction, statistic: Term, rng: np.random.Generator) -> Array:
+def suspect(prediction: Prediction, statistic: Term) -> Array:
     """A probe where the surrogate is least sure that there is no other mode, or none if it is sure.
 
     A mode that is narrower than a half-space can lie between the probes that are due.
     """
-    event, state, study = (
-        prediction.event(statistic),
-        prediction.state,
-        prediction.approximation.study,
-    )
-    reach = np.clip(_reach(prediction, statistic), _LEAST_REACH, _MOST_REACH)
-    u = reach * Frame(state.joint, study.random_columns).directions(_SUSPECTS, rng)
+    study, state = prediction.approximation.study, prediction.state
+    if statistic.op in MOMENTS or prediction.is_far(statistic) or not len(study.random_columns):
+        return np.empty((0, state.count))
+    event, frame = prediction.event(statistic), Frame(state.joint, study.random_columns)
+    u = _reach(prediction, statistic) * frame.directions(_SUSPECTS, study.rng)
     points, sign = state.points(u), event.survey.sign
     margin, known = event.margin(points), np.array([r.direction for r in event.survey.regions])
     nearer = event.margin(state.points(u + ZONE * known[(u @ known.T).argmax(axis=1)]))
@@ -86,10 +82,12 @@ def suspect(prediction: Prediction, statistic: Term, rng: np.random.Generator) -
 def _reach(prediction: Prediction, statistic: Term) -> float:
     """The index beyond which a mode adds less than the tolerance."""
     if statistic.op in MOMENTS:
-        return max(FLAT_REACH * is_flat(prediction, statistic), _loss_reach(statistic))
+        flat = FLAT_REACH * is_flat(prediction, statistic)
+        return min(max(flat, _loss_reach(statistic)), _MOST_REACH)
     index = abs(prediction.event(statistic).value.value)
     index = abs(prediction.levels.get(statistic, index))
-    return float(-special.ndtri(prediction.approximation.tolerance * special.ndtr(-index)))
+    reach = -special.ndtri(prediction.approximation.tolerance * special.ndtr(-index))
+    return float(np.clip(reach, _LEAST_REACH, _MOST_REACH))
 
 
 def _loss_reach(statistic: Term) -> float:

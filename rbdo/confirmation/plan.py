@@ -93,11 +93,8 @@ def next_runs(
     is_early = closing and not settled and width > NARROW
     probes = lookout.probes_due(prediction) if settled or is_early else none
     probes = probes[: width // 2] if is_early else probes
-    if settled and approximation.learns and len(study.random_columns) and not len(probes):
-        events = [
-            s for s in needs if s in read and s.op not in MOMENTS and not prediction.is_far(s)
-        ]
-        probes = np.vstack([none, *(lookout.suspect(prediction, s, study.rng) for s in events)])
+    if settled and approximation.learns:
+        probes = np.vstack([probes, *(lookout.suspect(prediction, s) for s in read if s in needs)])
     if study.remaining < 1:
         raise OutOfRuns
     probes = probes[: int(min(len(probes), study.remaining))]

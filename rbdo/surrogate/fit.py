@@ -10,7 +10,7 @@ from scipy import linalg
 from rbdo.arrays import Array
 from rbdo.surrogate.envelope import fit_envelope, optimism
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
-from rbdo.surrogate.kriging import Kriging, tuned, with_other_smoothness, with_ridges
+from rbdo.surrogate.kriging import Kriging, plain_kernel, tuned, with_other_smoothness, with_ridges
 from rbdo.surrogate.scales import Coordinates, Warp, plain_warps, shifted_warp
 from rbdo.surrogate.trend import Terms, enveloped, grow, is_exact, left_out, powers
 
@@ -156,8 +156,9 @@ def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
     trends = _ranked(trends)
     if trends[0].is_exact:
         return trends[0]
-    if len(y) < _SPARE_RUNS:  # a discrete input may allow no more, so pass through them all
-        return replace(trends[0], terms=powers(count, len(y) - 1))
+    if len(y) < _SPARE_RUNS:  # too few to tune on, but a piece or a discrete input may have no more
+        fit, kernel = trends[0], plain_kernel(False, count)
+        return replace(fit, process=Kriging(kernel, fit.coordinates(x), fit.basis, fit.z))
     best = _best_process(trends)
     if count <= _MOST_KINKED and (kinked := _kinked(best, choices)):
         kinked = kinked if kinked.is_exact else kinked.with_process()

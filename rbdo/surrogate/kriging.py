@@ -78,8 +78,9 @@ class Kernel:
 
 
 def plain_kernel(smooth: bool, count: int) -> Kernel:
-    """Its lengths are a little over the distance between two runs."""
-    return Kernel(smooth, np.full(count, 2 * np.sqrt(count)), 1.0, np.empty((count, 0)))
+    """Its lengths are a little over the distance between two runs, and it allows for no noise."""
+    lengths, nugget = np.full(count, 2 * np.sqrt(count)), float(np.exp(_NUGGET_RANGE[0]))
+    return Kernel(smooth, lengths, nugget, np.empty((count, 0)))
 
 
 class Kriging:
