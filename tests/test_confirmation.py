@@ -128,3 +128,10 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
     assert min(probes.max(axis=0).min(), -probes.min(axis=0).max()) >= 3.6
     assert np.abs(probes).max() <= 4
     assert not len(missing_probes(frame, 4.0, probes, anywhere))
+
+
+def test_a_useless_batch_does_not_level_the_weights_of_the_others():
+    rough = Batch(None, 1e-3, 5e-4, np.zeros(3), 0)
+    useless = Batch(None, 1e-2, 1e-4, np.zeros(3), 0.05)
+    batches, then = [rough, useless, Batch(None, 1e-3, 1e-7, np.zeros(12), 0)], [1e-3, 1e-17, 1e-3]
+    assert pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5).error < 1e-6

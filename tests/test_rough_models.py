@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
+from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.pieces import fit_response
 from rbdo.surrogate.scales import coordinate_choices
 
@@ -57,10 +58,29 @@ def test_a_change_of_regime_is_fitted_as_two_pieces():
     """The jump between them changes sign along the boundary, so no gap in the values shows it."""
     x = np.random.default_rng(0).standard_normal((400, 2))
     y = np.where(x[:, 0] > 0.5, 2 * x[:, 1] - x[:, 0], x[:, 0] - x[:, 1])
-    choices = coordinate_choices(x[:80], np.zeros(2), np.zeros(2, bool))
-    fit, clear = fit_response(x[:80], y[:80], choices), np.abs(x[:, 0] - 0.5) > 0.3
+    fit, clear = fitted(x[:80], y[:80]), np.abs(x[:, 0] - 0.5) > 0.3
     found = fit.predict(lambda scales: scales(x[clear]), np.zeros(1, int), np.zeros(1))
     assert found[0, 0] == pytest.approx(y[clear], abs=1e-6)
+
+
+def fitted(x, y):
+    return fit_response(x, y, coordinate_choices(x, np.zeros(2), np.zeros(2, bool)))
+
+
+def test_a_cluster_of_low_runs_does_not_hide_a_jump():
+    x = np.random.default_rng(0).standard_normal((80, 2))
+    x[:5] = [-3, 0] + x[:5] / 1000
+    fit = fitted(x, x[:, 0] / 9 + 5 * (x[:, 1] > 1))
+    found = fit.predict(
+        lambda scales: scales(np.array([[0, 0.6], [0, 1.4]])), np.zeros(1, int), np.zeros(1)
+    )
+    assert found[0, 0] == pytest.approx([0, 5], abs=1e-6)
+
+
+def test_noisy_runs_at_two_designs_are_not_taken_for_a_jump():
+    for rng in map(np.random.default_rng, range(5)):
+        x = rng.standard_normal((40, 2)) + np.outer(np.arange(40) < 5, [9, 0])
+        assert isinstance(fitted(x, x[:, 0] + rng.standard_normal(40) / 9), Fit)
 
 
 def narrow_mode(x):

@@ -94,7 +94,7 @@ def pool(
     )
     sampling = (errors * ratios / _Z95) ** 2
     squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / _Z95) ** 2
-    weights = 1 / (squares / (squares.max() or 1.0) + 1e-30)
+    weights = (squares.min() + 1e-300) / (squares + 1e-300)
     weights /= weights.sum()
     estimate, parts = float(weights @ estimates), weights**2 * (variances / counts + sampling)
     shares = parts / (parts.sum() or 1.0)

@@ -1,12 +1,13 @@
 """Responses in two pieces: one that jumps, as at buckling, or that turns up sharply, as a loss."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.boundary import Boundary, fit_boundary
+from rbdo.surrogate.envelope import optimism
 from rbdo.surrogate.fit import Fit, Scaled, fit_alone
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.scales import Coordinates, Warp
@@ -69,17 +70,15 @@ def fit_response(
     """The best fit for one response, in one piece or in two."""
     if not np.ptp(y):
         return _constant(x, y[0], choices)
-    rivals: list[tuple[AnyFit, Array]] = []
-    if (is_high := _above_a_plateau(x, y)) is None:  # no smooth fit could be flat
-        whole = fit_alone(x, y, choices, gradients)
-        if whole.is_exact:
-            return whole
-        if (is_high := _high_runs(t := choices[0](x), y)) is None:
-            is_high = _on_the_higher_plane(t, y, whole.errors.mean())
-        if is_high is None:
-            return whole
-        rivals.append((whole, whole.errors))
-    rivals += _in_two(x, y, is_high, choices, gradients)
+    if (plateau := _above_a_plateau(x, y)) is not None:  # no smooth fit could be flat
+        rivals, splits = list[tuple[AnyFit, Array]](), [plateau]
+    elif (whole := fit_alone(x, y, choices, gradients)).is_exact:
+        return whole
+    else:  # a split is chosen on these runs, and has as much freedom as a plane
+        rivals, t = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))], choices[0](x)
+        splits = [*_high_runs(t, y), *_on_the_higher_plane(t, y, whole.errors.mean())]
+    for is_high in {split.tobytes(): split for split in splits}.values():
+        rivals += _in_two(x, y, is_high, choices, gradients)
     return min(rivals, key=lambda rival: rival[1].mean())[0]
 
 
@@ -105,19 +104,24 @@ def _in_two(
             fits.append(_constant(x, y[own][0], choices))
     low, high = fits
     boundary, gap = fit_boundary(x, is_high, choices), (y[~is_high].max(), y[is_high].min())
-    jump = Jump(boundary, low, high)
+    # A run on the wrong side counts half the jump, as it would for one piece that hedges.
+    half = abs(np.median(y[is_high]) - np.median(y[~is_high])) / 2
     if gap[0] < gap[1]:  # neither piece may stray to the other's side, far from its own runs
         middle = _constant(x, sum(gap) / 2, choices)
         jump = Jump(boundary, Kink(low, middle, -1.0), Kink(high, middle, 1.0))
-    # A run on the wrong side counts half the jump, as it would for one piece that hedges.
-    half = abs(np.median(y[is_high]) - np.median(y[~is_high])) / 2
-    found: list[tuple[Kink | Jump, Array]] = [(jump, errors + half * (boundary.margins < 0))]
+        miss = np.full(len(y), half)
+    else:  # or all of it, if no gap in the values vouches for it, as noise splits in two as well
+        jump, miss = Jump(boundary, low, high), np.abs(_at_runs(high, x) - _at_runs(low, x))
+    found: list[tuple[Kink | Jump, Array]] = [(jump, errors + miss * (boundary.margins < 0))]
     for kink in (Kink(low, high, 1.0, jump), Kink(low, high, -1.0, jump)):
-        fitted = kink.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
-        misses = np.abs(fitted - y)
+        misses = np.abs(_at_runs(kink, x) - y)
         if max(np.median(misses[is_high]), np.median(misses[~is_high])) < half:  # it keeps both
             found.insert(0, (kink, np.maximum(errors, misses)))
     return found
+
+
+def _at_runs(fit: AnyFit, x: Array) -> Array:
+    return fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
 
 
 def _above_a_plateau(x: Array, y: Array) -> Array | None:
@@ -128,34 +132,33 @@ def _above_a_plateau(x: Array, y: Array) -> Array | None:
     return None
 
 
-def _high_runs(t: Array, y: Array) -> Array | None:
+def _high_runs(t: Array, y: Array) -> Iterator[Array]:
     """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them."""
     for side in (1, -1):
         heights = np.sort(side * y - (side * y).min())[t.shape[1] + 2 :]
         leaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
         if len(leaps):
-            return (side * y - (side * y).min() > heights[leaps[0]]) == (side > 0)
+            yield (side * y - (side * y).min() > heights[leaps[0]]) == (side > 0)
     for values in (y, _less_a_plane(t, y)):
         distinct = np.unique(values)
         if len(distinct) > 3:
             k = 2 + np.diff(distinct[1:-1]).argmax()  # a single run is no piece
             if np.diff(distinct)[k - 1] > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
-                return values >= distinct[k]
-    return None
+                yield values >= distinct[k]
 
 
-def _on_the_higher_plane(t: Array, y: Array, rival: float) -> Array | None:
+def _on_the_higher_plane(t: Array, y: Array, rival: float) -> list[Array]:
     """Those runs, if two planes leave far less than the `rival` error, as at a change of regime."""
-    plane, best = powers(t.shape[1], 1)(t), (rival / _BY_CHANCE, None)
+    plane, best = powers(t.shape[1], 1)(t), (rival / _BY_CHANCE, list[Array]())
     if t.shape[1] > _MOST_SWITCHED or len(y) < _RUNS_PER_SLOPE * plane.shape[1]:
-        return None
+        return []
     for own in (values > np.quantile(values, share) for values in t.T for share in _SPLITS[::2]):
         for _ in range(_SWEEPS):
             fitted = [plane @ np.linalg.lstsq(plane[k], y[k])[0] for k in (~own, own)]
             misses = np.abs(fitted - y)
             own = misses[1] < misses[0]
         if min(own.sum(), (~own).sum()) > plane.shape[1] and misses.min(axis=0).mean() < best[0]:
-            best = misses.min(axis=0).mean(), own == (y[own].mean() > y[~own].mean())
+            best = misses.min(axis=0).mean(), [own == (y[own].mean() > y[~own].mean())]
     return best[1]
 
 
