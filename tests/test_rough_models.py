@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
+from rbdo.optimization.search import Search
 from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.pieces import fit_response
 from rbdo.surrogate.scales import coordinate_choices
@@ -235,3 +236,16 @@ def test_a_wide_batch_fills_each_round_from_the_first_on():
     assert result.objective == pytest.approx(norm.isf(1e-3), rel=0.002)
     assert result.rounds <= 3
     assert 15 * result.rounds < result.runs <= 20 * result.rounds
+
+
+def test_a_dear_margin_is_won_back_before_the_search_ends(monkeypatch):
+    """As on a rough surrogate, the design first settles well inside its limit."""
+    steered = Search._steered
+
+    def cautious(search, verdict):
+        local = steered(search, verdict)
+        return replace(local, margins=local.margins + 0.3 * (search.study.runner.runs < 25))
+
+    monkeypatch.setattr(Search, "_steered", cautious)
+    result = rbdo.solve(margin_problem())
+    assert (result.status, result.objective) == ("optimal", pytest.approx(norm.isf(1e-3), 0.002))

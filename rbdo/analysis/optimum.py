@@ -31,7 +31,7 @@ from rbdo.methods.method import Method
 from rbdo.methods.slopes import discrete_and_read, require_continuous
 from rbdo.optimization.choices import ChoiceSearch
 from rbdo.optimization.local import LocalModel
-from rbdo.optimization.search import MAX_ITERATIONS, Search, is_nudge, travel_in
+from rbdo.optimization.search import MAX_ITERATIONS, MOST_CAUTION, Search, is_nudge, travel_in
 from rbdo.optimization.subproblem import Driver
 from rbdo.optimization.trust_region import TrustRegion
 from rbdo.optimization.verdict import Verdict
@@ -48,7 +48,6 @@ Ending = tuple[str, str, Verdict]
 """A status, its message, and the verdict on the final design."""
 
 _MOST_RESTARTS = 2
-_MOST_CAUTION = 0.3  # of the tolerance, as a share of the objective; more is not called optimal
 _LOOKOUTS = 8  # designs across the box, for each of the first two variables
 _NEARER = 0.7  # a new start must cut the violation to this share
 _CONFIRMED = "The design has converged, and the model itself confirms each constraint."
@@ -150,7 +149,7 @@ def _ending(search: Search, method: Method) -> Ending:
         return "infeasible", _INFEASIBLE, verdict
     local, doubts = verdict.local, [f.doubt for f in verdict.findings.values() if f.doubt]
     why = f": {doubts[0]}" if doubts else ""
-    caution = np.abs(verdict.prices) @ np.maximum(-verdict.excess, 0) / search.share(local)
+    caution = search.caution(verdict)
     is_level = np.abs(local.jacobian[0]) @ search.region.widths < 1e-7 * abs(local.driven[0])
     if search.study.is_offline:
         trouble = FROM_KNOWN
@@ -159,7 +158,7 @@ def _ending(search: Search, method: Method) -> Ending:
         trouble = f"The model does not confirm {quoted(first)}{why}. {advice}"
     elif not search.knows_objective(verdict):
         trouble = f"The model does not confirm the objective{why}. {advice}"
-    elif caution > _MOST_CAUTION:
+    elif caution > MOST_CAUTION:
         trouble = (
             "The design is safe, but the surrogate is so rough that it keeps a margin worth "
             f"{caution * method.tolerance:.1%} of the objective. {advice}"

@@ -25,6 +25,7 @@ from rbdo.study.standing import Standing, Unconfirmed, runs_wanted
 from rbdo.study.study import Study
 
 MAX_ITERATIONS = 100
+MOST_CAUTION = 0.3  # of the tolerance, as a share of the objective; more is not called optimal
 
 
 @dataclass(frozen=True)
@@ -230,7 +231,7 @@ class Search:
         needs = self.needs(findings)
         return bool(
             (self.stuck and verdict.violated.any())
-            or (verdict.confirmed.all() and self.knows_objective(verdict))
+            or (self._is_done(verdict).all() and self.knows_objective(verdict))
             or (self.checks > 2 and any(findings[s].doubt in final for s in needs))
             or self.checks > self.thrift.most_checks
             or is_hopeless(self.study, findings, needs)
@@ -257,6 +258,16 @@ class Search:
             return Standing(f"{objective}, and the design is still moving", tuple(found))
         return Standing(objective, tuple(found), runs_wanted(findings, self.needs(findings)))
 
+    def caution(self, verdict: Verdict) -> float:
+        """What the design's distance from its limits costs, as a share of the tolerance."""
+        cost = np.abs(verdict.prices) @ np.maximum(-verdict.excess, 0)
+        return float(cost / self.share(verdict.local))
+
+    def _is_done(self, verdict: Verdict) -> Array:
+        """Which constraints are confirmed, and not by a margin that more runs should win back."""
+        is_dear = self.thrift is _LEARNING and self.caution(verdict) > MOST_CAUTION
+        return verdict.confirmed & ~(is_dear & (verdict.prices != 0))
+
     def knows_objective(self, verdict: Verdict) -> bool:
         findings = [verdict.findings[s] for s in self.goal.objective.parts(*STATISTICS)]
         if verdict.objective_error <= self.thrift.caution * self.share(verdict.local):
@@ -270,16 +281,16 @@ class Search:
             objective = []
         found = {s: np.inf if findings[s].bound else findings[s].strain for s in objective}
         # What is left of the tolerance, if the design keeps as far from the limit as it may.
-        room = verdict.allowances[1:] + np.maximum(
-            self._affordable(verdict), np.abs(verdict.excess)
-        )
+        is_done = self._is_done(verdict)
+        gaps = np.abs(verdict.excess) * (is_done == verdict.confirmed)
+        room = verdict.allowances[1:] + np.maximum(self._affordable(verdict), gaps)
         factors = verdict.errors[1, 1:] / np.maximum(room, 1e-300)
         slopes = np.abs(verdict.local.jacobian[1:]) @ self.region.widths
         for k in np.argsort(-verdict.excess / np.maximum(slopes, 1e-300)):  # the nearest first
             statistics = statistics_of([self.goal.constraints[k].excess])
             is_near = any(s.op == "beta" and not prediction.is_far(s) for s in statistics)
             bears = verdict.active[k] or is_near
-            if (not verdict.confirmed[k]) if self.settled else (bears or not found):
+            if (not is_done[k]) if self.settled else (bears or not found):
                 # An idle limit that no run has tested yet may be settled by the others' runs.
                 need = factors[k] if bears or factors[k] < np.inf else 0.0
                 if verdict.active[k] and any(findings[s].bound for s in statistics):
