@@ -244,8 +244,10 @@ def test_a_dear_margin_is_won_back_before_the_search_ends(monkeypatch):
 
     def cautious(search, verdict):
         local = steered(search, verdict)
-        return replace(local, margins=local.margins + 0.3 * (search.study.runner.runs < 25))
+        return replace(local, margins=local.margins + 0.3 * (search.study.runner.runs < 40))
 
     monkeypatch.setattr(Search, "_steered", cautious)
-    result = rbdo.solve(margin_problem())
+    inputs = {"x": rbdo.Normal(mean="d", std=0.6), "load": rbdo.Normal(mean=0, std=0.8)}
+    problem = replace(margin_problem(), model=lambda x, load: {"g": x - load}, inputs=inputs)
+    result = rbdo.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(norm.isf(1e-3), 0.002))
