@@ -84,6 +84,19 @@ def test_noisy_runs_at_two_designs_are_not_taken_for_a_jump():
         assert isinstance(fitted(x, x[:, 0] + rng.standard_normal(40) / 9), Fit)
 
 
+def test_runs_on_a_flat_limit_state_are_no_plateau():
+    x = np.random.default_rng(0).integers(-9, 9, (30, 2)) / 4
+    x[:5, 1] = 5 - x[:5, 0]
+    assert isinstance(fitted(x, 5 - x.sum(axis=1)), Fit)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_far_plane_in_ten_inputs_is_trusted_at_once(seed):
+    found, analysis = estimate(np.sum, 10, "probability(y > 16)", seed=seed)
+    assert (found.value, found.trusted) == (pytest.approx(norm.sf(16 / 10**0.5), 0.01), True)
+    assert analysis.rounds <= 4
+
+
 def narrow_mode(x):
     """A wide mode beyond x[0] = 2.2, and a wedge that no first probe meets."""
     along, across = x @ [-0.92, 0.39], x @ [0.39, 0.92]

@@ -45,13 +45,15 @@ class Survey:
     """Where an event lies. `sign` is 1 if failure is the rarer outcome, and -1 if safety is.
 
     `cloud` samples that outcome, or the nearest to it. `slope` is the margin's typical change over
-    one standard deviation.
+    one standard deviation. `guesses` at its probability are by subset simulation, and by scouts
+    where they find far less. Either may be the one that errs.
     """
 
     sign: float
     regions: list[Region]
     cloud: Cloud
     slope: float
+    guesses: tuple[float, ...]
 
     def centres(self, reach: float) -> Array:
         """The middle of each region (rows), or the point on the way to it at `reach`."""
@@ -72,7 +74,7 @@ def survey(
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
     scouted = scouts(rare, cloud.threshold, dimensions, rng)
     points = np.concatenate([cloud.u, _not_far_beyond(cloud, scouted.u)])
-    cloud = _reconciled(cloud, scouted)
+    walked, cloud = cloud.probability, _reconciled(cloud, scouted)
     common = cloud.probability > 0.15  # then any direction will do
     directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
     for direction in known:
@@ -82,7 +84,8 @@ def survey(
     regions = [_region(d, cloud.u[owner == k], cloud) for k, d in enumerate(directions)]
     low, middle, high = np.quantile(first.values, [0.16, 0.5, 0.84])
     slope = (high - low) / 2 or np.ptp(np.append(cloud.values, sign * middle))  # past a plateau
-    return Survey(sign, regions, cloud, max(slope, 1e-6 * abs(middle), 1e-200))
+    slope = max(slope, 1e-6 * abs(middle), 1e-200)
+    return Survey(sign, regions, cloud, slope, (walked, cloud.probability))
 
 
 def _not_far_beyond(cloud: Cloud, u: Array) -> Array:

@@ -125,7 +125,7 @@ class IndexTrack:
         found, sign, cloud = self.crossings, self.survey.sign, self.survey.cloud
         masses = found.masses(sign)
         rare, error = float(masses.sum()), _REPLICATES * half_width(masses)
-        agree = rare / _DISAGREE < cloud.probability < _DISAGREE * rare
+        agree = any(rare / _DISAGREE < guess < _DISAGREE * rare for guess in self.survey.guesses)
         if cloud.threshold <= 0 and not cloud.leapt and not agree:
             # Two independent estimates disagree, so neither is to be believed.
             rare, error = max(rare, cloud.probability), max(rare, cloud.probability)

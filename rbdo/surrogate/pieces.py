@@ -11,7 +11,7 @@ from rbdo.surrogate.envelope import optimism
 from rbdo.surrogate.fit import Fit, Scaled, fit_alone
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.scales import Coordinates, Warp
-from rbdo.surrogate.trend import powers
+from rbdo.surrogate.trend import grow, is_exact, powers
 
 _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
 _SWEEPS = 8  # of fitting a step and sorting the runs by it, which mostly settles in three
@@ -70,12 +70,14 @@ def fit_response(
     """The best fit for one response, in one piece or in two."""
     if not np.ptp(y):
         return _constant(x, y[0], choices)
-    if (plateau := _above_a_plateau(x, y)) is not None:  # no smooth fit could be flat
+    t, plateau = choices[0](x), _above_a_plateau(x, y)
+    # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
+    if plateau is not None and not is_exact(grow(t, y).misses, y):
         rivals, splits = list[tuple[AnyFit, Array]](), [plateau]
     elif (whole := fit_alone(x, y, choices, gradients)).is_exact:
         return whole
     else:  # a split is chosen on these runs, and has as much freedom as a plane
-        rivals, t = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))], choices[0](x)
+        rivals = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))]
         splits = [*_high_runs(t, y), *_on_the_higher_plane(t, y, whole.errors.mean())]
     for is_high in {split.tobytes(): split for split in splits}.values():
         rivals += _in_two(x, y, is_high, choices, gradients)
