@@ -26,7 +26,11 @@ ot.ComposedDistribution = ot.JointDistribution  # the package uses the name that
 BLOCK, BLOCKS = 2**18, 16  # independent quasi-random blocks, whose scatter gives a standard error
 RARE = 1e-4  # below this, plain sampling sees too few failures
 REFUTED = 4  # standard errors between the package's value and the sample's
-CLOSED_FORMS = {"RP54": stats.gamma.cdf(8.951, 20), "RP107": special.ndtr(-5)}  # two plain sums
+CLOSED_FORMS = {  # sums, with too many inputs to sample well
+    "RP54": stats.gamma.cdf(8.951, 20),
+    "RP63": stats.chi2(99).expect(lambda squares: special.ndtr(4.5 - squares / 10)),
+    "RP107": special.ndtr(-5),
+}
 BRANCH = r"if \((.*)\)\s+var (\w+) := (.*);\s+else\s+\w+ := (.*);"
 
 
@@ -80,25 +84,22 @@ def true_probability(case):
     return share if abs(share - case.getProbability()) > REFUTED * error else case.getProbability()
 
 
-def trial(case, truth, method, seed):
-    event, stated = case.getEvent(), case.getProbability()
-    note = "" if truth == stated else f" (package: {stated:.3g})"
+def trial(case, truth, method, seeds):
+    """One row: each seed's runs and error."""
+    event, stated, start = case.getEvent(), case.getProbability(), time.process_time()
     distribution = event.getAntecedent().getDistribution()
-    statistic, start = f"probability(y < {event.getThreshold()})", time.process_time()
-    found = rbdo.analyze(
-        black_box(parsable(event.getFunction()), distribution), statistic, method=method, seed=seed
-    )
-    estimate = found[statistic]
+    problem = black_box(parsable(event.getFunction()), distribution)
+    statistic = f"probability(y < {event.getThreshold()})"
+    found = [rbdo.analyze(problem, statistic, method=method, seed=seed) for seed in seeds]
+    estimates = [analysis[statistic] for analysis in found]
     row(
         case.getName(),
         str(distribution.getDimension()),
-        f"{truth:.3g}{note}",
-        str(seed),
-        f"{found.runs:,}",
-        f"{100 * (estimate.value / truth - 1):+.1f}",
-        "None" if estimate.error is None else f"{100 * estimate.error / truth:.1f}",
-        "Yes" if estimate.trusted else "No",
-        f"{time.process_time() - start:.0f}",
+        f"{truth:.3g}" + f" (package: {stated:.3g})" * (f"{truth:.3g}" != f"{stated:.3g}"),
+        ", ".join(str(analysis.runs) for analysis in found),
+        ", ".join(f"{100 * (estimate.value / truth - 1):+z.1f}" for estimate in estimates),
+        f"{sum(estimate.trusted for estimate in estimates)} of {len(seeds)}",
+        f"{(time.process_time() - start) / len(seeds):.1f}",
     )
 
 
@@ -109,22 +110,10 @@ def main():
     parser.add_argument("--max-runs", type=int, help="a cap on the runs of each analysis")
     arguments = parser.parse_args()
     method = rbdo.Adaptive(max_runs=arguments.max_runs)
-    heading(
-        "Problem",
-        "Inputs",
-        "Truth",
-        "Seed",
-        "Runs",
-        "Error, %",
-        "Interval, ± %",
-        "Trusted",
-        "CPU s",
-    )
+    heading("Problem", "Inputs", "Truth", "Runs", "Errors, %", "Trusted", "CPU s each")
     for case in otbenchmark.ReliabilityBenchmarkProblemList():
         if not arguments.cases or case.getName() in arguments.cases:
-            truth = true_probability(case)
-            for seed in arguments.seeds:
-                trial(case, truth, method, seed)
+            trial(case, true_probability(case), method, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -14,3 +14,9 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """For tests that write reports only in passing. Drawing takes most of their time."""
+    monkeypatch.setattr("rbdo.reports.page.figures", lambda outcome: {})

@@ -13,6 +13,8 @@ from scipy import stats
 import rbdo
 from rbdo.cli.main import main
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 PROBLEM = """[inputs]
 r = {distribution = "normal", mean = 25, std = 3}
 s = {distribution = "normal", mean = 10, std = 4}

@@ -16,6 +16,8 @@ from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
 from rbdo.study.study import Study
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 BETA = "beta(y > 3)"
 
 

@@ -7,6 +7,8 @@ import pytest
 import rbdo
 from rbdo.cli.main import main
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 COLUMN = """title = "Poteau élancé"
 
 [design]

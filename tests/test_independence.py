@@ -26,6 +26,8 @@ from rbdo.models.runner import Runner
 from rbdo.models.scratch import Trace, traced
 from rbdo.models.workers import Workers
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 
 def function_model():
     def root(x):

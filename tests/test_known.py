@@ -11,6 +11,8 @@ from scipy import stats
 import rbdo
 from rbdo.study.known import Known
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 INPUTS = {"r": rbdo.Normal(mean=25, std=3), "s": rbdo.Normal(mean=10, std=4)}
 FAILS, CHANCE = "probability(g < 0)", stats.norm.sf(3)
 ALONE = rbdo.Adaptive(max_runs=0)

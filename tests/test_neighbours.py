@@ -7,6 +7,8 @@ import pytest
 
 import rbdo
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 AT_THE_TOP = "import material\ndef f(x): return {'y': x + material.E}\n"
 INSIDE = "def f(x):\n    import material\n    return {'y': x + material.E}\n"
 AS_A_SCRIPT = "import rbdo\nproblem = rbdo.Problem(f, inputs={'x': rbdo.Normal(mean=0, std=1)})"

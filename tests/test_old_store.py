@@ -11,6 +11,8 @@ import pytest
 
 import rbdo
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 # A function is known by its bytecode, which each Python compiles in its own way.
 SAME_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="written by Python 3.11")
 

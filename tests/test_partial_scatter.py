@@ -6,6 +6,8 @@ from scipy.stats import norm
 
 import rbdo
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 RISK = "probability(y > 20)"
 
 

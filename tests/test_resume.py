@@ -15,6 +15,8 @@ from rbdo.methods import adaptive
 from rbdo.models.runner import Runner
 from rbdo.results.details import Details
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 FAILS = "probability(g < 0)"
 
 
@@ -49,7 +51,6 @@ def fits(monkeypatch):
         return learn(study, *arguments)
 
     monkeypatch.setattr(adaptive, "learn", counted)
-    monkeypatch.setattr("rbdo.reports.page.figures", lambda outcome: {})
     monkeypatch.setattr("rbdo.analysis.optimum.details", lambda *arguments: Details())
     monkeypatch.setattr("rbdo.analysis.estimates.gather", lambda *arguments: Details())
     return found

@@ -20,6 +20,8 @@ from rbdo.cli.main import main
 from rbdo.models.fingerprint import digest
 from rbdo.models.store import FORMAT, Store
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 MODEL = """import math, os
 
 def model(a, b):
