@@ -1,4 +1,4 @@
-"""What an OpenMDAO problem declares. All use of OpenMDAO's private driver API is here."""
+"""What an OpenMDAO problem declares. The drivers use OpenMDAO's private API only here."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

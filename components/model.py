@@ -198,15 +198,11 @@ class OpenMDAOModel(Model):
             for n, p in outputs.items()
             if canonical(n) in responses and (tap := ready.tap(p))
         }
-        wrt = (
-            {
-                n: taps
-                for n, ps in targets.items()
-                if (taps := list(filter(None, map(ready.tap, ps))))
-            }
-            if of
-            else {}
-        )
+        wrt = {
+            name: taps
+            for name, places in targets.items()
+            if of and (taps := list(filter(None, map(ready.tap, places))))
+        }
         del self._local.ready  # a failure may spoil what components keep, so they are made anew
         with ready.borrowed() as top:
             for name, places in targets.items():

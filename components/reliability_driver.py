@@ -24,6 +24,7 @@ class ReliabilityDriver(DeclaringDriver):
 
     Afterwards `outcome` is the `rbdo.Result`, and the problem holds its design, run with every
     scattered input at its mean. The run is a success only if that design is confirmed as optimal.
+    The `design` is in the units of `add_design_var`, and a `design_point` in those of `get_val`.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ from rbdo.formulas.binding import each
 from rbdo.formulas.terms import statistics_of, substitute
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import require_continuous
+from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary

@@ -16,6 +16,7 @@ from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.syntax import canonical, is_name
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
+from rbdo.inputs.scipy_laws import is_scipys
 from rbdo.problem.design import Design, element_names
 
 Cell = tuple[str, int]
@@ -89,7 +90,7 @@ class Variables:
         tap = self._tap(place)
         if twice := [self._random[cell][1] for cell in tap.cells if cell in self._random]:
             raise ProblemError(f"It is scattered already, as {twice[0]}. Keep one of the two.")
-        if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        if is_scipys(given):
             given = from_scipy(given)
         if not isinstance(given, Distribution):
             raise ProblemError(f"Give a distribution such as rbdo.Normal(cov=0.1), not {given!r}.")

@@ -22,7 +22,12 @@ Findings = Mapping[Term, Finding]
 
 
 class Aim(Protocol):
-    """What a study is after: statistics at a design that is held, or the best design."""
+    """What a study is after: statistics at a design that is held, or the best design.
+
+    It has `settled` if the design has stopped moving, so that runs are to confirm it and not only
+    to steer. It is `closing` if the next round may settle. Each round calls `move` and then
+    `is_met`; `standing` and `needs` rest on what those two leave.
+    """
 
     statistics: list[Term]
     state: State
@@ -58,25 +63,32 @@ def converge(
     study: Study, method: Method, aim: Aim, evidence: Evidence, checkpoints: Checkpoints
 ) -> None:
     """Run the model until the aim is met. Raises OutOfRuns if the budget ends first."""
+
+    def approximate() -> Approximation:
+        return method.approximate(study, aim.state, aim.statistics, moving=bool(aim.travel))
+
     if not checkpoints.restore():
         with suppress(OutOfRuns):  # the runs that there are still give an answer
             study.run_what_fits(method.first_points(study, aim.state, aim.travel))
-    approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
+    approximation = approximate()
     while True:
         prediction = aim.move(approximation, evidence)
-        findings = evidence.findings(prediction, aim.settled)
+        findings = evidence.findings(prediction, probed=aim.settled)
         if aim.is_met(findings):
             return
         study.progress.report(aim.standing(findings), study.runner)
+
         # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
         width = method.width(study)
         needs = {} if len(evidence.surprises) and width <= NARROW else aim.needs(findings)
         plan = next_runs(prediction, findings, needs, aim.settled, aim.closing, width)
         lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
         study.run_what_fits(np.vstack([aim.state.points(plan.u), lessons]), plan.only_confirm)
-        evidence.add(prediction, plan)
+        evidence.add(prediction, plan)  # before the refit, while these runs are still unseen
+
         if approximation.learns:
             approximation.review()
             checkpoints.save()
-        if approximation.learns or not (aim.settled or approximation.covers(aim.state)):
-            approximation = method.approximate(study, aim.state, aim.statistics, bool(aim.travel))
+            approximation = approximate()
+        elif not (aim.settled or approximation.covers(aim.state)):
+            approximation = approximate()

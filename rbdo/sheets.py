@@ -210,7 +210,7 @@ def _whole_indices(cells: list[str], separator: str) -> list[str]:
 def _places(header: list[str], names: Sequence[str]) -> dict[str, int]:
     """Where each name stands. Case and blanks count only where they tell two names apart."""
     found: dict[str, int] = {}
-    for key in (str, lambda text: "".join(text.lstrip("#'").split()), _folded):
+    for key in (str, _packed, lambda text: _packed(text).casefold()):
         free: dict[str, list[int]] = {}
         for place in sorted(set(range(len(header))) - set(found.values())):
             free.setdefault(key(header[place]), []).append(place)
@@ -220,8 +220,8 @@ def _places(header: list[str], names: Sequence[str]) -> dict[str, int]:
     return found
 
 
-def _folded(text: str) -> str:
-    return "".join(text.lstrip("#'").split()).casefold()
+def _packed(text: str) -> str:
+    return "".join(text.lstrip("#'").split())
 
 
 def _header(lines: list[str], separators: Sequence[str], names: Sequence[str]) -> tuple[str, Row]:

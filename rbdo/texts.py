@@ -41,6 +41,5 @@ def plain_text(data: bytes, legacy: Callable[[bytes], str] = western) -> str:
         if marked:
             raise ProblemError("It is not a text file. Save it as UTF-8.") from None
         text = legacy(data)
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n", "\n", text).replace("\r", "\n")).strip(
-        "\ufeff\x1a"
-    )
+    text = re.sub(r"\r+\n", "\n", text).replace("\r", "\n")
+    return unicodedata.normalize("NFC", text).strip("\ufeff\x1a")

@@ -105,18 +105,9 @@ def variables_figure(result: Result) -> Figure:
                     own.axhline(bound, **LIMIT)
             _by_iteration(own, variable.name)
         return figure
-    lower = np.array(
-        [
-            row.min() if v.lower is None else v.lower
-            for v, row in zip(variables, values, strict=True)
-        ]
-    )
-    upper = np.array(
-        [
-            row.max() if v.upper is None else v.upper
-            for v, row in zip(variables, values, strict=True)
-        ]
-    )
+    rows = list(zip(variables, values, strict=True))
+    lower = np.array([row.min() if v.lower is None else v.lower for v, row in rows])
+    upper = np.array([row.max() if v.upper is None else v.upper for v, row in rows])
     figure, (own,) = panels(1, height=4.5)
     image = own.imshow(
         (values - lower[:, None]) / np.maximum(upper - lower, 1e-300)[:, None],

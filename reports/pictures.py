@@ -21,10 +21,8 @@ def picture_figure(pictures: Sequence[Picture]) -> Figure:
     panels = figure.subplots(1, len(pictures), sharex=True, sharey=True, squeeze=False)[0]
     titles = ["First design", "Final design"] if len(pictures) > 1 else ["Design"]
     for axes, picture, title in zip(panels, pictures, titles, strict=True):
-        shapes, values = (
-            np.asarray(picture.points)[np.asarray(picture.cells)],
-            np.asarray(picture.values),
-        )
+        shapes = np.asarray(picture.points)[np.asarray(picture.cells)]
+        values = np.asarray(picture.values)
         drawn: Collection
         if shapes.shape[1] == 2:
             widths = 0.5 + 6 * np.abs(values) / (np.abs(every).max() or 1)

@@ -34,8 +34,7 @@ def tradeoff_figure(sweep: Sweep) -> Figure:
 
 def _points(axes: Axes, sweep: Sweep, x: list[float], y: list[float]) -> None:
     good, at = np.array([point.status == "optimal" for point in sweep.points]), np.array([x, y])
-    lines = axes.plot(*at[:, good], "o-", color=BLUE) + axes.plot(
-        *at[:, ~good], "X", color=RED, markersize=9
-    )
+    lines = axes.plot(*at[:, good], "o-", color=BLUE)
+    lines += axes.plot(*at[:, ~good], "X", color=RED, markersize=9)
     if not good.all():
         legend(axes, lines, ["confirmed", "not confirmed"])

@@ -125,3 +125,13 @@ def test_arrays_are_matched_by_their_elements():
 def test_what_cannot_serve_is_refused_before_any_run(known, method, message):
     with pytest.raises(rbdo.ProblemError, match=message):
         analysed(known, lambda r, s: 1 / 0, method=method)
+
+
+def test_a_study_of_known_runs_alone_predicts_and_knows_their_range():
+    x = np.linspace(-3, 3, 13)
+    problem = rbdo.Problem(lambda x: {"y": 2 * x}, inputs={"x": rbdo.Normal(mean=0, std=1)})
+    found = rbdo.analyze(
+        problem, "mean(y)", method=rbdo.Adaptive(max_runs=0), known={"x": x, "y": 2 * x}
+    )
+    with pytest.warns(UserWarning, match="from -3 to 3"):
+        assert found.predict(x=10)["y"] == pytest.approx(20)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -194,3 +196,15 @@ def test_the_index_of_a_response_with_no_scatter_is_finite_and_points_the_way():
     index = found["beta(clearance < 2)"]
     assert index.value < -8 and 1 - index.value / index.gradient["gap"] == pytest.approx(2)
     assert "no scatter" in found.warnings[0]
+
+
+def test_a_limit_on_a_response_with_no_scatter_is_reached_with_no_runtime_warning():
+    problem = rbdo.Problem(
+        lambda load, gap: {"clearance": gap},
+        design={"gap": rbdo.Design(2.1, 0, 5)},
+        inputs={"load": rbdo.Normal(mean=2, std=0.1)},
+        minimize="gap",
+        subject_to=["probability(clearance < 2) <= 0.001"],
+    )
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        assert rbdo.solve(problem, "form").design["gap"] == pytest.approx(2, abs=0.01)

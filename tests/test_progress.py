@@ -6,8 +6,12 @@ import pytest
 from helpers import margin_problem, standard
 
 import rbdo
+from rbdo.estimators.finding import Finding
+from rbdo.estimators.value import Value
+from rbdo.formulas.terms import term
 from rbdo.study import progress
-from rbdo.study.standing import Standing
+from rbdo.study.standing import Standing, Unconfirmed
+from rbdo.study.summary import Summary
 
 
 class Terminal(io.StringIO):
@@ -56,3 +60,13 @@ def test_a_long_batch_is_told_of_with_the_time_that_is_left(monkeypatch):
 def test_progress_must_be_a_flag_or_a_function():
     with pytest.raises(rbdo.ProblemError, match="such as print"):
         rbdo.solve(margin_problem(), progress="yes")
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [(1, "18.01 (17.01 to 19.01)"), (0.002, "18.01 (18.008 to 18.012)"), (0, "18.01")],
+)
+def test_an_interval_has_the_digits_that_tell_its_ends_apart(error, shown):
+    mean, value = term("mean", term("output", value=0)), Value(18.01, None).within(error)
+    findings = {mean: Finding(value, (17.9, 18.1))}
+    assert Unconfirmed.of("y", mean, Summary(None, {mean: value}), findings).value == shown

@@ -67,9 +67,8 @@ class Checkpoint:
             return False
         if not notes.take_up(study, self._key, data):
             return False
-        for owner, attributes in zip(
-            (self._aim, self._evidence, study, study.known), found, strict=True
-        ):
+        owners = self._aim, self._evidence, study, study.known
+        for owner, attributes in zip(owners, found, strict=True):
             _fill(owner, attributes)
         study.rng.bit_generator.state = data["generator"]
         study.say(f"Going on from the round that ended at {study.runner.runs} runs")
@@ -121,11 +120,8 @@ class Checkpoint:
         kind, content = data
         match kind:
             case "array":
-                return (
-                    np.frombuffer(base64.b64decode(content[2]), content[0])
-                    .reshape(content[1])
-                    .copy()
-                )
+                dtype, shape, text = content
+                return np.frombuffer(base64.b64decode(text), dtype).reshape(shape).copy()
             case "bytes":
                 return base64.b64decode(content)
             case "Term":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo.analysis.forecast import at_no_cost, no_more_runs
+from rbdo.analysis.forecast import at_no_cost
 from rbdo.analysis.nearest import nearest_crossing
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
@@ -74,7 +74,7 @@ def design_point(approximation: Approximation, state: State, index: Term) -> Des
     """None if there is no surrogate, or if it shows no such event."""
     if (at := at_no_cost(approximation)) is None:
         return None
-    with no_more_runs(at.study), suppress(OutOfRuns, ProblemError, ModelError):
+    with at.study.no_more_runs(), suppress(OutOfRuns, ProblemError, ModelError):
         u = nearest_crossing(in_normal_space(at.surface(at.operand(index)), state), state.count)
         return None if u is None else DesignPoint(state, u)
     return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from rbdo.analysis.design_point import only_index
 from rbdo.analysis.explorer import Explorer
-from rbdo.analysis.forecast import at_no_cost, no_more_runs
+from rbdo.analysis.forecast import at_no_cost
 from rbdo.analysis.plane import plane
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
@@ -22,6 +22,7 @@ from rbdo.study.summary import Summary
 MOST_PANELS = 6
 _MOST_HISTOGRAMS = 12
 _MOST_PLANES = 2
+_FEW_INPUTS = 30  # with more, a report takes smaller samples and fewer Sobol indices
 _Item = TypeVar("_Item")
 _Found = TypeVar("_Found")
 
@@ -44,9 +45,8 @@ def gather(
     """The details about some `formulas`, the most important first. `marks` are more limits."""
     study, approximation = final.approximation.study, final.approximation
     labels, statistics = labels_of(study.binder.names), statistics_of(list(formulas.values()))
-    u = quasi_normal(
-        32_768 if final.state.count <= 30 else 8192, final.state.count, np.random.default_rng(0)
-    )
+    has_few = final.state.count <= _FEW_INPUTS
+    u = quasi_normal(32_768 if has_few else 8192, final.state.count, np.random.default_rng(0))
 
     def sampled(at: Explorer, response: Term) -> Array:
         return at.approximation.surface(response)(at.state.points(u))
@@ -62,10 +62,8 @@ def gather(
         )
 
     def comparison(statistic: Term) -> Comparison:
-        operand, values = (
-            approximation.operand(statistic),
-            np.array(approximation.comparisons[statistic]),
-        )
+        operand = approximation.operand(statistic)
+        values = np.array(approximation.comparisons[statistic])
         name, scatter = worded(statistic.args[0], labels), float(np.nanstd(sampled(final, operand)))
         if operand.op in ("below", "not_above"):
             response, limit, sign = response_and_limit(operand)
@@ -74,7 +72,7 @@ def gather(
             name = f"margin of {name}"
         return Comparison(name, values[0].tolist(), values[1].tolist(), scatter)
 
-    with no_more_runs(study):
+    with study.no_more_runs():
         limits = _responses(final, statistics)
         for response, limit in marks:
             limits.setdefault(response, []).append(limit)
@@ -91,7 +89,7 @@ def gather(
                 lambda item: sensitivity(summary, item[0], item[1], known),
                 asked[: MOST_PANELS * shiftable],
             ),
-            shares=_where_possible(shares, list(limits)[: 4 if final.state.count <= 30 else 2]),
+            shares=_where_possible(shares, list(limits)[: 4 if has_few else 2]),
             comparisons=list({found.quantity: found for found in compared}.values())[:MOST_PANELS],
             left_out=max(len(limits) - _MOST_HISTOGRAMS, 0),
             planes=_planes(final, formulas),

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import rbdo
-from rbdo.analysis.details import no_more_runs
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.models.manual import RunsWanted
 from rbdo.results.details import Details
@@ -58,7 +57,7 @@ class _Writer:
         report = rbdo.reports.draft_page  # the final report has to load all this anyway
         began = time.perf_counter()
         # A draft that cannot be made or written is no reason to stop the runs.
-        with no_more_runs(study), suppress(OutOfRuns, ProblemError):
+        with study.no_more_runs(), suppress(OutOfRuns, ProblemError):
             if (found := self._draft()) is not None:
                 message = found.message.replace(UNFINISHED, why)
                 found = replace(found, message=message, _details=Details, _table=dict)

@@ -14,7 +14,7 @@ from rbdo.analysis.hold import estimated
 from rbdo.analysis.initial import initial_values
 from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.analysis.pictures import draw
-from rbdo.analysis.provenance import provenance
+from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.rivals import analysis_with_rivals
 from rbdo.analysis.run_table import run_table
 from rbdo.errors import OutOfRuns, ProblemError, located
@@ -152,24 +152,19 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
+    named = study.space.design.named
     found = Analysis(
         status=status,
         message=_MESSAGES[status],
-        design=study.space.design.named(state.design),
-        runs=study.runner.runs,
+        design=named(state.design),
         warnings=approximation.warnings,
-        derivative_runs=study.runner.derivative_runs,
-        reused_runs=study.runner.reused,
-        failed_runs=study.runner.failed,
-        pictures=draw(
-            study.problem, [study.space.design.named(state.design)], approximation.warnings
-        ),
+        pictures=draw(study.problem, [named(state.design)], approximation.warnings),
         about=provenance(study, method),
         estimates=estimates,
-        rounds=study.runner.rounds,
         _table=run_table(study),
         _explorer=explorer,
         _details=lambda: gather(explorer, None, summary, labelled),
+        **spent(study),
     )
     return analysis_with_rivals(found, labelled)
 

@@ -6,23 +6,21 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 
 from rbdo.analysis import notes
-from rbdo.analysis.details import no_more_runs
 from rbdo.analysis.explorer import Explorer
 from rbdo.analysis.run_table import run_table
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import Term, constant, statistics_of
 from rbdo.methods.method import Method
-from rbdo.results.outcome import Outcome, Result, Sweep, from_json
+from rbdo.results.outcome import Outcome, Result, SomeOutcome, Sweep, from_json
 from rbdo.results.runs import RUNS_FILE
 from rbdo.results.stored import write_whole
 from rbdo.study.study import Study
 
-SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
 Formulas = Callable[[], Sequence[Term]]
 
 _KEY = "result"
@@ -72,17 +70,13 @@ def _recalled(
 ) -> Outcome:
     found = from_json(data["outcome"])
     state, anchor = (study.state(np.array(data[key], dtype=float)) for key in ("design", "anchor"))
-    study.tested, study.probes = (
-        {*data["tested"]},
-        np.reshape(data["probes"], (-1, study.space.width)),
-    )
-    study.initial = dict(
-        zip(_initial_parts(formulas), map(constant, data["initial"]), strict=False)
-    )
+    study.tested, initial = {*data["tested"]}, map(constant, data["initial"])
+    study.probes = np.reshape(data["probes"], (-1, study.space.width))
+    study.initial = dict(zip(_initial_parts(formulas), initial, strict=False))
 
     def explorer() -> Explorer:
         statistics, moving = statistics_of(formulas), isinstance(found, Result)
-        with no_more_runs(study):
+        with study.no_more_runs():
             approximation = method.approximate(study, anchor, statistics, moving)
         approximation.seed = data["seed"]
         return Explorer(approximation, state)

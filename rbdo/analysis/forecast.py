@@ -1,11 +1,8 @@
 """Responses on a study's last surrogate, at values that the user gives."""
 
-import copy
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +12,6 @@ from rbdo.formulas.syntax import canonical
 from rbdo.formulas.terms import Term, on_points, substitute, term
 from rbdo.methods.learnt import Exact
 from rbdo.models.outputs import output_places
-from rbdo.problem.arguments import Arguments
 from rbdo.problem.design import as_numbers, element_names
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.state import State
@@ -32,16 +28,6 @@ _NO_SURROGATE = (
 
 Given = Mapping[Term, Array]
 """Values of some inputs or design variables: as many of each."""
-
-
-@contextmanager
-def no_more_runs(study: Study) -> Iterator[None]:
-    """Whatever would need the model raises OutOfRuns."""
-    budget, study.runner.budget = study.runner.budget, study.runner.runs
-    try:
-        yield
-    finally:
-        study.runner.budget = budget
 
 
 def at_no_cost(approximation: Approximation) -> Approximation | None:
@@ -76,7 +62,9 @@ def values_at(at: Approximation, terms: Sequence[Term], base: Array, given: Give
     columns = sorted({column for part in terms for column in part.columns("output")})
     if isinstance(at.surrogate, Surrogate):
         x = of(at.study.arguments.terms, {}).T
-        return of(terms, _by_arguments(at.surrogate, x, columns))
+        at.surrogate.prepare(columns)
+        bands = at.surrogate.bands(x, columns, np.zeros(1), are_runs=True)
+        return of(terms, {column: rows[0] for column, rows in bands.items()})
     if at.study.problem.model is None and at.is_exact:
         return of(terms, dict(enumerate(of(_roots(at.study), {}))))
     raise ProblemError(
@@ -85,31 +73,10 @@ def values_at(at: Approximation, terms: Sequence[Term], base: Array, given: Give
     )
 
 
-@dataclass(frozen=True)
-class _AsTheyAre:
-    """Stands for the map from points to arguments, where the points are arguments already."""
-
-    width: int
-
-    def __len__(self) -> int:
-        return self.width
-
-    def __call__(self, x: Array) -> Array:
-        return x
-
-
-def _by_arguments(surrogate: Surrogate, x: Array, columns: Sequence[int]) -> dict[int, Array]:
-    surrogate.prepare(columns)
-    direct = copy.copy(surrogate)
-    direct.arguments = cast(Arguments, _AsTheyAre(x.shape[1]))
-    return direct.predict(x, columns)
-
-
 def _roots(study: Study) -> list[Term]:
     """The terms that a run is made of: the model's arguments or, with no model, its outputs."""
-    if isinstance(model := study.problem.simulator, FormulaModel):
-        return [part for name in sorted(model.terms) for part in model.terms[name].flat]
-    return study.arguments.terms
+    model = study.problem.simulator
+    return model.outputs if isinstance(model, FormulaModel) else study.arguments.terms
 
 
 def predict(
@@ -119,7 +86,7 @@ def predict(
     if (at := at_no_cost(approximation)) is None:
         raise ProblemError(_NO_SURROGATE)
     study = at.study
-    given, shape = _given(study, state, columns)
+    given, shape = _given(study, columns)
     spelt = {
         canonical(n): n for n in (*output_places(study.runner.layout), *study.problem.responses)
     }
@@ -127,7 +94,7 @@ def predict(
     responses = {spelt[name]: terms for name, terms in study.responses.items() if name not in gaps}
     terms = [part for array in responses.values() for part in array.flat]
     try:
-        with no_more_runs(study):
+        with study.no_more_runs():
             values = values_at(at, terms, state.centre, given)
     except OutOfRuns:
         raise ProblemError(
@@ -159,7 +126,7 @@ def _accepted(study: Study) -> dict[str, Array]:
     return {name: array for name, array in names.items() if not read.isdisjoint(array.flat)}
 
 
-def _given(study: Study, state: State, columns: Mapping[str, Any]) -> tuple[Given, tuple[int, ...]]:
+def _given(study: Study, columns: Mapping[str, Any]) -> tuple[Given, tuple[int, ...]]:
     """The values of each term, flattened, and the shape that they broadcast to."""
     whole = _accepted(study)
     elements = {
@@ -217,7 +184,7 @@ def _refusal(study: Study, name: str, accepted: list[str]) -> str:
 
 
 def _warn_if_far(study: Study, given: Given) -> None:
-    x, arguments = study.runner.history()[0], study.arguments
+    x, arguments = study.training()[0], study.arguments
     for part, label, low, high in zip(
         arguments.terms, arguments.labels, x.min(axis=0), x.max(axis=0), strict=True
     ):

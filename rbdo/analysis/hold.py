@@ -7,7 +7,7 @@ import numpy as np
 
 from rbdo.analysis.cross_validation import FROM_KNOWN
 from rbdo.analysis.drafts import UNFINISHED
-from rbdo.analysis.provenance import provenance
+from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.pursuit import pursue
 from rbdo.arrays import Array
 from rbdo.confirmation.evidence import INCURABLE, Evidence
@@ -80,33 +80,27 @@ def _draft(study: Study, method: Method, aim: "Hold") -> Analysis | None:
     """The estimates so far, without gradients."""
 
     def estimate(formula: Array) -> Estimate:
-        values, errors = (
-            np.vectorize(of, [float])(formula) for of in (summary.value, summary.error)
-        )
-        return Estimate(
-            plain(values), plain(errors) if np.isfinite(errors).all() else None, False, {}
-        )
+        value = plain(np.vectorize(aim.summary.value, [float])(formula))
+        error = plain(np.vectorize(aim.summary.error, [float])(formula))
+        return Estimate(value, error if np.isfinite(error).all() else None, False, {})
 
     if not aim.asked:
         return None
-    summary = aim.summary
     return Analysis(
         status="unconfirmed",
         message=f"These are the estimates so far. {UNFINISHED}",
         design=study.space.design.named(aim.state.design),
-        runs=study.runner.runs,
-        derivative_runs=study.runner.derivative_runs,
-        reused_runs=study.runner.reused,
-        failed_runs=study.runner.failed,
-        rounds=study.runner.rounds,
         warnings=study.warnings,
         pictures=[],
         about=provenance(study, method),
         estimates={text: estimate(formula) for text, formula in aim.asked.items()},
+        **spent(study),
     )
 
 
 class Hold:
+    """The `Aim` of an analysis. `trouble` says why it ended, if it leaves a statistic open."""
+
     settled, closing, travel = True, True, 0.0
     prediction: Prediction
     findings: Findings
@@ -170,6 +164,7 @@ class Hold:
         return self.unknown(findings) or dict.fromkeys(findings, 1.0)
 
     def unknown(self, findings: Findings) -> dict[Term, float]:
+        """The statistics that are still open, and by what factor each interval must narrow."""
         open_ones = {s: f for s, f in findings.items() if not self._is_known(s, f)}
         needs = {s: np.inf if f.bound else f.strain for s, f in open_ones.items()}
         untested = [s for s, f in open_ones.items() if f.value.error == np.inf]

@@ -8,7 +8,6 @@ import numpy as np
 
 from rbdo.analysis.details import gather, sensitivity
 from rbdo.analysis.explorer import Explorer
-from rbdo.analysis.forecast import no_more_runs
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.formulas.terms import constant, difference, statistics_of, term
 from rbdo.optimization.local import LocalModel
@@ -45,7 +44,7 @@ def details(
         for row, constraint in zip(rows, goal.constraints, strict=True)
         if row.multiplier and np.isfinite(row.multiplier)
     ]
-    with no_more_runs(local.prediction.approximation.study), suppress(OutOfRuns, ModelError):
+    with local.prediction.approximation.study.no_more_runs(), suppress(OutOfRuns, ModelError):
         if statistics_of(prices):  # the Lagrangian's slopes are those of the optimum itself
             best = sensitivity(
                 verdict.summary,

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,7 @@ from rbdo.analysis.initial import initial_values
 from rbdo.analysis.landscape import details
 from rbdo.analysis.optimality import optimality
 from rbdo.analysis.pictures import draw
-from rbdo.analysis.provenance import provenance
+from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.pursuit import pursue
 from rbdo.analysis.run_table import run_table
 from rbdo.confirmation.by_choice import EvidenceByChoice
@@ -28,14 +29,14 @@ from rbdo.formulas.wording import labels_of, worded
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.learnt import learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import discrete_and_read, require_continuous
 from rbdo.optimization.choices import ChoiceSearch
-from rbdo.optimization.local import LocalModel
+from rbdo.optimization.local import LEVEL, LocalModel
 from rbdo.optimization.search import MAX_ITERATIONS, MOST_CAUTION, Search, is_nudge, travel_in
 from rbdo.optimization.subproblem import Driver
 from rbdo.optimization.trust_region import TrustRegion
 from rbdo.optimization.verdict import Verdict
 from rbdo.optimization.visit import Visit
+from rbdo.problem.discrete_design import discrete_and_read
 from rbdo.problem.state import State
 from rbdo.results.details import Details
 from rbdo.results.outcome import Outcome, Result
@@ -43,9 +44,6 @@ from rbdo.results.parts import Iteration
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
-
-Ending = tuple[str, str, Verdict]
-"""A status, its message, and the verdict on the final design."""
 
 _MOST_RESTARTS = 2
 _LOOKOUTS = 8  # designs across the box, for each of the first two variables
@@ -60,6 +58,12 @@ _BLIND = (
     "A first-order univariate surrogate cannot see how a shift of the design changes a response's "
     "scatter, so the objective's scatter term was measured but not steered."
 )
+
+
+class Ending(NamedTuple):
+    status: str
+    message: str
+    verdict: Verdict
 
 
 def optimum(
@@ -86,9 +90,8 @@ def optimum(
         if not _best_visit(searches).is_live:  # its draft was written before the resume
             return None
         ending = _stopped(searches, method, UNFINISHED)
-        return whole(
-            replace(_result(study, method, name, searches, ending, warnings), _details=Details)
-        )
+        found = _result(study, method, name, searches, ending, warnings)
+        return whole(replace(found, _details=Details))
 
     try:
         method.open(study, start, travel_in(TrustRegion(start), start))
@@ -98,19 +101,24 @@ def optimum(
         while len(searches) <= _MOST_RESTARTS:
             searches.append(search := kind(study, goal, start, method.tolerance, driver))
             pursue(study, method, search, evidence, draft)
-            endings.append(_ending(search, method))
-            if endings[-1][0] != "infeasible" or not (other := _better_start(endings[-1][2].local)):
+            endings.append(ending := _ending(search, method))
+            if ending.status != "infeasible" or not (other := _better_start(ending.verdict.local)):
                 break
             start = other
-        ending = min(endings, key=lambda e: (e[0] == "infeasible", e[2].local.violations.sum()))
+        ending = min(endings, key=_shortfall)
     except (OutOfRuns, KeyboardInterrupt) as stop:
         ending = _cut_short(study, method, searches, stop)
-    if method.is_blind_to_scatter and ending[2].local.goal.objective.parts("variance"):
+    final = ending.verdict.local
+    if method.is_blind_to_scatter and final.goal.objective.parts("variance"):
         warnings.append(_BLIND)
-    ending[2].local.prediction.approximation.comparisons = evidence.comparisons
+    final.prediction.approximation.comparisons = evidence.comparisons
     found = _result(study, method, name, searches, ending, warnings)
     ends = [found.history[0].design, found.design]
     return replace(found, pictures=draw(study.problem, ends, warnings))
+
+
+def _shortfall(ending: Ending) -> tuple[bool, float]:
+    return ending.status == "infeasible", ending.verdict.local.violations.sum()
 
 
 def _require_adaptive(study: Study, method: Method) -> None:
@@ -120,8 +128,6 @@ def _require_adaptive(study: Study, method: Method) -> None:
             f"{method!r} cannot choose among the allowed values of "
             f"{design.names[design.is_discrete.argmax()]}. Use Adaptive(), the default method."
         )
-    if method.cheap:
-        require_continuous(study.problem, repr(method))
 
 
 def _with_initial_values(study: Study, method: Method, warnings: list[str]) -> Goal:
@@ -142,15 +148,14 @@ def _with_initial_values(study: Study, method: Method, warnings: list[str]) -> G
 def _ending(search: Search, method: Method) -> Ending:
     verdict, advice = search.verdict, method.advice(search.study)
     if not search.settled:
-        return _stopped(
-            [search], method, f"It did not settle in {MAX_ITERATIONS} iterations. {advice}"
-        )
+        cause = f"It did not settle in {MAX_ITERATIONS} iterations. {advice}"
+        return _stopped([search], method, cause)
     if search.stuck and verdict.violated.any():
-        return "infeasible", _INFEASIBLE, verdict
+        return Ending("infeasible", _INFEASIBLE, verdict)
     local, doubts = verdict.local, [f.doubt for f in verdict.findings.values() if f.doubt]
     why = f": {doubts[0]}" if doubts else ""
     caution = search.caution(verdict)
-    is_level = np.abs(local.jacobian[0]) @ search.region.widths < 1e-7 * abs(local.driven[0])
+    is_level = np.abs(local.jacobian[0]) @ search.region.widths < LEVEL * abs(local.driven[0])
     if search.study.is_offline:
         trouble = FROM_KNOWN
     elif not verdict.confirmed.all():
@@ -173,10 +178,10 @@ def _ending(search: Search, method: Method) -> Ending:
     elif not search.step.stationary:
         trouble = "The driver did not converge, so a better design may exist. Try the other driver."
     elif isinstance(search, ChoiceSearch):
-        return "optimal", f"{_CONFIRMED} {optimality(search)}", verdict
+        return Ending("optimal", f"{_CONFIRMED} {optimality(search)}", verdict)
     else:
-        return "optimal", _CONFIRMED, verdict
-    return "unconfirmed", trouble, verdict
+        return Ending("optimal", _CONFIRMED, verdict)
+    return Ending("unconfirmed", trouble, verdict)
 
 
 def _cut_short(study: Study, method: Method, searches: list[Search], stop: BaseException) -> Ending:
@@ -187,12 +192,11 @@ def _cut_short(study: Study, method: Method, searches: list[Search], stop: BaseE
         raise ProblemError(
             f"max_runs = {method.max_runs} is too few for a first analysis. Raise it."
         ) from None
-    cause = "It was interrupted." + " --resume goes on from here." * bool(study.runner.store)
-    return _stopped(
-        searches,
-        method,
-        cause if study.interrupted else f"It ran out of runs. {method.advice(study)}",
-    )
+    if study.interrupted:
+        cause = "It was interrupted." + " --resume goes on from here." * bool(study.runner.store)
+    else:
+        cause = f"It ran out of runs. {method.advice(study)}"
+    return _stopped(searches, method, cause)
 
 
 def _best_visit(searches: list[Search]) -> Visit:
@@ -207,7 +211,7 @@ def _stopped(searches: list[Search], method: Method, cause: str) -> Ending:
     message = "This is the best design so far, unchecked."
     message += " Its objective is only roughly known, and may be far off." * best.is_rough
     verdict = best.verdict(search.study, method, search.goal)
-    return "stopped", f"{message} {cause}", replace(verdict, is_final=False)
+    return Ending("stopped", f"{message} {cause}", replace(verdict, is_final=False))
 
 
 def _better_start(stuck: LocalModel) -> State | None:
@@ -242,7 +246,7 @@ def _result(
     status, message, verdict = ending
     final, goal = verdict.local, verdict.local.goal
     visits = [visit for search in searches for visit in search.visits]
-    passed = visits[: -1 if len(visits) > 1 and is_nudge(visits[-1].state, final.state) else None]
+    passed = visits[:-1] if len(visits) > 1 and is_nudge(visits[-1].state, final.state) else visits
     rows = [(visit.state, visit.objective, visit.constraints, visit.runs) for visit in passed]
     sides = [verdict.summary.value(constraint.left) for constraint in goal.constraints]
     rows.append((final.state, verdict.summary.value(goal.objective), sides, study.runner.runs))
@@ -256,9 +260,8 @@ def _result(
     def detailed() -> Details:
         # A surrogate that learns was fitted to all the runs near the path. Others know only their own.
         learns = final.prediction.approximation.learns
-        start, *later = (
-            v.verdict(study, method, goal).local for v in visits[: 1 if learns else None]
-        )
+        shown = visits[:1] if learns else visits
+        start, *later = (visit.verdict(study, method, goal).local for visit in shown)
         patches = [final] if learns else [start, *later, final]
         return details(verdict, constraints, start, [visit.state for visit in visits], patches)
 
@@ -272,17 +275,13 @@ def _result(
         statistics=_objective_statistics(study, verdict),
         _details=detailed,
         history=history,
-        runs=study.runner.runs,
         check_runs=(study.runner.runs - searches[-1].runs_before_check) * (status != "stopped"),
         warnings=warnings,
-        derivative_runs=study.runner.derivative_runs,
-        reused_runs=study.runner.reused,
-        failed_runs=study.runner.failed,
-        rounds=study.runner.rounds,
         _table=run_table(study),
         _explorer=explorer,
         pictures=[],
         about=provenance(study, method, driver),
+        **spent(study),
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict
 
 from rbdo.analysis.by_hand import noting_requests, require_asking, round_width
 from rbdo.analysis.finished import is_refreshed
@@ -21,11 +21,9 @@ from rbdo.models.store import Store, StoredRun
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.problem.problem import Problem
-from rbdo.results.outcome import Outcome
+from rbdo.results.outcome import SomeOutcome
 from rbdo.study.progress import Listener
 from rbdo.study.study import Study
-
-SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
 
 
 class RunOptions(TypedDict, total=False):

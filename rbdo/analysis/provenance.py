@@ -4,6 +4,7 @@ import contextlib
 import platform
 import time
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -63,3 +64,15 @@ def provenance(study: Study, method: Method, driver: str | None = None) -> Prove
         versions=versions,
         seconds=time.perf_counter() - study.started,
     )
+
+
+def spent(study: Study) -> dict[str, Any]:
+    """The fields of an outcome that count its runs."""
+    runner = study.runner
+    return {
+        "runs": runner.runs,
+        "derivative_runs": runner.derivative_runs,
+        "reused_runs": runner.reused,
+        "failed_runs": runner.failed,
+        "rounds": runner.rounds,
+    }

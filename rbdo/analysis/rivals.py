@@ -6,13 +6,11 @@ The final surrogate is asked again under each rival, so it takes no run.
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from scipy import special, stats
 
 from rbdo.analysis.explorer import Explorer
-from rbdo.analysis.forecast import no_more_runs
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.tails import Effort
@@ -21,13 +19,11 @@ from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fit, Fitted
 from rbdo.problem.state import State
 from rbdo.results.fits import DataFit, FamilyFit
-from rbdo.results.outcome import Outcome, Result
-from rbdo.results.text import number
+from rbdo.results.outcome import Result, SomeOutcome
+from rbdo.results.text import digits_apart, number
 from rbdo.study.goal import Constraint, Goal
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
-
-SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
 
 _MOST_FORMULAS = 12
 _MOST_DRAWN = 300  # measurements, in a figure
@@ -80,7 +76,7 @@ def _with_rivals(found: SomeOutcome, questions: Callable[[], list[_Question]]) -
     if not measured:
         return found
     fits, warnings = [], list(found.warnings)
-    with no_more_runs(study):
+    with study.no_more_runs():
         asked = [question for question in questions() if statistics_of([question.formula])]
         asked, left_out = asked[:_MOST_FORMULAS], len(asked[_MOST_FORMULAS:])
         has_rivals = any(fitted.rivals for fitted in measured.values())
@@ -150,8 +146,7 @@ def _disagreements(
 
 def _listed(values: Mapping[str, float]) -> str:
     """The first is the study's own. There are enough digits to tell them apart."""
-    shown = values.values()
-    digits = next((d for d in range(3, 9) if len({number(v, d) for v in shown}) > 1), 3)
+    digits = digits_apart(values.values(), 3)
     own, *others = (f"{number(v, digits)} with {family}" for family, v in values.items())
     return f"{own}, as used here, but {', '.join(others)}"
 

@@ -154,12 +154,8 @@ def _loaded(arguments: Namespace) -> Iterator[tuple[Any, Any]]:
         problem = rbdo.load(arguments.problem)
         given = {name: getattr(arguments, name) for name in METHOD_SETTINGS}
         with located(arguments.problem):
-            yield (
-                problem,
-                chosen(
-                    arguments.method, problem, **{k: v for k, v in given.items() if v is not None}
-                ),
-            )
+            settings = {name: value for name, value in given.items() if value is not None}
+            yield problem, chosen(arguments.method, problem, **settings)
 
 
 @contextlib.contextmanager

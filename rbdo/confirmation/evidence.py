@@ -8,10 +8,10 @@ from scipy import special
 
 from rbdo.arrays import Array
 from rbdo.confirmation import lookout
-from rbdo.confirmation.plan import LEAST_RUNS, Plan
+from rbdo.confirmation.plan import ENOUGH_RUNS, Plan
 from rbdo.confirmation.pooling import Batch, pool
 from rbdo.confirmation.sites import Draw
-from rbdo.estimators.finding import Finding, accepted_index, accepted_range
+from rbdo.estimators.finding import MOST_CUT, Finding, accepted_index, accepted_range
 from rbdo.estimators.lines import COARSE, REACH
 from rbdo.estimators.value import Value, index_value, reliability_index
 from rbdo.formulas.terms import MOMENTS, Term
@@ -40,7 +40,10 @@ class Residuals:
 
 
 class Evidence:
-    """`comparisons` are the true and the predicted operand at each statistic's latest runs."""
+    """`comparisons` are the true and the predicted operand at each statistic's latest runs.
+
+    `surprises` are the latest probes, as standard normals, that a surrogate has yet to learn from.
+    """
 
     def __init__(self) -> None:
         self.comparisons: dict[Term, tuple[Array, Array]] = {}
@@ -52,38 +55,38 @@ class Evidence:
     def add(self, prediction: Prediction, plan: Plan) -> None:
         """Take in the runs of a plan, and compare them with the surrogate that it was made for."""
         approximation, state = prediction.approximation, prediction.state
-        study, read = approximation.study, prediction.fitted
+        study = approximation.study
         if plan.resample:
             self._own = state, approximation.own_findings(list(prediction.tracks), state)
             return
         study.require_steady(state.points(plan.u))
         study.probes = np.vstack([study.probes, state.points(plan.probes)])
-        for statistic in () if len(self.surprises) else read:  # else its mode was not yet known
-            points = state.points(plan.testing(statistic))
-            if len(points):
-                compared = (
-                    prediction.observed(statistic, points),
-                    prediction.surface(statistic)(points),
-                )
-                self._residuals[statistic] = Residuals(state, np.subtract(*compared))
-            if statistic in plan.draws:
-                self.comparisons[statistic] = compared
-                self._batches[statistic].append(_batch(prediction, statistic, plan, *compared))
-            elif statistic.op == "quantile" and statistic in plan.approaches:  # it is on a plateau
-                value = prediction.sampled(statistic).value.value
-                self._batches[statistic].append(Batch(state, value, 0, np.subtract(*compared), 0))
-        found = {s: lookout.surprises(prediction, s) for s in read if len(plan.probes)}
-        for s in found if approximation.learns else ():
-            found[s] = np.unique(
-                np.vstack([found[s], lookout.upsets(prediction, s, plan.probes)]), axis=0
-            )
-        self.surprises = np.vstack(
-            [plan.probes[:0], *(found.values() if approximation.learns else ())]
-        )
-        for statistic in found:
-            if len(found[statistic]):  # its batches have measured only the modes that were known
+        if not len(self.surprises):  # else the plan was made before their mode was known
+            for statistic in prediction.fitted:
+                self._compare(prediction, plan, statistic)
+        self.surprises = plan.probes[:0]
+        for statistic in prediction.fitted if len(plan.probes) else ():
+            found = lookout.surprises(prediction, statistic)
+            if approximation.learns:
+                upsets = lookout.upsets(prediction, statistic, plan.probes)
+                found = np.unique(np.vstack([found, upsets]), axis=0)
+                self.surprises = np.vstack([self.surprises, found])
+            if len(found):  # its batches have measured only the modes that were known
                 self._batches[statistic].clear()
                 self._residuals.pop(statistic, None)
+
+    def _compare(self, prediction: Prediction, plan: Plan, statistic: Term) -> None:
+        state = prediction.state
+        if not len(points := state.points(plan.testing(statistic))):
+            return
+        true, guess = prediction.observed(statistic, points), prediction.surface(statistic)(points)
+        self._residuals[statistic] = Residuals(state, true - guess)
+        if statistic in plan.draws:
+            self.comparisons[statistic] = true, guess
+            self._batches[statistic].append(_batch(prediction, statistic, plan, true, guess))
+        elif statistic.op == "quantile" and statistic in plan.approaches:  # it is on a plateau
+            value = prediction.sampled(statistic).value.value
+            self._batches[statistic].append(Batch(state, value, 0, true - guess, 0))
 
     def findings(self, prediction: Prediction, probed: bool = True) -> dict[Term, Finding]:
         """What is known of each statistic. Without `probed`, no doubt is looked for."""
@@ -96,13 +99,11 @@ class Evidence:
         }
         if not probed:
             return found
-        unprobed = UNPROBED * bool(len(lookout.probes_due(prediction)))
-        for s, finding in found.items():
-            doubt = unprobed if s in read else ""
-            found[s] = replace(
-                finding, doubt=_doubt(prediction, s, s in read, doubt) or finding.doubt
-            )
-        return found
+        are_due = bool(len(lookout.probes_due(prediction)))
+        return {
+            s: replace(finding, doubt=_doubt(prediction, s, s in read, are_due) or finding.doubt)
+            for s, finding in found.items()
+        }
 
     def _finding(self, prediction: Prediction, statistic: Term) -> Finding:
         """The pooled estimate, if enough runs stand behind it; else a bound, if that can do."""
@@ -128,15 +129,15 @@ class Evidence:
             now, *then = special.ndtr(-sign * np.clip([track.value.value, *values], -REACH, REACH))
             batches, room = [_of_rare(batch, sign) for batch in batches], tolerance * now
             found = pool(batches, distances, now, np.array(then), True, room)
-            rare = float(np.clip(found.estimate, now / 10, 1 - now / 10))
+            rare = float(np.clip(found.estimate, now / MOST_CUT, 1 - now / MOST_CUT))
             index = index_value(rare, sign, track.value.slopes, found.error)
             value = replace(index, slopes=track.value.slopes)
         else:
             room = float(np.ptp(_judged(prediction, statistic, track.value).accepted)) / 2
             found = pool(batches, distances, track.value.value, values, False, room)
-            least = track.value.value / 10 if statistic.op == "variance" else -np.inf
+            least = track.value.value / MOST_CUT if statistic.op == "variance" else -np.inf
             value = Value(max(found.estimate, least), track.value.slopes).within(found.error)
-        doubt = TOO_FEW * (found.runs < LEAST_RUNS - 1)
+        doubt = TOO_FEW * (found.runs < ENOUGH_RUNS)
         finding = _judged(prediction, statistic, value)
         least = value.value + _UNSEEN * (np.array(finding.accepted) - value.value)
         ends = np.array([least, finding.value.interval])
@@ -188,10 +189,8 @@ def _batch(prediction: Prediction, statistic: Term, plan: Plan, true: Array, gue
     corrections = np.nan_to_num(draw.corrections(true, guess))
     predicted, error, expected = value.value, value.error, draw.sites.expected.sum()
     if statistic.op == "beta":  # held as an index, so that either outcome keeps its digits
-        ends = special.ndtr(
-            -np.copysign(1, predicted) * np.array(value.interval or (predicted,) * 2)
-        )
-        error = float(np.ptp(ends) / 2)
+        ends = np.array(value.interval or (predicted,) * 2)
+        error = float(np.ptp(special.ndtr(-np.copysign(1, predicted) * ends)) / 2)
     elif statistic.op == "quantile":
         density = prediction.event(statistic).crossings.densities.sum()
         corrections, expected = -corrections / density, expected / density
@@ -229,15 +228,17 @@ def _judged(prediction: Prediction, statistic: Term, value: Value) -> Finding:
     return Finding(value, accepted_range(statistic, value.value, scatter, tolerance))
 
 
-def _doubt(prediction: Prediction, statistic: Term, is_fitted: bool, unprobed: str) -> str:
+def _doubt(prediction: Prediction, statistic: Term, is_fitted: bool, probes_due: bool) -> str:
     """Why a statistic's interval is not to be relied on, however narrow it is."""
     approximation = prediction.approximation
     if statistic.op != "beta" and is_fitted and approximation.study.runner.failed:
         return NO_VALUE
     if is_fitted and len(lookout.surprises(prediction, statistic)):
         return HIDDEN
-    if statistic.op not in MOMENTS or unprobed:
-        return unprobed
+    if is_fitted and probes_due:
+        return UNPROBED
+    if statistic.op not in MOMENTS:
+        return ""
     response = prediction.response(statistic)
     if is_fitted and not response.scatter.size and lookout.is_flat(prediction, statistic):
         return NO_CHANGE

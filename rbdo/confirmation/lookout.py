@@ -22,6 +22,7 @@ _SUSPECT = np.geomspace(1, 10, 11)  # the same; beside a kink its errors are far
 _SUSPECTS = 256  # candidates
 _STEADY = 1e-3  # of its mean: the scatter by which a response with less is judged
 _STALE = 1.5  # times the reach; a probe that lies further out says little about this design
+_CLEAR = 2 * ZONE  # standard deviations; a larger miss is no mere shift of a known surface
 
 
 def probes_due(prediction: Prediction) -> Array:
@@ -48,9 +49,8 @@ def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Ar
     frame, leanings = Frame(prediction.state.joint, study.random_columns), None
     if study.wants_slopes and prediction.approximation.learns:
         surveys = [prediction.event(s).survey for s in statistics if s.op not in MOMENTS]
-        leanings = np.reshape(
-            [s.regions[0].direction for s in surveys], (-1, prediction.state.count)
-        )
+        directions = [survey.regions[0].direction for survey in surveys]
+        leanings = np.reshape(directions, (-1, prediction.state.count))
     # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
     for stage in (LOSS_REACH, reach) if reach > LOSS_REACH + ZONE / 2 else (reach,):
         due = missing_probes(frame, stage, _made(prediction, stage)[1], is_telling, leanings)
@@ -108,12 +108,8 @@ def _made(prediction: Prediction, reach: float) -> tuple[Array, Array]:
     points, direct = study.probes, study.direct_columns
     u = np.nan_to_num(state.joint.to_normal(points[:, : state.count]), nan=np.inf)
     near = (np.abs(points - state.centre)[:, direct] < state.spreads[direct]).all(axis=1)
-    near &= (
-        np.nan_to_num(np.abs(state.margins.to_normal(points[:, : state.count])), nan=np.inf).max(
-            axis=1, initial=0
-        )
-        < _STALE * reach
-    )
+    ranks = np.nan_to_num(np.abs(state.margins.to_normal(points[:, : state.count])), nan=np.inf)
+    near &= ranks.max(axis=1, initial=0) < _STALE * reach
     return points[near], u[near]
 
 
@@ -129,9 +125,8 @@ def surprises(prediction: Prediction, statistic: Term) -> Array:
     margin, sign = event.margin(points), event.survey.sign
     seen = np.nan_to_num(margin + (true - predicted), nan=-np.inf) < 0
     at_mean = abs(event.margin(prediction.state.centre[None])[0])
-    return u[
-        (seen == (sign > 0)) & (sign * margin >= min(at_mean / 2, 2 * ZONE * event.survey.slope))
-    ]
+    is_ruled_out = sign * margin >= min(at_mean / 2, _CLEAR * event.survey.slope)
+    return u[(seen == (sign > 0)) & is_ruled_out]
 
 
 def upsets(prediction: Prediction, statistic: Term, u: Array) -> Array:
@@ -140,10 +135,9 @@ def upsets(prediction: Prediction, statistic: Term, u: Array) -> Array:
         return u[:0]
     points, survey = prediction.state.points(u), prediction.event(statistic).survey
     (low,), (high,) = prediction.approximation.band(statistic, points, np.array([_POSSIBLE]))
-    beyond = survey.sign * (
-        (low if survey.sign > 0 else high) - prediction.observed(statistic, points)
-    )
-    return u[beyond > 2 * ZONE * survey.slope]
+    nearest = low if survey.sign > 0 else high
+    beyond = survey.sign * (nearest - prediction.observed(statistic, points))
+    return u[beyond > _CLEAR * survey.slope]
 
 
 def _is_loss(prediction: Prediction, statistic: Term, true: Array, predicted: Array) -> Array:

@@ -17,6 +17,8 @@ from rbdo.study.study import Study
 
 LEAST_RUNS = 8
 """Fewer fresh runs could all miss an error that covers a third of the sites."""
+ENOUGH_RUNS = LEAST_RUNS - 1
+"""What a finding must be worth. Batches of unequal weight are worth a little less than their runs."""
 NARROW = LEAST_RUNS
 """A batch that is wider than this has room for runs that may prove needless."""
 _LEAST_DRAW = 3
@@ -99,7 +101,7 @@ def next_runs(
         raise OutOfRuns
     probes = probes[: int(min(len(probes), study.remaining))]
     wanted = {s: _runs_wanted(findings[s], need) for s, need in needs.items() if s in read}
-    for s in (s for s in wanted if s.op in MOMENTS and findings[s].runs < LEAST_RUNS - 1):
+    for s in (s for s in wanted if s.op in MOMENTS and findings[s].runs < ENOUGH_RUNS):
         wanted[s] *= 1 if study.wants_slopes else _FOR_MOMENTS
     if settled and width > NARROW:  # the refit may move the design, and then ask for more
         wanted = wanted or {s: _LEAST_DRAW for s in read if not prediction.is_far(s)}
@@ -107,21 +109,19 @@ def next_runs(
         served = [s for s in wanted if _is_served(findings[s], needs[s])]
         if len(probes) or len(served) < len(wanted):
             wanted = {s: count for s, count in wanted.items() if s not in served}
-    counts = _shared(
-        prediction, wanted, settled, width - len(probes), study.remaining - len(probes)
-    )
+    least, most = width - len(probes), study.remaining - len(probes)
+    counts = _shared(prediction, wanted, settled, least, most)
     draws, approaches, rng = dict[Term, Draw](), dict[Term, Array](), study.rng
     for moments in (group for group in _groups(counts) if group[0].op in MOMENTS):
         sites = moment_sites(prediction, moments, lookout.LOSS_REACH, rng)
         draws |= zip(moments, draw(sites, counts[moments[0]], rng), strict=True)
     for statistic in (s for s in counts if s.op not in MOMENTS):
-        if not (
-            prediction.is_far(statistic, _OUT_OF_SIGHT) or prediction.is_on_a_plateau(statistic)
-        ):
-            found = draw([tail_sites(prediction, statistic, rng)], counts[statistic], rng)
-            draws |= dict.fromkeys([statistic], *found) if found else {}
-        if statistic not in draws:
-            approaches[statistic] = _approach(prediction, statistic, counts[statistic], rng)
+        count, is_far = counts[statistic], prediction.is_far(statistic, _OUT_OF_SIGHT)
+        has_sites = not (is_far or prediction.is_on_a_plateau(statistic))
+        if has_sites and (found := draw([tail_sites(prediction, statistic, rng)], count, rng)):
+            (draws[statistic],) = found
+        else:
+            approaches[statistic] = _approach(prediction, statistic, count, rng)
     teaches = not settled or max(needs.values(), default=0) > _NEARLY_MET
     return Plan(draws, approaches, probes, settled, teaches=teaches)
 
@@ -138,14 +138,14 @@ def is_hopeless(
 
 
 def _is_served(finding: Finding, need: float) -> bool:
-    return need <= 1 and not 0 < finding.runs < LEAST_RUNS - 1
+    return need <= 1 and not 0 < finding.runs < ENOUGH_RUNS
 
 
 def _runs_wanted(finding: Finding, need: float) -> float:
     """An interval narrows as the root of the runs. Where there is none yet, start small."""
     if need <= 1:
         return max(LEAST_RUNS - finding.runs, _LEAST_DRAW)
-    if finding.runs < LEAST_RUNS - 1:
+    if finding.runs < ENOUGH_RUNS:
         return LEAST_RUNS * min(need if finding.runs else 1, _FAR_OFF)
     return max(_SPARE * finding.runs * (min(need, _FAR_OFF**2) ** 2 - 1), _LEAST_DRAW)
 
@@ -165,27 +165,21 @@ def _shared(
     asked = np.array([max(wanted[s] for s in group) for group in groups])
     if not settled:
         inputs = min(len(study.random_columns), _UNLEARNT)
-        fewest = (
-            _STEERING_SLOPES
-            if study.wants_slopes
-            else max(_STEERING_PER_INPUT * inputs, _LEAST_DRAW)
-        )
+        by_values = max(_STEERING_PER_INPUT * inputs, _LEAST_DRAW)
+        fewest = _STEERING_SLOPES if study.wants_slopes else by_values
         total = max(fewest, _STEERING_GROWTH[study.wants_slopes] * study.runner.runs)
         asked = np.ones(len(groups))
     elif approximation.learns:
         runs, least_each = study.runner.runs, LEAST_RUNS * (len(groups) + has_moments)
-        growth = _GROWTH[asked.sum() > 2 * runs]
-        total = np.clip(
-            asked.sum(), _LEAST_GROWTH * runs * bool(groups), max(growth * runs, least_each)
-        )
+        grown = max(_GROWTH[asked.sum() > 2 * runs] * runs, least_each)
+        total = np.clip(asked.sum(), _LEAST_GROWTH * runs * bool(groups), grown)
     else:
         asked = np.clip(asked, 2 * LEAST_RUNS, _UNLEARNT)
         total = asked.sum()
     total = min(max(total, least), most)
     shares = np.minimum(asked, total)
-    counts = np.diff(
-        np.ceil(np.cumsum(shares) / (shares.sum() or 1) * int(total) - 1e-9), prepend=0
-    )
+    ends = np.cumsum(shares) / (shares.sum() or 1) * int(total)
+    counts = np.diff(np.ceil(ends - 1e-9), prepend=0)  # so that rounding adds no run
     return {s: int(n) for group, n in zip(groups, counts, strict=True) for s in group if n}
 
 

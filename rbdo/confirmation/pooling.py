@@ -12,14 +12,14 @@ from scipy import optimize, special
 
 from rbdo.arrays import Array
 from rbdo.estimators.finding import SLOPE_ERROR
+from rbdo.estimators.value import Z95
 from rbdo.problem.state import State
 
 _PRIOR_RUNS = 3  # what the surrogate's own doubt weighs, beside the scatter that runs show
 _BIAS = 0.1  # of a correction, and of its second-order term, since both rest on predicted slopes
-_DRIFT = (
-    0.2  # of one run's error, by which the mean error changes as the design moves one deviation
-)
-_Z95, _NORMAL_KURTOSIS = 1.96, 3
+_DRIFT = 0.2  # of one run's error: how the mean error changes as the design moves one deviation
+_MOST_FREEDOM = 1000  # degrees; past these Student's t is normal
+_NORMAL_KURTOSIS = 3
 
 
 @dataclass(frozen=True)
@@ -90,15 +90,16 @@ def pool(
     biases = np.sqrt(
         (_BIAS * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))) ** 2
         + (SLOPE_ERROR * changes) ** 2
-        + (_Z95 * _DRIFT * distances) ** 2 * variances[-1]
+        + (Z95 * _DRIFT * distances) ** 2 * variances[-1]
     )
-    sampling = (errors * ratios / _Z95) ** 2
-    squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / _Z95) ** 2
+    sampling = (errors * ratios / Z95) ** 2
+    squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / Z95) ** 2
     weights = (squares.min() + 1e-300) / (squares + 1e-300)
     weights /= weights.sum()
     estimate, parts = float(weights @ estimates), weights**2 * (variances / counts + sampling)
     shares = parts / (parts.sum() or 1.0)
-    freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1e-3)  # Satterthwaite's
+    # Satterthwaite's degrees of freedom.
+    freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1 / _MOST_FREEDOM)
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
     # The latest surrogate has also learnt from probes, which no batch accounts for.
     unexplained = max(min(estimate, predicted[-1]) - now, now - max(estimate, predicted[-1]))

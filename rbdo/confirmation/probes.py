@@ -19,9 +19,7 @@ _SLACK = 0.9  # a probe still covers once the design has moved by the rest of it
 _AXES_AT_ONCE = 3  # more could mask each other
 _CORNERS, _GROUPS = 64, (2, 4, 8, 16, 32, 64)
 _MOST_LEANINGS = 4
-_FAINT = (
-    0.02  # of the strongest; inputs that are all but tied are not pulled apart along weaker modes
-)
+_FAINT = 0.02  # of the strongest mode; inputs that are all but tied are not parted along weaker
 
 
 class Frame:
@@ -70,9 +68,8 @@ def missing_probes(
         """Each way along each axis, and then each direction."""
         return np.hstack([frame.ranks(u), -frame.ranks(u), u @ directions.T]) >= _SLACK * reach
 
-    worth = np.append(
-        np.full(2 * frame.count, 2 * _LEAST_GAIN), is_telling(reach * directions) / _DIRECTIONS
-    )
+    of_axes = np.full(2 * frame.count, 2 * _LEAST_GAIN)  # each is worth a probe by itself
+    worth = np.append(of_axes, is_telling(reach * directions) / _DIRECTIONS)
     worth *= ~covers(made[is_telling(made)]).any(axis=0)
     if leanings is None:
         axes = np.vstack([np.eye(frame.count), -np.eye(frame.count)]) @ frame.axes
@@ -94,11 +91,9 @@ def missing_probes(
 
 def _few_at_once(frame: Frame, axes: Array, rng: np.random.Generator) -> Array:
     # Together the inputs go further than any one, by as much as keeps a probe's share of directions.
-    far = frame.directions(_CANDIDATES, rng)
+    far = np.sqrt(max(2, frame.span.shape[0] / 2)) * frame.directions(_CANDIDATES, rng)
     groups = np.cumsum([rng.permutation(axes) for _ in range(_AXES_AT_ONCE)], axis=0)
-    return np.clip(
-        frame.ranks(np.vstack([*groups, np.sqrt(max(2, frame.span.shape[0] / 2)) * far])), -1, 1
-    )
+    return np.clip(frame.ranks(np.vstack([*groups, far])), -1, 1)
 
 
 def _corners(frame: Frame, leanings: Array, rng: np.random.Generator) -> Array:

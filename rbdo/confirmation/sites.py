@@ -104,8 +104,8 @@ def tail_sites(prediction: Prediction, statistic: Term, rng: np.random.Generator
         found[~own] = off.errors(picks[~own] - count, true[~own], predicted[~own])
         return found
 
-    joined = (np.concatenate([getattr(on, k), getattr(off, k)]) for k in ("u", "expected", "usual"))
-    return Sites(*joined, errors)  # type: ignore[call-arg, arg-type]
+    u, usual = np.concatenate([on.u, off.u]), np.append(on.usual, off.usual)
+    return Sites(u, np.append(on.expected, off.expected), usual, errors)
 
 
 def _on_the_surface(
@@ -195,9 +195,8 @@ def _moment_sites(
 ) -> list[Sites]:
     centres = np.vstack([prediction.response(statistic).centres for statistic in statistics])
     u, weights = importance_rule(centres, nodes, rng)
-    kept = np.abs(prediction.state.joint.ranks(u)).max(axis=1) < max(
-        reach, np.abs(centres).max(initial=0) + 2 * ZONE
-    )
+    furthest = max(reach, np.abs(centres).max(initial=0) + 2 * ZONE)
+    kept = np.abs(prediction.state.joint.ranks(u)).max(axis=1) < furthest
     u, weights = u[kept], weights[kept]
     points = prediction.state.points(u)
 
@@ -210,12 +209,11 @@ def _moment_sites(
         low, high = prediction.approximation.band(statistic, points, _DEVIATIONS)
         rate = order * np.maximum(np.abs(low[0] - about), np.abs(high[0] - about)) ** (order - 1)
 
-        # The defensive draws go alike to the bulk, to every node, and to what carries the moment.
+        # The defensive draws go to the bulk and to every node. Twice as many go to what carries
+        # the moment, and to where runs teach most.
         carried = np.abs((low[0] + high[0]) / 2 - mean) ** order * (len(response.centres) > 0)
         usual = weights / weights.sum() + 1 / len(u) + 2 * _shares(np.nan_to_num(weights * carried))
-        usual += 2 * _shares(
-            np.nan_to_num(weights * (high[0] - low[0]))
-        )  # and where runs teach most
+        usual += 2 * _shares(np.nan_to_num(weights * (high[0] - low[0])))
 
         def errors(picks: Array, true: Array, predicted: Array) -> Array:
             return weights[picks] * ((true - about) ** order - (predicted - about) ** order)

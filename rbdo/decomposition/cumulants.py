@@ -59,12 +59,9 @@ def _joint_cumulants(basis: Basis, order: int) -> tuple[dict[int, Array], dict[i
                 first, second, all_legs = len(one), len(other), ascii_letters[:legs]
                 spec = f"i...{one},i...{other}->i...{all_legs}"
                 joints[legs] = joints[legs] - np.einsum(spec, joints[first], joints[second])
-                slopes[legs] = slopes[legs] - np.einsum(
-                    spec, slopes[first], joints[second][:, None]
-                )
-                slopes[legs] = slopes[legs] - np.einsum(
-                    spec, joints[first][:, None], slopes[second]
-                )
+                by_first = np.einsum(spec, slopes[first], joints[second][:, None])
+                by_second = np.einsum(spec, joints[first][:, None], slopes[second])
+                slopes[legs] = slopes[legs] - by_first - by_second
     return joints, slopes
 
 

@@ -13,6 +13,8 @@ from rbdo.decomposition.direct import DirectVariables
 from rbdo.decomposition.expansion import Expansion
 from rbdo.decomposition.subsets import planned_runs
 
+_ONE_BATCH = 1e6  # numbers in all the points, to bound the memory
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -54,17 +56,11 @@ class Decomposition:
                 for c in self.direct.copies
             ]
 
-        if (
-            planned_runs(len(grid.columns), grid.variates, grid.nodes.shape[1])
-            * self.direct.copies.size
-            < 1e6
-        ):
+        runs = planned_runs(len(grid.columns), grid.variates, grid.nodes.shape[1])
+        if runs * self.direct.copies.size < _ONE_BATCH:
             # One batch keeps more workers busy than one for each size of cut.
-            every = [
-                cut.reshape(-1, cut.shape[-1])
-                for copy in cuts(lambda points: points)
-                for cut in copy
-            ]
+            planned = cuts(lambda points: points)
+            every = [cut.reshape(-1, cut.shape[-1]) for copy in planned for cut in copy]
             self.run(np.vstack(every))
         return cuts(self.run)
 
@@ -90,9 +86,8 @@ class Decomposition:
             weights = self.direct.weights(part)
             for copy in np.flatnonzero(weights.any(axis=1)):
                 for column in columns:
-                    found[column][rows] += weights[copy] * self.expansions(column)[copy].at(
-                        polynomials
-                    )
+                    expansion = self.expansions(column)[copy]
+                    found[column][rows] += weights[copy] * expansion.at(polynomials)
         return found
 
     def has_slopes(self, columns: Sequence[int]) -> bool:

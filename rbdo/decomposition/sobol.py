@@ -12,10 +12,8 @@ def variance_shares(expansion: Expansion) -> tuple[Array, Array, Array]:
     count, variance = len(expansion.basis), expansion.variance or 1.0
     first, second, total = np.zeros(count), np.zeros((count, count)), np.zeros(count)
     for size, block in enumerate(expansion.coefficients[1:], 1):
-        members, shares = (
-            subsets(count, size),
-            (block.reshape(len(block), -1) ** 2).sum(axis=1) / variance,
-        )
+        members = subsets(count, size)
+        shares = (block.reshape(len(block), -1) ** 2).sum(axis=1) / variance
         np.add.at(total, members, shares[:, None])
         if size == 1:
             first = shares

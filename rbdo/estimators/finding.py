@@ -12,6 +12,8 @@ from rbdo.inputs.shapes import normal_density
 
 SLOPE_ERROR = 0.1
 """The share of a predicted change, from one design to another, that is taken to be in doubt."""
+MOST_CUT = 10
+"""A correction divides a probability or a variance by at most this, so that it stays positive."""
 _ROUNDING = 1e-6  # of a value: a response that scatters less is judged as if it scattered so much
 _LAST_DIGITS = 1e-12  # of a value, so that one with no room at all may still be rounded
 _CANCELLED = 4  # a value so much smaller than the mean absolute one is small as signs cancel
@@ -69,10 +71,8 @@ def accepted_range(
     """
     mean, std, size = scatter
     if statistic.op == "moment":
-        std, size = (
-            part * statistic.value * (abs(mean) + std) ** (statistic.value - 1)
-            for part in (std, size)
-        )
+        order, rest = statistic.value, (abs(mean) + std) ** (statistic.value - 1)
+        std, size = std * order * rest, size * order * rest
     if statistic.op == "cvar":
         of_a_normal = normal_density(special.ndtri(statistic.value)) / (1 - statistic.value)
         std = max(std, (value - mean) / max(of_a_normal, 1.0))

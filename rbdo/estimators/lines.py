@@ -18,6 +18,8 @@ from rbdo.estimators.regions import Survey
 from rbdo.inputs.shapes import normal_density, normal_mass
 
 REACH = 8.5
+"""Standard deviations to which a line is scanned each way. Less than 1e-17 lies beyond."""
+
 COARSE = np.array([-REACH, -4, -2, -0.7, 0.4, 1.4, 2.2, 3, 3.8, 4.8, 6.2, REACH])
 FINE = np.concatenate([[-REACH, -6.5], np.arange(-5, 7, 0.5), [7.5, REACH]])
 
@@ -68,9 +70,8 @@ def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Genera
             scaled = plain * region.scales
             ratio = np.exp((plain**2 - scaled**2).sum(axis=1) / 2 + np.log(region.scales).sum())
             feet = region.feet(scaled)
-            starts = (feet @ others.T / (1 - others @ region.direction)).max(
-                axis=1, initial=-np.inf
-            )
+            entries = feet @ others.T / (1 - others @ region.direction)
+            starts = entries.max(axis=1, initial=-np.inf)
             along = np.tile(region.direction, (size, 1))
             parts.append((feet, along, starts, ratio / size / replicates, np.full(size, replicate)))
     return Lines(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -14,7 +14,12 @@ from rbdo.inputs.shapes import normal_density
 
 _SLOPE_STEP, _CURVATURE_STEP = 1e-4, 0.02
 _TURN_STEP = 0.005  # a difference of gradients is one-sided, but loses fewer digits
-_FURTHEST = 8.0
+FURTHEST = 8.0
+"""Standard deviations, to which the search can go."""
+_ATTEMPTS, _OFF_THE_AXES = 4, 0.5  # starts, and the scatter of each later one about the last end
+_FIRST_REACH = 4  # standard deviations; a first tangent says little of anything further out
+_ALIGNED = 0.03  # of the distance: how far the point sought may lie from its own tangent's nearest
+_ON_THE_SURFACE, _AT_THE_EDGE = 2e-3, 0.01  # standard deviations
 
 Gradients = Callable[[Array], Array]
 """Runs the model with its derivatives at standard normals, one per row. NaN where none came."""
@@ -70,20 +75,18 @@ def search(
         return float(margin(u[None])[0])
 
     here = tangent(np.zeros(dimensions).tobytes())
-    for attempt in range(4):
+    for attempt in range(_ATTEMPTS):
         if attempt:  # a flat centre or a saddle needs a start off the axes
-            here = tangent(
-                (here.u + np.random.default_rng(attempt).normal(0, 0.5, dimensions)).tobytes()
-            )
+            aside = np.random.default_rng(attempt).normal(0, _OFF_THE_AXES, dimensions)
+            here = tangent((here.u + aside).tobytes())
         if here.gradient.any():
             here = tangent(_solve(height, lambda u: tangent(u.tobytes()), here, index).tobytes())
             wanted = here.index if index is None else index
             aligned = np.linalg.norm(here.u + wanted * here.gradient / here.slope)
-            if aligned < 0.03 * max(abs(wanted), 1) and (
-                index is not None or abs(here.value) < 2e-3 * here.slope
-            ):
+            is_there = index is not None or abs(here.value) < _ON_THE_SURFACE * here.slope
+            if is_there and aligned < _ALIGNED * max(abs(wanted), 1):
                 return here
-            if np.abs(here.u).max() > _FURTHEST - 0.01:
+            if np.abs(here.u).max() > FURTHEST - _AT_THE_EDGE:
                 break
     return replace(here, converged=False)
 
@@ -96,9 +99,8 @@ def _solve(
 ) -> Array:
     # A first step of Hasofer, Lind, Rackwitz and Fiessler shows the slope nearer to the answer.
     down = -start.gradient / start.slope
-    first = np.clip(
-        down * (np.clip(start.index, -4, 4) if index is None else index), -_FURTHEST, _FURTHEST
-    )
+    reach = np.clip(start.index, -_FIRST_REACH, _FIRST_REACH) if index is None else index
+    first = np.clip(down * reach, -FURTHEST, FURTHEST)
     scale = tangent(first).slope
     if index == 0 or scale < 1e-200:
         return first
@@ -114,7 +116,7 @@ def _solve(
         first,
         jac=lambda u: sign * goal["jac"](u),
         method="SLSQP",
-        bounds=[(-_FURTHEST, _FURTHEST)] * len(first),
+        bounds=[(-FURTHEST, FURTHEST)] * len(first),
         constraints={"type": "eq", **held},
         options={"ftol": 1e-6, "maxiter": 50},
     ).x
@@ -165,7 +167,7 @@ SECOND_ORDER = {
 
 def second_order_index(formula: str, index: float, curvatures: Array) -> float:
     """The generalised index. The formulas apply to the side that does not hold the origin."""
-    if abs(index) > _FURTHEST:
+    if abs(index) > FURTHEST:
         return index
     sign = float(np.copysign(1, index))
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -15,6 +15,23 @@ _AT_ODDS, _ENOUGH_SCOUTS = 10, 20  # a ratio of two estimates; and the hits that
 _BEYOND = 16  # a squared distance further out by this is thousands of times less likely
 _AGREEING = 0.8  # the length of the mean of unit normals that point one way
 _ASIDE = 1.0  # standard deviations
+_COMMON = 0.15  # an event that is likelier has no direction, so any will do
+_ONE_DEVIATION = [0.16, 0.5, 0.84]  # the quantiles that lie so far about the median
+_OUTER = 0.9  # the quantile of a cloud's distances that stands for its far side
+_TYPICAL, _COVERED = 0.8, 0.5  # a quantile of the reach along a direction; points need this share
+_LEAST_MEMBERS = 3  # fewer points may be strays, and make no region
+# Cosines above which directions are one: an earlier design's and a new one, a candidate and those
+# that were found, and two that have been aimed again.
+_SAME_AS_KNOWN, _SAME_AS_FOUND, _SAME_WHEN_AIMED = 0.6, 0.95, 0.98
+_NORMALS, _STEP = 24, 1e-3  # enough to average a direction; standard deviations, for a difference
+# Feet scatter by 1 unless a region's members show otherwise. Too narrow a scatter costs far more
+# than too wide a one, so each is widened by some room.
+_FOR_A_SCALE, _FOR_A_TURN = 8, 30  # members that it takes to judge one scatter, and each axis's
+_PER_ANCESTOR = 4  # members that descend from one point, and so count as one
+_SIGNIFICANT = 0.7  # of the scatter of one point's mean square, for many inputs
+_WIDE_BULK, _BULK_ROOM = 1.3, 1.1  # for few inputs: a variance that counts as wide, and its room
+_WIDE, _WIDE_ROOM = 1.15, 1.15  # the same along one axis, beyond noise
+_NARROW, _NARROW_ROOM, _LEAST_SCALE = 0.3, 1.6, 0.1
 
 
 @dataclass(frozen=True)
@@ -75,21 +92,21 @@ def survey(
     scouted = scouts(rare, cloud.threshold, dimensions, rng)
     points = np.concatenate([cloud.u, _not_far_beyond(cloud, scouted.u)])
     walked, cloud = cloud.probability, _reconciled(cloud, scouted)
-    common = cloud.probability > 0.15  # then any direction will do
+    common = cloud.probability > _COMMON
     directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
     for direction in known:
-        if len(directions) < _MOST_REGIONS and (directions @ direction).max() < 0.6:
+        if len(directions) < _MOST_REGIONS and (directions @ direction).max() < _SAME_AS_KNOWN:
             directions = np.vstack([directions, direction])
     owner = (cloud.u @ directions.T).argmax(axis=1)
     regions = [_region(d, cloud.u[owner == k], cloud) for k, d in enumerate(directions)]
-    low, middle, high = np.quantile(first.values, [0.16, 0.5, 0.84])
+    low, middle, high = np.quantile(first.values, _ONE_DEVIATION)
     slope = (high - low) / 2 or np.ptp(np.append(cloud.values, sign * middle))  # past a plateau
     slope = max(slope, 1e-6 * abs(middle), 1e-200)
     return Survey(sign, regions, cloud, slope, (walked, cloud.probability))
 
 
 def _not_far_beyond(cloud: Cloud, u: Array) -> Array:
-    return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), 0.9) + _BEYOND]
+    return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), _OUTER) + _BEYOND]
 
 
 def _reconciled(cloud: Cloud, scouted: Cloud) -> Cloud:
@@ -102,11 +119,8 @@ def _reconciled(cloud: Cloud, scouted: Cloud) -> Cloud:
         return replace(cloud, probability=scouted.probability)
     nearest = np.argsort((scouted.u**2).sum(axis=1))[: len(scouted.u) // 4]
     picks, half = np.resize(nearest, len(cloud.u) // 2), slice(len(cloud.u) // 2, None)
-    u, values = (
-        np.vstack([scouted.u[picks], cloud.u[half]]),
-        [*scouted.values[picks], *cloud.values[half]],
-    )
-    return replace(scouted, u=u, values=np.array(values))
+    u = np.vstack([scouted.u[picks], cloud.u[half]])
+    return replace(scouted, u=u, values=np.append(scouted.values[picks], cloud.values[half]))
 
 
 def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:
@@ -116,16 +130,16 @@ def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array
     left_out = np.zeros(len(points), dtype=bool)
     for _ in range(2 * _MOST_REGIONS):
         reach = (points @ directions.T).max(axis=1)
-        typical = max(np.quantile(reach, 0.8), 1.0)
-        uncovered = np.flatnonzero((reach < 0.5 * typical) & ~left_out)
-        if len(uncovered) < 3 or len(directions) == _MOST_REGIONS:
+        enough = _COVERED * max(np.quantile(reach, _TYPICAL), 1.0)
+        uncovered = np.flatnonzero((reach < enough) & ~left_out)
+        if len(uncovered) < _LEAST_MEMBERS or len(directions) == _MOST_REGIONS:
             break
         seed = points[rng.choice(uncovered)][None]
         new = _unit(seed[0]) if few else _normals(rare, seed)[0]
-        members = points @ new > np.maximum(reach, 0.5 * typical)
-        if members.sum() >= 3:
+        members = points @ new > np.maximum(reach, enough)
+        if members.sum() >= _LEAST_MEMBERS:
             new, coherent = _aim(rare, points[members], rng)
-            if (few or coherent) and (directions @ new).max() < 0.95:
+            if (few or coherent) and (directions @ new).max() < _SAME_AS_FOUND:
                 directions = np.vstack([directions, new])
                 continue
         if not few:  # one curved region in many dimensions, not several
@@ -134,14 +148,14 @@ def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array
         return directions
     owner = (points @ directions.T).argmax(axis=1)
     aimed = [_aim(rare, points[owner == k], rng)[0] for k in np.unique(owner)]
-    distinct = [d for k, d in enumerate(aimed) if all(d @ other < 0.98 for other in aimed[:k])]
+    distinct = [d for k, d in enumerate(aimed) if all(d @ e < _SAME_WHEN_AIMED for e in aimed[:k])]
     return np.array(distinct)
 
 
 def _aim(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array, bool]:
     """The mean normal of the surface, where normals agree; else the noisier mean position."""
     position = members.mean(axis=0)
-    normal = _normals(rare, members[rng.permutation(len(members))[:24]]).mean(axis=0)
+    normal = _normals(rare, members[rng.permutation(len(members))[:_NORMALS]]).mean(axis=0)
     # No normal shows an input that the region lies far along, but that only switches it on.
     aside = np.abs(position - (position @ _unit(normal)) * _unit(normal)).max()
     coherent = bool(np.linalg.norm(normal) > _AGREEING and normal @ position > 0 and aside < _ASIDE)
@@ -152,7 +166,7 @@ def _normals(rare: Surface, u: Array) -> Array:
     if isinstance(rare, Sloped):
         drops = -rare.slopes(u)
     else:
-        steps = 1e-3 * np.eye(u.shape[1])
+        steps = _STEP * np.eye(u.shape[1])
         drops = rare(u)[:, None] - np.array([rare(point + steps) for point in u]).reshape(u.shape)
     return drops / np.maximum(np.linalg.norm(drops, axis=1, keepdims=True), 1e-300)
 
@@ -166,20 +180,21 @@ def _region(direction: Array, members: Array, cloud: Cloud) -> Region:
     """Scatter the lines' feet as the members scatter, where that differs from 1 beyond noise."""
     count, across = len(members), len(direction) - 1
     scales, turn = np.ones(across), None
-    if count >= 8 and across:
+    if count >= _FOR_A_SCALE and across:
         feet = _reflected(members, direction)[:, 1:]
-        noise = np.sqrt(across / (count / 4))  # the members descend from fewer ancestors
+        noise = np.sqrt(across / (count / _PER_ANCESTOR))
         bulk = np.mean(feet**2)
-        if across > _FEW_INPUTS and abs(bulk - 1) * np.sqrt(across / 2) > 0.7:
+        if across > _FEW_INPUTS and abs(bulk - 1) * np.sqrt(across / 2) > _SIGNIFICANT:
             scales[:] = np.sqrt(bulk)
-        elif across <= _FEW_INPUTS and bulk > 1.3:
-            scales[:] = 1.1 * np.sqrt(bulk)
-        if noise < 1 and count >= 30:
+        elif across <= _FEW_INPUTS and bulk > _WIDE_BULK:
+            scales[:] = _BULK_ROOM * np.sqrt(bulk)
+        if noise < 1 and count >= _FOR_A_TURN:
             spreads, turn = np.linalg.eigh(feet.T @ feet / count)
-            wide = spreads > 1.15 * (1 + noise) ** 2 * scales**2
-            narrow = spreads < 0.3 * (1 - noise) ** 2 * scales**2
-            scales[wide] = 1.15 * np.sqrt(spreads[wide])
-            scales[narrow] = np.maximum(1.6 * np.sqrt(np.abs(spreads[narrow])), 0.1)
+            wide = spreads > _WIDE * (1 + noise) ** 2 * scales**2
+            narrow = spreads < _NARROW * (1 - noise) ** 2 * scales**2
+            scales[wide] = _WIDE_ROOM * np.sqrt(spreads[wide])
+            narrowed = _NARROW_ROOM * np.sqrt(np.abs(spreads[narrow]))
+            scales[narrow] = np.maximum(narrowed, _LEAST_SCALE)
             telling = np.argsort(-np.abs(np.log(np.maximum(spreads, 1e-12))))
             turn, scales = turn[:, telling], scales[telling]
     return Region(direction, scales, turn, count / len(cloud.u))

@@ -113,10 +113,8 @@ def _at_saddlepoint(cumulants: Array, t: float) -> Tail:
     w = t * np.sqrt(second + 2 * third * t / 3 + fourth * t**2 / 4)
     v = t * np.sqrt(curvature)
     bell = normal_density(w)
-    below, above = (
-        special.ndtr(w) + bell * (1 / w - 1 / v),
-        special.ndtr(-w) - bell * (1 / w - 1 / v),
-    )
+    correction = bell * (1 / w - 1 / v)
+    below, above = special.ndtr(w) + correction, special.ndtr(-w) - correction
     if min(below, above) < 0:
         raise NoSaddlepoint("four cumulants give a negative probability at the threshold")
     powers = t**_ORDERS / _FACTORIALS

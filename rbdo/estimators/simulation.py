@@ -7,7 +7,7 @@ import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ProblemError
-from rbdo.estimators.value import Value, index_value
+from rbdo.estimators.value import Z95, Value, index_value
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import Slopes, State
 
@@ -23,6 +23,7 @@ _RATES = 1e-3, 100  # keep a step within a tenth of the column's spread, and abo
 _WINDOW, _NARROWING = 2, -0.3  # of the rarer side, for a density; it narrows as samples grow
 _FULL_ENDS = 4  # moving bounds that each get the whole sample; more share that cost
 _NO_DENSITY = 1e-9  # per standard deviation: a bound with less sweeps in nothing
+_UNSEEN = 3  # the rule of three: an event that no sample met may have been due so often, at 95 %
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ class _Integrands:
         mean, error, slopes = sums.result(2 * k)
         if op == "beta":
             sign = 1 - 2 * centre
-            error = max(error, 3 / sums.count)  # the rule of three, where none was seen
+            error = max(error, _UNSEEN / sums.count)
             return index_value(sign * mean, sign, lambda _: slopes * sign, error)
         if op == "quantile":
             quantile, density = self.quantiles[k]
@@ -144,8 +145,8 @@ class _Integrands:
             second, error, second_slopes = sums.result(2 * k + 1)
             both = second_slopes + slopes * (-2 * mean)
             return Value(second + second_centre - mean**2, lambda _: both).within(error)
-        # The rule of three again, for a loss of the response's own size that no sample met.
-        unseen = 3 / sums.count * (abs(mean + centre) or 1.0)
+        # For a loss of the response's own size that no sample met.
+        unseen = _UNSEEN / sums.count * (abs(mean + centre) or 1.0)
         unseen /= 1 - self.statistics[k].value if op == "cvar" else 1
         return Value(mean + centre, lambda _: slopes).within(error or unseen)
 
@@ -210,7 +211,7 @@ class _Sums:
         """The mean, half its 95 % interval, and its derivatives."""
         mean, square = self.sums[:, row] / self.count
         natural = self.natural[row] / self.count + self.boundary[row] / max(self.end_count, 1)
-        error = 1.96 * np.sqrt(max(square - mean**2, 0) / self.count)
+        error = Z95 * np.sqrt(max(square - mean**2, 0) / self.count)
         return float(mean), float(error), Slopes(natural, self.fixed[row] / self.count)
 
 

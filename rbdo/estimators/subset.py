@@ -33,11 +33,7 @@ class Cloud:
 
 
 def descend(
-    function: Surface,
-    first: Cloud,
-    rng: np.random.Generator,
-    goal: float,
-    least: float,
+    function: Surface, first: Cloud, rng: np.random.Generator, goal: float, least: float
 ) -> Cloud:
     """Lower the threshold until it reaches `goal`, or its probability reaches `least`."""
     cloud, count, stride = first, len(first.u), _FIRST_STRIDE

@@ -49,9 +49,8 @@ class TailMeanTrack(MomentTrack):
     @cached_property
     def _values(self) -> Array:
         values = self._finite(self._rule.u)
-        return np.maximum(
-            values, values[tail_shares(-values, self._rule.weights, _LOWEST) > 0].max()
-        )
+        floor = values[tail_shares(-values, self._rule.weights, _LOWEST) > 0].max()
+        return np.maximum(values, floor)
 
     @cached_property
     def quantile(self) -> float:

@@ -62,25 +62,17 @@ class IndexTrack:
         self.margin = margin
         self.anchor = anchor
         self.precision = effort.precision
-        self.band = (
-            (-_MATTERS, _MATTERS)
-            if effort.level is None
-            else (effort.level - _NEAR_LEVEL, effort.level + _NEAR_LEVEL)
-        )
+        middle, reach = (0.0, _MATTERS) if effort.level is None else (effort.level, _NEAR_LEVEL)
+        self.band = middle - reach, middle + reach
         self._rng = np.random.default_rng([seed, 1])
         earlier = effort.earlier
         if earlier and effort.reuse:
             self.survey = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
         else:
             least = max(special.ndtr(-np.abs(self.band).max() - _SURVEY_PAST), _RAREST_SURVEYED)
-            known = (
-                [r.direction for r in earlier.regions[:_MOST_KEPT]]
-                if earlier and earlier.sign > 0
-                else []
-            )
-            self.survey = survey(
-                in_normal_space(margin, anchor), anchor.count, self._rng, known, least
-            )
+            kept = earlier.regions[:_MOST_KEPT] if earlier and earlier.sign > 0 else []
+            known, of_normals = [r.direction for r in kept], in_normal_space(margin, anchor)
+            self.survey = survey(of_normals, anchor.count, self._rng, known, least)
         self.lines = draw_lines(self.survey, effort.size, 1, self._rng)
 
     def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
@@ -98,11 +90,8 @@ class IndexTrack:
         """Where each line is scanned: finely, if that finds crossings that the coarse grid misses."""
         fine = self.cross(self.anchor, self.lines, FINE)
         masses = (found.masses(self.survey.sign).sum() for found in (fine, self._coarse))
-        return (
-            COARSE
-            if math.isclose(*masses, rel_tol=self.precision / _GRID_MARGIN) and len(fine.t)
-            else FINE
-        )
+        agree = math.isclose(*masses, rel_tol=self.precision / _GRID_MARGIN)
+        return COARSE if agree and len(fine.t) else FINE
 
     @cached_property
     def crossings(self) -> Crossings:
@@ -111,9 +100,8 @@ class IndexTrack:
         count = _FIRST_LINES if self.band[0] <= rough <= self.band[1] else _FAR_LINES
         most = min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
         while True:
-            found = self.cross(
-                self.anchor, draw_lines(self.survey, count, _REPLICATES, self._rng), self.grid
-            )
+            lines = draw_lines(self.survey, count, _REPLICATES, self._rng)
+            found = self.cross(self.anchor, lines, self.grid)
             masses = found.masses(self.survey.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
             if excess <= max(count / _STRICT_LINES, 1) or not _FIRST_LINES <= count < most:
@@ -189,12 +177,7 @@ class QuantileTrack:
     """The value that a response stays below with probability `level`, near the design `anchor`."""
 
     def __init__(
-        self,
-        response: Surface,
-        level: float,
-        anchor: State,
-        seed: int,
-        effort: Effort,
+        self, response: Surface, level: float, anchor: State, seed: int, effort: Effort
     ) -> None:
         self.anchor = anchor
         self._index = float(-special.ndtri(level))
@@ -258,9 +241,8 @@ class QuantileTrack:
         offset, found = self._fine
         noise = _REPLICATES * half_width(found.masses(1.0 if self._index >= 0 else -1.0))
         density = found.densities.sum()
-        return self._as_value(self.anchor, offset, found).within(
-            noise / density if density else 0.0
-        )
+        error = noise / density if density else 0.0
+        return self._as_value(self.anchor, offset, found).within(error)
 
     @cached_property
     def exceedance(self) -> IndexTrack:

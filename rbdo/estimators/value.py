@@ -14,6 +14,8 @@ from rbdo.problem.state import Slopes, State
 
 CERTAIN = 40.0
 """The reliability index that stands for a probability of exactly 0."""
+Z95 = 1.96
+"""Standard errors in half a 95 % interval."""
 
 
 @dataclass(frozen=True)

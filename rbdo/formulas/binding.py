@@ -9,15 +9,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.syntax import COMPARISONS, Node, parse, quoted
-from rbdo.formulas.terms import (
-    CONDITIONS,
-    ELEMENTARY,
-    STATISTICS,
-    Term,
-    constant,
-    difference,
-    term,
-)
+from rbdo.formulas.terms import CONDITIONS, ELEMENTARY, STATISTICS, Term, constant, difference, term
 
 MAX_ELEMENTS = 200_000
 MAX_MOMENT = 12

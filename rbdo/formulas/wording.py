@@ -16,7 +16,7 @@ _SIGNS = {
     "all": " and ",
     **{sign: f" {sign} " for sign in ("<", "<=", ">", ">=", "==", "and", "or")},
 }
-_LONGEST = 70
+_LONGEST, _MOST_PARTS = 70, 6
 
 
 def labels_of(names: Mapping[str, Array]) -> dict[Term, str]:
@@ -39,9 +39,8 @@ def worded(term: Term, labels: Mapping[Term, str], depth: int = 0) -> str:
         response, limit, sign = response_and_limit(term)
         sense = "><"[sign > 0] + "=" * (term.op == "not_above")
         return f"{worded(response, labels, depth)} {sense} {limit + 0.0:g}"
-    parts = [worded(arg, labels, depth + 1) for arg in term.args[:6]] + ["..."] * (
-        len(term.args) > 6
-    )
+    parts = [worded(arg, labels, depth + 1) for arg in term.args[:_MOST_PARTS]]
+    parts += ["..."] * (len(term.args) > _MOST_PARTS)
     if term.op == "negative":
         return f"-{parts[0]}"
     if term.op == "not":

@@ -48,9 +48,8 @@ def _contradiction(matrix: Array, names: Sequence[str], is_bent: bool) -> Proble
     for one in group[::-1] if len(group) < _MOST_NAMED**2 else ():
         rest = [other for other in group if other != one]
         group = rest if is_invalid(rest) else group
-    shown = [names[i] for i in sorted(group[:_MOST_NAMED])] + ["others"] * (
-        len(group) > _MOST_NAMED
-    )
+    shown = [names[i] for i in sorted(group[:_MOST_NAMED])]
+    shown += ["others"] * (len(group) > _MOST_NAMED)
     return ProblemError(
         f"The correlations of {', '.join(shown[:-1])} and {shown[-1]} contradict each other"
         f"{', given their distributions' * is_bent}: their matrix is not positive semidefinite. "

@@ -106,10 +106,8 @@ def _order(chances: Array) -> Array:
     hull = np.minimum(np.maximum.accumulate(chances), np.maximum.accumulate(chances[::-1])[::-1])
     is_apart = (len(chances) <= FEW_VALUES) | (_APART * chances < hull)
     keys, mode = np.where(is_apart, chances, hull), chances.argmax()
-    rising, falling = (
-        np.argsort(keys[:mode], kind="stable"),
-        np.argsort(-keys[mode:], kind="stable"),
-    )
+    rising = np.argsort(keys[:mode], kind="stable")
+    falling = np.argsort(-keys[mode:], kind="stable")
     return np.concatenate([rising, mode + falling])
 
 

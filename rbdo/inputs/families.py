@@ -471,9 +471,8 @@ class TruncatedNormal(Distribution):
 
     def rules(self, given: Given) -> list[tuple[Array, str]]:
         reach = 30 * given["sigma"]
-        near = (given.get("lower", -np.inf) < given["mu"] + reach) & (
-            given.get("upper", np.inf) > given["mu"] - reach
-        )
+        lower, upper = given.get("lower", -np.inf), given.get("upper", np.inf)
+        near = (lower < given["mu"] + reach) & (upper > given["mu"] - reach)
         return [*super().rules(given), (near, "mu must lie within 30 sigma of the kept range")]
 
 

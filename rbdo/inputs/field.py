@@ -15,6 +15,7 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.inputs import nataf
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution, FromNormals, Given
+from rbdo.inputs.scipy_laws import is_scipys
 
 MAX_POINTS, MAX_MODES = 20_000, 1000
 KERNELS: dict[str, Callable[[Array], Array]] = {
@@ -67,9 +68,7 @@ class Field(FromNormals):
         modes: int | None = None,
     ) -> None:
         super().__init__()
-        self.margin = (
-            from_scipy(margin) if hasattr(margin, "ppf") or hasattr(margin, "icdf") else margin
-        )
+        self.margin = from_scipy(margin) if is_scipys(margin) else margin
         if not isinstance(self.margin, Distribution) or isinstance(self.margin, FromNormals):
             raise ProblemError(f"A field's margin is a continuous distribution, not {margin!r}.")
         require_choice("kernel", kernel, KERNELS)

@@ -26,9 +26,8 @@ class Joint:
         self.factor: Array | None = None
         if correlation is not None:
             self._pearson = correlation if is_rank is None else correlation * ~is_rank
-            copula = nataf.normal_correlation(margins, self._pearson) + (
-                correlation - self._pearson
-            )
+            of_ranks = correlation - self._pearson
+            copula = nataf.normal_correlation(margins, self._pearson) + of_ranks
             self.factor, self.is_singular = factor_of(copula, correlation, margins.names)
 
     @cached_property

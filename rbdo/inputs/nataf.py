@@ -14,9 +14,7 @@ _Margin = tuple[Shape, float, float]
 _NODES, _WEIGHTS = special.roots_hermitenorm(64)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _ATTAINED = 1e-6  # what the quadrature may miss of a perfect correlation
-_TABLE = np.sin(
-    np.linspace(0, np.pi / 2, 129)
-)  # closer together near 1, where most modes are decided
+_TABLE = np.sin(np.linspace(0, np.pi / 2, 129))  # denser near 1, where most modes are decided
 
 
 def normal_correlation(margins: Margins, target: Array) -> Array:

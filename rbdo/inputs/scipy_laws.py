@@ -110,6 +110,11 @@ def masses_of(given: Any, most: int) -> tuple[str, Array, Array]:
     raise ProblemError(f"{text} has too many likely values. Use a continuous family in its place.")
 
 
+def is_scipys(given: Any) -> bool:
+    """Whether it has the inverse of a SciPy distribution, by its older or its newer name."""
+    return hasattr(given, "ppf") or hasattr(given, "icdf")
+
+
 def is_discrete(given: Any) -> bool:
     family = getattr(given, "dist", given)
     ancestry = (family if isinstance(family, type) else type(family)).__mro__

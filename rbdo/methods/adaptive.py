@@ -15,13 +15,8 @@ from rbdo.formulas.terms import Term
 from rbdo.inputs.discrete import FEW_VALUES
 from rbdo.methods.learnt import Exact, distances, learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import (
-    PER_LESSON,
-    at_other_designs,
-    direct_steps,
-    require_continuous,
-    slope_lessons,
-)
+from rbdo.methods.slopes import PER_LESSON, at_other_designs, direct_steps, slope_lessons
+from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
@@ -154,16 +149,12 @@ class Adaptive(Method):
             planned, more = np.vstack([state.centre, trial_step(study), sweep]), 0
         else:
             cut = _cut(study, state)
-            cut = (
-                _sweep(study, state, 2 * count, travel)
-                if len(cut) > 2 * _MANY_FEED_FEW * count
-                else cut
-            )
+            if len(cut) > 2 * _MANY_FEED_FEW * count:
+                cut = _sweep(study, state, 2 * count, travel)
             steps = direct_steps(study, state, travel)
             planned = np.vstack([state.centre, cut, steps, _each_value(study, state)])
-            more = 2 + min(
-                min(count, len(cut) // 2 + len(study.direct_columns)) // 2, _MOST_SCATTERED
-            )
+            varied = min(count, len(cut) // 2 + len(study.direct_columns))
+            more = 2 + min(varied // 2, _MOST_SCATTERED)
         if not (more := max(more, self._batch(study) - len(planned))):
             return planned
         u = np.clip(_SCATTER * quasi_normal(more, state.count, study.rng), -_FURTHEST, _FURTHEST)
@@ -190,9 +181,7 @@ def _cut(study: Study, state: State) -> Array:
         assert state.joint.factor is not None
         moves = np.abs(state.joint.factor[study.random_columns]).max(axis=0, initial=0)
         axes = _CUT * np.eye(state.count)[moves > _FAINT_MODE]
-        columns = columns[
-            state.moving[columns]
-        ]  # only a run apart shows what the design does to one
+        columns = columns[state.moving[columns]]  # only a run apart shows the design's effect
         along_modes = state.points(np.vstack([axes, -axes]))
     axes = _CUT * np.eye(state.count)[columns]
     axes = np.vstack([axes, -axes])

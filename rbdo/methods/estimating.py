@@ -180,11 +180,9 @@ class PolynomialApproximation(EstimatedApproximation):
         return self.reduction is not None and state.space.correlation is None
 
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
-        response = statistic.args[0]
-        order = order_of(statistic)
-        if statistic.op not in ("mean", "variance", "moment") or not self._exact_to(
-            order, response, state
-        ):
+        response, order = statistic.args[0], order_of(statistic)
+        is_power = statistic.op in ("mean", "variance", "moment")
+        if not (is_power and self._exact_to(order, response, state)):
             return super().sample(statistic, state, effort)
 
         def formula(at: State) -> Value:

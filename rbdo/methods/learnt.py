@@ -33,6 +33,8 @@ _MOST_APART = 8  # outputs of one formula whose doubts are added as independent;
 
 
 class Exact(Approximation):
+    """A cheap model, or formulas, with no surrogate."""
+
     otherwise, is_exact, reach = "unconfirmed", True, np.inf
 
     def __init__(self, study: Study, anchor: State, tolerance: float) -> None:
@@ -49,9 +51,7 @@ class Learnt(Approximation):
         self, study: Study, anchor: State, surrogate: RunSurrogate, tolerance: float
     ) -> None:
         super().__init__(study, anchor, surrogate, tolerance)
-        self.seed = int(
-            study.rng.integers(2**62)
-        )  # so that the rounds' sampling errors average out
+        self.seed = int(study.rng.integers(2**62))  # so the rounds' sampling errors average out
 
     def operand(self, statistic: Term) -> Term:
         if statistic.op == "beta" and self.surrogate.has_failures:

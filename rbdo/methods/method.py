@@ -11,7 +11,7 @@ from rbdo.arrays import Array
 from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
-from rbdo.methods.slopes import require_continuous
+from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation

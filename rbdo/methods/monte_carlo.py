@@ -110,16 +110,13 @@ class _Sampled(Approximation):
         return statistic.op == "beta" and abs(self._values[statistic].value) > self._furthest_seen
 
     def _finding(self, statistic: Term) -> Finding:
-        value, (mean, variance) = (
-            self._values[statistic],
-            (self._values[s].value for s in self._scatter(statistic)),
-        )
+        value = self._values[statistic]
+        mean, variance = (self._values[s].value for s in self._scatter(statistic))
         if statistic.op == "beta":
             accepted = accepted_index(value.value, self.tolerance)
             return Finding(value, accepted, bound=self._is_unseen(statistic))
-        scatter = Scatter(
-            mean, np.sqrt(abs(variance)), abs(self._values[self._size(statistic)].value)
-        )
+        size = abs(self._values[self._size(statistic)].value)
+        scatter = Scatter(mean, np.sqrt(abs(variance)), size)
         return Finding(value, accepted_range(statistic, value.value, scatter, self.tolerance))
 
     def follow(self, statistic: Term, state: State, effort: Effort) -> Track:

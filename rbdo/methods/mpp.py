@@ -32,7 +32,6 @@ from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
 
 _SEARCH_STEPS = 8  # a usual number of tangents
-_FURTHEST = 8.0  # standard deviations, to which the search can go
 _STEP = 1e-4  # of a typical change, for a difference
 
 
@@ -80,9 +79,8 @@ class Site:
         columns = self._read[self._read >= anchor.count]
         if len(columns):
             steps = _STEP * anchor.spreads[columns]
-            steps *= np.where(
-                anchor.centre[columns] + steps > anchor.limits[1, columns - anchor.count], -1, 1
-            )
+            most = anchor.limits[1, columns - anchor.count]
+            steps *= np.where(anchor.centre[columns] + steps > most, -1, 1)
             points = np.tile(anchor.points(self.tangent.u[None]), (len(columns), 1))
             points[np.arange(len(columns)), columns] += steps
             found[columns - anchor.count] = (self._exact(points) - self.tangent.value) / steps
@@ -238,9 +236,8 @@ class SORM(_AtMostProbablePoint):
         require_choice("formula", self.formula, mpp.SECOND_ORDER)
 
     def planned_runs(self, problem: Problem) -> int:
-        return super().planned_runs(problem) + problem.dimensions[0] ** (
-            2 - problem.has_derivatives
-        )
+        curvatures = problem.dimensions[0] ** (1 if problem.has_derivatives else 2)
+        return super().planned_runs(problem) + curvatures
 
     def rise(self, site: Site) -> Callable[[Array], Array]:
         slope, bend = site.tangent.slope, site.curvatures / 2
@@ -359,13 +356,13 @@ class _PointApproximation(EstimatedApproximation):
         if level is not None:
             return site(float(-special.ndtri(level)))
         centre = site(0.0)
-        is_near = abs(centre.tangent.index) < _FURTHEST or not centre.tangent.gradient.any()
+        is_near = abs(centre.tangent.index) < mpp.FURTHEST or not centre.tangent.gradient.any()
         if (found := site(None) if is_near else None) and found.tangent.converged:
             return found
         if found and not found.tangent.gradient.any():
             self._far[margin] = found.index_without_scatter()
             return found
-        edge = site(reach := float(np.copysign(_FURTHEST, centre.tangent.value)))
+        edge = site(reach := float(np.copysign(mpp.FURTHEST, centre.tangent.value)))
         first, last = centre.tangent.value, edge.tangent.value
         if not (edge.tangent.converged and first * last > 0 and abs(last) < abs(first)):
             return found or site(None)

@@ -1,11 +1,9 @@
-"""A surrogate that can also be asked at runs, which have arguments but no point."""
+"""A study's surrogate: with known runs that lack outputs, catalogues, and folds to hold out."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
@@ -15,17 +13,6 @@ from rbdo.surrogate.gradient_fit import Gradients
 from rbdo.surrogate.surrogate import Surrogate
 
 _FOLDS = 5
-
-
-@dataclass(frozen=True)
-class _AsGiven:
-    count: int
-
-    def __len__(self) -> int:
-        return self.count
-
-    def __call__(self, x: Array) -> Array:
-        return x
 
 
 @dataclass(frozen=True)
@@ -78,20 +65,21 @@ class RunSurrogate(Surrogate):
 
         self._of_rows = of_rows
         design, places = arguments.space.design, arguments.plain[arguments.random :]
-        self._is_choice = np.isin(
-            places, arguments.space.count + np.flatnonzero(design.is_discrete)
-        )
+        choices = arguments.space.count + np.flatnonzero(design.is_discrete)
+        self._is_choice = np.isin(places, choices)
         self._tables: dict[int, _Table | None] = {}
 
-    def bands(self, points: Array, columns: Sequence[int], deviations: Array) -> dict[int, Array]:
+    def bands(
+        self, points: Array, columns: Sequence[int], deviations: Array, are_runs: bool = False
+    ) -> dict[int, Array]:
         own = [column for column in columns if column in self.lacking]
-        found = super().bands(points, [c for c in columns if c not in own], deviations)
+        found = super().bands(points, [c for c in columns if c not in own], deviations, are_runs)
         if own:
             fresh = self._of_rows(tuple(range(self.known, len(self.x))))
             found |= fresh.bands(points, own, deviations)
         for column in columns if self._is_choice.any() and len(points) else ():
             if column not in own and (table := self._table(column)):
-                fixed = self.arguments(points)[:, self._random :]
+                fixed = (points if are_runs else self.arguments(points))[:, self._random :]
                 found[column] = table.mended(fixed, found[column], self._is_choice)
         return found
 
@@ -107,10 +95,8 @@ class RunSurrogate(Surrogate):
         return self._tables[column]
 
     def at_runs(self, x: Array, columns: Sequence[int], deviations: Array) -> dict[int, Array]:
-        """The same as `bands`, at rows of arguments."""
-        direct = copy.copy(self)
-        direct.arguments = cast(Arguments, _AsGiven(len(self.arguments)))
-        return Surrogate.bands(direct, x, columns, deviations)
+        """The bands of the fits alone, at rows of arguments."""
+        return super().bands(x, columns, deviations, are_runs=True)
 
     def change(self, columns: Sequence[int], start: Array, end: Array) -> Array:
         """Of the outputs, from some rows of arguments to others. Only `columns` are predicted."""

@@ -14,7 +14,7 @@ from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import MOMENTS, Term
-from rbdo.problem.problem import Problem
+from rbdo.problem.discrete_design import discrete_and_read
 from rbdo.problem.state import State
 from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
@@ -54,31 +54,6 @@ def _across_catalogues(study: Study, state: State) -> list[Array]:
     return found
 
 
-def discrete_and_read(problem: Problem) -> Array:
-    """Which design variables are discrete and reach the model itself, so cannot be relaxed."""
-    design, columns = problem.space.design, problem.model_columns
-    found, start = np.zeros(len(design), dtype=bool), State(problem.space, design.start)
-    direct = columns[columns >= start.count]
-    for k in design.discrete if len(direct) else ():
-        found[k] = start.fixed_by_design[direct - start.count, k].any()
-        for by in (-np.inf, -1, 1, np.inf):  # a formula between them may be level at the start
-            moved = design.allowed(design.start, np.where(np.arange(len(design)) == k, by, 0))
-            with suppress(ProblemError):
-                other = State(problem.space, moved if np.isfinite(moved).all() else design.start)
-                found[k] |= (other.centre != start.centre)[direct].any()
-    return found
-
-
-def require_continuous(problem: Problem, who: str) -> None:
-    """Refuse a discrete variable that the model reads, for `who` would vary it continuously."""
-    if problem.model is not None and (read := discrete_and_read(problem)).any():
-        raise ProblemError(
-            f"{who} would run the model between the allowed values of "
-            f"{problem.space.design.names[read.argmax()]}. Use solve or analyze with Adaptive(), "
-            "the default method."
-        )
-
-
 def at_other_designs(
     study: Study, state: State, u: Array, travel: float, rng: np.random.Generator | None = None
 ) -> Array:
@@ -98,10 +73,8 @@ def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
     """
     study, state = prediction.approximation.study, prediction.state
     statistics = [s for s in (*plan.draws, *plan.approaches) if not prediction.is_far(s)]
-    direct, least = (
-        int(_reach(study, state, travel).astype(bool).sum()),
-        len(plan.aimed) // PER_LESSON,
-    )
+    direct = int(np.count_nonzero(_reach(study, state, travel)))
+    least = len(plan.aimed) // PER_LESSON
     if study.wants_slopes:  # one run gives the slopes by all of them
         direct, least = min(direct, 1) * plan.teaches, 0
     is_sure = not plan.settled and slope_doubt(prediction, statistics, travel) < _SURE
@@ -109,9 +82,8 @@ def slope_lessons(prediction: Prediction, plan: Plan, travel: float) -> Array:
         return np.empty((0, state.space.width))
     count = max(direct + 1 if travel else 2 * direct + 2, least)  # an analysis reports the slopes
     u = np.stack([decisive(prediction, s, count, study.rng) for s in statistics], axis=1)
-    return at_other_designs(
-        study, state, u[np.arange(count), np.arange(count) % u.shape[1]], travel
-    )
+    in_turn = u[np.arange(count), np.arange(count) % len(statistics)]
+    return at_other_designs(study, state, in_turn, travel)
 
 
 def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: float) -> float:
@@ -122,10 +94,8 @@ def slope_doubt(prediction: Prediction, statistics: Sequence[Term], travel: floa
         if prediction.is_far(statistic):
             continue
         u, surface = decisive(prediction, statistic, _POINTS, rng), prediction.surface(statistic)
-        moved, here = (
-            at_other_designs(approximation.study, state, u, travel, rng),
-            surface(state.points(u)),
-        )
+        moved = at_other_designs(approximation.study, state, u, travel, rng)
+        here = surface(state.points(u))
         faint = surface(state.points(u + _FAINT * quasi_normal(_POINTS, state.count, rng))) - here
         (low,), (high,) = approximation.band(statistic, moved, np.ones(1))
         change = np.linalg.norm(surface(moved) - here) + np.linalg.norm(faint)
@@ -165,6 +135,7 @@ def decisive(
 
 
 def _reach(study: Study, state: State, travel: float) -> Array:
+    """How far lessons move each design variable. It is 0 for one that is not direct."""
     design = study.space.design
     is_read = state.fixed_by_design[study.direct_columns - state.count].any(axis=0)
     if design.discrete:

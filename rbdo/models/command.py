@@ -96,12 +96,7 @@ class Command(Model):
         self.templates = {
             name: _template(name, source, home) for name, source in (templates or {}).items()
         }
-        local = {
-            "inputs.json",
-            _OUTPUTS,
-            *self.templates,
-            *(file.name for file in self.files),
-        }
+        local = {"inputs.json", _OUTPUTS, *self.templates, *(file.name for file in self.files)}
         local |= {pick.file for pick in self.outputs.values()}
         self._local = set(map(os.path.normpath, local))
         self._paths = {

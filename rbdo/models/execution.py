@@ -156,14 +156,11 @@ class Execution:
             flaws = outcome.flaws_against(self.layout)
             reasons = self.used.failures(self.layout, outputs, flaws)
         good = np.array([not reason for reason in reasons])
-        slopes = (
-            {
-                i: {name: of_all[i] for name, of_all in outcome.slopes.items()}
-                for i in np.flatnonzero(good)
-            }
+        slopes = {
+            i: {name: of_all[i] for name, of_all in outcome.slopes.items()}
+            for i in np.flatnonzero(good)
             if outcome.slopes is not None
-            else {}
-        )
+        }
         self._slopes |= zip(keys_of(points[rows[[*slopes]]]), slopes.values(), strict=True)
         if self.store and (last or good.any()):
             kept = np.flatnonzero(good | last)

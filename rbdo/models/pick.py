@@ -111,10 +111,8 @@ class Pick:
         for parting in listing.partings(lines, self.pattern):
             spaced, certain = zip(*parting, strict=True)
             for row, matches in _by_line(whole.finditer("\n".join(spaced))).items():
-                span, apart = (
-                    slice(row, row + matches[-1][0].count("\n") + 1),
-                    self._wanted(matches),
-                )
+                span = slice(row, row + matches[-1][0].count("\n") + 1)
+                apart = self._wanted(matches)
                 if row >= first and apart and list(spaced[span]) != lines[span]:
                     agree = _texts(rows.setdefault(row, apart)) == _texts(apart)
                     if not agree or (rows[row] is apart and not all(certain[span])):

@@ -208,16 +208,13 @@ class Store:
             if asked:
                 self.study, builds_on = asked[-1][0], asked[-1][3]
             else:
-                builds_on = (
-                    self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()[0] * resume
+                (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()
+                builds_on = last * resume
+                added = self._db.execute(
+                    "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, NULL)",
+                    (model, question, builds_on, json.dumps(arguments)),
                 )
-                self.study = (
-                    self._db.execute(
-                        "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, NULL)",
-                        (model, question, builds_on, json.dumps(arguments)),
-                    ).lastrowid
-                    or 0
-                )
+                self.study = added.lastrowid or 0
             # Outputs that no formula uses come and go, so each study has a layout of its own.
             layouts = {study[0]: _layout(study[4]) for study in same if study[4]}
             layout = layouts.get(self.study) or next(iter(layouts.values()), {})

@@ -14,9 +14,8 @@ class Twins:
     def __init__(self, stored: Array, by_hand: bool = False) -> None:
         share = _BY_HAND if by_hand else _OF_THE_RANGE
         self._slack = _OF_THE_VALUE * np.abs(stored).max(axis=0) + share * np.ptp(stored, axis=0)
-        self._weights = np.sqrt(2 + np.arange(stored.shape[1])) / np.where(
-            self._slack, self._slack, 1
-        )
+        units = np.where(self._slack, self._slack, 1)
+        self._weights = np.sqrt(2 + np.arange(stored.shape[1])) / units
         self._stored = stored[np.argsort(stored @ self._weights)]
         self._heights = self._stored @ self._weights
 

@@ -77,10 +77,8 @@ class Workers:
         for k in sorted(lost):  # one crash takes its neighbours along, so try each alone
             self._shut_pool()
             for _, report in self._spread([(k, batches[k])], stop):
-                yield (
-                    k,
-                    report[0] if report else Outcome({}, np.empty(0), "The worker process died."),
-                )
+                died = Outcome({}, np.empty(0), "The worker process died.")
+                yield k, report[0] if report else died
 
     def _in_place(self, batch: Job) -> Outcome:
         with chdir("."):  # a run that changes folder, and fails there, must not move the next

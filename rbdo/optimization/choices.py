@@ -57,11 +57,10 @@ class ChoiceSearch(Search):
     def _arrive(self, approximation: Approximation) -> LocalModel:
         if self._from and self._to and self._key(self._from.state) != self._key(self.state):
             self._arrivals[self._key(self.state)] += 1
+            here = self._refitted(approximation)
             if not self._leapt:  # a poor step is kept too, since `tested` leads back from it
-                here = self._refitted(approximation)
                 self.region.judge(self._from, self._to, here)
-                return here
-            return self._refitted(approximation)
+            return here
         if self._from and self._to and np.array_equal(self._from.state.design, self.state.design):
             return self._refitted(approximation)
         here = super()._arrive(approximation)
@@ -85,13 +84,8 @@ class ChoiceSearch(Search):
         earlier = self.tested.pop(key, None)
         if (at_rest and np.isfinite(verdict.errors).all()) or self._arrivals[key] >= _MOST_TRIES:
             self.tested[key] = own
-        if (
-            self.settled
-            and at_rest
-            and not self.left_in_doubt
-            and earlier
-            and _agrees(earlier, own)
-        ):
+        is_sure = self.settled and at_rest and not self.left_in_doubt
+        if is_sure and earlier and _agrees(earlier, own):
             return there, True
         others = [option for option in self.tested.values() if option is not own]
         whole = self.whole(here)
@@ -99,9 +93,8 @@ class ChoiceSearch(Search):
         best = min([_favoured(own, gain), *others], key=self._merit)
         known = {key, *self.tested}
         widths = np.maximum(self.region.widths, self.design.gaps(here.state.design))
-        near = Combinations(
-            here, valid_box(here.state, widths), self.driver, self._scales, _EFFORT_NEAR
-        )
+        box = valid_box(here.state, widths)
+        near = Combinations(here, box, self.driver, self._scales, _EFFORT_NEAR)
         target = _favoured(best, gain * (self._key(best) != key))
         self._leapt = False
         if better := self._better(near, near.options(known, target), target):
@@ -171,9 +164,8 @@ class ChoiceSearch(Search):
             return None
         # The boldest promises are the likeliest to be false, so modest ones are tried too.
         picks = np.unique(np.linspace(0, len(better) - 1, _SHORTLIST).astype(int))
-        found = self._better(
-            whole, self._scouted(whole, [better[k] for k in picks], target), target
-        )
+        scouted = self._scouted(whole, [better[k] for k in picks], target)
+        found = self._better(whole, scouted, target)
         self._tries.update([self._key(found.state)] if found else [])
         return found
 
@@ -183,9 +175,8 @@ class ChoiceSearch(Search):
             return options
         unsafe = plainly_unsafe(whole.local, [option.design for option in options])
         for option in compress(options, unsafe):
-            self.tested[self._key(option)] = replace(
-                option, values=option.values + np.inf, doubts=0.0
-            )
+            ruled_out = replace(option, values=option.values + np.inf, doubts=0.0)
+            self.tested[self._key(option)] = ruled_out
         return list(compress(options, ~unsafe))
 
     def _rival(
@@ -223,9 +214,8 @@ class ChoiceSearch(Search):
             precise, local = whole.precise(option)
             doubts = option.doubts + _priced(surrogate_doubts(local), verdict)
             rivals.append(replace(precise, doubts=doubts))
-        rivals, again = (
-            [o for o in some if shortfall(o) < 1] for some in (rivals, filter(is_open, visited))
-        )
+        rivals = [o for o in rivals if shortfall(o) < 1]
+        again = [o for o in visited if is_open(o) and shortfall(o) < 1]
         self.left_in_doubt = bool(rivals or again)
         if not (self.left_in_doubt and self._is_patient(whole, _LEAST_RIVALS)):
             return None

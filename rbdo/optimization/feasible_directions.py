@@ -17,6 +17,21 @@ from rbdo.optimization.program import Program, lagrange_multipliers
 _ROOT_EPSILON = np.sqrt(np.finfo(float).eps)
 """A line search that compares values can cut a slope by about this factor, and no further."""
 
+# Steps, over the variables' size. With no curvature known yet, only a short one is believed.
+_FIRST_STEP, _LONGEST_STEP, _LONGEST_RECOVERY = 0.3, 3, 10
+_SHORTEST_STEP = 1e-13  # any shorter is lost in rounding
+_LEAN = 0.01  # of a step: a push-off that keeps it feasible, and costs little of its descent
+_BACKTRACKS, _CORRECTIONS, _HALVINGS = 25, 12, 20  # the most in a line search, trial and recovery
+_ARMIJO = 1e-4  # the share of the predicted descent that a step must achieve
+_CUTS, _BLIND_CUT = (0.1, 0.5), 0.4  # of a failed step: by a parabola, and where none fits
+_RECOVERY, _LEAST_RECOVERY = 1e-3, 1e-7  # of the violation, to be shed by a whole step and by any
+_DAMPING = 1e-3  # keeps a Gauss-Newton step short where the broken limits leave it free
+_IDLE = 1e8  # a limit so much further off than the worst cannot bind, and would spoil the scaling
+_CONTRADICTION = 1e-10  # a smaller residual means that no step meets all the limits
+_RESCALING = 0.1, 1e3  # the most that a first step may change the whole metric by
+_POWELL = 0.2  # the least share of the expected curvature that an update keeps
+_SINGULAR = 1e-11  # a metric whose eigenvalues differ more is started afresh
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -106,7 +121,7 @@ class _Point:
 
     def plain_metric(self) -> Array:
         slope = np.linalg.norm(self.jacobian[0]) or 1.0
-        return np.eye(len(self.x)) * slope / (0.3 * self.size)
+        return np.eye(len(self.x)) * slope / (_FIRST_STEP * self.size)
 
     def push_offs(self, metric: Array) -> Array:
         """The margin to aim for from each inequality: (1 - g / active)^2 times the step's square."""
@@ -114,10 +129,9 @@ class _Point:
         plain = self.direction(metric, found)
         if plain:
             length = np.linalg.norm(plain[0]) / self.size
-            nearness = np.clip(
-                1 + self.distances[:count] / (self.settings.active * self.size), 0, 2
-            )
-            lean = 0.01 * self.settings.push_off * self.size * min(length, length**2)
+            reach = self.settings.active * self.size
+            nearness = np.clip(1 + self.distances[:count] / reach, 0, 2)
+            lean = _LEAN * self.settings.push_off * self.size * min(length, length**2)
             found[:count] = np.where(self.program.equalities, 0.0, lean * nearness**2)
         return found
 
@@ -159,31 +173,29 @@ class _Point:
     def _unbalanced(self, sizes: Array) -> float:
         """The length of the part of the objective's gradient that no limit in touch can balance."""
         near = self.distances >= -self.settings.tolerance * sizes
-        left = lagrange_multipliers(
-            self.jacobian[0], self.normals[near], np.zeros(near.sum(), bool)
-        )[1]
+        free_sign = np.zeros(near.sum(), bool)
+        left = lagrange_multipliers(self.jacobian[0], self.normals[near], free_sign)[1]
         return float(np.linalg.norm(left))
 
     def descend(self, step: Array, multipliers: Array) -> "_Point | None":
         """Backtrack along the step, returning each trial point to the constraints."""
-        slope, share = (
-            float(self.jacobian[0] @ step),
-            min(1.0, 3 * self.size / (np.abs(step).max() or 1)),
-        )
+        slope = float(self.jacobian[0] @ step)
+        share = min(1.0, _LONGEST_STEP * self.size / (np.abs(step).max() or 1))
         known = np.isfinite(self.distances)
 
         def merit(values: Array, distances: Array) -> float:
             return float(values[0] + 2 * multipliers[known] @ np.maximum(distances[known], 0))
 
         start = merit(self.values, self.distances)
-        for _ in range(25):
+        for _ in range(_BACKTRACKS):
             trial = self._corrected(self.x + share * step)
             change = merit(trial[1], self.measure(*trial)) - start if trial else np.inf
-            if trial and change < 1e-4 * share * min(slope, 0):
+            if trial and change < _ARMIJO * share * min(slope, 0):
                 return _Point(self.program, self.settings, *trial)
             bend = 2 * (change - slope * share)
-            share *= float(np.clip(-slope * share / bend, 0.1, 0.5)) if 0 < bend < np.inf else 0.4
-            if share * np.abs(step).max() < 1e-13 * np.abs(self.x).max():
+            is_curved = 0 < bend < np.inf
+            share *= float(np.clip(-slope * share / bend, *_CUTS)) if is_curved else _BLIND_CUT
+            if share * np.abs(step).max() < _SHORTEST_STEP * np.abs(self.x).max():
                 break
         return None
 
@@ -191,7 +203,7 @@ class _Point:
         """Newton corrections with this iterate's gradients, sharpened by Broyden updates."""
         normals, worst, previous, passable = self.normals, np.inf, None, None
         allowed = self.settings.feasible / 10
-        for _ in range(12):
+        for _ in range(_CORRECTIONS):
             x = np.clip(x, self.program.lower, self.program.upper)
             values = self.program.values(x)
             if not np.isfinite(values).all():
@@ -215,7 +227,7 @@ class _Point:
     def least_violation_step(self) -> Array:
         """A damped Gauss-Newton step on the broken limits, for when no step can meet them all."""
         broken, count = self.distances > 0, len(self.x)
-        matrix = np.vstack([self.normals[broken], 1e-3 * np.eye(count)])
+        matrix = np.vstack([self.normals[broken], _DAMPING * np.eye(count)])
         lower, upper = self.program.lower - self.x, self.program.upper - self.x
         target = np.append(-self.distances[broken], np.zeros(count))
         return optimize.lsq_linear(matrix, target, (lower, np.maximum(upper, lower + 1e-14))).x
@@ -223,12 +235,13 @@ class _Point:
     def recover(self, step: Array) -> "_Point | None":
         """Backtrack along the step until the limits are less broken."""
         before = np.linalg.norm(np.maximum(self.distances, 0))
-        share = min(1.0, 10 * self.size / (np.abs(step).max() or 1))
-        for _ in range(20):
+        share = min(1.0, _LONGEST_RECOVERY * self.size / (np.abs(step).max() or 1))
+        for _ in range(_HALVINGS):
             x = np.clip(self.x + share * step, self.program.lower, self.program.upper)
             values = self.program.values(x)
             after = np.linalg.norm(np.maximum(self.measure(x, values), 0))
-            if np.isfinite(values).all() and after < before * (1 - max(1e-3 * share, 1e-7)):
+            shed = max(_RECOVERY * share, _LEAST_RECOVERY)
+            if np.isfinite(values).all() and after < before * (1 - shed):
                 return _Point(self.program, self.settings, x, values)
             share /= 2
         return None
@@ -242,12 +255,12 @@ def _least_norm(normals: Array, room: Array) -> tuple[Array, Array] | None:
     if scale <= 0:
         return np.zeros(normals.shape[1]), multipliers
     # The two sides of an equality must not contradict each other by rounding.
-    needs = -np.minimum(distances / scale, 1e8) - 1e-12
+    needs = -np.minimum(distances / scale, _IDLE) - 1e-12
     matrix = np.vstack([-(normals[rows] / lengths[rows, None]).T, needs])
     target = np.append(np.zeros(normals.shape[1]), 1.0)
     weights = optimize.nnls(matrix, target, maxiter=50 * matrix.shape[1])[0]
     residual = matrix @ weights - target
-    if -residual[-1] < 1e-10:
+    if -residual[-1] < _CONTRADICTION:
         return None
     multipliers[rows] = scale * weights / -residual[-1] / lengths[rows]
     return -scale * residual[:-1] / residual[-1], multipliers
@@ -263,16 +276,16 @@ def _updated(
     turned = new.normals * (new.lengths / old.lengths)[:, None] - old.normals
     change = new.jacobian[0] - old.jacobian[0] + multipliers @ turned
     if fresh and moved @ change > 0:
-        metric = metric * np.clip(moved @ change / (moved @ metric @ moved), 0.1, 1e3)
+        metric = metric * np.clip(moved @ change / (moved @ metric @ moved), *_RESCALING)
     image = metric @ moved
     expected, found = moved @ image, moved @ change
     if not expected > 0:
         return metric
-    if found < 0.2 * expected:
-        share = 0.8 * expected / (expected - found)
+    if found < _POWELL * expected:
+        share = (1 - _POWELL) * expected / (expected - found)
         change = share * change + (1 - share) * image
     updated = (
         metric - np.outer(image, image) / expected + np.outer(change, change) / (moved @ change)
     )
     spectrum = np.linalg.eigvalsh(updated)
-    return updated if spectrum[0] > 1e-11 * spectrum[-1] else new.plain_metric()
+    return updated if spectrum[0] > _SINGULAR * spectrum[-1] else new.plain_metric()

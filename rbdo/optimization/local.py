@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.estimators.finding import MOST_CUT
 from rbdo.estimators.regions import Survey
 from rbdo.estimators.tails import Effort, IndexTrack
 from rbdo.estimators.value import Value
@@ -19,6 +20,8 @@ from rbdo.study.summary import Summary
 
 MANY_LIMITS = 12
 """Past so many probabilities, those furthest from their limits are followed cheaply."""
+LEVEL = 1e-7
+"""A formula that changes by less than this share of its value is level, but for rounding."""
 _MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
 _SAME_REGIONS = 2.0  # standard deviations that a design can move and keep its failure regions
 _KEPT_POINTS = 50  # of a survey's cloud, from round to round: only their median is read
@@ -38,11 +41,9 @@ def predict(
     They are not sought anew for an idle limit, or if that will `soon` be done anyway.
     """
     surveys, idle = (last.surveys, last.idle) if last else ({}, [])
+    usual = Effort.size // 2 if approximation.learns else Effort.size  # it takes many more steps
 
     def effort(statistic: Term) -> Effort:
-        usual = (
-            Effort.size // 2 if approximation.learns else Effort.size
-        )  # it takes many more steps
         lines = _FEW_LINES if state.count > _MANY_INPUTS or statistic in idle else usual
         level, survey = goal.levels.get(statistic), surveys.get(statistic)
         return Effort(lines, level=level, earlier=survey, reuse=soon or statistic in idle)
@@ -100,7 +101,7 @@ class LocalModel:
     def _corrected(self, state: State, values: Mapping[Term, Value]) -> Summary:
         def corrected(statistic: Term, value: Value) -> Value:
             number = value.value + self.corrections.get(statistic, 0.0)
-            number = max(number, value.value / 10) if statistic.op == "variance" else number
+            number = max(number, value.value / MOST_CUT) if statistic.op == "variance" else number
             return replace(value, value=number, interval=None)
 
         return Summary(state, {s: corrected(s, value) for s, value in values.items()})

@@ -8,6 +8,12 @@ from scipy import optimize
 
 from rbdo.arrays import Array
 
+_NEWTON_STEPS = 6  # they converge quadratically, from a point that is near already
+_BOUND_PASSES = 3  # each holds more variables at their bounds
+_RESTORED = 1e-10  # a violation that is only rounding
+_IN_TOUCH = 1e-7  # a step must not break a constraint that is so near to its limit either
+_RANK = 1e-8  # weaker combinations of the gradients are rounding
+
 
 @dataclass(frozen=True)
 class Program:
@@ -26,14 +32,14 @@ class Program:
 
     def restored(self, x: Array) -> Array:
         """`x` moved back onto the constraints that it breaks, by least-norm Newton steps."""
-        for _ in range(6):
+        for _ in range(_NEWTON_STEPS):
             values = self.values(x)
-            if not 1e-10 < self.violation(values) < np.inf:
+            if not _RESTORED < self.violation(values) < np.inf:
                 break
-            rows = 1 + np.flatnonzero(self.equalities | (values[1:] > -1e-7))
+            rows = 1 + np.flatnonzero(self.equalities | (values[1:] > -_IN_TOUCH))
             jacobian, free = self.jacobian(x)[rows], np.ones(len(x), dtype=bool)
-            for _ in range(3):  # free only the variables that the step does not push out of bounds
-                step = -np.linalg.lstsq(jacobian * free, values[rows], rcond=1e-8)[0]
+            for _ in range(_BOUND_PASSES):  # hold the variables that the step pushes out of bounds
+                step = -np.linalg.lstsq(jacobian * free, values[rows], rcond=_RANK)[0]
                 free &= ~(((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0)))
             trial = np.clip(x + step, self.lower, self.upper)
             if not self.violation(self.values(trial)) < self.violation(values):
@@ -49,9 +55,8 @@ def lagrange_multipliers(gradient: Array, normals: Array, free_sign: Array) -> t
         return np.empty(0), gradient
     lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     units = normals / lengths[:, None]
-    both = optimize.nnls(
-        np.vstack([units, -units[free_sign]]).T, -gradient, maxiter=100 * len(units)
-    )[0]
+    both_ways = np.vstack([units, -units[free_sign]]).T
+    both = optimize.nnls(both_ways, -gradient, maxiter=100 * len(units))[0]
     found = both[: len(units)]
     found[free_sign] -= both[len(units) :]
     return found / lengths, gradient + found @ units

@@ -1,6 +1,5 @@
 """The aim of a solve: move the design on the surrogate, until it settles and is confirmed."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +8,9 @@ from rbdo.arrays import Array
 from rbdo.confirmation.evidence import HIDDEN, INCURABLE, Evidence
 from rbdo.confirmation.plan import is_hopeless
 from rbdo.errors import ProblemError
-from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import STATISTICS, Term, statistics_of
-from rbdo.optimization.local import Footprint, LocalModel, least_margins, predict
+from rbdo.loop import Findings
+from rbdo.optimization.local import LEVEL, Footprint, LocalModel, least_margins, predict
 from rbdo.optimization.subproblem import Driver, Step, best_step, onto_limits
 from rbdo.optimization.trust_region import TrustRegion, nudge_widths, valid_box
 from rbdo.optimization.verdict import Verdict
@@ -47,12 +46,22 @@ _LEARNING, _FIXED_PLAN = Thrift(0.004, 0.01, 0.05, 1.3, 30), Thrift(0.02, 0.01, 
 _USUAL_RUNS = 10, 6  # and so many for each argument, by which a smooth model has settled
 HELD_BACK = 3  # a step that the trust region cut short would have gained more
 _STUCK = 0.01  # the share of its violation that an infeasible design must shed in a step
+_CREEPING = 1e-9  # the same for a step that the region held back, where any gain will do
 _CLOSING = 0.2  # of the tolerance; after a step that gains less, the next is mostly a nudge
+_PROMISING = 10  # times the least gain: such a step is taken without a second try in another box
+_OF_THE_NOISE = 4  # a gain so many times smaller than the intervals is lost in them
+_NEAR_ZERO = 50  # an objective so much smaller than its change so far is judged by that change
+_IMPATIENCE = 3  # the power of the runs, over the usual, with which thrift grows
+_ANY_INTERVAL = 1e9  # times the tolerance; a fixed plan cannot narrow one, so it steers by any
 _LEAST_TRAVEL, _MOST_TRAVEL = 1e-3, 0.1
 
 
 class Search:
-    """`verdict` is on the latest design, and `step` is what the driver made of the one before."""
+    """The `Aim` of a solve.
+
+    `verdict` is on the latest design, and `step` is what the driver made of the one before.
+    `checks` counts the rounds in which it had settled.
+    """
 
     verdict: Verdict
     step: Step
@@ -81,7 +90,7 @@ class Search:
     def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
         self.thrift = _LEARNING if approximation.learns else _FIXED_PLAN
         here = self._arrive(approximation)
-        verdict = Verdict(here, evidence.findings(here.prediction, False))
+        verdict = Verdict(here, evidence.findings(here.prediction, probed=False))
         self._record(verdict)
         here = self._steered(verdict)
         if approximation.learns and verdict.errors[1, 0] < np.inf:
@@ -121,10 +130,7 @@ class Search:
 
     def _record(self, verdict: Verdict) -> None:
         local, runs = verdict.local, self.study.runner.runs
-        if (
-            not self.visits
-            and not np.isfinite([*map(local.summary.value, self.goal.formulas)]).all()
-        ):
+        if not (self.visits or np.isfinite([*map(local.summary.value, self.goal.formulas)]).all()):
             raise ProblemError(
                 "The objective or a constraint has no finite value at the starting design. "
                 "Look for a division by zero or a root of a negative number."
@@ -144,7 +150,7 @@ class Search:
     def share(self, local: LocalModel) -> float:
         """The tolerance as a share of the objective, whatever that one's units or offset."""
         now, first = local.driven[0], self.visits[0].driven
-        floor = max(min(self._slope, abs(first - now)) / 50, 1e-7 * abs(now), 1e-300)
+        floor = max(min(self._slope, abs(first - now)) / _NEAR_ZERO, LEVEL * abs(now), 1e-300)
         return self.tolerance * float(max(min(abs(now), self._slope), floor))
 
     def _spared(self, share: float, local: LocalModel) -> float:
@@ -152,7 +158,8 @@ class Search:
         growth = self.thrift.growth_per_check**self.checks
         if self.thrift is _LEARNING:
             usual = _USUAL_RUNS[0] + _USUAL_RUNS[1] * len(self.study.columns)
-            growth = max(growth, ((self.study.runner.runs - self._first_run) / usual) ** 3)
+            runs = self.study.runner.runs - self._first_run
+            growth = max(growth, (runs / usual) ** _IMPATIENCE)
         return min(share * growth, self.thrift.most) * self.share(local)
 
     def _affordable(self, verdict: Verdict) -> Array:
@@ -170,7 +177,7 @@ class Search:
         learns, tracks = local.prediction.approximation.learns, local.prediction.tracks
         corrections = {} if learns else dict(local.corrections)
         for statistic, finding in verdict.findings.items():
-            if not finding.bound and finding.strain <= (WIDEST if learns else 1e9):
+            if not finding.bound and finding.strain <= (WIDEST if learns else _ANY_INTERVAL):
                 corrections[statistic] = finding.value.value - tracks[statistic].value.value
         least, needed = least_margins(self.goal, self.tolerance), verdict.needed_margins()
         margins = np.where(needed <= self._affordable(verdict), np.maximum(needed, least), least)
@@ -178,9 +185,8 @@ class Search:
 
     def _best_step(self, here: LocalModel, verdict: Verdict) -> Step:
         step = best_step(here, self.region.box(here.state), self.driver)
-        if not step.feasible or here.driven[0] - step.local.driven[0] > 10 * self._least_gain(
-            verdict
-        ):
+        gain = here.driven[0] - step.local.driven[0]
+        if not step.feasible or gain > _PROMISING * self._least_gain(verdict):
             return step
         # A weak variable, held back by a narrow region, must not pass for a settled design.
         if self.region.widen(here.state.design, step.design):
@@ -193,7 +199,7 @@ class Search:
     def _least_gain(self, verdict: Verdict) -> float:
         """The gain below which a step is not worth a move, or is lost in the intervals."""
         errors = np.minimum(verdict.errors[1], 2 * verdict.allowances)
-        noise = np.append(1, np.abs(verdict.prices)) @ errors / 4
+        noise = np.append(1, np.abs(verdict.prices)) @ errors / _OF_THE_NOISE
         return float(max(self._spared(2 * self.thrift.gain, verdict.local) / 2, noise))
 
     def _held(self, here: LocalModel, verdict: Verdict, step: Step) -> LocalModel | None:
@@ -218,9 +224,9 @@ class Search:
         before, after = here.violations, step.local.violations
         progress = ((before - after) / np.maximum(before, 1e-300))[before > 0].max(initial=0.0)
         held_back = self.region.reached(here.state.design, step.design).any()
-        return not step.feasible and progress < (1e-9 if held_back else _STUCK)
+        return not step.feasible and progress < (_CREEPING if held_back else _STUCK)
 
-    def is_met(self, findings: Mapping[Term, Finding]) -> bool:
+    def is_met(self, findings: Findings) -> bool:
         assert self._local is not None
         self.verdict = verdict = Verdict(self._local, findings)
         self.iterations += 1
@@ -237,7 +243,7 @@ class Search:
             or is_hopeless(self.study, findings, needs)
         )
 
-    def standing(self, findings: Mapping[Term, Finding]) -> Standing:
+    def standing(self, findings: Findings) -> Standing:
         verdict, goal, summary = self.verdict, self.goal, self.verdict.summary
         order = np.lexsort((-verdict.errors[1, 1:], ~verdict.active))  # those that bind come first
         found = [
@@ -274,7 +280,7 @@ class Search:
             return True
         return verdict.objective_error < np.inf and all(f.trusted or f.bound for f in findings)
 
-    def needs(self, findings: Mapping[Term, Finding]) -> dict[Term, float]:
+    def needs(self, findings: Findings) -> dict[Term, float]:
         verdict, prediction = self.verdict, self.verdict.local.prediction
         objective = self.goal.objective.parts(*STATISTICS)
         if self.settled and self.knows_objective(verdict):
@@ -284,7 +290,8 @@ class Search:
         is_done = self._is_done(verdict)
         gaps = np.abs(verdict.excess) * (is_done == verdict.confirmed)
         room = verdict.allowances[1:] + np.maximum(self._affordable(verdict), gaps)
-        factors = verdict.errors[1, 1:] / np.maximum(room, 1e-300)
+        with np.errstate(invalid="ignore"):  # an endless interval may have endless room
+            factors = verdict.errors[1, 1:] / np.maximum(room, 1e-300)
         slopes = np.abs(verdict.local.jacobian[1:]) @ self.region.widths
         for k in np.argsort(-verdict.excess / np.maximum(slopes, 1e-300)):  # the nearest first
             statistics = statistics_of([self.goal.constraints[k].excess])

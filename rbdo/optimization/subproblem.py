@@ -9,7 +9,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.estimators.linearised import linearised
 from rbdo.formulas.terms import Term, constant, statistics_of, term
-from rbdo.optimization.local import MANY_LIMITS, LocalModel
+from rbdo.optimization.local import LEVEL, MANY_LIMITS, LocalModel
 from rbdo.optimization.program import Program, lagrange_multipliers
 from rbdo.problem.state import State
 from rbdo.study.summary import Summary
@@ -19,6 +19,9 @@ _FEASIBLE, _ACTIVE, _RESTORABLE = 1e-6, 1e-3, 0.1
 _STATIONARY = 0.02  # the share of the objective's gradient that the constraints may leave over
 _OUT_OF_REACH = 1.5  # an index so far from its limit everywhere in the box only costs time
 _RESAMPLINGS = 4
+_BINDING = 10  # times its slack, within which a limit binds
+_ON_A_BOUND = 1e-9  # of the box: what scaling and its inverse lose to rounding
+_PENALTY = 10  # on a violation that passes for feasible, so that the driver gains nothing by it
 UNDEFINED = 1e6
 """What a driver sees where a formula has no value, so that it backs off."""
 
@@ -70,7 +73,8 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
         seen, rows = (scaled.values(x) * scaled.scales)[1:], scaled.rows[1:]
         local = local.at(scaled.design(x))
         slacks = 2 * local.slacks[rows - 1]
-        off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
+        with np.errstate(invalid="ignore"):  # an endless margin makes both endless
+            off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
         if not feasible or not (off.any() or (local.violations > local.slacks).any()):
             break
     return Step(local, feasible, stationary)
@@ -87,7 +91,7 @@ def onto_limits(local: LocalModel, box: tuple[Array, Array], step: Step) -> Arra
     if not (box[0] < box[1]).any():
         return None
     scaled = _Scaled(local, box)
-    binds = step.local.driven[1:] > -10 * step.local.slacks
+    binds = step.local.driven[1:] > -_BINDING * step.local.slacks
     program = replace(scaled.program, equalities=scaled.equalities | binds[scaled.rows[1:] - 1])
     x = scaled.program.restored(program.restored(program.start))
     return scaled.design(x) if scaled.violation(x) <= _FEASIBLE else None
@@ -107,7 +111,7 @@ class _Scaled:
         self.rows = np.flatnonzero(~idle | np.append(True, goal.equalities))
         self._is_sampled = is_index[self.rows]
         self.equalities = goal.equalities[self.rows[1:] - 1]
-        norms = np.maximum(np.linalg.norm(slopes, axis=1), 1e-7 * np.abs(driven))[self.rows]
+        norms = np.maximum(np.linalg.norm(slopes, axis=1), LEVEL * np.abs(driven))[self.rows]
         self.scales = np.where(norms > 0, norms, 1.0)
         offsets = np.append(-driven[0], local.margins)[self.rows]
         self.formulas = [
@@ -116,9 +120,8 @@ class _Scaled:
         ]
         # Past a number, the probabilities furthest from their limits are taken as planes.
         indices = sorted(self.rows[is_index[self.rows]], key=lambda row: -driven[row])
-        flat = statistics_of(
-            [goal.driven[row] for row in indices[max(len(self.free), MANY_LIMITS) :]]
-        )
+        furthest = indices[max(len(self.free), MANY_LIMITS) :]
+        flat = statistics_of([goal.driven[row] for row in furthest])
         values = local.near(local.state, flat).values
         self._planes = {s: linearised(values[s], local.state, local.state) for s in flat}
         self._curved = [s for s in statistics_of(self.formulas) if s not in self._planes]
@@ -131,14 +134,13 @@ class _Scaled:
         found = self.local.state.design.copy()
         found[self.free] += x * self.widths[self.free]
         for end in self.box:  # land exactly on a bound that the driver reached
-            near = np.abs(found - end) < 1e-9 * (self.box[1] - self.box[0])
+            near = np.abs(found - end) < _ON_A_BOUND * (self.box[1] - self.box[0])
             found[near] = end[near]
         return np.clip(found, *self.box)
 
     def _place(self, design: Array) -> Array:
-        return (np.clip(design, *self.box) - self.local.state.design)[self.free] / self.widths[
-            self.free
-        ]
+        step = np.clip(design, *self.box) - self.local.state.design
+        return step[self.free] / self.widths[self.free]
 
     def _summarise(self, key: bytes) -> Summary:
         design, local = np.frombuffer(key), self.local
@@ -200,15 +202,14 @@ class _Scaled:
             summary = self._summary(self.design(x).tobytes())
             values = np.array([summary.value(formula) for formula in formulas])
             if (violation := judge.violation(values)) <= _FEASIBLE and np.isfinite(values[0]):
-                visited.append((values[0] + 10 * violation, x))
+                visited.append((values[0] + _PENALTY * violation, x))
             return summary
 
         first = self.design(start)
         summarise(first)
         sizes = np.where(self.widths > 0, self.widths, 1.0)
-        end, converged = driver(
-            Subproblem(formulas, equalities, first, *self.box, sizes, summarise)
-        )
+        subproblem = Subproblem(formulas, equalities, first, *self.box, sizes, summarise)
+        end, converged = driver(subproblem)
         summarise(end)
         summarise(self.design(self.program.restored(self._place(end))))
         best = min(visited, key=lambda entry: entry[0], default=(0, start))[1]

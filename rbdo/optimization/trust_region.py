@@ -55,10 +55,8 @@ class TrustRegion:
             return False
         ends = start.state.design, actual.state.design
         self.widths = np.maximum(self.widths, self.design.gaps(ends[0]))
-        step, growth = (
-            (ends[1] - ends[0]) / self.widths,
-            _GROWTH[max(constraint_miss, objective_miss) < _GOOD],
-        )
+        step = (ends[1] - ends[0]) / self.widths
+        growth = _GROWTH[max(constraint_miss, objective_miss) < _GOOD]
         halved = (step * self._previous < _TURN) | (constraint_miss > _POOR)
         factors = np.where(halved, 0.5, np.where(self.reached(*ends), growth, 1.0))
         self._previous = step
@@ -68,9 +66,8 @@ class TrustRegion:
     def widen(self, start: Array, end: Array) -> bool:
         """Give more room to variables that keep pressing the same way. Returns whether any got it."""
         pressing = self.reached(start, end) & ((end - start) * self._previous > 0)
-        wider = np.minimum(
-            _GROWTH[True] ** 2 * self.widths, _FIRST_SHARES[-1] * self.design.sizes(end)
-        )
+        widest = _FIRST_SHARES[-1] * self.design.sizes(end)
+        wider = np.minimum(_GROWTH[True] ** 2 * self.widths, widest)
         pressing &= wider > _GROWTH[False] * self.widths
         self.widths = np.where(pressing, wider, self.widths)
         return bool(pressing.any())

@@ -18,6 +18,8 @@ from rbdo.study.summary import Summary
 _WELL_WITHIN = 0.4  # of the tolerance, by which an estimate itself may lie past its limit
 _SPARE = 0.1  # of an interval and of the tolerance, left for the next refit to move into
 _ACTIVE = 3  # times the tolerance
+_ACTIVE_SLACKS = 100  # the same in slacks, since a plain formula has no tolerance
+_AT_A_BOUND = 1e-4  # of a variable's size: about where a driver stops
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Verdict:
     def is_index(self) -> Array:
         return np.array([c.driven is not c.excess for c in self.local.goal.constraints], dtype=bool)
 
-    def _each(self, ranges: Mapping[Term, tuple[float, float]]) -> Array:
+    def _swings(self, ranges: Mapping[Term, tuple[float, float]]) -> Array:
         swings = [self.summary.swing(formula, ranges) for formula in self.local.goal.driven]
         return np.array(swings).T
 
@@ -48,7 +50,7 @@ class Verdict:
     @cached_property
     def errors(self) -> Array:
         """How far the objective and each constraint may truly lie below (row 0) and above (1)."""
-        found = self._each(self.summary.intervals)
+        found = self._swings(self.summary.intervals)
         return np.where(np.append(False, self.local.goal.equalities), found.max(axis=0), found)
 
     @cached_property
@@ -63,13 +65,14 @@ class Verdict:
     def allowances(self) -> Array:
         """How far above its value the tolerance lets the objective and each constraint lie."""
         accepted = {s: finding.accepted for s, finding in self.findings.items()}
-        return np.maximum(self._each(accepted)[1], np.append(0, self.local.slacks * ~self.is_index))
+        return np.maximum(
+            self._swings(accepted)[1], np.append(0, self.local.slacks * ~self.is_index)
+        )
 
     @cached_property
     def _exact(self) -> Array:
-        return np.array(
-            [not c.excess.parts(*STATISTICS) for c in self.local.goal.constraints], bool
-        )
+        """Which constraints rest on no statistic."""
+        return ~self._any(lambda finding: True)
 
     def _any(self, holds: Callable[[Finding], object]) -> Array:
         """Which constraints rest on a finding for which something holds."""
@@ -79,11 +82,9 @@ class Verdict:
     @cached_property
     def confirmed(self) -> Array:
         """The whole interval lies within tolerance of the limit, and the estimate well within."""
-        allowed, sound = (
-            self.allowances[1:],
-            ~self._any(lambda finding: finding.doubt or not self.is_final),
-        )
+        allowed = self.allowances[1:]
         close = self.excess <= np.where(self._exact, 1.0, _WELL_WITHIN) * allowed
+        sound = ~self._any(lambda finding: finding.doubt or not self.is_final)
         sound &= ~(self.active & ~self.is_index & self._any(lambda finding: finding.bound))
         return sound & close & (self.excess + self.errors[1, 1:] <= allowed)
 
@@ -96,14 +97,9 @@ class Verdict:
     @cached_property
     def active(self) -> Array:
         """Whether the design lies on the limit, as far as is known."""
-        local = self.local
-        errors = np.minimum(self.errors[1, 1:], _ACTIVE * self.allowances[1:])
-        near = (
-            2 * local.margins
-            + _ACTIVE * self.allowances[1:]
-            + errors
-            + 100 * local.slacks * ~self.is_index
-        )
+        local, allowed = self.local, _ACTIVE * self.allowances[1:]
+        errors = np.minimum(self.errors[1, 1:], allowed)
+        near = 2 * local.margins + allowed + errors + _ACTIVE_SLACKS * local.slacks * ~self.is_index
         return local.goal.equalities | (self.excess > -near)
 
     @cached_property
@@ -113,9 +109,8 @@ class Verdict:
         design, unit = state.space.design, np.eye(len(state.design))
         sizes = design.sizes(state.design)
         jacobian = self.local.jacobian * sizes * ~design.is_discrete
-        at_lower, at_upper = (
-            np.abs(state.design - end) <= 1e-4 * sizes for end in (design.lower, design.upper)
-        )
+        gaps = np.abs(state.design - np.array([design.lower, design.upper]))
+        at_lower, at_upper = gaps <= _AT_A_BOUND * sizes
         normals = np.vstack([jacobian[1:][self.active], -unit[at_lower], unit[at_upper]])
         count = int(self.active.sum())
         free_sign = np.append(goal.equalities[self.active], np.zeros(len(normals) - count, bool))
@@ -126,9 +121,8 @@ class Verdict:
     def needed_margins(self) -> Array:
         """How far to stay from each limit for an interval this wide to confirm it."""
         allowed = self.allowances[1:]
-        wanted = np.maximum(
-            (1 + _SPARE) * self.errors[1, 1:] - (1 - 2 * _SPARE) * allowed, _SPARE * allowed
-        )
+        beyond = (1 + _SPARE) * self.errors[1, 1:] - (1 - 2 * _SPARE) * allowed
+        wanted = np.maximum(beyond, _SPARE * allowed)
         rough = self._any(lambda finding: finding.bound) & (wanted > allowed)
         return np.where(self._exact | self.local.goal.equalities | rough, 0.0, wanted)
 
@@ -144,6 +138,7 @@ class Verdict:
             fall, rise = summary.swing(constraint.excess, summary.intervals)
             fall, rise = (rise, fall) if constraint.sense == ">=" else (fall, rise)
             known = np.isfinite(self.errors[:, 1 + k]).all()
+            has_price = priced and (self.prices[k] or not is_held.any())
             verdict = "violated" if self.violated[k] else "unsettled"
             found.append(
                 ConstraintResult(
@@ -157,9 +152,7 @@ class Verdict:
                     verdict="confirmed" if self.confirmed[k] else verdict,
                     active=bool(self.active[k]),
                     is_probability=constraint.is_probability,
-                    multiplier=self._multiplier(k)
-                    if priced and (self.prices[k] or not is_held.any())
-                    else None,
+                    multiplier=self._multiplier(k) if has_price else None,
                 )
             )
         return found

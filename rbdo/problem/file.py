@@ -100,10 +100,8 @@ def _pairs(section: str, rows: dict[str, Any]) -> dict[tuple[str, str], Any]:
 
 
 def _model(given: dict[str, Any], folder: Path) -> Model:
-    python, command = (
-        ("python", "vectorized", "files", "derivatives"),
-        ("command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"),
-    )
+    python = "python", "vectorized", "files", "derivatives"
+    command = "command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"
     table("model", given, dict.fromkeys((*python, *command, "manual")))
     if "manual" in given:
         return _manual(given)

@@ -10,7 +10,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located
 from rbdo.formulas.binding import Binder
 from rbdo.formulas.syntax import canonical, parse
-from rbdo.formulas.terms import on_points
+from rbdo.formulas.terms import Term, on_points
 from rbdo.models.fingerprint import digest
 from rbdo.models.model import Model
 from rbdo.problem.space import Space
@@ -47,6 +47,11 @@ class FormulaModel(Model):
         self.space = space
         self.terms = bind_responses(responses, space.names(), space)
 
+    @property
+    def outputs(self) -> list[Term]:
+        """The term of each output column."""
+        return [part for name in sorted(self.terms) for part in self.terms[name].flat]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return FormulaModel, (self.responses, self.space)
 
@@ -62,8 +67,7 @@ class FormulaModel(Model):
     def arguments(
         self, inputs: Sequence[str], optional: Sequence[str], free: Sequence[str]
     ) -> list[str]:
-        terms = [term for array in self.terms.values() for term in array.flat]
-        used = {column for term in terms for column in term.columns("point")}
+        used = {column for term in self.outputs for column in term.columns("point")}
         taken = [name for name, at in self.space.places.items() if used & set(at.flat)]
         return taken or self.space.random[:1]
 
@@ -72,9 +76,8 @@ class FormulaModel(Model):
         points = np.zeros((count, self.space.width), order="F")
         for name, value in values.items():
             points[:, self.space.places[name]] = value
-        return {
-            name: np.stack([on_points(term, points, {}) for term in terms.flat], axis=1).reshape(
-                count, *terms.shape
-            )
-            for name, terms in self.terms.items()
-        }
+        found = {}
+        for name, terms in self.terms.items():
+            columns = [on_points(term, points, {}) for term in terms.flat]
+            found[name] = np.stack(columns, axis=1).reshape(count, *terms.shape)
+        return found

@@ -12,6 +12,7 @@ from rbdo.errors import ProblemError, located, require_choice
 from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, quoted
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
+from rbdo.inputs.scipy_laws import is_scipys
 from rbdo.models.call import Call
 from rbdo.models.model import FunctionModel, Model
 from rbdo.problem.arguments import Arguments
@@ -293,7 +294,7 @@ def _input(name: str, given: Any) -> Any:
             given.require_complete()
         if isinstance(given, Distribution | str):
             return given
-        if hasattr(given, "ppf") or hasattr(given, "icdf"):
+        if is_scipys(given):
             return from_scipy(given)
         if not np.isfinite(as_numbers("An input that is no distribution or formula", given)).all():
             raise ProblemError("A fixed input must be finite.")

@@ -133,9 +133,8 @@ class State:
         # unknown. A first bit of scatter has no first-order effect.
         by_value = np.where(self.fixed_by_design.any(axis=1), slopes.fixed, np.nan)
         by_moments = np.hstack([self.by_moments(slopes), [by_value, np.zeros(len(by_value))]])
-        by_moments[:, self.joint.tied[~self.moving[self.joint.tied]]] = (
-            np.nan
-        )  # no run varied it alone
+        tied = self.joint.tied
+        by_moments[:, tied[~self.moving[tied]]] = np.nan  # no run varied it alone
         for name in (name for name in self.space.random if name not in self.space.derived):
             for key, values in zip(("mean", "std"), by_moments, strict=True):
                 found[f"{name}.{key}"] = plain(values[self.space.places[name]])

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import rbdo
 from rbdo.arrays import Array
@@ -148,11 +148,13 @@ class Outcome:
         spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
         spent += f"; {self.derivative_runs:,} with derivatives" * bool(self.derivative_runs)
         spent += f"; {self.reused_runs:,} stored runs reused" * bool(self.reused_runs)
-        spent += f"; {len(self.failed_runs)} runs failed, and count as failures" * bool(
-            self.failed_runs
-        )
+        if self.failed_runs:
+            spent += f"; {len(self.failed_runs)} runs failed, and count as failures"
         warnings = [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join([head, *self._lines(), *warnings, spent])
+
+
+SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -1,10 +1,12 @@
 """Numbers and tables as people read them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+
+_MOST_DIGITS = 13  # values that differ only further out differ by rounding
 
 
 def number(value: Any, digits: int = 5) -> str:
@@ -18,6 +20,12 @@ def number(value: Any, digits: int = 5) -> str:
     if not math.isfinite(value):
         return "-"
     return f"{value + 0.0:.{digits}g}" if not 10**digits <= abs(value) < 1e9 else f"{value:.0f}"
+
+
+def digits_apart(values: Collection[float], least: int) -> int:
+    """The fewest digits, from `least`, with which some values do not all read the same."""
+    enough = (d for d in range(least, _MOST_DIGITS) if len({number(v, d) for v in values}) > 1)
+    return next(enough, least)
 
 
 def with_error(value: Any, error: Any) -> str:

@@ -24,6 +24,7 @@ from rbdo.study.study import Study
 
 _TIE = 1e-9  # of a margin's spread: a surrogate's rounding, where a discrete input meets a limit
 _WIDE = 3.0  # a sample so much wider than the inputs holds rare values too
+_USUAL_TOLERANCE = 0.05  # for which the precision of an Effort is stated
 
 
 class Predictor(Protocol):
@@ -86,22 +87,20 @@ class Approximation:
         """A term on the surrogate."""
         columns, surrogate = response.columns("output"), self.surrogate
 
+        def outputs(points: Array) -> Mapping[int, Array]:
+            return surrogate.predict(points, columns) if columns else {}
+
         def values(points: Array) -> Array:
-            return on_points(
-                response, points, surrogate.predict(points, columns) if columns else {}
-            )
+            return on_points(response, points, outputs(points))
 
         if not (isinstance(surrogate, SlopedPredictor) and surrogate.has_slopes(columns)):
             return values
-        return Sloped(
-            values,
-            lambda points: slopes_on_points(
-                response,
-                points,
-                surrogate.predict(points, columns) if columns else {},
-                partial(surrogate.slopes, points),
-            ),
-        )
+
+        def slopes(points: Array) -> Array:
+            of_output = partial(surrogate.slopes, points)
+            return slopes_on_points(response, points, outputs(points), of_output)
+
+        return Sloped(values, slopes)
 
     def operand(self, statistic: Term) -> Term:
         """What a statistic is of. The parts of a system are scaled alike, which moves no sign.
@@ -141,7 +140,7 @@ class Approximation:
         """A statistic of the surrogate itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
         surface = between_jumps(surface, state) if self._switches(statistic) else surface
-        effort = replace(effort, precision=effort.precision * self.tolerance / 0.05)
+        effort = replace(effort, precision=effort.precision * self.tolerance / _USUAL_TOLERANCE)
         if statistic.op == "quantile":
             return QuantileTrack(surface, statistic.value, state, seed, effort)
         if statistic.op != "beta":

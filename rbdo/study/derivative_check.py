@@ -11,8 +11,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, ProblemError
-from rbdo.models.outputs import output_places
-from rbdo.problem.design import element_names
+from rbdo.models.outputs import output_labels
 from rbdo.study.study import Study
 
 STEP = 0.02
@@ -74,10 +73,8 @@ class _Test:
 
     def miss(self, step: Array) -> float:
         """The true change less that which the derivatives give. NaN if there are none."""
-        change, there = (
-            self.change(step),
-            self.study.runner.slopes((self.start + step)[None], self.output),
-        )
+        change = self.change(step)
+        there = self.study.runner.slopes((self.start + step)[None], self.output)
         return change - float((self.slopes + there[0]) @ step) / 2
 
     def along(self, names: Sequence[str]) -> Array:
@@ -107,9 +104,9 @@ class _Test:
             lengths = np.linalg.norm(self.slopes * step), self.slopes @ uphill
             if abs(self.miss(uphill)) * lengths[0] > abs(miss) * lengths[1]:
                 step, miss = uphill, self.miss(uphill) * lengths[0] / lengths[1]
-        true = self.change(step)
+        true, response = self.change(step), output_labels(self.study.runner.layout)[self.output]
         text = (
-            f"The derivative of {self._response!r} by {name!r} does not match the model's values. "
+            f"The derivative of {response!r} by {name!r} does not match the model's values. "
             f"Over a short step it gives a change of {true - self.miss(step):.4g}, but the runs "
             f"differ by {true:.4g}."
         )
@@ -118,10 +115,3 @@ class _Test:
         self.study.warn(
             f"{text} That may cost runs, and leave gradients and an optimum a little off."
         )
-
-    @property
-    def _response(self) -> str:
-        places = output_places(self.study.runner.layout).items()
-        return [label for name, at in places for label in element_names(name, at.shape)][
-            self.output
-        ]

@@ -73,13 +73,9 @@ class Prediction:
             return track
         if statistic not in self._responses:
             moment = statistic if statistic.op in MOMENTS else term("mean", *statistic.args)
-            self._responses[statistic] = MomentTrack(
-                self.surface(statistic),
-                moment,
-                self.state,
-                self.approximation.seed,
-                2 * Effort.size,
-            )
+            surface, seed = self.surface(statistic), self.approximation.seed
+            track = MomentTrack(surface, moment, self.state, seed, 2 * Effort.size)
+            self._responses[statistic] = track
         return self._responses[statistic]
 
     def tail(self, statistic: Term) -> TailMeanTrack:

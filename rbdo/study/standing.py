@@ -7,7 +7,7 @@ import numpy as np
 
 from rbdo.estimators.finding import Finding
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.results.text import number
+from rbdo.results.text import digits_apart, number
 from rbdo.study.summary import Summary
 
 _FORESEEABLE = 3  # times the tolerance; a wider interval narrows by refits, which none can foresee
@@ -35,11 +35,13 @@ class Unconfirmed:
         own = [findings[statistic] for statistic in statistics_of([formula])]
         centre, (fall, rise) = summary.value(formula), summary.swing(formula, summary.intervals)
         strain = max((finding.strain for finding in own), default=0.0)
-        if np.isfinite(strain):
-            interval = f"{number(centre - fall, 4)} to {number(centre + rise, 4)}" * bool(own)
-        else:
-            interval = "no interval yet"
-        value = number(centre, 4) + f" ({interval})" * bool(interval)
+        ends = centre - fall, centre + rise
+        digits = digits_apart(ends, 4)
+        value, low, high = (number(x, digits) for x in (centre, *ends))
+        if not np.isfinite(strain):
+            value += " (no interval yet)"
+        elif low != high:
+            value += f" ({low} to {high})"
         return cls(name, value, why or _reason(own, strain), strain)
 
     def __str__(self) -> str:

@@ -72,9 +72,8 @@ class Study:
         """Take over from the study before it in a sweep, which ran the same model."""
         self.probes = earlier.probes
         mine, its = (at.state(self.space.design.start) for at in (self, earlier))
-        if np.array_equal(mine.margins.natural, its.margins.natural) and np.array_equal(
-            mine.fixed, its.fixed
-        ):
+        scatter_alike = np.array_equal(mine.margins.natural, its.margins.natural)
+        if scatter_alike and np.array_equal(mine.fixed, its.fixed):
             self.initial = earlier.initial
 
     def reseed(self) -> None:
@@ -121,6 +120,13 @@ class Study:
     def state(self, design: Array) -> State:
         return State(self.space, design)
 
+    def distance(self, one: State, other: State) -> float:
+        """Between two designs: how many standard deviations the inputs shift and widen."""
+        columns = np.append(np.arange(one.count), self.direct_columns)
+        shifts = ((one.centre - other.centre) / other.spreads)[columns]
+        widenings = 2 * np.log(one.margins.spread / other.margins.spread)
+        return float(np.linalg.norm([*shifts, *widenings]))
+
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
         return self.runner(self.arguments.checked(points), slopes)
@@ -137,6 +143,15 @@ class Study:
     def remaining(self) -> float:
         """How many more runs the budget allows."""
         return np.inf if self.runner.budget is None else self.runner.budget - self.runner.runs
+
+    @contextmanager
+    def no_more_runs(self) -> Iterator[None]:
+        """Whatever would need the model raises OutOfRuns."""
+        budget, self.runner.budget = self.runner.budget, self.runner.runs
+        try:
+            yield
+        finally:
+            self.runner.budget = budget
 
     def run_what_fits(self, points: Array, only_confirm: int = 0) -> None:
         """Run the points at once or, if the budget is too small for that, the first of them.
@@ -157,16 +172,8 @@ class Study:
             count = max(int(self.remaining), 1)
             self.run(points[:count], slopes[:count])
 
-    def distance(self, one: State, other: State) -> float:
-        """Between two designs: how many standard deviations the inputs shift and widen."""
-        columns = np.append(np.arange(one.count), self.direct_columns)
-        shifts = ((one.centre - other.centre) / other.spreads)[columns]
-        return float(
-            np.linalg.norm([*shifts, *2 * np.log(one.margins.spread / other.margins.spread)])
-        )
-
     def run_whole(self, points: Array) -> Array:
-        """The same for a method with a fixed plan, which has no use for part of it."""
+        """`run` for a method with a fixed plan, which has no use for part of it."""
         outputs = self.run(points)
         if np.isnan(outputs).any():
             raise ModelError(
@@ -176,11 +183,11 @@ class Study:
         return outputs
 
     def sample(self, points: Array) -> Array:
-        """The same for random points, which are counted but are too many to keep."""
+        """`run` for random points, which are counted but are too many to keep."""
         return self.runner.sample(self.arguments.checked(points))
 
     def peek(self, points: Array) -> Array:
-        """The same for a cheap model in place of a surrogate. Far out, its values may be NaN."""
+        """`run` for a cheap model in place of a surrogate. Far out, its values may be NaN."""
         return self.runner.peek(self.arguments(points), counted=self.problem.model is not None)
 
     def exact(self, formula: Term) -> Surface:
@@ -215,16 +222,12 @@ class Study:
     def is_steady(self, output: Term) -> bool:
         """Whether an output depends on the design alone. It takes two runs to tell."""
         if isinstance(model := self.problem.simulator, FormulaModel):
-            formula = [t for name in sorted(model.terms) for t in model.terms[name].flat][
-                output.value
-            ]
-            return not any(map(self.space.is_random, formula.parts("point")))
+            return not any(map(self.space.is_random, model.outputs[output.value].parts("point")))
         if self.is_by_hand or self.is_offline:
             return not self._has_scattered(output)
         u = quasi_normal(2, self.space.count, np.random.default_rng(0))
-        return not _varies(
-            self.run(np.vstack([self.first.centre, self.first.points(u)]))[:, output.value]
-        )
+        points = np.vstack([self.first.centre, self.first.points(u)])
+        return not _varies(self.run(points)[:, output.value])
 
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""

@@ -20,9 +20,7 @@ from rbdo.surrogate.scales import Coordinates
 # log probability. A flat boundary is too sure of itself if it is wrong, and a free one is sure nowhere.
 _BENDS = {0.03: 1.0, 0.3: 0.0, 30.0: 3.0}
 _OPTIMISM = 1.5  # expectation propagation understates the doubt between runs
-_WIDEST = (
-    4  # times the doubt on the boundary itself; another region far from it is for probes to find
-)
+_WIDEST = 4  # times the doubt on the boundary itself; a region far from it is for probes to find
 _BLUR = 1e-6  # the variance of a label's own noise, which keeps the matrices regular
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.02
 
@@ -77,9 +75,8 @@ class Boundary:
         """Given the value at the surest run, since a doubt about the scale alone moves no sign."""
         surest, white = self.margins.argmax(), covariance @ self._whiten.T
         its = self._whiten @ self._prior[surest]
-        shared = (covariance[:, surest] - white @ its) ** 2 / (
-            self._prior[surest, surest] - its @ its
-        )
+        its_variance = self._prior[surest, surest] - its @ its
+        shared = (covariance[:, surest] - white @ its) ** 2 / its_variance
         whole = 1 + (t**2).mean(axis=1) + self.bend
         return np.sqrt(np.maximum(whole - (white**2).sum(axis=1) - shared, _BLUR))
 

@@ -13,6 +13,9 @@ _PATIENCE = 3  # pieces that gain nothing, before the search ends
 _SEEDS = 4  # random places at which a new piece is tried
 _OPTIMISM = 2.5  # as the Bayesian information criterion asks, for some 150 runs
 _SWEEPS = 15  # of assigning and refitting, which mostly settles in five
+_SETTLED = 1e-4  # of the error: a sweep that changes it less is the last
+_EXACT = 1e-9  # of the response's range: an error that leaves another piece nothing to gain
+_RIDGE = 1e-10  # keeps a piece with too few points solvable
 
 
 def _features(t: Array, curved: bool) -> Array:
@@ -31,14 +34,11 @@ class Envelope:
         return (self.pieces.T @ _features(t, self.curved).T).max(axis=0)
 
     def slopes(self, t: Array) -> Array:
-        own, count = (
-            self.pieces.T[(_features(t, self.curved) @ self.pieces).argmax(axis=1)],
-            t.shape[1],
-        )
+        own = self.pieces.T[(_features(t, self.curved) @ self.pieces).argmax(axis=1)]
+        count = t.shape[1]
         found = own[:, 1 : 1 + count].copy()
-        for k, (i, j) in enumerate(
-            combinations_with_replacement(range(count * self.curved), 2), 1 + count
-        ):
+        pairs = combinations_with_replacement(range(count * self.curved), 2)
+        for k, (i, j) in enumerate(pairs, 1 + count):
             found[:, i] += own[:, k] * t[:, j]
             found[:, j] += own[:, k] * t[:, i]
         return found
@@ -60,11 +60,8 @@ def fit_envelope(t: Array, y: Array, curved: bool) -> tuple[Envelope, float]:
         under = np.flatnonzero(above > 0)
         if not len(under):
             break
-        trials = []
-        for seed in (
-            above.argmax(),
-            *rng.choice(under, _SEEDS, p=above[under] / above[under].sum()),
-        ):
+        trials, others = [], rng.choice(under, _SEEDS, p=above[under] / above[under].sum())
+        for seed in (above.argmax(), *others):
             near = under[np.argsort(np.linalg.norm(t[under] - t[seed], axis=1))[: width + 2]]
             new = _plane(features[near], y[near])
             trials.append(_alternate(features, y, np.column_stack([pieces, new])))
@@ -74,7 +71,7 @@ def fit_envelope(t: Array, y: Array, curved: bool) -> tuple[Envelope, float]:
         penalised = error * optimism(pieces.size, count)
         idle = 0 if penalised < best[1] else idle + 1
         best = best if idle else (pieces, penalised)
-        if error < 1e-9 * np.ptp(y):
+        if error < _EXACT * np.ptp(y):
             break
     return Envelope(best[0], curved), best[1]
 
@@ -91,7 +88,7 @@ def _plane(features: Array, y: Array) -> Array:
 def _least_squares(features: Array, y: Array, owned: Array, priors: Array) -> Array:
     """Each piece (column) through the points that it owns (row). What they leave open stays."""
     own = owned[:, None, :] * features.T
-    normals = own @ features + 1e-10 * np.eye(len(priors))
+    normals = own @ features + _RIDGE * np.eye(len(priors))
     return priors + np.linalg.solve(normals, own @ (y - priors.T @ features.T)[..., None])[..., 0].T
 
 
@@ -100,13 +97,11 @@ def _alternate(features: Array, y: Array, pieces: Array) -> tuple[Array, float]:
     for _ in range(_SWEEPS):
         values = features @ pieces
         owner, error = values.argmax(axis=1), float(np.abs(y - values.max(axis=1)).mean())
-        if abs(error - last) <= 1e-4 * error:
+        if abs(error - last) <= _SETTLED * error:
             break
         last = error
         owned = owner == np.arange(pieces.shape[1])[:, None]
-        if (
-            owned.sum(axis=1).min() > len(pieces) + 1
-        ):  # else a piece fits its runs whatever they are
+        if owned.sum(axis=1).min() > len(pieces) + 1:  # else a piece would fit any runs
             best = min(best, (pieces, error), key=lambda entry: entry[1])
         pieces = _least_squares(features, y, owned, pieces)
     return best

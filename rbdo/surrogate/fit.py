@@ -29,6 +29,8 @@ _RUNS_PER_RIDGE_ENTRY = 4
 _MOST_KINKED, _MOST_CURVED = 16, 4  # inputs, for an envelope of planes and of quadrics
 _WITHIN_REACH = 5  # a process can mend an envelope whose error is so many times its rival's
 _KINK_GAIN = 2.5  # a false piece makes up a failure region, so an envelope must win clearly
+_RANK = 1e-13  # weaker combinations of the trend's terms are rounding
+_ZERO = 1e-9  # of the largest value: a response that comes so near to 0 has no reciprocal
 # A fit in logarithms soars far from its runs. It may pass the greatest by this, by whether it is exact.
 _HEADROOM = {False: 20.0, True: 1e30}
 
@@ -60,7 +62,7 @@ class Fit:
 
     @cached_property
     def coefficients(self) -> Array:
-        return np.linalg.lstsq(self.basis, self.z, rcond=1e-13)[0]
+        return np.linalg.lstsq(self.basis, self.z, rcond=_RANK)[0]
 
     @cached_property
     def misses(self) -> Array:
@@ -97,9 +99,9 @@ class Fit:
         spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
         z = np.minimum(z + deviations[:, None, None] * self.optimism * spread, self._ceiling[picks])
         found = np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
-        return (
-            (found + self.second.predict(scaled, picks, deviations)) / 2 if self.second else found
-        )
+        if not self.second:
+            return found
+        return (found + self.second.predict(scaled, picks, deviations)) / 2
 
     def slopes(self, x: Array, pick: int) -> Array:
         """The gradient of one response's prediction, at each row."""
@@ -183,7 +185,7 @@ def _scales(x: Array, y: Array, choices: Sequence[Coordinates]) -> Iterator[Fit]
                 warps += shifted_warp(y, linalg.orth(terms(coordinates(x))), degree == 2)
         if not coordinates.floors.any():
             warps += [replace(warp, power=2) for warp in plain_warps(y)[1:] if not warp.base]
-            warps += [Warp(-1)] * bool(np.abs(y).min() > 1e-9 * np.abs(y).max())
+            warps += [Warp(-1)] * bool(np.abs(y).min() > _ZERO * np.abs(y).max())
         yield from (Fit(x, y[:, None], coordinates, [warp], powers(count, 0)) for warp in warps)
 
 

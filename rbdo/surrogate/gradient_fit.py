@@ -73,9 +73,8 @@ class GradientFit:
     @property
     def trend_error(self) -> float:
         """How far the sum misses a left-out gradient, in the response's units."""
-        sizes = np.linalg.norm(self.trend.misses, axis=1) * self.warp.rate(
-            self.y[self.gradients.known]
-        )
+        rates = self.warp.rate(self.y[self.gradients.known])
+        sizes = np.linalg.norm(self.trend.misses, axis=1) * rates
         return float(np.sqrt(np.average(sizes**2, weights=self._data[2])))
 
     @cached_property
@@ -167,9 +166,8 @@ class GradientFit:
         spread: Array | float = 0.0
         if deviations.any() and not self.is_exact:
             spread = self.process.spread(self._places(t, total), _basis(total), _weights(t))
-        return self._response(z + deviations[:, None] * self.warp.side * self._optimism * spread)[
-            None
-        ]
+        moved = z + deviations[:, None] * self.warp.side * self._optimism * spread
+        return self._response(moved)[None]
 
     def slopes(self, x: Array, pick: int = 0) -> Array:
         """The prediction's gradient at each row."""

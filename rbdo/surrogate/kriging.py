@@ -15,6 +15,7 @@ _LENGTH_RANGE = np.log([0.01, 150])  # as multiples of the usual length
 _NUGGET_RANGE = np.log([1e-10, 3])
 _STARTS = np.log([(length, nugget) for length in (0.07, 0.3, 1.5) for nugget in (1e-6, 2e-3)])
 _RANK = 1e-11  # weaker combinations of the trend's terms are rounding
+_LEAST_FREE = 1e-9  # of a run's precision, which rounding may take where a term fits that run alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,8 @@ class Kriging:
     def _precisions(self) -> Array:
         """One over each run's variance given the others, for a process of unit variance."""
         own = (self._whiten**2).sum(axis=0)
-        return np.maximum(own - ((self._span.T @ self._whiten) ** 2).sum(axis=0), 1e-9 * own)
+        of_trend = ((self._span.T @ self._whiten) ** 2).sum(axis=0)
+        return np.maximum(own - of_trend, _LEAST_FREE * own)
 
     def misses(self) -> Array:
         """The leave-one-out errors, by Dubrule's formula."""
@@ -201,9 +203,8 @@ def _likeliest(starts: list[Kernel], t: Array, basis: Array, y: Array) -> Krigin
 
     def objective(parameters: Array) -> tuple[float, Array]:
         process, (cost, slopes) = on_some(start.with_parameters(parameters)), prior(parameters)
-        return (process.deviance + cost) / len(rows), (process.deviance_slopes() + slopes) / len(
-            rows
-        )
+        runs = len(rows)
+        return (process.deviance + cost) / runs, (process.deviance_slopes() + slopes) / runs
 
     def prior(parameters: Array) -> tuple[float, Array]:
         """It holds the lengths weakly near each other and the usual, and a ridge near unit size."""

@@ -34,15 +34,11 @@ class Kink:
     jump: "Jump | None" = None
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
-        both = (
-            self.side * fit.predict(scaled, picks, deviations) for fit in (self.one, self.other)
-        )
-        found = self.side * np.maximum(*both)
+        one, other = (fit.predict(scaled, picks, deviations) for fit in (self.one, self.other))
+        found = self.side * np.maximum(self.side * one, self.side * other)
         if self.jump and deviations.any():
-            signs = np.sign(deviations)[:, None]
-            found += signs * np.maximum(
-                signs * (self.jump.predict(scaled, picks, deviations) - found), 0
-            )
+            signs, jump = np.sign(deviations)[:, None], self.jump.predict(scaled, picks, deviations)
+            found += signs * np.maximum(signs * (jump - found), 0)
         return found
 
 

@@ -11,6 +11,9 @@ _PINNED_FLOOR = 1e-6  # an input that is positive by nature may fall this far be
 _LOG_GAPS = range(-7, 5)  # how far a base may lie from the runs, over their range
 _LARGEST_LOG = 300  # its exponential can still be squared
 _SOARING = 30  # times its usual size; a margin that reaches this would drown the rest of a fit
+_USUAL = 0.75  # the quantile of a response's sizes that counts as usual
+_NEAR_THE_BASE = 20  # a run so many times nearer to a square's base than the mean weighs no more
+_STEADY = 1e-6  # of its size: a response that varies less leaves too few digits to fit a base to
 _SHIFT_GAIN = {False: 2.5, True: 10}  # a fitted base must cut the error by this; a square's by more
 
 
@@ -100,7 +103,7 @@ class Warp:
         """The size of the inverse's derivative, where the response is `y`."""
         gap = np.abs(y - self.base)
         if self.power == 2:  # it is endless at the base, where no error is
-            return 0.5 / np.maximum(gap, gap.mean() / 20 + 1e-150)
+            return 0.5 / np.maximum(gap, gap.mean() / _NEAR_THE_BASE + 1e-150)
         return gap ** (1 - self.power)
 
 
@@ -126,7 +129,7 @@ class SignedLog(Warp):
 def plain_warps(y: Array) -> list[Warp]:
     logs: list[Warp] = [Warp(0, side) for side in (1.0, -1.0) if (side * y).min() > 0]
     sizes = np.abs(y)
-    if y.min() < 0 < y.max() and sizes.max() > _SOARING * (usual := np.quantile(sizes, 0.75)) > 0:
+    if y.min() < 0 < y.max() and sizes.max() > _SOARING * (usual := np.quantile(sizes, _USUAL)) > 0:
         logs = [SignedLog(base=usual / ratio) for ratio in (1, _SOARING)]
     return [Warp(), *logs]
 
@@ -142,7 +145,7 @@ def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
         z = warp(y)
         return float(np.log(np.linalg.norm((z - span @ (span.T @ z)) * warp.rate(y)) + 1e-300))
 
-    if np.ptp(y) <= 1e-6 * np.abs(y).max():
+    if np.ptp(y) <= _STEADY * np.abs(y).max():
         return []
     _, side, gap = min((miss(warp(s, g)), s, g) for s in (1.0, -1.0) for g in _LOG_GAPS)
     found = optimize.minimize_scalar(
@@ -151,6 +154,5 @@ def shifted_warp(y: Array, span: Array, squared: bool) -> list[Warp]:
         options={"xatol": 1e-9},
     )
     best = warp(side, found.x)
-    return (
-        [best] if miss(best) < min(map(miss, plain_warps(y))) - np.log(_SHIFT_GAIN[squared]) else []
-    )
+    to_beat = min(map(miss, plain_warps(y))) - np.log(_SHIFT_GAIN[squared])
+    return [best] if miss(best) < to_beat else []

@@ -17,6 +17,7 @@ SURVIVAL = -1
 
 _OWN_FITS = 3, 16  # the least and the most responses that get a fit of their own
 _FITTING_WORK = 20_000  # between those, as many as take a few seconds
+_CELLS = 80_000  # kernel entries at once: few enough for the processor's cache
 
 
 class Surrogate:
@@ -82,10 +83,9 @@ class Surrogate:
         """Whether polynomials reproduce every run of some outputs."""
         self.prepare(columns)
         return all(
-            not fit.process
-            if isinstance(fit, Fit)
-            else isinstance(fit, GradientFit) and fit.is_exact
-            for fit, _ in map(self._fits.__getitem__, columns)
+            (isinstance(fit, Fit) and not fit.process)
+            or (isinstance(fit, GradientFit) and fit.is_exact)
+            for fit, _ in (self._fits[column] for column in columns)
         )
 
     def has_slopes(self, columns: Sequence[int]) -> bool:
@@ -102,16 +102,22 @@ class Surrogate:
         """Some outputs at each point."""
         return {c: rows[0] for c, rows in self.bands(points, columns, np.zeros(1)).items()}
 
-    def bands(self, points: Array, columns: Sequence[int], deviations: Array) -> dict[int, Array]:
-        """Some outputs, each so many of its standard deviations (rows) above its prediction."""
+    def bands(
+        self, points: Array, columns: Sequence[int], deviations: Array, are_runs: bool = False
+    ) -> dict[int, Array]:
+        """Some outputs, each so many of its standard deviations (rows) above its prediction.
+
+        Points that `are_runs` are rows of the model's arguments already.
+        """
         self.prepare(columns)
         found = {column: np.empty((len(deviations), len(points))) for column in columns}
         groups: dict[AnyFit, dict[int, int]] = {}
         for column in columns:
             fit, pick = self._fits[column]
             groups.setdefault(fit, {})[column] = pick
-        for rows in chunks(len(points), len(self.x) + len(self.arguments), cells=80_000):
-            scaled = cache(partial(Coordinates.__call__, x=self.arguments(points[rows])))
+        for rows in chunks(len(points), len(self.x) + len(self.arguments), _CELLS):
+            x = points[rows] if are_runs else self.arguments(points[rows])
+            scaled = cache(partial(Coordinates.__call__, x=x))
             for fit, picks in groups.items():
                 predicted = fit.predict(scaled, np.array([*picks.values()]), deviations)
                 for column, values in zip(picks, predicted, strict=True):

@@ -18,6 +18,11 @@ _MOST_TRIPLED = 17  # inputs whose triples fit among the candidates
 _STRONGEST = 12  # beyond that, only so many inputs enter triples
 _TERMS_PER_RUN = 0.8  # more would leave cross-validation nothing to judge by
 _PATIENCE = 25  # terms that gain nothing, before a path ends
+_STEPS_PER_INPUT = 1.2  # before that, as a sum of many inputs gains only with its last terms
+_ALONE_DEGREE, _RIDGE_DEGREE = 4, 5  # these powers are candidates, however many inputs there are
+_SPANNED = 1e-10  # of a term's square: with less left of it, the picked terms already hold it
+_RANK = 1e-9  # weaker combinations of the inputs are rounding
+_LAST_DIGITS = 1e-13  # of a response's size: a miss that is only its rounding
 EXACT = 1e-7
 """A relative error below which a trend needs no Gaussian process."""
 
@@ -54,9 +59,8 @@ class Terms:
         found = np.zeros((len(rows), len(t)))
         for weight, factors in zip(coefficients, self._products, strict=True):
             for k, factor in enumerate(factors if factors[0] >= 0 else ()):
-                found[factor] += prod(
-                    (rows[other] for other in factors[:k] + factors[k + 1 :]), start=weight
-                )
+                others = factors[:k] + factors[k + 1 :]
+                found[factor] += prod((rows[other] for other in others), start=weight)
         along = self.envelope.slopes(t) if self.envelope else self.ridge
         return found[:-1].T + found[-1][:, None] * along
 
@@ -93,8 +97,8 @@ def _candidates(count: int) -> tuple[Array, Array]:
     terms = {
         term for d in range(1, degree + 1) for term in combinations_with_replacement(inputs, d)
     }
-    terms |= {(i,) * power for i in range(count) for power in range(1, 5)}
-    terms |= {(count,) * power for power in range(2, 6 if count > 1 else 0)}
+    terms |= {(i,) * power for i in range(count) for power in range(1, _ALONE_DEGREE + 1)}
+    terms |= {(count,) * power for power in range(2, _RIDGE_DEGREE + 1 if count > 1 else 0)}
     ordered = sorted(terms, key=lambda term: (len(term), term))
     # A term must stand out from all the simpler ones that could have fitted by chance.
     return _padded(ordered), 2 + 2 * np.log(np.arange(len(ordered)) + 1.0)
@@ -112,22 +116,19 @@ class Trend:
 def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
     """The best trend along greedy paths: single inputs first, then terms that join them."""
     count = t.shape[1]
-    slopes = np.linalg.lstsq(powers(count, 1)(t), y, rcond=1e-9)[0][1:]
+    slopes = np.linalg.lstsq(powers(count, 1)(t), y, rcond=_RANK)[0][1:]
     ridge = slopes / (np.std(t @ slopes) or 1.0)
     factors, costs = _candidates(count)
     alone = ((factors == factors[:, :1]) | (factors < 0)).all(axis=1)
     pools = [alone & (factors[:, 0] < count), alone][: 1 + interactions]
-    best = min(
-        (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools), key=_score
-    )
+    paths = (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools)
+    best = min(paths, key=_score)
     if interactions and count > 1 and not is_exact(best.misses, y):
         if count > _MOST_TRIPLED:
             strongest = np.sort(np.argsort(-np.abs(slopes))[:_STRONGEST]).tolist()
             triples = _padded(list(combinations(strongest, 3)))
-            factors, costs = (
-                np.vstack([factors, triples]),
-                np.append(costs, [costs[-1]] * len(triples)),
-            )
+            factors = np.vstack([factors, triples])
+            costs = np.append(costs, [costs[-1]] * len(triples))
         first = best.terms.factors[1:]
         every = Terms(np.vstack([first, factors]), ridge)
         forced = _path(t, y, every, np.append(np.full(len(first), 2.0), costs), len(first))
@@ -143,7 +144,7 @@ def left_out(residuals: Array, leverage: Array, y: Array) -> Array:
 
 
 def is_exact(misses: Array, y: Array) -> bool:
-    return bool(np.abs(misses).max() <= EXACT * np.ptp(y) + 1e-13 * np.abs(y).max())
+    return bool(np.abs(misses).max() <= EXACT * np.ptp(y) + _LAST_DIGITS * np.abs(y).max())
 
 
 def _score(trend: Trend) -> float:
@@ -162,12 +163,12 @@ def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Tre
     reach, picks, price = residual @ columns, list[int](), 0.0
     best = residual / max(1 - 1 / count, 0.01), 0, 1.0
     for step in range(most):
-        gains = np.where(left > 1e-10, reach**2 / np.maximum(left, 1e-10), 0.0)
+        gains = np.where(left > _SPANNED, reach**2 / np.maximum(left, _SPANNED), 0.0)
         pick = step if step < forced and gains[step] > 0 else int((gains / costs).argmax())
         if not gains[pick] > 0 or is_exact(best[0], y):
             break
         new = columns[:, pick]
-        for _ in range(2):
+        for _ in range(2):  # one pass of Gram-Schmidt leaves rounding along the span
             new = new - (span[:step] @ new) @ span[:step]
         span[step] = new = new / np.linalg.norm(new)
         overlap, share = new @ columns, new @ residual
@@ -179,7 +180,7 @@ def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Tre
         misses = left_out(residual, leverage, y)
         if np.linalg.norm(misses) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
             best = misses, step + 1, float(np.exp(price))
-        if step > max(2 * best[1] + _PATIENCE, forced, 1.2 * t.shape[1]):
+        if step > max(2 * best[1] + _PATIENCE, forced, _STEPS_PER_INPUT * t.shape[1]):
             break
     factors = np.vstack([_padded([()]), pool.factors[picks[: best[1]]]])
     return Trend(Terms(factors, pool.ridge), best[0], best[2])
