@@ -135,3 +135,10 @@ def test_a_study_of_known_runs_alone_predicts_and_knows_their_range():
     )
     with pytest.warns(UserWarning, match="from -3 to 3"):
         assert found.predict(x=10)["y"] == pytest.approx(20)
+
+
+def test_an_output_that_the_known_runs_lack_is_predicted_at_a_derived_input():
+    inputs = {"x": rbdo.Normal(mean=0, std=1), "s": "10 + 2 * x"}
+    problem, s = rbdo.Problem(lambda s: {"y": 2 * s, "z": 3 * s}, inputs=inputs), np.arange(5, 16)
+    found = rbdo.analyze(problem, "mean(y)", known={"s": s, "y": 2 * s})
+    assert found.predict(s=11)["z"] == pytest.approx(33)

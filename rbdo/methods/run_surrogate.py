@@ -76,7 +76,7 @@ class RunSurrogate(Surrogate):
         found = super().bands(points, [c for c in columns if c not in own], deviations, are_runs)
         if own:
             fresh = self._of_rows(tuple(range(self.known, len(self.x))))
-            found |= fresh.bands(points, own, deviations)
+            found |= fresh.bands(points, own, deviations, are_runs)
         for column in columns if self._is_choice.any() and len(points) else ():
             if column not in own and (table := self._table(column)):
                 fixed = (points if are_runs else self.arguments(points))[:, self._random :]

@@ -180,7 +180,8 @@ class Search:
             if not finding.bound and finding.strain <= (WIDEST if learns else _ANY_INTERVAL):
                 corrections[statistic] = finding.value.value - tracks[statistic].value.value
         least, needed = least_margins(self.goal, self.tolerance), verdict.needed_margins()
-        margins = np.where(needed <= self._affordable(verdict), np.maximum(needed, least), least)
+        is_kept = np.isfinite(needed) & (needed <= self._affordable(verdict))
+        margins = np.where(is_kept, np.maximum(needed, least), least)
         return replace(local, corrections=corrections, margins=margins)
 
     def _best_step(self, here: LocalModel, verdict: Verdict) -> Step:

@@ -73,8 +73,7 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
         seen, rows = (scaled.values(x) * scaled.scales)[1:], scaled.rows[1:]
         local = local.at(scaled.design(x))
         slacks = 2 * local.slacks[rows - 1]
-        with np.errstate(invalid="ignore"):  # an endless margin makes both endless
-            off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
+        off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
         if not feasible or not (off.any() or (local.violations > local.slacks).any()):
             break
     return Step(local, feasible, stationary)
