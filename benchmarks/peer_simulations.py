@@ -21,7 +21,7 @@ from simulations import CASES, unit_law
 import rbdo
 
 TOLERANCE = 0.05  # rbdo's default, at 95 % confidence
-FIRST_PER_INPUT, FIRST_REACH = 3, 3.0  # a Latin hypercube out to so many standard deviations
+FIRST_PER_INPUT, FIRST_REACH = 10, 3.0  # a Latin hypercube out to so many standard deviations
 SURE = 2.0  # the usual threshold of U: a sign is wrong with probability 2 % at most
 CANDIDATES, PER_LEVEL = 2_000, 10_000  # of subset simulation, on the Kriging and on the model
 LONG = 2**19  # points on the last surrogate
