@@ -1,4 +1,4 @@
-"""What derivatives save. It prints the tables of "With derivatives" in docs/benchmarks.md.
+"""What derivatives save. It prints the tables on OpenMDAO models in docs/benchmarks.md.
 
 `wing`, `beam` and `sellar` set ReliabilityDriver beside plain SLSQP on the same OpenMDAO model.
 `scaling` analyses a function of 100 inputs, and of 1,000. The wing needs the `wing` extra.
