@@ -2,14 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint docs
+.PHONY: demo test studies lint docs
 
 demo: $(VENV)/installed
 	$(BIN)/rbdo solve ten-bar-truss
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(PYTEST)
+
+# The tests that are whole studies.
+studies: $(VENV)/installed-dev
+	$(PYTEST) benchmarks/studies
 
 # mypy resolves the four source folders only once they are laid out as one package.
 lint: $(VENV)/installed-dev

@@ -48,3 +48,18 @@ def true_truss_probability(areas):
 
 def central_difference(function, x, step=1e-5):
     return (function(x + step) - function(x - step)) / (2 * step)
+
+
+def local_cluster(folder, workers=2, threads=1, **options):
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=folder,
+        **options,
+    )

@@ -113,15 +113,6 @@ def test_gradients_by_direct_and_distribution_variables():
     )
 
 
-def test_hundreds_of_responses():
-    shares = np.linspace(0.5, 1, 300)
-    found = analysis(
-        lambda x: 3 - shares * np.sinh(x[0] / 2) * 3 / np.sinh(1.5), 4, "probability(any(g < 0))"
-    )
-    (estimate,) = found.values()
-    assert (estimate.trusted, estimate.value) == (True, pytest.approx(norm.sf(3), rel=0.05))
-
-
 def test_an_impossible_failure_is_bounded():
     problem = rbdo.Problem(
         lambda x: {"g": 2 - np.sin(x)}, inputs={"x": rbdo.Uniform(lower=0, upper=1)}
@@ -173,23 +164,6 @@ def test_the_truss_in_a_hundred_runs_or_so():
     assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
     assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
     assert result.runs <= 110
-
-
-@pytest.mark.parametrize(
-    ("name", "best"),
-    [
-        ("youn-choi", 6.7289),
-        ("short-column", 216.25),
-        ("cantilever", 9.52),
-        ("column-buckling", 238.4525**2),
-        ("speed-reducer", 3038.61),
-    ],
-)
-def test_the_classic_designs(name, best):
-    problem = rbdo.load(name)
-    result = rbdo.solve(problem)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=0.002))
-    assert result.runs <= 40 + 15 * sum(problem.dimensions)
 
 
 def test_a_robust_design():

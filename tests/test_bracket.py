@@ -1,11 +1,9 @@
-import itertools
-
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import sparse
 
 import rbdo
-from rbdo.problems.bracket import LOWER, START, UPPER, Bracket
+from rbdo.problems.bracket import START, Bracket
 from rbdo.problems.structures.plane_stress import Material, Plate
 
 BRACKET = Bracket()
@@ -40,30 +38,6 @@ def test_the_start_is_the_papers():
     assert found.runs == 19
 
 
-def test_the_mesh_is_valid_over_the_whole_box_and_its_scatter():
-    lower, upper = np.array(LOWER) - 2, np.array(UPPER) + 2
-    shares = [*itertools.product([0, 1], repeat=9), *np.random.default_rng(0).random((100, 9))]
-    assert min(BRACKET.shaped(lower + (upper - lower) * s).distortion for s in shares) > 0.05
-
-
 def test_an_inverted_element_is_an_error():
     with pytest.raises(rbdo.ModelError, match="inverted"):
         BRACKET(np.array([*START[:4], 5, *START[5:]]))
-
-
-def test_both_drivers_halve_the_mass_and_the_model_agrees():
-    problem = rbdo.load("three-hole-bracket")
-    one, other = (rbdo.solve(problem, "pdd", driver) for driver in ("slsqp", "feasible-directions"))
-    for result in (one, other):
-        assert result.status == "optimal"
-        assert result.runs - result.check_runs <= 703
-        assert len(result.pictures) == 2
-    assert one.objective == pytest.approx(other.objective, rel=0.02)
-    design = one.design["d"]
-    sample = [
-        BRACKET(design + 0.2 * stats.norm.ppf(s)) for s in stats.qmc.Sobol(9, seed=0).random(64)
-    ]
-    mass, stress = (np.array([run[name] for run in sample]) for name in ("mass", "stress"))
-    assert mass.mean() < 0.3415 / 2
-    assert stress.mean() + 3 * stress.std() == pytest.approx(800, rel=0.005)
-    assert Bracket(2)(design)["stress"] == pytest.approx(BRACKET(design)["stress"], rel=0.03)

@@ -1,5 +1,3 @@
-import csv
-import json
 import tomllib
 from pathlib import Path
 
@@ -18,23 +16,6 @@ def test_version(capsys):
 def test_list(capsys):
     assert main(["list"]) == 0
     assert "ten-bar-truss" in capsys.readouterr().out
-
-
-def test_solve_prints_json_alone_and_writes_its_files(capsys):
-    assert main(["solve", "ten-bar-truss", "--json", "--out", "here"]) == 0
-    printed = capsys.readouterr()
-    result = json.loads(printed.out)
-    assert "iteration" in printed.err
-    assert result == json.loads(Path("here/result.json").read_text())
-    assert (result["format"], result["status"]) == (1, "optimal")
-    assert result["objective"] == pytest.approx(9692.4, rel=0.002)
-    assert {"formula", "value", "error", "satisfied"} <= result["constraints"][0].keys()
-    with open("here/history.csv", newline="") as file:
-        rows = list(csv.DictReader(file))
-    assert float(rows[0]["objective"]) == pytest.approx(12589, abs=1)
-    assert len(rows) == len(result["history"])
-    assert "data:image/svg+xml" in Path("here/report.html").read_text()
-    assert [path.name for path in Path().iterdir()] == ["here"]
 
 
 def test_analyze_takes_formulas_and_settings(capsys):

@@ -4,7 +4,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from helpers import standard
 from hypothesis import given
@@ -13,9 +12,6 @@ from hypothesis import strategies as st
 import rbdo
 from rbdo.cli.main import main
 from rbdo.models.template import Template
-from rbdo.problems import cylinder, trusses
-
-needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 
 
 @pytest.fixture(autouse=True)
@@ -178,21 +174,3 @@ def test_a_failed_run_shows_the_point_and_the_solvers_output(code, hint):
 def test_a_bad_setup_is_refused_before_any_run(options, hint):
     with pytest.raises(rbdo.ProblemError, match=hint):
         rbdo.Problem(script("", **options), inputs={"x": standard()})
-
-
-@needs_calculix
-def test_calculix_reaches_the_trusses_optimum():
-    problem, areas = rbdo.load("ten-bar-calculix"), np.linspace(1, 5, 10)
-    assert -problem.model(section=areas)["rise"] == pytest.approx(
-        trusses.tip_deflection(areas)["tip"], rel=1e-5
-    )
-    result = rbdo.solve(problem)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
-
-
-@needs_calculix
-def test_one_run_of_the_cracked_cylinder():
-    means = {"modulus": 182_700, "alpha": 8.073, "exponent": 3.8, "load": 28_000}
-    found = rbdo.load("cracked-cylinder-calculix").model(**means)
-    assert found["J_inner"] == pytest.approx(found["J"], rel=0.005)
-    assert found["J"] == pytest.approx(cylinder.handbook_j(**means)["J"], rel=0.05)

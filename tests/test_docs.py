@@ -1,52 +1,18 @@
-"""Runs the manual's examples, page by page, in order, and those of the public names.
-
-A `python` block is run. A block that starts with the comment `# name.ext` is saved as that file.
-Lines of an `sh` block that start with `rbdo` are run. A block after `<!-- not run -->` is skipped.
-"""
+"""The manual's links lead somewhere, and each public name is explained by an example that runs."""
 
 import doctest
 import inspect
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from manual import BLOCKS, PAGES
 
 import rbdo
 from rbdo.analysis.options import RunOptions
-from rbdo.cli.main import main
 from rbdo.inputs.families import FAMILIES
 from rbdo.results.outcome import Outcome
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCKS = re.compile(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 PUBLIC = {name: getattr(home, name) for home in (rbdo, rbdo.components) for name in home.__all__}
-
-
-def examples(page):
-    return [
-        (kind, code)
-        for skip, kind, code in BLOCKS.findall(page.read_text(encoding="utf-8"))
-        if not skip
-    ]
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
-)
-def test_examples_run(page):
-    names = {"__name__": "__main__"}
-    for kind, code in examples(page):
-        if file := re.match(r"[#*]+ (\S+\.\w+)\n", code):
-            Path(file[1]).write_text(code, encoding="utf-8")
-        elif kind == "python":
-            exec(code, names)
-        elif kind == "sh":
-            for line in re.findall(r"^rbdo (.*)", code, re.MULTILINE):
-                assert main(shlex.split(line, comments=True)) == 0, line
-    if "result" in names:
-        assert names["result"].status == "optimal"
 
 
 def prose(page):

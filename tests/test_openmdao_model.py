@@ -5,22 +5,10 @@ import numpy as np
 import openmdao.api as om
 import openmdao.func_api as omf
 import pytest
-from helpers import sobol_normals
 
 import rbdo
 from rbdo.components import OpenMDAOModel
 from rbdo.problems.sellar import make_group
-
-
-def test_sellar_is_safe_by_an_independent_solution():
-    result = rbdo.solve(rbdo.load("sellar"))
-    x, z1, z2 = (
-        np.append(result.design["local"], result.design["shared"]) + 0.1 * sobol_normals(3)
-    ).T
-    y1 = (np.sqrt(0.01 + z1**2 + z2 + x - 0.2 * (z1 + z2)) - 0.1) ** 2
-    assert result.status == "optimal"
-    assert (y1 < 3.16).mean() == pytest.approx(0.001, rel=0.05)
-    assert os.listdir() == []
 
 
 def test_units_paths_and_one_setup_per_worker(tmp_path):

@@ -149,22 +149,6 @@ def test_mistakes_are_named(driver, message):
         rod(**driver).run_driver()
 
 
-def test_scatter_that_acts_only_in_the_tail_is_not_taken_for_none():
-    top = om.Problem(reports=False)
-    formulas = ["g = maximum(p, 2.0) - x", "curved = exp(1 - h) * h", "f = x + h"]
-    top.model.add_subsystem("c", om.ExecComp(formulas, p=0.0, x=5.0, h=4.0), promotes=["*"])
-    for name in ("x", "h"):
-        top.model.add_design_var(name, lower=1.5, upper=6)
-    top.model.add_objective("f")
-    top.model.add_constraint("g", upper=0)
-    top.model.add_constraint("curved", upper=2 / np.e)
-    top.driver = ReliabilityDriver(scatter={"p": rbdo.Normal(std=1)}, risk=1e-3, derivatives=False)
-    top.setup()
-    assert top.run_driver().success
-    assert (top["x"], top["h"]) == (pytest.approx(INDEX, rel=0.01), pytest.approx(2, rel=0.01))
-    assert "limits on curved are" in top.driver.outcome.warnings[-1]
-
-
 def sellar(**driver):
     top = om.Problem(make_group(), reports=False)
     top.model.add_design_var("x", lower=0, upper=10)

@@ -1,69 +1,15 @@
 import csv
-import json
-import os
-import pickle
-import shutil
 from dataclasses import replace
-from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import Counted, margin_problem, standard
-from playwright.sync_api import sync_playwright
 from scipy.stats import norm
 
 import rbdo
 from rbdo.cli.main import main
 from rbdo.reports.style import literal
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
-def test_the_trusses_report_in_a_browser():
-    report = rbdo.solve(rbdo.load("ten-bar-truss")).save("o").resolve()
-    stored, errors, requests = json.loads(Path("o/result.json").read_text()), [], []
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = browser.new_page(viewport={"width": 1366, "height": 700})
-        page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(report.as_uri())
-        figures = dict(
-            page.eval_on_selector_all(
-                "figure", "all => all.map(f => [f.id, f.firstChild.naturalWidth])"
-            )
-        )
-        numbers = page.eval_on_selector_all(
-            "[data-source]",
-            "all => all.map(n => [n.dataset.source, n.textContent, n.getBoundingClientRect().bottom])",
-        )
-        page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert "360, 509.12, 509.12" in page.inner_text(".statement")
-        browser.close()
-    assert errors == []
-    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
-    assert list(figures) == [
-        "picture",
-        "distributions",
-        "runs",
-        "check",
-        "sensitivities",
-        "sobol",
-        "history",
-        "variables",
-    ]
-    assert all(figures.values())
-    first_screen = {source for source, _, bottom in numbers if bottom < 700}
-    assert {"objective", "runs", "constraints.0.value", "constraints.0.interval.1"} <= first_screen
-    for source, text, _ in numbers:
-        value = reduce(
-            lambda data, key: data[int(key) if key.isdigit() else key], source.split("."), stored
-        )
-        digits = len(text.split("e")[0].replace(".", "").lstrip("-0"))
-        assert float(text) == float(f"{value:.{digits}g}"), source
 
 
 def test_the_details_of_a_normal_margin_have_closed_forms():
@@ -75,28 +21,6 @@ def test_the_details_of_a_normal_margin_have_closed_forms():
     assert histogram.final == pytest.approx(norm.pdf(middles, index), abs=0.005)
     assert [*best.by_mean, *best.by_std] == pytest.approx([-1, index], rel=0.01)
     assert chance.by_mean == pytest.approx([-norm.pdf(index)], rel=0.01)
-
-
-def test_results_load_again_and_reports_are_rebuilt_without_the_model(capsys):
-    problem = rbdo.load("youn-choi")
-    result = rbdo.solve(problem, out="one")
-    rbdo.solve(problem, "pdd", out="two")
-    before = Path("one/report.html").read_text()
-    os.remove("one/report.html")
-    assert (
-        main(["report", "one", "--figures", "svg", "pdf", "png"])
-        == main(["report", "one", "two"])
-        == 0
-    )
-    assert Path("one/report.html").read_text() == before
-    assert "PDD(variates=2" in Path("one/overlay.html").read_text()
-    for kind, start in (("svg", b"<?xml"), ("pdf", b"%PDF"), ("png", b"\x89PNG")):
-        assert Path(f"one/figures/path.{kind}").read_bytes().startswith(start)
-    for loaded in (rbdo.load_result("one"), pickle.loads(pickle.dumps(result))):
-        assert (loaded.to_json(), repr(loaded)) == (result.to_json(), repr(result))
-    assert loaded.tables()["history"][0]["d[0]"] == 5
-    assert "history" in loaded.figures()
-    assert "Optimal" in loaded._repr_html_()
 
 
 @pytest.mark.parametrize(
@@ -156,18 +80,3 @@ def test_an_analysis_has_a_report_that_costs_no_run(method):
     assert rbdo.load_result("o")["probability(y > 2)"].value == pytest.approx(
         norm.sf([2, 1]), abs=0.03
     )
-
-
-def test_many_constraints_and_variables_are_folded():
-    problem = rbdo.Problem(
-        responses={"y": "x"},
-        design={"d": rbdo.Design([5] * 50, 0, 9)},
-        inputs={"x": rbdo.Normal(mean="d", std=1)},
-        minimize="sum(d)",
-        subject_to=["mean(y) - 2 * std(y) >= 1"],
-    )
-    result = rbdo.solve(problem, rbdo.PDD(1, 1))
-    assert result.design["d"] == pytest.approx(np.full(50, 3), abs=0.02)
-    assert result.details.histograms[0].limits == pytest.approx([1])
-    assert "44 more constraints" in result.save("o").read_text()
-    assert len(result.figures()["history"].axes) == 12

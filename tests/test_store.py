@@ -1,19 +1,15 @@
-import json
-import os
-import resource
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import standard
+from stored_study import PROBLEM, SOLVE, calls, in_a_process, write_files
 
 import rbdo
 from rbdo.cli.main import main
@@ -22,109 +18,10 @@ from rbdo.models.store import FORMAT, Store
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
-MODEL = """import math, os
-
-def model(a, b):
-    with open("calls.log", "a+") as log:
-        log.seek(0)
-        if str(len(log.readlines())) == os.environ.get("DIE_AT"):
-            os.kill(os.getpid(), int(os.environ["DIE_OF"]))
-        log.write(f"{a!r} {b!r}\\n")
-    return {"g": a * b - 4 + 0.2 * math.sin(a)}
-"""
-PROBLEM = """[design]
-d = {start = [5, 5], lower = 1, upper = 9}
-[inputs]
-a = {distribution = "normal", mean = "d[0]", std = 0.2}
-b = {distribution = "lognormal", mean = "d[1]", cov = 0.1}
-[model]
-python = "m.py:model"
-[optimize]
-minimize = "sum(d)"
-subject_to = ["probability(g < 0) <= 0.001"]
-"""
-SOLVE = ["solve", "p.toml", "--json"]
-
 
 @pytest.fixture(autouse=True)
 def _files(_in_own_folder):
-    Path("m.py").write_text(MODEL)
-    Path("p.toml").write_text(PROBLEM)
-
-
-def calls():
-    lines = Path("calls.log").read_text().splitlines() if Path("calls.log").exists() else []
-    Path("calls.log").unlink(missing_ok=True)
-    return lines
-
-
-def solved(capfd, *more):
-    assert main([*SOLVE, *more]) == 0
-    return json.loads(capfd.readouterr().out)
-
-
-def in_a_process(*more, **options):
-    # A shell starts a background job with Ctrl-C ignored, and its children inherit that.
-    options.setdefault("preexec_fn", partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
-    return subprocess.run(
-        [sys.executable, "-m", "rbdo", *SOLVE, *more], capture_output=True, text=True, **options
-    )
-
-
-@pytest.mark.parametrize("method", ["adaptive", "pdd"])
-def test_a_solve_killed_again_and_again_ends_where_an_unbroken_one_does(method, capfd):
-    whole, needed = solved(capfd, "--method", method, "--out", "whole"), calls()
-    for moment, how in (
-        (0, signal.SIGKILL),
-        (4, signal.SIGKILL),
-        (len(needed) // 2, signal.SIGINT),
-        (len(needed) - 1, signal.SIGKILL),
-    ):
-        ended = in_a_process(
-            "--method",
-            method,
-            "--resume",
-            env=os.environ | {"DIE_AT": str(moment), "DIE_OF": str(how.value)},
-        )
-        assert ended.returncode == (1 if how == signal.SIGINT else -9)
-        assert "Traceback" not in ended.stderr
-    resumed = solved(capfd, "--method", method, "--resume")
-    assert calls() == needed
-    assert (resumed["design"], resumed["runs"]) == (whole["design"], whole["runs"])
-
-
-def test_a_full_disk_loses_no_finished_run(capfd):
-    whole, needed = solved(capfd, "--out", "whole"), calls()
-
-    for room in (80_000, 20_000):  # it fills up; then it is too full to begin
-        limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
-        ended = in_a_process("--resume", preexec_fn=limit)
-        assert (ended.returncode, "--resume" in ended.stderr) == (2, True)
-    before = calls()
-    assert 0 < len(before) < len(needed)
-    assert solved(capfd, "--resume")["design"] == whole["design"]
-    assert before + calls() == needed
-
-
-def test_a_changed_limit_reuses_the_runs_and_a_changed_model_is_refused(capfd):
-    first, old = solved(capfd), calls()
-    Path("p.toml").write_text(PROBLEM.replace("0.001", "0.002").replace("0.2}", "0.21}"))
-    second, new = solved(capfd, "--resume"), calls()
-    assert second["reused_runs"] == first["runs"] > second["runs"] == len(new)
-    assert not set(old) & set(new)
-    Path("m.py").write_text(MODEL.replace("- 4", "- 5"))
-    assert main([*SOLVE, "--resume"]) == 2
-    assert "model has changed" in capfd.readouterr().err
-
-
-def test_a_new_solve_keeps_the_old_runs(capfd):
-    first = solved(capfd)
-    Path("m.py").write_text(MODEL.replace("- 4", "- 5"))
-    solved(capfd)
-    Path("m.py").write_text(MODEL)
-    calls()
-    assert solved(capfd, "--resume")["design"] == first["design"]
-    assert calls() == []
+    write_files()
 
 
 def test_a_fresh_start_points_to_the_stored_runs():

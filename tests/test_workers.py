@@ -1,6 +1,5 @@
 import os
 import random
-import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -12,8 +11,7 @@ from pathlib import Path
 import dask.config
 import numpy as np
 import pytest
-from distributed import LocalCluster
-from helpers import Counted, margin_problem, standard
+from helpers import Counted, local_cluster, margin_problem, standard
 from scipy.stats import norm
 
 import rbdo
@@ -46,69 +44,12 @@ def test_the_result_does_not_depend_on_where_or_when_runs_finish(workers):
     assert (together.design, together.runs) == (alone.design, alone.runs)
 
 
-def local_cluster(folder, workers=2, threads=1, **options):
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=threads,
-        host="127.0.0.1",
-        scheduler_port=0,
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=folder,
-        **options,
-    )
-
-
-def test_a_lost_cluster_is_no_failure_of_the_design(tmp_path):
-    marker = tmp_path / "started"
-
-    def model(x):
-        if x > 2 and not marker.exists():
-            marker.touch()
-            time.sleep(30)
-        return {"y": x}
-
-    def close_in_mid_run():
-        while not marker.exists():
-            time.sleep(0.05)
-        cluster.close()
-
-    problem = rbdo.Problem(model, inputs={"x": standard()})
-    options = {"method": "pdd", "on_failure": "count", "out": "o"}
-    with local_cluster(tmp_path) as cluster:
-        closer = threading.Thread(target=close_in_mid_run, daemon=True)
-        closer.start()
-        with pytest.raises(rbdo.ModelError, match="workers failed"):
-            rbdo.analyze(problem, "variance(y)", workers=cluster, **options)
-        closer.join()
-    found = rbdo.analyze(problem, "variance(y)", resume=True, **options)
-    assert (found["variance(y)"].value, found.failed_runs) == (pytest.approx(1), [])
-
-
 def test_workers_that_cannot_work_are_named():
     (closed := ThreadPoolExecutor()).shutdown()
     with pytest.raises(rbdo.ProblemError, match="take no runs"):
         rbdo.solve(margin_problem(), workers=closed)
     with pytest.raises(rbdo.ProblemError, match="whole number"):
         rbdo.solve(margin_problem(), workers="2.5")
-
-
-def test_a_dask_worker_can_die_in_mid_study(tmp_path):
-    marker = tmp_path / "killed"
-
-    def model(x):
-        if x[0] > 2 and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return {"y": x[0] * x[1] + x[2]}
-
-    with local_cluster(tmp_path) as cluster:
-        problem = rbdo.Problem(model, inputs={"x": standard(3)})
-        found = rbdo.analyze(
-            problem, "variance(y)", method="pdd", workers=cluster.scheduler_address
-        )
-    assert marker.exists()
-    assert (found["variance(y)"].value, found.runs) == (pytest.approx(2), 61)
 
 
 def test_a_dask_death_is_pinned_on_its_own_run(tmp_path):

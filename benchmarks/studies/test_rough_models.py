@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
+from rbdo.confirmation.plan import next_runs
 from rbdo.optimization.search import Search
 from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.pieces import fit_response
@@ -203,18 +204,24 @@ def test_a_vectorized_model_gets_the_same_runs_unless_it_is_called_cheap():
         estimate(wavy, 2, "mean(y)", method=rbdo.Adaptive(cheap=True))
 
 
-def test_wide_batches_take_few_rounds():
-    sizes = []
+def test_wide_batches_take_few_rounds(monkeypatch):
+    sizes, planned = [], []
 
     def model(x):
         sizes.append(len(x))
         return {"y": wavy(x)}
 
+    def recorded(*arguments):
+        planned.append((plan := next_runs(*arguments)).u)
+        return plan
+
+    monkeypatch.setattr("rbdo.loop.next_runs", recorded)
     problem = rbdo.Problem(model, inputs={"x": standard(2)}, vectorized=True)
     found = rbdo.analyze(problem, "probability(y < 0)", method=rbdo.Adaptive(batch=40))
     assert found.status == "trusted"
     assert len(sizes) <= 5
-    assert min(sizes) >= 38  # a site drawn twice is run once
+    assert {len(u) for u in planned} == {40}
+    assert sizes == [40, *(len(np.unique(u, axis=0)) for u in planned)]  # drawn twice, run once
 
 
 def test_an_input_is_probed_as_far_when_it_is_correlated_with_one_that_the_model_does_not_take():
