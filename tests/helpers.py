@@ -63,3 +63,9 @@ def local_cluster(folder, workers=2, threads=1, **options):
         local_directory=folder,
         **options,
     )
+
+
+def diverging():
+    return rbdo.Problem(
+        lambda x: {"g": 3 - x[0] if x[1] < 2.5 else np.nan}, inputs={"x": standard(2)}
+    )

@@ -8,7 +8,6 @@ from helpers import (
     margin_problem,
     sobol_normals,
     standard,
-    true_truss_probability,
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -157,13 +156,6 @@ def test_a_cheap_model_is_sampled_itself(stated):
     found = rbdo.analyze(problem, FAILS, method=rbdo.Adaptive(cheap=stated == "vectorized"))[FAILS]
     assert found.trusted
     assert found.value == pytest.approx((margin(sobol_normals(3, 22))["g"] < 0).mean(), rel=0.05)
-
-
-def test_the_truss_in_a_hundred_runs_or_so():
-    result = rbdo.solve(rbdo.load("ten-bar-truss"))
-    assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
-    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
-    assert result.runs <= 110
 
 
 def test_a_robust_design():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import Counted, margin_problem, true_truss_probability
+from helpers import Counted, margin_problem
 from scipy.stats import norm
 
 import rbdo
@@ -11,12 +11,6 @@ from rbdo.problem.state import State
 
 BEST = norm.isf(1e-3)
 METHODS = [rbdo.PDD(1, 2), rbdo.Adaptive()]
-
-
-def test_a_univariate_optimum_is_corrected_before_it_is_called_optimal():
-    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.RDD(variates=1))
-    assert result.status == "optimal"
-    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -6,13 +6,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from multiprocessing import get_context
-from pathlib import Path
 
 import dask.config
 import numpy as np
 import pytest
-from helpers import Counted, local_cluster, margin_problem, standard
-from scipy.stats import norm
+from helpers import Counted, diverging, local_cluster, margin_problem, standard
 
 import rbdo
 from rbdo.models.call import Job
@@ -130,25 +128,6 @@ def test_a_vectorized_failure_is_traced_to_its_point():
         rbdo.analyze(
             rbdo.Problem(model, inputs={"x": standard()}, vectorized=True), "mean(y)", method="pdd"
         )
-
-
-def diverging():
-    return rbdo.Problem(
-        lambda x: {"g": 3 - x[0] if x[1] < 2.5 else np.nan}, inputs={"x": standard(2)}
-    )
-
-
-@pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(20_000)])
-def test_failed_runs_can_count_as_failures(method):
-    found = rbdo.analyze(
-        diverging(), "probability(g < 0)", method=method, on_failure="count", out="o"
-    )
-    estimate = found["probability(g < 0)"]
-    assert (
-        abs(estimate.value - (1 - norm.cdf(3) * norm.cdf(2.5))) < max(estimate.error, 4e-4) < 0.002
-    )
-    assert all(run.point["x"][1] >= 2.5 for run in found.failed_runs)
-    assert "Failed runs" in Path("o/report.html").read_text()
 
 
 def test_failed_runs_are_never_taken_as_safe():

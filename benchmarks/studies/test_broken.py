@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 
 import pytest
-from helpers import local_cluster, standard
+from helpers import diverging, local_cluster, standard
+from scipy.stats import norm
 from stored_study import MODEL, PROBLEM, SOLVE, calls, in_a_process, solved, write_files
 
 import rbdo
@@ -120,3 +121,16 @@ def test_a_lost_cluster_is_no_failure_of_the_design(tmp_path):
         closer.join()
     found = rbdo.analyze(problem, "variance(y)", resume=True, **options)
     assert (found["variance(y)"].value, found.failed_runs) == (pytest.approx(1), [])
+
+
+@pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(20_000)])
+def test_failed_runs_can_count_as_failures(method):
+    found = rbdo.analyze(
+        diverging(), "probability(g < 0)", method=method, on_failure="count", out="o"
+    )
+    estimate = found["probability(g < 0)"]
+    assert (
+        abs(estimate.value - (1 - norm.cdf(3) * norm.cdf(2.5))) < max(estimate.error, 4e-4) < 0.002
+    )
+    assert all(run.point["x"][1] >= 2.5 for run in found.failed_runs)
+    assert "Failed runs" in Path("o/report.html").read_text()

@@ -168,3 +168,16 @@ def test_solve_prints_json_alone_and_writes_its_files(capsys):
     assert len(rows) == len(result["history"])
     assert "data:image/svg+xml" in Path("here/report.html").read_text()
     assert [path.name for path in Path().iterdir()] == ["here"]
+
+
+def test_a_univariate_optimum_is_corrected_before_it_is_called_optimal():
+    result = rbdo.solve(rbdo.load("ten-bar-truss"), method=rbdo.RDD(variates=1))
+    assert result.status == "optimal"
+    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
+
+
+def test_the_truss_in_a_hundred_runs_or_so():
+    result = rbdo.solve(rbdo.load("ten-bar-truss"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(9692.4, rel=0.002))
+    assert true_truss_probability(result.design["area"]) <= 1.05 * 0.00621
+    assert result.runs <= 110

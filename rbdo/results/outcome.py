@@ -311,8 +311,10 @@ class Sweep(Outcome):
         The verdict in words, and what may be wrong with it.
     runs, rounds
         The model's runs, checks included, and how often the study waited for runs.
-    derivative_runs, reused_runs
-        The runs that gave derivatives too, and those that were taken from a store.
+    derivative_runs
+        The runs that gave derivatives too.
+    reused_runs
+        Always 0. Each point counts those that it took from a store or from the points before it.
     failed_runs
         The `point` and the `reason` of each.
     fits, about
