@@ -50,9 +50,9 @@ class DrivenModel(OpenMDAOModel):
 
     def leave_at(self, values: dict[str, Any]) -> None:
         """Run the model, and let the problem keep the result."""
-        with self.ready.borrowed(keep=True) as top:
+        with self.ready.borrowed(keep=True):
             for name, value in values.items():
-                self.takes[name].set(top, value)
+                self.ready.set(self.takes[name], value)
             self._run(self.ready)
 
     def _set_up(self) -> SetUp:

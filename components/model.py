@@ -207,7 +207,7 @@ class OpenMDAOModel(Model):
         with ready.borrowed() as top:
             for name, places in targets.items():
                 for place in places:
-                    place.set(top, values[name])
+                    ready.set(place, values[name])
             self._run(ready)
             found = {name: place.get(top) for name, place in outputs.items()}
             sound = all(np.isfinite(v).all() for v in found.values() if v.dtype.kind == "f")

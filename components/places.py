@@ -53,13 +53,6 @@ class Place:
         value = np.array(top.get_val(self.variable, units=self.unit))
         return value if self.elements is None else np.asarray(value.ravel()[self.elements])
 
-    def set(self, top: om.Problem, value: Any) -> None:
-        if self.elements is not None:
-            whole = np.array(top.get_val(self.variable, units=self.unit))
-            whole.flat[self.elements.ravel()] = np.broadcast_to(np.ravel(value), self.elements.size)
-            value = whole
-        top.set_val(self.variable, value, units=self.unit)
-
 
 @dataclass(frozen=True, eq=False)
 class Tap:
@@ -84,6 +77,19 @@ class Tap:
         factor = (image(0 * numbers + _PROBE).flat[0] - offset) / _PROBE
         elements = np.rint((image(numbers * _PROBE) - offset) / factor / _PROBE).astype(int)
         return cls(source, np.asarray(elements), float(factor), float(offset))
+
+    def set(self, top: om.Problem, value: Any) -> None:
+        """Set the source itself, since `set_val` may drop what it writes through `src_indices`."""
+        whole, given = np.array(top.get_val(self.source)), np.asarray(value, dtype=float)
+        if given.size != self.elements.size:
+            given = np.broadcast_to(given, self.elements.shape)
+        wanted, cells = (given.ravel() - self.offset) / self.factor, self.elements.ravel()
+        whole.flat[cells] = wanted
+        if not np.array_equal(whole.flat[cells], wanted, equal_nan=True):
+            raise ValueError(
+                f"several of its elements are one element of {self.source!r}. Name that instead"
+            )
+        top.set_val(self.source, whole)
 
     @property
     def cells(self) -> list[tuple[str, int]]:

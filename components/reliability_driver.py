@@ -141,6 +141,7 @@ class ReliabilityDriver(DeclaringDriver):
         while assumed != (plain := statement.labels(steady)):
             outcomes.append(solve(statement.problem(steady), *settings, **given))
             if assumed := plain:
+                steady = statement.steady_in(outcomes[-1].table(), steady)
                 steady = probe.unchanged(steady, design.flat(outcomes[-1].design), least)
         return saved(_joined(outcomes, probe.runs, plain), given)
 
@@ -163,7 +164,7 @@ def _joined(outcomes: list[Result], probes: int, plain: list[str]) -> Result:
     """The last outcome, with all the runs that led to it."""
     note = (
         f"The limits on {', '.join(plain)} are taken to have no scatter, since they did not change "
-        "in a few runs far in the inputs' tails. If that is so, leave them out of risk."
+        "in any run, also far in the inputs' tails. If that is so, leave them out of risk."
     )
     return replace(
         outcomes[-1],

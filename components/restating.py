@@ -10,11 +10,13 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.components.driver_base import Declared, DeclaringDriver
 from rbdo.components.places import variable_in
+from rbdo.components.steady import is_steady
 from rbdo.components.variables import Cell, Variables
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.syntax import parse
 from rbdo.problem.design import as_numbers, element_names
 from rbdo.problem.problem import Problem
+from rbdo.results.runs import Columns
 
 
 class Statement:
@@ -58,12 +60,29 @@ class Statement:
             limits += _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
         return replace(self.unconstrained, subject_to=limits)
 
+    def steady_in(self, runs: Columns, suspects: Mapping[str, Array]) -> dict[str, Array]:
+        """Those elements that are the same in all of a study's runs that differ only by scatter."""
+        variables = self._variables
+        held = variables.model.takes.keys() - variables.scattered.values()
+        designs = [runs[element] for name in held for element in self._elements(name)]
+        return {
+            name: np.array(
+                [
+                    suspect and is_steady(runs[element], designs)
+                    for element, suspect in zip(self._elements(name), mask, strict=True)
+                ]
+            )
+            for name, mask in suspects.items()
+        }
+
+    def _elements(self, name: str) -> list[str]:
+        return element_names(name, self._variables.taps[name].elements.shape)
+
     def labels(self, masks: Mapping[str, Array]) -> list[str]:
         """The names of some responses, or of some of their elements."""
         found: list[str] = []
         for name, mask in masks.items():
-            elements = element_names(name, self._variables.taps[name].elements.shape)
-            found += [name] if mask.all() else compress(elements, mask)
+            found += [name] if mask.all() else compress(self._elements(name), mask)
         return found
 
     def _cells_with_no_scatter(self) -> set[Cell]:

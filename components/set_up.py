@@ -89,6 +89,18 @@ class SetUp:
                 self._taps[place] = Tap.probed(top, place)
         return self._taps[place]
 
+    def set(self, place: Place, value: Any) -> None:
+        if not (tap := self.tap(place)):
+            self.top.set_val(place.variable, value)
+            return
+        try:
+            tap.set(self.top, value)
+        except ValueError as error:
+            raise ModelError(
+                f"{place.variable!r}, of shape {tap.elements.shape}, cannot take a value of shape "
+                f"{np.shape(value)}: {error}."
+            ) from None
+
     def why_no_totals(self) -> str | None:
         """What keeps OpenMDAO from working out total derivatives, if anything does."""
         model = self.top.model

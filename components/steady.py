@@ -4,7 +4,7 @@ A component often computes a geometric limit beside a stress, so the connections
 limit must be a plain one: its probability jumps from 0 to 1, and no run can confirm that.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -57,6 +57,14 @@ class Probe:
             found = self.problem.simulator(**arguments_at(self.problem, point))
             return [{name: np.ravel(value) for name, value in found.items()}]
         return []
+
+
+def is_steady(values: Array, designs: Sequence[Array]) -> bool:
+    """Whether runs agree in their `values` wherever they agree in every column of `designs`."""
+    good = np.isfinite(values)
+    rows = np.column_stack([good, *designs])[good]
+    _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.allclose(values[good], values[good][first][group], rtol=_ROUNDING, atol=0)
 
 
 def arguments_at(problem: Problem, point: Array) -> dict[str, Array]:

@@ -206,3 +206,34 @@ def test_the_wing_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "openaerostruct.meshing.mesh_generator", None)
     with pytest.raises(rbdo.ProblemError, match="pip install openaerostruct"):
         rbdo.load("wing")
+
+
+def loaded_bar(indices):
+    top = om.Problem(reports=False)
+    top.model.add_subsystem("loads", om.IndepVarComp("force", [10.0, 20.0, 30.0], units="kN"))
+    force = {"shape": np.arange(3)[indices].shape, "units": "N"}
+    parts = om.ExecComp(
+        ["margin = 1000 * area - sum(force)", "mass = area"], force=force, area=99.0
+    )
+    top.model.add_subsystem("bar", parts)
+    top.model.connect("loads.force", "bar.force", src_indices=indices)
+    top.model.add_design_var("bar.area", lower=1, upper=500)
+    top.model.add_objective("bar.mass")
+    top.model.add_constraint("bar.margin", lower=0)
+    scatter = {"bar.force": rbdo.Normal(std=2000)}
+    top.driver = ReliabilityDriver(scatter=scatter, risk=1e-3, derivatives=False, **QUICK)
+    top.setup()
+    return top
+
+
+@pytest.mark.parametrize("indices", [[2], [2, 0], om.slicer[1:]], ids=str)
+def test_scatter_reaches_an_input_that_takes_part_of_its_source(indices):
+    top, loads = loaded_bar(indices), np.array([10, 20, 30])[indices]
+    assert top.run_driver().success
+    least = loads.sum() + INDEX * 2 * np.sqrt(len(loads))
+    assert top["bar.area"] == pytest.approx(least, rel=0.002)
+
+
+def test_elements_of_one_source_cannot_scatter_apart():
+    with pytest.raises(rbdo.ModelError, match=r"one element of 'loads\.force'"):
+        loaded_bar([1, 1]).run_driver()

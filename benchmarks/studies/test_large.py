@@ -107,3 +107,17 @@ def test_scatter_that_acts_only_in_the_tail_is_not_taken_for_none():
         pytest.approx(2, rel=0.01),
     )
     assert "limits on curved are" in top.driver.outcome.warnings[-1]
+
+
+@pytest.mark.parametrize("pair", ["w[1] - w[0]", "w[2] - w[0]", "w[2] - w[1]"])
+def test_scatter_that_acts_only_through_a_difference_is_not_taken_for_none(pair):
+    top = om.Problem(reports=False)
+    formulas = [f"g = 10 + maximum(abs({pair}) - 2.5, 0) - x", "f = x"]
+    top.model.add_subsystem("c", om.ExecComp(formulas, w=np.zeros(3), x=15.0), promotes=["*"])
+    top.model.add_design_var("x", lower=1, upper=50)
+    top.model.add_objective("f")
+    top.model.add_constraint("g", upper=0)
+    top.driver = ReliabilityDriver(scatter={"w": rbdo.Normal(std=1)}, risk=1e-3)
+    top.setup()
+    assert top.run_driver().success
+    assert top["x"] == pytest.approx(7.5 + norm.isf(5e-4) * np.sqrt(2), rel=0.003)
