@@ -271,3 +271,40 @@ def test_a_dear_margin_is_won_back_before_the_search_ends(monkeypatch):
     problem = replace(margin_problem(), model=lambda x, load: {"g": x - load}, inputs=inputs)
     result = rbdo.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(norm.isf(1e-3), 0.002))
+
+
+def rare_state(chance, count=None):
+    state = rbdo.Discrete(values=[0, 1], probabilities=[1 - chance, chance])
+    return {"state": state, "x": rbdo.Normal(mean=1, std=0.1, size=count)}
+
+
+@pytest.mark.parametrize(("chance", "count", "seed"), [(1e-6, 1, 1), (1e-7, 1, 2), (1e-6, 12, 0)])
+def test_a_mean_that_a_very_rare_state_carries(chance, count, seed):
+    problem = rbdo.Problem(
+        lambda state, x: {"loss": state * np.mean(x) ** 2 / chance},
+        inputs=rare_state(chance, count),
+    )
+    found = rbdo.analyze(problem, "mean(loss)", seed=seed)["mean(loss)"]
+    assert found.trusted
+    assert abs(found.value - (1 + 0.01 / count)) < found.error
+
+
+def test_a_design_is_run_in_the_very_rare_state_that_carries_its_loss():
+    problem = rbdo.Problem(
+        lambda state, x, size: {"loss": 1e6 * state * x / size},
+        design={"size": rbdo.Design(2, 0.2, 10)},
+        inputs=rare_state(1e-6),
+        minimize="size",
+        subject_to="mean(loss) <= 1",
+    )
+    result = rbdo.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1, rel=0.02))
+
+
+def test_a_loss_that_a_probe_met_in_a_corner_is_followed_to_its_cause():
+    def response(x):
+        return 1 + 0.1 * x[0] + max(x[1] - 4.2, 0) / mean_excess(4.2)
+
+    problem = rbdo.Problem(lambda x: {"y": response(x)}, inputs={"x": standard(3)})
+    found = rbdo.analyze(problem, "mean(y)", seed=3)["mean(y)"]
+    assert (found.trusted, found.value) == (True, pytest.approx(2, rel=0.02))

@@ -41,10 +41,10 @@ def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Ar
     study = prediction.approximation.study
 
     def is_telling(u: Array) -> Array:
-        if any(statistic.op in MOMENTS for statistic in statistics) or not len(u):
-            return np.ones(len(u), dtype=bool)
-        events, points = map(prediction.event, statistics), prediction.state.points(u)
-        return np.any([(e.margin(points) >= 0) == (e.survey.sign > 0) for e in events], axis=0)
+        if not len(u):
+            return np.ones(0, dtype=bool)
+        points = prediction.state.points(u)
+        return np.any([_is_ordinary(prediction, s, points) for s in statistics], axis=0)
 
     frame, leanings = Frame(prediction.state.joint, study.random_columns), None
     if study.wants_slopes and prediction.approximation.learns:
@@ -57,6 +57,17 @@ def _missing(prediction: Prediction, statistics: list[Term], reach: float) -> Ar
         if len(due):
             break
     return due
+
+
+def _is_ordinary(prediction: Prediction, statistic: Term, points: Array) -> Array:
+    """Where no failure or great loss is predicted. A probe that met one clears no half-space."""
+    if statistic.op not in MOMENTS:
+        event = prediction.event(statistic)
+        return (event.margin(points) >= 0) == (event.survey.sign > 0)
+    if not prediction.approximation.learns:  # its polynomial says little so far out
+        return np.ones(len(points), dtype=bool)
+    values = prediction.surface(statistic)(points)
+    return ~_matters(prediction, statistic, _loss(prediction, statistic, values))
 
 
 def suspect(prediction: Prediction, statistic: Term) -> Array:
@@ -141,15 +152,23 @@ def upsets(prediction: Prediction, statistic: Term, u: Array) -> Array:
 
 
 def _is_loss(prediction: Prediction, statistic: Term, true: Array, predicted: Array) -> Array:
-    """Where the surrogate misses most of a value that matters, if it begins one zone further in."""
-    mean, std, _ = prediction.response(statistic).scatter
-    residuals, order = true - predicted, order_of(statistic)
+    """Where the surrogate misses most of a value that matters."""
+    residuals, size = true - predicted, _loss(prediction, statistic, true)
     offset = residuals[np.abs(residuals).argmin()] * (len(true) > 1)
-    missed, size = np.abs(residuals - offset), np.abs(true - mean)
-    chance = special.ndtr(ZONE - _loss_reach(statistic))
+    missed = np.abs(residuals - offset)
     if statistic.op == "cvar":  # sites test the tail that is predicted, so only more of it is news
-        excess = prediction.tail(statistic).excess
-        missed, size = excess(true) - excess(predicted + offset), excess(true)
-    carried = missed**order * chance
-    matters = carried > prediction.approximation.tolerance * max(std, _STEADY * abs(mean)) ** order
-    return matters & (missed > size / 2)
+        missed = size - _loss(prediction, statistic, predicted + offset)
+    return _matters(prediction, statistic, missed) & (missed > size / 2)
+
+
+def _loss(prediction: Prediction, statistic: Term, values: Array) -> Array:
+    if statistic.op == "cvar":
+        return prediction.tail(statistic).excess(values)
+    return np.abs(values - prediction.response(statistic).scatter.mean)
+
+
+def _matters(prediction: Prediction, statistic: Term, losses: Array) -> Array:
+    """Which losses at probes would pass the tolerance, if they began one zone further in."""
+    (mean, std, _), order = prediction.response(statistic).scatter, order_of(statistic)
+    carried = losses**order * special.ndtr(ZONE - _loss_reach(statistic))
+    return carried > prediction.approximation.tolerance * max(std, _STEADY * abs(mean)) ** order

@@ -218,7 +218,9 @@ def _moment_sites(
         def errors(picks: Array, true: Array, predicted: Array) -> Array:
             return weights[picks] * ((true - about) ** order - (predicted - about) ** order)
 
-        return Sites(u, np.nan_to_num(weights * rate * _spread(low, high)), usual, errors)
+        # One run in a rare region can make a fit look exact, so doubt there is never nil.
+        doubt = np.maximum(rate * _spread(low, high), prediction.approximation.tolerance * carried)
+        return Sites(u, np.nan_to_num(weights * doubt), usual, errors)
 
     return [sites(statistic) for statistic in statistics]
 

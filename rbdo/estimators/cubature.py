@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
@@ -32,6 +33,7 @@ _UNVISITED = 1e-8  # a surrogate may level off in so rare a tail only for want o
 _PLATEAU = 0.01  # standard deviations; points of one value so far apart are not on a peak
 _LUCKY = 3  # so many of the first points may fall in the tail by luck
 _NODES = 4096  # about three digits, from Sobol points
+_PER_VALUE = 32  # nodes, of which half are aimed at a rare value and half of those hit it
 _NODES_PER_INPUT = 8  # so that matching the covariance barely moves the nodes
 _IN_A_LATTICE, _ON_SOBOL, _AIMED = (4 * _NODES, 4), (_NODES, 8), (2 * _NODES, 8)  # and replicates
 _MANY_INPUTS, _SLOPE_NODES = 25, 1024  # a gradient costs the square of the inputs' count
@@ -73,6 +75,16 @@ def moment_of(statistic: Term, values: Array, weights: Array) -> tuple[float, Ar
     return float(weights @ values**order), order * weights * values ** (order - 1)
 
 
+def _rarest_values(state: State) -> Array:
+    """Standard normals (rows) at each end of a discrete input that a cloud may not reach."""
+    found = [np.empty((0, state.count))]
+    for column, given in state.space.discrete.items():
+        for edge in np.unique(given.edges[[0, -1]]):
+            if _FAR_TAILS[-1] < special.ndtr(-abs(edge)) < TAIL:
+                found.append(edge * np.eye(1, state.count, column))
+    return np.vstack(found)
+
+
 class MomentTrack:
     """A mean, variance or raw moment of a response near the design `anchor`.
 
@@ -85,9 +97,10 @@ class MomentTrack:
         self.response = response
         self.statistic = statistic
         self.anchor = anchor
-        self._rng = np.random.default_rng([seed, 3])
+        self._rng, self._far_rng = (np.random.default_rng([seed, k]) for k in (3, 4))
         least = _NODES_PER_INPUT * min(anchor.count, MOST_MATCHED)
         self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
+        self._beyond = np.empty((0, anchor.count))
         self.centres = self._survey()
         if len(self.centres):
             self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)
@@ -125,11 +138,25 @@ class MomentTrack:
         carried = tail.probability * np.mean(np.abs(tail.values) ** order_of(self.statistic))
         # There is no threshold where the furthest value is a common one.
         is_heavy = carried > _HEAVY * self._bulk and np.isfinite(tail.threshold)
-        return self._regions(tail) if is_heavy else np.empty((0, count))
+        found = self._regions(tail.threshold) if is_heavy else np.empty((0, count))
+        self._beyond = self._regions_beyond(tail, self._bulk + carried)
+        return np.vstack([found, self._beyond])
 
-    def _regions(self, tail: Cloud) -> Array:
+    def _regions_beyond(self, tail: Cloud, carried: float) -> Array:
+        """The middles of those that are too rare for the cloud to meet, with no slope to lead it
+        there, and that add much to what is `carried` so far."""
+        rarest = _rarest_values(self.anchor)
+        u, weights = importance_rule(rarest, max(_NODES, _PER_VALUE * len(rarest)), self._far_rng)
+        sizes = -self._nearness(u)
+        parts = weights * sizes ** order_of(self.statistic) * (sizes > -tail.values.min())
+        sides = np.hstack([u, -u]).argmax(axis=1)  # a region lies along its nodes' furthest input
+        heavy = np.flatnonzero(np.bincount(sides, parts) > _HEAVY * max(carried, parts.sum()))
+        middles = [np.average(u, axis=0, weights=parts * (sides == side)) for side in heavy]
+        return np.reshape(middles, (-1, self.anchor.count))
+
+    def _regions(self, threshold: float) -> Array:
         def margin(u: Array) -> Array:
-            return self._nearness(u) - tail.threshold + 1e-300  # a plateau is outside
+            return self._nearness(u) - threshold + 1e-300  # a plateau is outside
 
         return survey(margin, self.anchor.count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(np.inf)
 
@@ -141,7 +168,18 @@ class MomentTrack:
         near, far, furthest = map(self._carried_by, clouds)
         if self._has_a_greatest_value(clouds[-1]):
             return True
-        return furthest <= far / _FADING or furthest <= tolerance**2 * (self._bulk + near) / _TRIFLE
+        if furthest <= far / _FADING or furthest <= tolerance**2 * (self._bulk + near) / _TRIFLE:
+            return True
+        if not len(self._beyond):
+            return False
+        # The cloud may only just have met such a region, so see whether it fades from there.
+        last = descend(
+            self._nearness, clouds[-1], self._rng, -np.inf, clouds[-1].probability * TAIL
+        )
+        return (
+            last.probability < clouds[-1].probability
+            and self._carried_by(last) <= furthest / _FADING
+        )
 
     def _has_a_greatest_value(self, furthest: Cloud) -> bool:
         top = furthest.u[furthest.values == furthest.values.min()]

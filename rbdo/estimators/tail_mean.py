@@ -44,7 +44,7 @@ class TailMeanTrack(MomentTrack):
         self._bulk = self._carried_by(cloud)
         if np.isinf(cloud.threshold):  # its largest value is a common one
             return np.empty((0, self.anchor.count))
-        return np.vstack([self._regions(cloud), self._heavy_regions()])
+        return np.vstack([self._regions(cloud.threshold), self._heavy_regions()])
 
     @cached_property
     def _values(self) -> Array:
