@@ -275,6 +275,32 @@ def test_a_gradient_counts_the_probability_that_crosses_a_switch(formula, gain):
     assert found.gradient["d"] == pytest.approx(-norm.pdf(2) * gain, rel=0.02)
 
 
+def under_a_rare_load(model, **options):
+    inputs = {
+        "u": rbdo.Uniform(lower=0, upper=1),
+        "b": rbdo.Normal(mean=5, std=0.5),
+        "load": "b + where(u < 0.05, 4, 0)",
+        "r": rbdo.Normal(mean="m", std=1),
+    }
+    return rbdo.Problem(model, design={"m": rbdo.Design(13, 5, 20)}, inputs=inputs, **options)
+
+
+RARE_LOADS_GRADIENT = -0.05 * norm.pdf(4, scale=np.hypot(1, 0.5))
+
+
+def test_runs_on_the_limit_state_are_no_plateau_if_an_input_is_positive():
+    problem = under_a_rare_load(lambda load, r: {"g": r - load})
+    found = rbdo.analyze(problem, "probability(g < 0)")
+    assert found["probability(g < 0)"].gradient["m"] == pytest.approx(RARE_LOADS_GRADIENT, 0.03)
+    assert found.predict(load=12.0, r=9.0)["g"] == pytest.approx(-3)
+
+
+def test_a_switch_leaves_a_gradient_at_the_edge_of_a_plateau():
+    problem = under_a_rare_load(lambda load, r: {"y": np.maximum(load - r, 0)}, vectorized=True)
+    found = estimate(problem, "probability(y > 0)", method=rbdo.Adaptive(cheap=True))
+    assert found.gradient["m"] == pytest.approx(RARE_LOADS_GRADIENT, 0.03)
+
+
 def test_the_papers_methods_refuse_a_jump_but_not_a_kink():
     with pytest.raises(rbdo.ProblemError, match=r"inputs\.load jumps.*adaptive method"):
         estimate(switched("e + where(w > d, 3, 0)"), "mean(y)", method=rbdo.PDD())

@@ -56,13 +56,22 @@ def has_a_jump(part: Term, state: State) -> bool:
 
 
 def between_jumps(surface: Surface, state: State) -> Surface:
-    """A surface whose slopes are never a difference across a jump."""
+    """A surface whose slopes are never a difference across a jump.
+
+    At a kink, such as a plateau's edge, they are the mean of both sides, as a crossing's slope is.
+    """
 
     def slopes(points: Array) -> Array:
         here, found = surface(points), np.empty(points.shape)
+
+        def change(step: Array) -> Array:
+            """The lesser of two in a row, of which only one can hold the jump."""
+            beside = surface(points + step)
+            near, far = beside - here, surface(points + 2 * step) - beside
+            return np.where(np.abs(near) < np.abs(far), near, far)
+
         for column, step in enumerate(np.diag(_BESIDE * state.spreads)):
-            up, down = surface(points + step) - here, here - surface(points - step)
-            found[:, column] = np.where(np.abs(up) < np.abs(down), up, down) / step[column]
+            found[:, column] = (change(step) - change(-step)) / (2 * step[column])
         return found
 
     return surface if isinstance(surface, Sloped) else Sloped(surface, slopes)

@@ -140,8 +140,8 @@ def fit_alone(
     return rival if _CLOSE * typical(rival.errors) < typical(best.errors) else best
 
 
-def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
-    """The best smooth or kinked fit for one response. An exact trend ends the search."""
+def best_trends(x: Array, y: Array, choices: Sequence[Coordinates]) -> list[Fit]:
+    """A polynomial on each pair of scales, the best first. An exact one ends the search."""
     count, trends = x.shape[1], list[Fit]()
     is_small = count <= _FEW_INPUTS and len(y) <= _FEW_RUNS
     for plain in _scales(x, y, choices):
@@ -150,12 +150,17 @@ def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
         exact = (fit for fit in whole if len(y) > len(fit.terms) + 1 and fit.is_exact)
         fit = next(exact, None) or _grown(plain, is_small)
         if fit.is_exact:
-            return fit
+            return [fit]
         # A pole is believed only if it is exact, or if the runs lie on both of its sides.
         trends += [fit] * bool(fit.warps[0].power >= 0 or y.min() < 0 < y.max())
     if not is_small:
         trends += [_grown(fit, True) for fit in _ranked(trends)[:_FINALISTS]]
-    trends = _ranked(trends)
+    return _ranked(trends)
+
+
+def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates]) -> Fit:
+    """The best smooth or kinked fit for one response."""
+    count, trends = x.shape[1], best_trends(x, y, choices)
     if trends[0].is_exact:
         return trends[0]
     if len(y) < _SPARE_RUNS:  # too few to tune on, but a piece or a discrete input may have no more

@@ -8,7 +8,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.surrogate.boundary import Boundary, fit_boundary
 from rbdo.surrogate.envelope import optimism
-from rbdo.surrogate.fit import Fit, Scaled, fit_alone
+from rbdo.surrogate.fit import Fit, Scaled, best_trends, fit_alone
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.scales import Coordinates, Warp
 from rbdo.surrogate.trend import grow, is_exact, powers
@@ -68,7 +68,7 @@ def fit_response(
         return _constant(x, y[0], choices)
     t, plateau = choices[0](x), _above_a_plateau(x, y)
     # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
-    if plateau is not None and not is_exact(grow(t, y).misses, y):
+    if plateau is not None and not _is_polynomial(x, y, choices):
         rivals, splits = list[tuple[AnyFit, Array]](), [plateau]
     elif (whole := fit_alone(x, y, choices, gradients)).is_exact:
         return whole
@@ -120,6 +120,11 @@ def _in_two(
 
 def _at_runs(fit: AnyFit, x: Array) -> Array:
     return fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
+
+
+def _is_polynomial(x: Array, y: Array, choices: Sequence[Coordinates]) -> bool:
+    """On any scales. The first, which are the likeliest, get the full search for interactions."""
+    return is_exact(grow(choices[0](x), y).misses, y) or best_trends(x, y, choices)[0].is_exact
 
 
 def _above_a_plateau(x: Array, y: Array) -> Array | None:
