@@ -142,3 +142,24 @@ def test_an_output_that_the_known_runs_lack_is_predicted_at_a_derived_input():
     problem, s = rbdo.Problem(lambda s: {"y": 2 * s, "z": 3 * s}, inputs=inputs), np.arange(5, 16)
     found = rbdo.analyze(problem, "mean(y)", known={"s": s, "y": 2 * s})
     assert found.predict(s=11)["z"] == pytest.approx(33)
+
+
+def on_a_field(margin):
+    field = rbdo.Field(margin, points=np.linspace(0, 1, 30), length=0.8)
+    return rbdo.Problem(lambda e: {"y": e.mean()}, inputs={"e": field}, statistics=["mean(y)"])
+
+
+def test_a_fields_values_overrule_the_modes_of_another_field():
+    table = rbdo.analyze(on_a_field(rbdo.Normal(mean=10, std=1))).table()
+    wider = on_a_field(rbdo.Normal(mean=10, std=2))
+    found = rbdo.analyze(wider, "std(y)", known=table, method=ALONE)["std(y)"]
+    t = np.linspace(0, 1, 30) / 0.8
+    assert found.value == pytest.approx(2 * np.exp(-((t[:, None] - t) ** 2)).mean() ** 0.5, 2e-3)
+    with pytest.raises(rbdo.ProblemError, match=r"e\[0\] = .* another field"):
+        rbdo.analyze(on_a_field(rbdo.Uniform(lower=0, upper=9)), known=table, method=ALONE)
+
+
+def test_a_resume_names_a_changed_field_as_a_cause():
+    rbdo.analyze(on_a_field(rbdo.Normal(mean=10, std=1)), out="out")
+    with pytest.raises(rbdo.ProblemError, match="a field's margin"):
+        rbdo.analyze(on_a_field(rbdo.Normal(mean=12, std=1)), out="out", resume=True)

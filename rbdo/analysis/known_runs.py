@@ -10,6 +10,9 @@ from rbdo.formulas.syntax import canonical, is_name
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.method import Method
 from rbdo.models.outputs import element_of, layout_of, output_labels
+from rbdo.problem.arguments import CompletedCall
+from rbdo.problem.design import element_names
+from rbdo.results.text import number
 from rbdo.sheets import NO_VALUE, Sheet, open_table
 from rbdo.study.known import Known
 from rbdo.study.study import Study
@@ -38,8 +41,13 @@ def read_known(study: Study, method: Method, source: Any) -> Known | None:
     header = open_table(source, "known", labels, [*needed, *settings]).header
     wanted = _needed_columns(header, needed)
     others = _other_columns(header, [*wanted, *labels, *study.space.names()])
-    sheet = open_table(source, "known", [*labels, *wanted], [*settings, *others])
+    fields = call.fields if isinstance(call, CompletedCall) else {}
+    points = [label for name in fields for label in element_names(name, call.places[name].shape)]
+    sheet = open_table(source, "known", [*labels, *wanted], [*settings, *others, *points])
     x = np.column_stack([sheet.numbers(label, NO_VALUE) for label in labels]) + 0.0
+    if isinstance(call, CompletedCall):
+        for name in fields:
+            x = _by_field_values(sheet, call, name, x)
     responses = {name: sheet.numbers(name, NO_VALUE) for name in wanted}
     rows = _usable_rows(study, sheet, x, responses, settings)
     if method.max_runs == 0 and len(rows) < len(labels) + _SPARE_ROWS:
@@ -82,6 +90,33 @@ def _spare(sheet: Sheet, name: str) -> Array:
         return sheet.numbers(name, NO_VALUE)
     except (ProblemError, KeyError):  # notes, dates, or a column of another length
         return np.full(len(sheet.rows), np.nan)
+
+
+def _by_field_values(sheet: Sheet, call: CompletedCall, name: str, x: Array) -> Array:
+    """The rows, with modes that make the field's values in the sheet, if it has any.
+
+    The model took those values. The sheet's own modes may be those of another field.
+    """
+    field, at = call.fields[name], call.places[name]
+    labels = element_names(name, at.shape)
+    if sheet.places.keys().isdisjoint(labels):
+        return x
+    values = np.column_stack([_spare(sheet, label) for label in labels])
+    slack = _SAME_SETTING * np.abs(np.nan_to_num(values)).max(axis=1, keepdims=True)
+    stated = call.completed(x)
+    is_off = np.abs(stated[:, at] - values) > slack
+    rows, found = np.flatnonzero(is_off.any(axis=1)), x.copy()
+    found[np.ix_(rows, field.modes)] = field.modes_of(values[rows], stated[rows])
+    is_made = np.abs(call.completed(found)[:, at] - values) <= slack
+    for row in rows[~is_made[rows].all(axis=1)][:1]:
+        k = is_off[row].argmax()
+        raise ProblemError(
+            f"{sheet.path}: Row {sheet.row_numbers[row]} has {labels[k]} = "
+            f"{number(values[row, k], 6)}, but its modes make {number(stated[row, at[k]], 6)}, and "
+            f"no other modes of the field {name} make that row. The runs are of another field, or "
+            "are rounded too far. Restore that field or the digits, or leave out known."
+        )
+    return found
 
 
 def _usable_rows(

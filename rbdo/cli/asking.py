@@ -137,8 +137,8 @@ def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) ->
 def _requests(problem: Problem, store: Store) -> list[Request]:
     if store.holds_other_than(problem.fingerprint) and not store.knows(problem.fingerprint):
         raise ProblemError(
-            f"The runs in {store.path.parent} have other arguments, fixed values or responses than "
-            "this model. Restore those, or choose another folder."
+            f"The runs in {store.path.parent} have other arguments, fixed values, fields or "
+            "responses than this model. Restore those, or choose another folder."
         )
     return requests_of(store, problem.fingerprint)
 

@@ -111,6 +111,12 @@ class Field(FromNormals):
     def value_at(self, rank: Array, *parameters: Array) -> Array:
         return self.margin.value_at(rank, *parameters)
 
+    def rank_of(self, value: Array, *parameters: Array) -> Array:
+        """The inverse of `value_at`."""
+        given = dict(zip(self.parameters, parameters, strict=True))
+        location, scale, a, b = self.margin.natural(given)
+        return self.margin.shape.to_normal((value - location) / scale, a, b)
+
     def basis(self, typical: Given) -> Array:
         """The modes (columns) of the normal field that gives the values their correlation.
 

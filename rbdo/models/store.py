@@ -199,10 +199,11 @@ class Store:
             same = [study for study in studies if study[1] == model]
             if studies and not same:
                 raise ProblemError(
-                    f"The model has changed since the runs in {self.path} were made, so they cannot "
-                    "be resumed. Restore its files and the values that it reads, or leave out "
-                    "--resume; the old runs stay stored. A file that the model itself writes "
-                    "should be named *.log."
+                    f"The runs in {self.path} cannot be resumed. Since they were made, the model has "
+                    "changed, or what it is given: its list of arguments, a fixed value, or a "
+                    "field's margin, points or correlation. Restore that, or the model's files and "
+                    "the values that it reads. Or leave out --resume; the old runs stay stored. A "
+                    "file that the model itself writes should be named *.log."
                 )
             asked = [study for study in same if study[2] == question]
             if asked:

@@ -109,13 +109,13 @@ class Arguments:
         )
         padding = list(dict.fromkeys(part for part in stored if part.op == "constant"))
         place = {part: k for k, part in enumerate([*self.terms, *padding])}
-        places, fields, width = dict[str, Array](), list[_FieldValues](), len(place)
+        places, fields, width = dict[str, Array](), dict[str, FieldValues](), len(place)
         for name, terms in self._stated.items():
             first, *rest = (each(place.get, p).astype(int) for _, p in self._stored(name, terms))
             places[name] = first[()]
             if name in self._fields:
-                fields.append(
-                    _FieldValues(self.space.inputs[name], self.space.bases[name], first, rest)
+                fields[name] = FieldValues(
+                    self.space.inputs[name], self.space.bases[name], first, rest
                 )
                 places[name], width = width + np.arange(terms.size), width + terms.size
         if not (padding or fields):
@@ -126,7 +126,7 @@ class Arguments:
 
 
 @dataclass(frozen=True)
-class _FieldValues:
+class FieldValues:
     """A field from some columns: those of its `modes`, and of each parameter at each point."""
 
     field: Field
@@ -139,6 +139,12 @@ class _FieldValues:
 
     def __call__(self, x: Array) -> Array:
         return self.field.value_at(*self._operands(x))
+
+    def modes_of(self, values: Array, x: Array) -> Array:
+        """The modes that come nearest to rows of `values`, with the parameters in `x`."""
+        with np.errstate(all="ignore"):
+            ranks = self.field.rank_of(values, *self._operands(x)[1:])
+            return ranks @ np.linalg.pinv(self.basis).T
 
     def add_slopes(self, x: Array, by_value: Array, by_column: Array) -> None:
         """Add derivatives by its values (run, output, point) to those by the columns."""
@@ -161,14 +167,14 @@ class CompletedCall(Call):
     """`places` count on past a run's own numbers: through the `padding`, then the `fields`."""
 
     padding: Array = field(kw_only=True)
-    fields: list[_FieldValues] = field(kw_only=True)
+    fields: dict[str, FieldValues] = field(kw_only=True)
 
     def completed(self, x: Array) -> Array:
         padded = np.hstack([x, np.tile(self.padding, (len(x), 1))])
-        return np.hstack([padded, *(values(padded) for values in self.fields)])
+        return np.hstack([padded, *(values(padded) for values in self.fields.values())])
 
     def fingerprint(self, of_model: str | None = None) -> str:
-        fields = [(repr(one.field), one.modes, one.parameters) for one in self.fields]
+        fields = [(repr(one.field), one.modes, one.parameters) for one in self.fields.values()]
         return digest(super().fingerprint(of_model), self.padding, fields)
 
     def __call__(self, job: Job) -> Outcome:
@@ -182,7 +188,7 @@ class CompletedCall(Call):
     def _own(self, x: Array, slopes: Array) -> Array:
         whole, first = self.completed(x), x.shape[1] + len(self.padding)
         found: Any = slopes[..., :first].copy()
-        for values in self.fields:
+        for values in self.fields.values():
             values.add_slopes(whole, slopes[..., first : first + len(values.basis)], found)
             first += len(values.basis)
         return found[..., : x.shape[1]]
