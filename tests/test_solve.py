@@ -173,3 +173,14 @@ def test_noise_cannot_shrink_the_trust_region_until_any_design_passes_for_settle
     region.outgrow(0.0025, start.design)
     low, high = region.box(start)
     assert high - low == pytest.approx(2 * 0.05 * size)  # a parabola changes by 0.05² there
+
+
+def test_an_objective_that_failed_runs_leave_unknown_is_named():
+    problem = replace(
+        margin_problem(allowed=0.05, minimize="mean(g)"),
+        model=lambda x, other: {"g": x if other < 2.5 else np.nan},
+        inputs={"x": rbdo.Normal(mean="d", std=1), "other": rbdo.Normal(mean=0, std=1)},
+    )
+    result = rbdo.solve(problem, on_failure="count")
+    assert result.status == "unconfirmed"
+    assert "the objective: some runs have no value" in result.message

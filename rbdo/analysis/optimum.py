@@ -20,11 +20,11 @@ from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.pursuit import pursue
 from rbdo.analysis.run_table import run_table
 from rbdo.confirmation.by_choice import EvidenceByChoice
-from rbdo.confirmation.evidence import Evidence
+from rbdo.confirmation.evidence import INCURABLE, Evidence
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.syntax import quoted
-from rbdo.formulas.terms import Term
+from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.formulas.wording import labels_of, worded
 from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.learnt import learn
@@ -154,10 +154,13 @@ def _ending(search: Search, method: Method) -> Ending:
         return Ending("infeasible", _INFEASIBLE, verdict)
     local, doubts = verdict.local, [f.doubt for f in verdict.findings.values() if f.doubt]
     why = f": {doubts[0]}" if doubts else ""
+    of_objective = [verdict.findings[s].doubt for s in local.goal.objective.parts(*STATISTICS)]
     caution = search.caution(verdict)
     is_level = np.abs(local.jacobian[0]) @ search.region.widths < LEVEL * abs(local.driven[0])
     if search.study.is_offline:
         trouble = FROM_KNOWN
+    elif lasting := [doubt for doubt in of_objective if doubt in INCURABLE]:  # it ended the search
+        trouble = f"The model does not confirm the objective: {lasting[0]}."
     elif not verdict.confirmed.all():
         first = local.goal.constraints[verdict.confirmed.argmin()].formula
         trouble = f"The model does not confirm {quoted(first)}{why}. {advice}"
