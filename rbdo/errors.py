@@ -1,6 +1,7 @@
 """The two errors that users see, and the wording they share."""
 
 import difflib
+import errno
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -79,6 +80,22 @@ def located(place: str) -> Iterator[None]:
         yield
     except ProblemError as error:
         raise ProblemError(f"{place}: {error}") from error.__cause__
+
+
+def write_cure(error: OSError) -> str:
+    """The cure for a file that cannot be written."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Free some space, or choose another folder."
+    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+        return (
+            "It or its folder is read-only, or another program holds it. Get permission to write "
+            "there, or choose another folder."
+        )
+    if error.errno in (errno.EEXIST, errno.ENOTDIR):
+        return "A file stands where its folder should be. Choose another folder."
+    if error.errno == errno.EISDIR:
+        return "A folder has that name. Move it, or choose another folder."
+    return "Choose another folder."
 
 
 def comma_cure(whole: str, fraction: str) -> str:

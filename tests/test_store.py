@@ -14,7 +14,8 @@ from stored_study import PROBLEM, SOLVE, calls, in_a_process, write_files
 import rbdo
 from rbdo.cli.main import main
 from rbdo.models.fingerprint import digest
-from rbdo.models.store import FORMAT, Store
+from rbdo.models.store import Store
+from rbdo.models.store_format import FORMAT
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -28,7 +29,7 @@ def test_a_fresh_start_points_to_the_stored_runs():
     said = []
     for _ in range(2):
         rbdo.analyze(rbdo.load("p.toml"), "mean(g)", method="pdd", out="o", progress=said.append)
-    assert sum("--resume would use the 25 runs" in line for line in said) == 1
+    assert sum("without the 25 runs stored" in line for line in said) == 1
 
 
 def test_two_solves_cannot_share_a_folder():

@@ -33,6 +33,19 @@ def answered(
 
     `formulas` gives all that the study asks for. It may need a run, to name the outputs.
     """
+    found, store = _stored_or_new(study, method, formulas, work), study.runner.store
+    if store and store.warnings:  # they are about this opening, so no later resume repeats them
+        return replace(found, warnings=[*found.warnings, *store.warnings])
+    return found
+
+
+def is_finished(study: Study) -> bool:
+    return notes.read(study, _KEY) is not None
+
+
+def _stored_or_new(
+    study: Study, method: Method, formulas: Formulas, work: Callable[[], SomeOutcome]
+) -> SomeOutcome:
     asked = [notes.circumstances(study, method), method.max_runs, study.problem.title]
     data = notes.read(study, _KEY)
     if data and data["asked"] == asked and notes.take_up(study, _KEY, data):

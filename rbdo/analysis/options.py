@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from rbdo.analysis.by_hand import noting_requests, require_asking, round_width
-from rbdo.analysis.finished import is_refreshed
+from rbdo.analysis.finished import is_finished, is_refreshed
 from rbdo.analysis.known_runs import read_known
 from rbdo.analysis.provenance import statement
 from rbdo.errors import ProblemError, require_choice, require_integer
@@ -17,7 +17,7 @@ from rbdo.models.fingerprint import digest, former_digests
 from rbdo.models.manual import Manual
 from rbdo.models.outputs import Layout
 from rbdo.models.runner import Runner
-from rbdo.models.store import Store, StoredRun
+from rbdo.models.store import FILE_NAME, Store, StoredRun
 from rbdo.models.watch import Watch
 from rbdo.models.workers import Workers
 from rbdo.problem.problem import Problem
@@ -137,12 +137,38 @@ def _stored_runs(
         *[method.revision] * bool(method.revision),
         *([known.x, dict(known.responses), study.is_offline] if known else []),
     )
-    resume = bool(options.get("resume")) and (not earlier or store.knows(model))
-    layout, runs = store.begin(model, asked, study.arguments.labels, resume)
+    resume, within = bool(options.get("resume")), earlier.runner.series if earlier else None
+    if study.is_offline and not (resume or within):  # with no run of its own, it replaces none
+        within = store.latest_series(model)
+    layout, runs = store.begin(model, asked, study.arguments.labels, resume, within)
+    runner.series = store.series
     store.reserve_space()
-    if not (resume or earlier) and (stored := store.count(model)):
-        study.say(f"Starting afresh. --resume would use the {stored} runs stored in {out}")
+    if not (earlier or study.is_offline or study.is_by_hand):
+        _announce(study, store, resume, runs, store.count(model))
+    for warning in store.warnings:
+        study.say(f"Warning: {warning}")
     return layout, runs
+
+
+def _announce(study: Study, store: Store, resume: bool, runs: list[StoredRun], stored: int) -> None:
+    """Say so if the study starts with no runs, though the user may count on some."""
+    folder = store.path.parent
+    if not resume:
+        if stored:
+            study.say(
+                f"Starting afresh, without the {stored} runs stored in {folder}. They stay there, "
+                "but no resume of this study uses them"
+            )
+    elif all(run.failure for run in runs) and not is_finished(study):
+        why = (
+            f"A fresh start has passed over the {stored} that are stored there."
+            if stored
+            else f"If you expected some, check the folder's name. After a kill, {FILE_NAME}-wal "
+            f"holds the latest runs, and must stay beside {FILE_NAME}."
+        )
+        store.warnings.append(
+            f"There are no stored runs to resume in {folder}, so the study starts over. {why}"
+        )
 
 
 def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:

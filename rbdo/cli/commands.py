@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import rbdo
 from rbdo.cli.main import METHOD_SETTINGS
-from rbdo.errors import ProblemError, located, require_integer
+from rbdo.errors import ProblemError, located, require_integer, write_cure
 from rbdo.problems import CATALOGUE
 from rbdo.results.text import aligned
 
@@ -34,9 +34,8 @@ def run_new(arguments: Namespace) -> int:
         with path.open("xb") as file:
             file.write(resources.files("rbdo.cli").joinpath("starter.toml").read_bytes())
     except OSError as error:
-        raise ProblemError(
-            f"Cannot create {path}: {error.strerror}. Choose another name."
-        ) from None
+        cure = "Choose another name." if isinstance(error, FileExistsError) else write_cure(error)
+        raise ProblemError(f"Cannot create {path}: {error.strerror}. {cure}") from None
     print(f"Wrote {path}. Next: rbdo solve {shlex.quote(str(path))}")
     return 0
 

@@ -34,7 +34,10 @@ _TYPOGRAPHY = str.maketrans(
 _CURES = {
     "=": "Compare with <=, >= or ==.",
     "&": "Write 'and'.",
-    "|": "Write 'or'.",
+    "|": (
+        "For either of two events, write 'or'. For the probability of A given B, write "
+        "probability(A and B) / probability(B)."
+    ),
     "!": "Write 'not'.",
     "%": "Write a fraction, such as 0.05 for 5 %.",
     ".": "A dot only joins names of letters, digits and underscores; write sqrt(x), not np.sqrt(x).",

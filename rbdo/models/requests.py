@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from rbdo.arrays import Array
 from rbdo.models.outputs import Layout
-from rbdo.models.store import Store, StoredRun, as_blob, from_blob
+from rbdo.models.store import Store, StoredRun
+from rbdo.models.store_format import as_blob, from_blob
 
 
 @dataclass(frozen=True)

@@ -28,12 +28,13 @@ class Runner(Execution):
     `reused` counts the runs that it did not have to make. `rounds` counts how often the study waited
     for runs, replayed ones too. `shift` predicts how the outputs change from the point of a run by
     hand to the one that was asked for; `shifted` holds the outputs at those. A point has `width`
-    numbers.
+    numbers. `series` is the study's in the store, and outlasts the store for a sweep's next point.
     """
 
     def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
         super().__init__(workers, retries, tolerant)
         self.reused = self.rounds = self.width = 0
+        self.series: int | None = None
         self.budget: int | None = None
         self.shift: Callable[[Array, Array], Array] | None = None
         self.shifted: dict[bytes, Array] = {}

@@ -1,5 +1,6 @@
 """The run store: every run in an SQLite file, committed as it finishes."""
 
+import errno
 import json
 import os
 import sqlite3
@@ -11,58 +12,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, write_cure
+from rbdo.models import series
 from rbdo.models.derivatives import Jacobians
 from rbdo.models.folder_lock import locked
-from rbdo.models.outputs import Layout, output_places, rearranged
+from rbdo.models.outputs import Layout, rearranged
+from rbdo.models.salvage import salvage
+from rbdo.models.store_format import (
+    FORMAT,
+    MIGRATIONS,
+    as_blob,
+    from_blob,
+    layout_from,
+    packed,
+    unpacked,
+)
 
 FILE_NAME = "runs.sqlite"
 _RESERVE, _LEAST_RESERVE = 1 << 20, 1 << 15
 _PATIENCE = 5.0  # seconds to wait for a program that writes to the store
-# Item k takes a store from format k to the next. A new store goes through them all.
-_MIGRATIONS = (
-    """
-CREATE TABLE studies (
-    id INTEGER PRIMARY KEY,
-    model TEXT NOT NULL,       -- fingerprint of the model and its arguments
-    question TEXT NOT NULL,    -- fingerprint of the problem, the method and the seed
-    builds_on INTEGER NOT NULL, -- it began with the model's runs up to this id
-    arguments TEXT NOT NULL,   -- JSON: the name of each number in a point
-    outputs TEXT               -- JSON: the shape of each output, in order
-);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY,
-    study INTEGER NOT NULL REFERENCES studies,
-    point BLOB NOT NULL,       -- little-endian doubles
-    outputs BLOB,              -- the same, or NULL if the run failed
-    failure TEXT
-);
-""",
-    """
-CREATE TABLE derivatives (     -- a row for each run that was asked for them, or gave them anyway
-    run INTEGER PRIMARY KEY REFERENCES runs,
-    outputs TEXT NOT NULL,     -- JSON: the shape of each output's block, (element, number in a point)
-    slopes BLOB NOT NULL       -- little-endian doubles: those blocks, row by row
-);
-CREATE TABLE notes (           -- text that a study keeps for its resume
-    study INTEGER NOT NULL REFERENCES studies,
-    key TEXT NOT NULL,
-    text TEXT NOT NULL,
-    PRIMARY KEY (study, key)
-);
-CREATE TABLE requests (        -- the runs that the user was asked to make
-    id INTEGER PRIMARY KEY,
-    study INTEGER NOT NULL REFERENCES studies,
-    point BLOB NOT NULL,
-    leeway BLOB NOT NULL,      -- how far each number of the run may lie from that of the point
-    run INTEGER UNIQUE REFERENCES runs -- NULL until it is told
-);
-""",
-)
-FORMAT = len(_MIGRATIONS)
+_LAG = 1.0  # seconds after which the next commit also empties the log into the store itself
 
 
 @dataclass(frozen=True)
@@ -90,16 +60,21 @@ class Store:
     """Holds the folder's store, locked against other studies, but not viewers, until it is closed.
 
     Once it has had to use its reserve of space, `full` is the error that the study must end with.
+    `warnings` say which runs the study has to do without, or may be wrong to use.
     """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self.full: ProblemError | None = None
         self._reserve = ExitStack()
-        self.study = 0
-        self._committed = 0.0
+        self.study = self.series = 0
+        self.is_taken_up = False
+        self.warnings: list[str] = []
+        self._committed, self._merged = 0.0, time.monotonic()
         with ExitStack() as stack, self._explained():
             folder.mkdir(parents=True, exist_ok=True)
+            with locked(self.path):  # it is taken anew below, since this may replace the file
+                self.warnings += salvage(self.path)
             is_locked = stack.enter_context(locked(self.path))
             self._db = stack.enter_context(closing(sqlite3.connect(self.path, timeout=_PATIENCE)))
             self._open(is_locked)
@@ -117,8 +92,10 @@ class Store:
                 )
             self._db.execute("PRAGMA journal_mode = WAL")
             if version < FORMAT:  # in one transaction, so that a crash leaves the old format whole
-                steps = "".join(_MIGRATIONS[version:])
+                steps = "".join(MIGRATIONS[version:])
                 self._db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT}; COMMIT;")
+            with self._db:
+                series.infer_missing(self._db)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -142,10 +119,10 @@ class Store:
                     f"{self.path.parent} is a file, or lies in one. Name a folder for the output."
                 )
             else:
-                message = (
-                    f"Cannot write {self.path}: {error}. Free some space or choose another folder. "
-                    "The runs stored so far are kept, and --resume goes on from them."
-                )
+                reason = getattr(error, "strerror", None) or error
+                message = f"Cannot write {self.path}: {reason}. {write_cure(_as_os_error(error))}"
+                if self.study:
+                    message += " The runs stored so far are kept, and --resume goes on from them."
             raise ProblemError(message) from None
 
     @contextmanager
@@ -173,6 +150,13 @@ class Store:
         with self._explained(), self._db:
             self._db.execute("UPDATE studies SET model = ? WHERE model = ?", (model, former))
 
+    def changes(self, arguments: list[str]) -> str:
+        """Words for how some arguments differ from those of the last study. Empty if they do not."""
+        with self._explained():
+            query = "SELECT arguments FROM studies WHERE outputs IS NOT NULL ORDER BY id DESC"
+            stored = [json.loads(text) for (text,) in self._db.execute(query)]
+        return _changes(stored[0], arguments) if stored and arguments not in stored else ""
+
     def count(self, model: str) -> int:
         """How many sound runs of a model it holds."""
         with self._explained():
@@ -182,32 +166,36 @@ class Store:
                 (model,),
             ).fetchone()[0]
 
+    def latest_series(self, model: str) -> int | None:
+        with self._explained():
+            return series.latest(self._db, model)
+
     def begin(
-        self, model: str, question: str, arguments: list[str], resume: bool
+        self,
+        model: str,
+        question: str,
+        arguments: list[str],
+        resume: bool,
+        within: int | None = None,
     ) -> tuple[Layout, list[StoredRun]]:
-        """Start a study, or with `resume` take up the last one that asked the same question."""
+        """Start a study, or with `resume` take up the last one that asked the same question.
+
+        It belongs to the series `within`, if that is given, as a sweep's later points do.
+        """
         with self._explained(), self._db:
-            studies = (
-                self._db.execute(
-                    "SELECT id, model, question, builds_on, outputs FROM studies"
-                    " WHERE outputs IS NOT NULL OR model = ? ORDER BY id",
-                    (model,),
-                ).fetchall()
-                if resume
-                else []
-            )
-            same = [study for study in studies if study[1] == model]
-            if studies and not same:
-                raise ProblemError(
-                    f"The runs in {self.path} cannot be resumed. Since they were made, the model has "
-                    "changed, or what it is given: its list of arguments, a fixed value, or a "
-                    "field's margin, points or correlation. Restore that, or the model's files and "
-                    "the values that it reads. Or leave out --resume; the old runs stay stored. A "
-                    "file that the model itself writes should be named *.log."
-                )
-            asked = [study for study in same if study[2] == question]
+            if resume and within is None:
+                self._require_resumable(model, arguments)
+                within = series.to_resume(self._db, model, question)
+                self.warnings += series.doubts(self._db, model, question, within)
+            studies = self._db.execute(
+                "SELECT id, question, builds_on, outputs FROM studies JOIN series ON study = id"
+                " WHERE model = ? AND start = ? ORDER BY id",
+                (model, within if resume else None),
+            ).fetchall()
+            asked = [study for study in studies if study[1] == question]
+            self.is_taken_up = bool(asked)
             if asked:
-                self.study, builds_on = asked[-1][0], asked[-1][3]
+                self.study, builds_on = asked[-1][0], asked[-1][2]
             else:
                 (last,) = self._db.execute("SELECT coalesce(max(id), 0) FROM runs").fetchone()
                 builds_on = last * resume
@@ -216,10 +204,27 @@ class Store:
                     (model, question, builds_on, json.dumps(arguments)),
                 )
                 self.study = added.lastrowid or 0
+            self.series = within or self.study
+            if not asked:
+                self._db.execute("REPLACE INTO series VALUES (?, ?)", (self.study, self.series))
             # Outputs that no formula uses come and go, so each study has a layout of its own.
-            layouts = {study[0]: _layout(study[4]) for study in same if study[4]}
+            layouts = {study[0]: layout_from(study[3]) for study in studies if study[3]}
             layout = layouts.get(self.study) or next(iter(layouts.values()), {})
-            return layout, self._runs(model, builds_on, layouts, layout) if same else []
+            return layout, self._runs(model, builds_on, layouts, layout) if studies else []
+
+    def _require_resumable(self, model: str, arguments: list[str]) -> None:
+        has_runs = self._db.execute("SELECT 1 FROM studies WHERE outputs IS NOT NULL").fetchone()
+        if has_runs and not self.knows(model):
+            cause = self.changes(arguments) or (
+                "That covers its files, the values that it reads, its fixed values and their "
+                "order, and a field's margin, points or correlation. A file that the model itself "
+                "writes should be named *.log. Restore what changed."
+            )
+            raise ProblemError(
+                f"The runs in {self.path} cannot be resumed. Since they were made, the model has "
+                f"changed, or what it is given. {cause} Or leave out --resume; the old runs stay "
+                "stored."
+            )
 
     def _runs(
         self, model: str, builds_on: int, layouts: dict[int, Layout], layout: Layout
@@ -227,10 +232,14 @@ class Store:
         rows = self._db.execute(
             "SELECT runs.id, runs.study, runs.point, runs.outputs, failure, derivatives.outputs,"
             " slopes, requests.point FROM runs JOIN studies ON runs.study = studies.id"
+            " JOIN series ON series.study = studies.id"
             " LEFT JOIN derivatives ON derivatives.run = runs.id"
             " LEFT JOIN requests ON requests.run = runs.id"
-            " WHERE model = ? ORDER BY runs.study = ?, runs.id",
-            (model, self.study),
+            " WHERE model = :model AND start = :start"
+            # In an older format, a study that builds on nothing may have been a fresh start.
+            " AND (:builds_on OR runs.study >= :study OR requests.id IS NOT NULL)"
+            " ORDER BY runs.study = :study, runs.id",
+            {"model": model, "start": self.series, "builds_on": builds_on, "study": self.study},
         )
         return [
             StoredRun(
@@ -240,7 +249,7 @@ class Store:
                 else rearranged(from_blob(outputs)[None], layouts[study], layout)[0],
                 failure or "",
                 run <= builds_on,
-                None if blocks is None else _unpacked(blocks, slopes),
+                None if blocks is None else unpacked(blocks, slopes),
                 run * (study == self.study or asked is not None),  # no run by hand is wasted
                 from_blob(asked) if asked and study == self.study else None,
             )
@@ -284,12 +293,20 @@ class Store:
                 )
                 self._db.executemany(
                     "INSERT INTO derivatives VALUES (?, ?, ?)",
-                    ((run, *_packed(s)) for run, s in enumerate(slopes, last + 1) if s is not None),
+                    ((run, *packed(s)) for run, s in enumerate(slopes, last + 1) if s is not None),
                 )
                 if layout:
                     update = "UPDATE studies SET outputs = ? WHERE id = ? AND outputs IS NULL"
                     self._db.execute(update, (json.dumps(layout), self.study))
+        if time.monotonic() - self._merged > _LAG:
+            self._merge_log()
         self._committed = time.monotonic()
+
+    def _merge_log(self) -> None:
+        """Commits go to runs.sqlite-wal first, which a user who copies the store may leave behind."""
+        with suppress(sqlite3.Error):
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        self._merged = time.monotonic()
 
     def discard(self, points: list[Array]) -> None:
         """Take back this study's runs at some points."""
@@ -316,32 +333,36 @@ class Store:
         with self._explained():
             spare = tempfile.TemporaryFile(dir=self.path.parent, buffering=0)  # noqa: SIM115
             if self._reserve.enter_context(spare).write(os.urandom(_RESERVE)) < _LEAST_RESERVE:
-                raise OSError("the disk is full")
+                raise OSError(errno.ENOSPC, "the disk is full")
 
     def close(self) -> None:
         self._reserve.close()
-        with suppress(sqlite3.Error):  # closing does this too, but not while a viewer is open
-            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        self._merge_log()  # closing does this too, but not while a viewer is open
         self._opened.close()
 
 
-def _layout(text: str) -> Layout:
-    return {name: tuple(shape) for name, shape in json.loads(text).items()}
+def _as_os_error(error: Exception) -> OSError:
+    if isinstance(error, OSError):
+        return error
+    name = getattr(error, "sqlite_errorname", "")
+    is_barred = name.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_PERM"))
+    return OSError(errno.EACCES if is_barred else errno.ENOSPC, str(error))
 
 
-def _packed(slopes: Jacobians) -> tuple[str, bytes]:
-    shapes = {name: block.shape for name, block in slopes.items()}
-    return json.dumps(shapes), b"".join(map(as_blob, slopes.values()))
+def _changes(stored: list[str], arguments: list[str]) -> str:
+    def listed(names: list[str]) -> str:
+        return ", ".join(dict.fromkeys(name.partition("[")[0] for name in names))
 
-
-def _unpacked(shapes: str, blob: bytes) -> Jacobians:
-    numbers = from_blob(blob)
-    return {name: numbers[at] for name, at in output_places(_layout(shapes)).items()}
-
-
-def as_blob(values: Array) -> bytes:
-    return values.astype("<f8").tobytes()
-
-
-def from_blob(blob: bytes) -> Array:
-    return np.frombuffer(blob, "<f8").astype(float)
+    if sorted(stored) == sorted(arguments):
+        return (
+            f"Its arguments are now in another order: {listed(arguments)}, where the runs have "
+            f"{listed(stored)}. Put their lines back in that order."
+        )
+    new = [name for name in arguments if name not in stored]
+    gone = [name for name in stored if name not in arguments]
+    parts = [
+        f"{words} {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+        for words, names in (("now vary in", new), ("no longer vary in", gone))
+        if names
+    ]
+    return f"Its runs {', and '.join(parts)}. Restore that."

@@ -11,7 +11,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, write_cure
 
 
 def encode(value: Any) -> Any:
@@ -59,6 +59,4 @@ def write_whole(path: Path, content: str | bytes) -> None:
     except OSError as error:
         with contextlib.suppress(OSError):
             partial.unlink()
-        raise ProblemError(
-            f"Cannot write {path}: {error.strerror}. Free some space, or choose another folder."
-        ) from None
+        raise ProblemError(f"Cannot write {path}: {error.strerror}. {write_cure(error)}") from None
