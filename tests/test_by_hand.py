@@ -157,3 +157,89 @@ def test_a_fixed_plan_is_asked_for_too():
         r, s = found["r"], found["s"]
         rbdo.tell(problem, "p_out", found | {"g": r - s, "total": r + s})
     assert found["probability(g < 0)"].value == pytest.approx(stats.norm.sf(3), rel=1e-3)
+
+
+def rod(limit):
+    return rbdo.Problem(
+        rbdo.Manual(["stress"]),
+        design={"area": rbdo.Design(800, 100, 900)},
+        inputs={"force": rbdo.Normal(mean=100e3, cov=0.1)},
+        minimize="area",
+        subject_to=[f"probability(stress > {limit}) <= 0.001"],
+    )
+
+
+def tell_rod(runs, step=None, rows=slice(None), **options):
+    force = runs["force"] if step is None else np.ceil(runs["force"] / step) * step
+    made = runs | {"force": force, "stress": force / runs["area"]}
+    return rbdo.tell(rod(300), "o", {name: made[name][rows] for name in made}, **options)
+
+
+def points(runs):
+    return set(zip(runs["force"], runs["area"], strict=True))
+
+
+def finish_rod(limit, step=None, never=frozenset()):
+    while isinstance(found := rbdo.ask(rod(limit), "o"), dict):
+        assert not points(found) & never
+        tell_rod(found, step)
+    needed = (100e3 + 10e3 * stats.norm.isf(1e-3)) / limit
+    assert (found.status, found.objective) == ("optimal", pytest.approx(needed, rel=0.005))
+    return found
+
+
+@pytest.mark.parametrize("step", [None, 700])
+def test_a_sheet_from_before_an_edit_answers_the_same_points_after_it(step):
+    first, second = rbdo.ask(rod(300), "o"), rbdo.ask(rod(250), "o")
+    assert points(first) == points(second)
+    assert tell_rod(first, step, slice(5))["open"] == len(first["id"]) - 5
+    assert rbdo.ask(rod(250), "o")["id"] == second["id"][5:]
+    assert tell_rod(first, step)["open"] == 0
+    finish_rod(250, step, points(first))
+
+
+def test_a_run_beside_its_point_is_not_asked_for_again_after_an_edit():
+    first = rbdo.ask(rod(300), "o")
+    tell_rod(first, 700, slice(3))
+    made = points({name: column[:3] for name, column in first.items()})
+    table = finish_rod(250, never=made).table()
+    assert len(points(table)) == len(table["force"])
+
+
+def test_a_fixed_plan_takes_no_run_that_missed_its_point():
+    first = rbdo.ask(rod(300), "o")
+    tell_rod(first, 7000)
+    assert rbdo.ask(rod(300), "o", "form")["force"][0] == 100e3
+
+
+def test_an_edit_or_a_correction_takes_back_the_verdict():
+    def verdicts():
+        found = rbdo.load_result("o")
+        is_shown = "confirmed on the model" in Path("o/report.html").read_text()
+        return found.status, found.constraints[0].satisfied, is_shown
+
+    first = rbdo.ask(rod(300), "o")
+    finish_rod(300)
+    assert isinstance(rbdo.ask(rod(250), "o"), dict)
+    assert (verdicts()[::2], Path("o/constraints.csv").exists()) == (("stopped", False), False)
+    finish_rod(300)
+    assert (verdicts(), Path("o/constraints.csv").exists()) == (("optimal", True, True), True)
+    tell_rod(first, 700, replace=True)
+    assert (verdicts(), Path("o/constraints.csv").exists()) == (("stopped", False, False), False)
+
+
+def test_runs_that_all_failed_are_refused_until_they_are_told_anew(capfd):
+    rows = asked()
+    told([row | {"g": "", "total": "", "failed": "no licence"} for row in rows])
+    assert main(["ask", "p.toml"]) == 3
+    assert f"All {len(rows)} runs" in capfd.readouterr().err
+    assert told(rows) == 0
+    assert asked() != rows
+
+
+def test_swapped_inputs_are_named(capfd):
+    asked()
+    head, r, s, *rest = PROBLEM.splitlines()
+    Path("p.toml").write_text("\n".join([head, s, r, *rest]))
+    assert main(["ask", "p.toml"]) == 2
+    assert "another order: s, r, where the runs have r, s" in capfd.readouterr().err

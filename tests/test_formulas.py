@@ -211,3 +211,11 @@ def test_wording_of_choices_and_functions():
     for text in ("where(a == 1, b, 0)", "where((a >= 1 and not b < 2), a, b)"):
         assert worded(BINDER.summary(text).item(), labels) == text
     assert worded(term("apply", BINDER.names["a"].item(), value=np.exp), labels) == "function(a)"
+
+
+def test_a_bar_in_a_probability_is_offered_the_ratio():
+    problem = rbdo.Problem(inputs={"x": rbdo.Normal(mean=0, std=1)}, responses={"y": "x"})
+    with pytest.raises(rbdo.ProblemError, match=r"'or'.*probability\(A and B\) / probability\(B\)"):
+        rbdo.analyze(problem, "probability(y > 2 | y > 1)")
+    (ratio,) = rbdo.analyze(problem, "probability(y > 2 and y > 1) / probability(y > 1)").values()
+    assert ratio.value == pytest.approx(0.0227501 / 0.1586553, rel=0.05)

@@ -209,3 +209,21 @@ def test_a_fortran_table_is_read_as_meant_or_refused(table, every, pick):
     if np.isfinite(meant).all():
         by_width = "^U " + f"(.{{{width}}})" * 3
         np.testing.assert_array_equal(picked(by_width, text, every=True), meant)
+
+
+@pytest.mark.parametrize(
+    ("pick", "words"),
+    [
+        (rbdo.Pick("Tip = {number}"), "nearest line is 'tip \\(mm\\) = 3'"),
+        (rbdo.Pick("tip (mm) = {number}"), "backslash"),
+        (rbdo.Pick("tip = {number}", file="job.out"), "the file of outputs.y"),
+    ],
+)
+def test_a_pick_that_finds_nothing_is_not_blamed_on_the_model(pick, words, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    solver = rbdo.Command(["echo", "tip (mm) = 3"], outputs={"y": pick})
+    problem = rbdo.Problem(solver, inputs={"x": rbdo.Normal(mean=0, std=1)})
+    with pytest.raises(rbdo.ModelError, match=words) as caught:
+        rbdo.analyze(problem, "mean(y)", out="o")
+    assert "Correct the pick" in str(caught.value)
+    assert not any(wrong in str(caught.value) for wrong in ("Mend the model", "--resume"))

@@ -83,8 +83,9 @@ Store(pathlib.Path("old"))"""
     assert dumped("old") == [[(FORMAT,)], *before[1:]]
 
 
-def test_a_store_of_format_2_still_opens_with_its_derivatives():
-    shutil.copytree(Path(__file__).parent / "data/format-2", "old")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_store_still_opens_with_its_derivatives(version):
+    shutil.copytree(Path(__file__).parent / f"data/format-{version}", "old")
     with closing(Store(Path("old"))) as store:
         layout, runs = store.begin("squares", "another question", ["x[0]", "x[1]"], resume=True)
     assert (layout, [run.slopes for run in runs[1:]]) == ({"y": (2,)}, [{}, None])
@@ -211,3 +212,12 @@ def test_a_model_may_be_a_global_that_its_own_function_names(use):
         "f = model = rbdo.components.OpenMDAOModel(make, ['y'])"
     )
     assert defined(source) == defined(source) != defined(source.replace("2", "3"))
+
+
+def test_a_resume_names_inputs_that_have_changed_places():
+    def model(a, b):
+        return {"y": a - b}
+
+    analysed(rbdo.Problem(model, inputs={"a": standard(), "b": standard()}))
+    with pytest.raises(rbdo.ProblemError, match="another order: b, a, where the runs have a, b"):
+        analysed(rbdo.Problem(model, inputs={"b": standard(), "a": standard()}), resume=True)

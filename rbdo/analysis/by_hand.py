@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.learnt import scales
 from rbdo.methods.method import Method
 from rbdo.models.manual import USE_ASK, RunsWanted
-from rbdo.models.requests import Request, add_requests, requests_of
-from rbdo.models.store import Store
+from rbdo.models.requests import Request, add_requests, requests_of, shared_answers, still_open
+from rbdo.models.store import Store, StoredRun
 from rbdo.study.study import Study
 
 _PER_ARGUMENT, _WIDTHS = 4, (16, 40)  # runs in a round, which costs the user a day
@@ -24,7 +25,7 @@ _asking = ContextVar("asking", default=False)
 
 
 class Asked(BaseException):
-    """Ends a study with its open requests."""
+    """Ends a study with its open requests. With none, stored runs answer them, and it can go on."""
 
     def __init__(self, requests: list[Request]) -> None:
         self.requests = requests
@@ -48,16 +49,25 @@ def round_width(study: Study) -> int:
     return int(np.clip(_PER_ARGUMENT * len(study.arguments), *_WIDTHS))
 
 
+def with_shared_runs(runs: list[StoredRun], store: Store, model: str) -> list[StoredRun]:
+    """The stored runs, with other studies' where they answer a request of the present one."""
+    requests = requests_of(store, model)
+    shared = shared_answers(requests)
+    for request in (r for r in requests if r.study == store.study and r.number in shared):
+        answer = replace(shared[request.number], asked=request.point)
+        for k, run in enumerate(runs):
+            if not run.earlier and run.asked is None and np.array_equal(run.point, answer.point):
+                answer = replace(answer, serial=runs.pop(k).serial)
+                break
+        runs.append(answer)
+    return runs
+
+
 @contextmanager
 def noting_requests(study: Study, method: Method, store: Store, model: str) -> Iterator[None]:
     """What is still open is asked again as it stands, so no machine can ask it differently."""
-
-    def stop_if_open() -> None:
-        own = [r for r in requests_of(store, model) if r.study == store.study and not r.answer]
-        if own:
-            raise Asked(own)
-
-    stop_if_open()
+    if own := still_open(requests_of(store, model), store.study):
+        raise Asked(own)
     try:
         yield
     except RunsWanted as wanted:
@@ -65,5 +75,4 @@ def noting_requests(study: Study, method: Method, store: Store, model: str) -> I
         leeway = leeway if isinstance(method, Adaptive) else _PLANNED_LEEWAY
         spreads = scales(study, study.fitted_at)[1]
         add_requests(store, study.runner.layout, wanted.points, leeway * spreads)
-        stop_if_open()
-        raise
+        raise Asked(still_open(requests_of(store, model), store.study)) from None

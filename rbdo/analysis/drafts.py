@@ -10,6 +10,7 @@ import rbdo
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.models.manual import RunsWanted
 from rbdo.results.details import Details
+from rbdo.results.leftovers import remove_leftovers
 from rbdo.results.outcome import Outcome
 from rbdo.results.stored import write_whole
 from rbdo.study.study import Study
@@ -61,6 +62,7 @@ class _Writer:
             if (found := self._draft()) is not None:
                 message = found.message.replace(UNFINISHED, why)
                 found = replace(found, message=message, _details=Details, _table=dict)
+                remove_leftovers(self._folder)
                 write_whole(self._folder / "result.json", found.to_json())
                 write_whole(self._folder / "report.html", report(found, with_figures))
         self._spent += time.perf_counter() - began

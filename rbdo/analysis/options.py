@@ -6,9 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from rbdo.analysis.by_hand import noting_requests, require_asking, round_width
+from rbdo.analysis.by_hand import noting_requests, require_asking, round_width, with_shared_runs
 from rbdo.analysis.finished import is_finished, is_refreshed
 from rbdo.analysis.known_runs import read_known
+from rbdo.analysis.outdated import replacing_result
 from rbdo.analysis.provenance import statement
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.methods.learnt import distances
@@ -147,7 +148,9 @@ def _stored_runs(
         _announce(study, store, resume, runs, store.count(model))
     for warning in store.warnings:
         study.say(f"Warning: {warning}")
-    return layout, runs
+    if not earlier:
+        stack.enter_context(replacing_result(study, store))
+    return layout, with_shared_runs(runs, store, model) if study.is_by_hand else runs
 
 
 def _announce(study: Study, store: Store, resume: bool, runs: list[StoredRun], stored: int) -> None:

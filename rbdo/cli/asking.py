@@ -1,5 +1,6 @@
 """`ask` and `tell`: a study whose runs the user makes."""
 
+import sys
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Any
 
 import rbdo
 from rbdo.analysis.by_hand import Asked, asking
+from rbdo.analysis.outdated import withdraw_result
 from rbdo.analysis.run_sheet import RunSheet
 from rbdo.errors import ProblemError
 from rbdo.methods.method import Method
-from rbdo.models.requests import Request, add_answers, requests_of
+from rbdo.models.requests import Request, add_answers, requests_of, shared_answers, still_open
 from rbdo.models.store import FILE_NAME, Store
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome
@@ -68,16 +70,19 @@ def ask(
     sheet, path = RunSheet(problem), Path(out) / TO_RUN
     _require_told(problem, sheet, path)
     options = {**options, "out": out, "resume": True, "on_failure": "count"}
-    try:
-        with asking():
-            found: Outcome = (
-                rbdo.solve(problem, method, **options)
-                if problem.objective and not statistics and "design" not in options
-                else rbdo.analyze(problem, statistics, method=method, **options)
-            )
-    except Asked as asked:
-        write_whole(path, sheet.text(asked.requests))
-        return sheet.columns(asked.requests)
+    found: Outcome | None = None
+    while found is None:
+        try:
+            with asking():
+                found = (
+                    rbdo.solve(problem, method, **options)
+                    if problem.objective and not statistics and "design" not in options
+                    else rbdo.analyze(problem, statistics, method=method, **options)
+                )
+        except Asked as asked:
+            if asked.requests:
+                write_whole(path, sheet.text(asked.requests))
+                return sheet.columns(asked.requests)
     with suppress(OSError):
         path.unlink()
     return found
@@ -121,24 +126,39 @@ def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) ->
         raise ProblemError(
             f"No run was asked for in {out}. Ask first, or name that study's folder."
         )
-    with closing(Store(Path(out))) as store:
+    with _opened(Path(out)) as store:
         if not (requests := _requests(problem, store)):
             raise ProblemError(f"No run was asked for in {out}. Ask first.")
         news = sheet.news(runs, requests, replace)
-        add_answers(store, news)
-        latest = [r for r in _requests(problem, store) if r.study == requests[-1].study]
+        shared = shared_answers(requests)
+        corrects = any(request.answer or request.number in shared for request, _ in news)
+        add_answers(store, news, corrects)
+        if corrects:
+            withdraw_result(Path(out))
+        left = still_open(_requests(problem, store), requests[-1].study)
     return {
         "stored": len(news),
         "failed": sum(bool(run.failure) for _, run in news),
-        "open": sum(not request.answer for request in latest),
+        "open": len(left),
     }
+
+
+def _opened(folder: Path) -> closing[Store]:
+    store = Store(folder)
+    for warning in store.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+    return closing(store)
 
 
 def _requests(problem: Problem, store: Store) -> list[Request]:
     if store.holds_other_than(problem.fingerprint) and not store.knows(problem.fingerprint):
+        cause = store.changes(problem.argument_map.labels) or (
+            "It has other responses, fields or fixed values, or those values in another order. "
+            "Restore them."
+        )
         raise ProblemError(
-            f"The runs in {store.path.parent} have other arguments, fixed values, fields or "
-            "responses than this model. Restore those, or choose another folder."
+            f"The model has changed since the runs in {store.path.parent} were asked for. {cause} "
+            "Or choose another folder."
         )
     return requests_of(store, problem.fingerprint)
 
@@ -147,7 +167,7 @@ def _require_told(problem: Problem, sheet: RunSheet, path: Path) -> None:
     """Results that were typed into the sheet itself must not be overwritten."""
     if not path.with_name(FILE_NAME).is_file():
         return
-    with closing(Store(path.parent)) as store:
+    with _opened(path.parent) as store:
         requests = _requests(problem, store)
     try:
         is_new = bool(requests and path.is_file() and sheet.news(path, requests))

@@ -114,6 +114,7 @@ def learn(
     count = np.clip((apart < within).sum(), least, _MOST_TRAINING)
     kept = np.sort(np.argsort(apart, kind="stable")[:count])
     x, y, origin = x[kept], y[kept], arguments(study.first.centre[None])[0]
+    study.runner.require_sound(y)
 
     def gradients(output: int) -> Gradients:
         return Gradients(study.runner.slopes(x, output), centre, spreads)

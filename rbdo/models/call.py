@@ -14,7 +14,7 @@ from rbdo.errors import ModelError
 from rbdo.formulas.syntax import canonical
 from rbdo.models.derivatives import Jacobians, jacobians, require_returned
 from rbdo.models.fingerprint import digest
-from rbdo.models.model import Model
+from rbdo.models.model import Model, Unread
 from rbdo.models.outputs import Layout, SoundOutputs, needing, real_array
 
 
@@ -24,6 +24,7 @@ class Outcome:
 
     `flaws` say why each of the other things that the model returned is no output.
     `slopes` is None if no derivatives were worked out, or if `misstated` says what is amiss in them.
+    A `cure` says what to check, if the failure may not be the model's.
     """
 
     layout: Layout
@@ -34,9 +35,10 @@ class Outcome:
     flaws: dict[str, str] = field(default_factory=dict)
     slopes: Jacobians | None = None
     misstated: str = ""
+    cure: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:  # a user's exception may not survive the journey
-        rest = self.seconds, self.flaws, self.slopes, self.misstated
+        rest = self.seconds, self.flaws, self.slopes, self.misstated, self.cure
         return Outcome, (self.layout, self.values, self.failure, None, *rest)
 
     def flaws_against(self, layout: Layout) -> dict[str, str]:
@@ -107,6 +109,8 @@ class Call:
                     return self._read(run(**values), len(points))
                 returned, derivatives = self.model.differentiate(needed, [*self.places], **values)
             return self._with_slopes(self._read(returned, len(points)), derivatives)
+        except Unread as error:
+            return Outcome({}, np.empty(0), str(error), cure=error.cure)
         except ModelError as error:
             return Outcome({}, np.empty(0), str(error))
         except (Exception, SystemExit) as error:

@@ -17,10 +17,10 @@ import numpy as np
 from rbdo.errors import ModelError, ProblemError, located, require_choice
 from rbdo.formulas.syntax import canonical
 from rbdo.models.fingerprint import digest, with_contents
-from rbdo.models.model import Model
+from rbdo.models.model import Model, Unread
 from rbdo.models.neighbours import with_neighbours
 from rbdo.models.outputs import SoundOutputs, needed_of
-from rbdo.models.pick import STDOUT, Pick
+from rbdo.models.pick import STDOUT, Pick, mismatch_hint
 from rbdo.models.process import run_to_end
 from rbdo.models.solver_text import decoded, written_text
 from rbdo.models.template import Template
@@ -174,7 +174,10 @@ class Command(Model):
         try:
             self._prepare(folder, values)
             self._run(folder, slopes)
-            picked = {name: pick.read(folder) for name, pick in self.outputs.items()}
+            picked = {name: _picked(name, pick, folder) for name, pick in self.outputs.items()}
+            if not (picked or (folder / _OUTPUTS).exists()):
+                cure = "If it gives its results as text, name a pick for each in outputs."
+                raise Unread(f"It wrote no {_OUTPUTS}.", cure)
             written = _json_outputs(folder) if slopes or not picked else {}
             if slopes and _DERIVATIVES not in written:
                 raise ModelError(
@@ -191,7 +194,10 @@ class Command(Model):
                 if (folder / name).exists()
             )
             tail = f" Its last output:\n{printed.rstrip()}" if printed.strip() else ""
-            raise ModelError(f"{error} The run's files are in {folder}.{tail}") from None
+            message = f"{error} The run's files are in {folder}.{tail}"
+            if isinstance(error, Unread):
+                raise Unread(message, error.cure) from None
+            raise ModelError(message) from None
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise
@@ -234,6 +240,18 @@ class Command(Model):
         for path, stamp in stamps.items():
             if path.stat().st_mtime == stamp:
                 raise ModelError(f"It wrote no {path.name}; the one there is a copy of yours.")
+
+
+def _picked(name: str, pick: Pick, folder: Path) -> Any:
+    try:
+        return pick.read(folder)
+    except ModelError as error:
+        if (folder / pick.file).is_file():
+            cure = f"Compare the pattern of outputs.{name} with the text of {pick.file}."
+        else:
+            cure = f"Compare the file of outputs.{name} with those in the run's folder."
+        hint = mismatch_hint(pick, folder)
+        raise Unread(str(error), f"{cure}{hint} Correct the pick if the result is there.") from None
 
 
 def _backdated(path: Path) -> float:

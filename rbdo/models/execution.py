@@ -45,6 +45,20 @@ class Execution:
         self.failed: list[FailedRun] = []
         self._slopes: dict[bytes, Jacobians] = {}
 
+    def require_sound(self, outputs: Array) -> None:
+        """Refuse to learn from some runs (rows) that have all failed."""
+        if self.failed and np.isnan(outputs).all():
+            cure = (
+                "Make them again, and tell their responses with the column 'failed' left blank"
+                if isinstance(self.call.model, Manual)
+                else "Remove the cause, and resume with --on-failure stop to try them again"
+            )
+            raise ModelError(
+                f"All {len(outputs)} runs near the design have failed, so there is nothing to learn "
+                f"from. {self.failed[-1].reason}\n{cure}. If the design is at fault, start from a "
+                "safer one."
+            )
+
     def _blank(self) -> Array:
         return np.full(sum(at.size for at in output_places(self.layout).values()), np.nan)
 
@@ -174,14 +188,22 @@ class Execution:
     def _error(self, point: Array, outcome: Outcome) -> ModelError:
         named = self.call.named(point).items()
         shown = ", ".join(f"{name} = {number(value, 10)}" for name, value in list(named)[:30])
-        kept = (
-            f"The finished runs are kept in {self.store.path}; --resume goes on from them. "
-            if self.store
-            else ""
-        )
         tries = f", in each of {self.retries + 1} tries" if self.retries else ""
         retry = "" if self.retries else " allow retries,"
-        cure = f"Mend the model,{retry} or count such runs as failures (--on-failure count)."
+        counting = "or count such runs as failures (--on-failure count)."
         if self.tolerant:
             cure = "The first run must succeed, since it names the outputs."
-        return ModelError(f"The model failed at {shown}{tries}.\n{outcome.failure}\n{kept}{cure}")
+        elif outcome.cure and not self.layout:  # it has never worked, so luck is no cause
+            cure = "If not, the text may say why the solver gave none."
+        elif outcome.cure:
+            cure = f"If not, mend the model,{retry} {counting}"
+        else:
+            cure = f"Mend the model,{retry} {counting}"
+        kept = ""
+        if self.store and self.layout:
+            kept = (
+                f"The finished runs are kept in {self.store.path}; --resume goes on from them, "
+                "unless you edit the model."
+            )
+        advice = " ".join(filter(None, (outcome.cure, cure, kept)))
+        return ModelError(f"The model failed at {shown}{tries}.\n{outcome.failure}\n{advice}")

@@ -12,6 +12,14 @@ from rbdo.models.fingerprint import digest
 from rbdo.models.neighbours import NEIGHBOURS, run_from
 
 
+class Unread(ModelError):
+    """A run ended well, but its results were not found. The `cure` says where to look."""
+
+    def __init__(self, message: str, cure: str = "") -> None:
+        super().__init__(message)
+        self.cure = cure
+
+
 class Model(ABC):
     """Maps named values to named outputs.
 

@@ -187,6 +187,26 @@ class Pick:
             ) from None
 
 
+def mismatch_hint(pick: Pick, folder: Path) -> str:
+    """Words for the usual mistakes in a pattern that matches nothing, if one of them fits."""
+    if not (folder / pick.file).is_file():
+        return ""
+    text, label = written_text(folder / pick.file), pick.pattern.partition("{number}")[0].strip()
+    if pick._compiled(NUMBER).search(text):
+        return ""
+    words = re.findall(r"(?<!\\)[^\W\d_]{2,}", label)
+    lines = [
+        line.strip()
+        for line in text.split("\n")
+        if words and words[0].casefold() in line.casefold()
+    ]
+    nearest = f" The nearest line is {lines[-1][:200]!r}." if lines else ""
+    is_literal = label in text and re.search(r"[(\[*+?|$^]", label)
+    return nearest + " Put a backslash before each bracket, *, + or ? that it prints." * bool(
+        is_literal
+    )
+
+
 def _provides_for(tail: str, parts: list[str]) -> bool:
     """Whether the rest of a pattern, split at each `{number}`, spells out the text that follows."""
     if len(parts) > 1 and tail[0] in "-+" and re.fullmatch(r"(?:(?: |\\s)\*)?", parts[0]):

@@ -5,10 +5,13 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbdo.arrays import Array
 from rbdo.models.outputs import Layout
 from rbdo.models.store import Store, StoredRun
 from rbdo.models.store_format import as_blob, from_blob
+from rbdo.models.twins import Twins
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,34 @@ def requests_of(store: Store, model: str) -> list[Request]:
     ]
 
 
+def shared_answers(requests: Sequence[Request]) -> dict[int, StoredRun]:
+    """By the number of each untold request, the run that another one at its point was given.
+
+    After an edit, a new study asks for the same first points as the one before it.
+    """
+    told = [(request.point, request.answer) for request in requests if request.answer]
+    untold = [request for request in requests if not request.answer]
+    if not (told and untold):
+        return {}
+    told += [(run.point, run) for _, run in told]
+    at_point: dict[bytes, list[StoredRun]] = {}
+    for point, run in told:
+        at_point.setdefault(as_blob(point), []).append(run)
+    twins = Twins(np.array([point for point, _ in told]), by_hand=True)
+    found = {}
+    for request, twin in zip(untold, twins(np.array([r.point for r in untold])), strict=True):
+        for run in sorted(at_point.get(as_blob(twin), []), key=lambda run: not run.failure):
+            if (np.abs(run.point - request.point) <= request.leeway).all():
+                found[request.number] = run
+    return found
+
+
+def still_open(requests: Sequence[Request], study: int) -> list[Request]:
+    """The requests of one study that no stored run answers."""
+    shared = shared_answers(requests)
+    return [r for r in requests if r.study == study and not (r.answer or r.number in shared)]
+
+
 def _answer(point: bytes | None, outputs: bytes | None, failure: str | None) -> StoredRun | None:
     if point is None:
         return None
@@ -61,8 +92,8 @@ def add_requests(store: Store, layout: Layout, points: Array, leeway: Array) -> 
         )
 
 
-def add_answers(store: Store, answers: Sequence[tuple[Request, StoredRun]]) -> None:
-    """Store all of these runs or none, each in the place of any earlier answer."""
+def add_answers(store: Store, answers: Sequence[tuple[Request, StoredRun]], corrects: bool) -> None:
+    """Store all of these runs or none. If one `corrects` an earlier answer, it takes its place."""
     with store.transaction() as database:
         for request, run in answers:
             outputs = None if run.outputs is None else as_blob(run.outputs)
@@ -73,5 +104,5 @@ def add_answers(store: Store, answers: Sequence[tuple[Request, StoredRun]]) -> N
             database.execute(
                 "UPDATE requests SET run = ? WHERE id = ?", (stored.lastrowid, request.number)
             )
-            if request.answer:  # what a study noted rests on the run that is now corrected
-                database.execute("DELETE FROM notes")
+        if corrects:  # what a study noted rests on the former answer
+            database.execute("DELETE FROM notes")

@@ -11,6 +11,7 @@ from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
 from rbdo.models.call import Job
 from rbdo.models.execution import Execution
+from rbdo.models.manual import Manual
 from rbdo.models.outputs import Layout, output_places, rearranged
 from rbdo.models.replay import Replay, keys_of
 from rbdo.models.store import StoredRun
@@ -192,9 +193,14 @@ class Runner(Execution):
             self._remember(list(runs), points, np.array([*map(self._recall, runs.values())]))
 
     def _remember(self, keys: list[bytes], points: Array, outputs: Array) -> None:
+        new = np.ones(len(keys), bool)
+        if self._replay.earlier and isinstance(self.call.model, Manual):
+            # An earlier run may also answer a request beside its point. It is learnt from once.
+            pairs = zip(keys, keys_of(points), strict=True)
+            new[:] = [own == key or own not in self._replay.earlier for key, own in pairs]
         self._cache.update(zip(keys, outputs, strict=True))
         if len(self._cache) * points.shape[1] < _MOST_HISTORY or not self._history:
-            self._history.append((points, outputs))
+            self._history.append((points[new], outputs[new]))
 
     def _recall(self, run: StoredRun) -> Array:
         self.reused += 1

@@ -119,7 +119,8 @@ def _logged_pages(log: bytes) -> dict[int, bytes]:
     if len(log) < _LOG_HEADER:
         return {}
     order, size = ">II" if log[3] & 1 else "<II", int.from_bytes(log[8:12])
-    sums, committed, pending = struct.unpack(">II", log[24:32]), {}, {}
+    sums = struct.unpack(">II", log[24:32])
+    committed, pending = dict[int, bytes](), dict[int, bytes]()
     step = _FRAME_HEADER + size
     for at in range(_LOG_HEADER, len(log) - step + 1, step) if size and not size % 512 else ():
         head, page = log[at : at + _FRAME_HEADER], log[at + _FRAME_HEADER : at + step]
@@ -131,5 +132,6 @@ def _logged_pages(log: bytes) -> dict[int, bytes]:
             break
         pending[int.from_bytes(head[:4])] = page
         if any(head[4:8]):
-            committed, pending = committed | pending, {}
+            committed |= pending
+            pending = {}
     return committed

@@ -13,6 +13,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
 from rbdo.results.details import Details
 from rbdo.results.fits import DataFit
+from rbdo.results.leftovers import remove_leftovers
 from rbdo.results.parts import (
     ConstraintResult,
     Curve,
@@ -137,7 +138,11 @@ class Outcome:
 
     def save(self, folder: str | Path) -> Path:
         """Write `result.json`, the tables as CSV and `report.html`. Returns the report's path."""
-        write_whole(Path(folder) / "result.json", self.to_json())
+        file, text = Path(folder) / "result.json", self.to_json()
+        with suppress(OSError):
+            if file.read_bytes() != text.encode():
+                remove_leftovers(Path(folder))
+        write_whole(file, text)
         return rbdo.reports.write(self, Path(folder))
 
     def _lines(self) -> list[str]:
