@@ -182,7 +182,8 @@ class Search:
         least, needed = least_margins(self.goal, self.tolerance), verdict.needed_margins()
         is_kept = np.isfinite(needed) & (needed <= self._affordable(verdict))
         margins = np.where(is_kept, np.maximum(needed, least), least)
-        return replace(local, corrections=corrections, margins=margins)
+        goal = replace(self.goal, errors=_errors(verdict)) if self.goal.kinks else self.goal
+        return replace(local, goal=goal, corrections=corrections, margins=margins)
 
     def _best_step(self, here: LocalModel, verdict: Verdict) -> Step:
         step = best_step(here, self.region.box(here.state), self.driver)
@@ -215,7 +216,7 @@ class Search:
             return None
         held_back = self.region.reached(here.state.design, step.design).any()
         there = here.near(self.study.state(design), statistics_of(self.goal.driven[:1]))
-        gain = there.value(self.goal.driven[0]) - step.local.driven[0]
+        gain = there.value(here.goal.driven[0]) - step.local.driven[0]
         if gain * (HELD_BACK if held_back else 1) > self._least_gain(verdict):
             return None
         return step.local if design is step.design else here.at(design)
@@ -305,6 +306,14 @@ class Search:
                     need = np.inf
                 found |= {s: max(need, found.get(s, 0.0)) for s in statistics}
         return found
+
+
+def _errors(verdict: Verdict) -> dict[Term, float]:
+    """Each statistic's error or, while that is wider, what the tolerance allows."""
+    return {
+        statistic: min(finding.value.error, float(np.ptp(finding.accepted)) / 2)
+        for statistic, finding in verdict.findings.items()
+    }
 
 
 def travel_in(region: TrustRegion, state: State) -> float:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.estimators.linearised import linearised
-from rbdo.formulas.terms import Term, constant, statistics_of, term
+from rbdo.formulas.kinks import Border, Piece
+from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
 from rbdo.optimization.local import LEVEL, MANY_LIMITS, LocalModel
 from rbdo.optimization.program import Program, lagrange_multipliers
 from rbdo.problem.state import State
+from rbdo.study.goal import Constraint
 from rbdo.study.summary import Summary
 
 # Distances are in units of the box, along each constraint's own gradient.
@@ -21,6 +23,7 @@ _OUT_OF_REACH = 1.5  # an index so far from its limit everywhere in the box only
 _RESAMPLINGS = 4
 _BINDING = 10  # times its slack, within which a limit binds
 _ON_A_BOUND = 1e-9  # of the box: what scaling and its inverse lose to rounding
+_MOST_PIECES = 20  # of a formula with kinks, that one step passes through
 _PENALTY = 10  # on a violation that passes for feasible, so that the driver gains nothing by it
 UNDEFINED = 1e6
 """What a driver sees where a formula has no value, so that it backs off."""
@@ -148,14 +151,17 @@ class _Scaled:
         planes = {statistic: plane.at(state) for statistic, plane in self._planes.items()}
         return Summary(state, {**local.near(state, self._curved).values, **planes})
 
+    def _at(self, x: Array) -> Summary:
+        return self._summary(self.design(x).tobytes())
+
     def values(self, x: Array) -> Array:
-        summary = self._summary(self.design(x).tobytes())
+        summary = self._at(x)
         found = np.array([summary.value(formula) for formula in self.formulas])
         found = found * ~(self._is_sampled & (np.abs(found) < _FEASIBLE))  # no use refining noise
         return np.nan_to_num(found, nan=UNDEFINED, posinf=UNDEFINED, neginf=-UNDEFINED)
 
-    def jacobian(self, x: Array) -> Array:
-        found = self._summary(self.design(x).tobytes()).jacobian(self.formulas) * self.widths
+    def jacobian(self, x: Array, formulas: list[Term] | None = None) -> Array:
+        found = self._at(x).jacobian(formulas or self.formulas) * self.widths
         return np.clip(np.nan_to_num(found[:, self.free]), -UNDEFINED, UNDEFINED)
 
     def violation(self, x: Array) -> float:
@@ -174,7 +180,7 @@ class _Scaled:
             x = near
         for _ in range(2):  # a second start renews the driver's model of the curvature
             x, converged = self._drive(self.formulas, self.equalities, x, driver)
-            if converged := converged or self._is_stationary(x):
+            if converged := converged or self._is_stationary(self.formulas, self.equalities, x):
                 break
         return self.program.restored(x), True, converged
 
@@ -193,12 +199,60 @@ class _Scaled:
     def _drive(
         self, formulas: list[Term], equalities: Array, start: Array, driver: Driver
     ) -> tuple[Array, bool]:
-        """The best feasible point that the driver visits, and whether it converged there."""
+        """Where the driver stalls at a kink, go on through one smooth piece after another."""
+        x, converged = self._drive_smooth(formulas, equalities, start, driver, self.program)
+        present = {step for formula in formulas for step in formula.steps}
+        kinks = [kink for kink in self.local.goal.kinks if kink in present]
+        if not kinks:
+            return x, converged
+
+        def stated(piece: Piece, x: Array) -> tuple[list[Term], Array]:
+            """Each piece has a scale of its own, since a steep penalty hides all else."""
+            objective, *limits = map(piece.smooth, formulas)
+            objective = difference(objective, constant(self._at(x).value(objective)))
+            borders = [self._limit(border, x) for border in piece.borders()]
+            are_equalities = np.append(equalities, np.zeros(len(borders), bool))
+            return [self._unit(objective, x), *limits, *borders], are_equalities
+
+        piece = Piece.at(kinks, self._at(x).value)
+        for _ in range(_MOST_PIECES):
+            if not (converged := self._is_stationary(*(own := stated(piece, x)), x)):
+                x, converged = self._drive_smooth(*own, x, driver, self._program(*own))
+            here = self._at(x).value
+            met = (b for b in piece.borders() if here(self._limit(b, x)) > -_ACTIVE)
+            better = (
+                other
+                for other in map(piece.across, met)
+                if here(other.smooth(formulas[0])) < here(formulas[0]) + _ACTIVE  # past no jump
+                and not self._is_stationary(*stated(other, x), x)
+            )
+            if (following := next(better, None)) is None:
+                return x, converged or self._is_stationary(*own, x)
+            piece = following
+        return x, False
+
+    def _unit(self, formula: Term, x: Array) -> Term:
+        """The formula over the length of its gradient at `x`."""
+        length = float(np.linalg.norm(self.jacobian(x, [formula])))
+        return term("divide", formula, constant(length or 1.0))
+
+    def _limit(self, border: Border, x: Array) -> Term:
+        """A border as a constraint. It lies just inside, in case the formula jumps there."""
+        excess = Constraint("", border.low, "<=", border.high).driven
+        return term("add", self._unit(excess, x), constant(_FEASIBLE))
+
+    def _drive_smooth(
+        self, formulas: list[Term], equalities: Array, start: Array, driver: Driver, limits: Program
+    ) -> tuple[Array, bool]:
+        """The best feasible point that the driver visits, and whether it converged there.
+
+        Its last point is also tried once it is moved back onto the `limits`.
+        """
         judge, visited = replace(self.program, equalities=equalities), list[tuple[float, Array]]()
 
         def summarise(design: Array) -> Summary:
             x = self._place(design)
-            summary = self._summary(self.design(x).tobytes())
+            summary = self._at(x)
             values = np.array([summary.value(formula) for formula in formulas])
             if (violation := judge.violation(values)) <= _FEASIBLE and np.isfinite(values[0]):
                 visited.append((values[0] + _PENALTY * violation, x))
@@ -210,15 +264,23 @@ class _Scaled:
         subproblem = Subproblem(formulas, equalities, first, *self.box, sizes, summarise)
         end, converged = driver(subproblem)
         summarise(end)
-        summarise(self.design(self.program.restored(self._place(end))))
+        summarise(self.design(limits.restored(self._place(end))))
         best = min(visited, key=lambda entry: entry[0], default=(0, start))[1]
         return best, converged and np.allclose(self._place(end), best, atol=_STATIONARY)
 
-    def _is_stationary(self, x: Array) -> bool:
-        jacobian, unit, program = self.jacobian(x), np.eye(len(x)), self.program
-        active = self.equalities | (self.values(x)[1:] > -_ACTIVE)
+    def _program(self, formulas: list[Term], equalities: Array) -> Program:
+        def values(x: Array) -> Array:
+            return np.array([self._at(x).value(formula) for formula in formulas])
+
+        jacobian = partial(self.jacobian, formulas=formulas)
+        return replace(self.program, values=values, jacobian=jacobian, equalities=equalities)
+
+    def _is_stationary(self, formulas: list[Term], equalities: Array, x: Array) -> bool:
+        program = self._program(formulas, equalities)
+        jacobian, unit = program.jacobian(x), np.eye(len(x))
+        active = equalities | (program.values(x)[1:] > -_ACTIVE)
         ends = [-unit[x < program.lower + _ACTIVE], unit[x > program.upper - _ACTIVE]]
         normals = np.vstack([jacobian[1:][active], *ends])
-        free_sign = np.append(self.equalities[active], np.zeros(len(normals) - active.sum(), bool))
+        free_sign = np.append(equalities[active], np.zeros(len(normals) - active.sum(), bool))
         left = lagrange_multipliers(jacobian[0], normals, free_sign)[1]
         return bool(np.linalg.norm(left) < _STATIONARY)

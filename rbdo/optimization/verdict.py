@@ -9,7 +9,8 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.confirmation.evidence import UNPROBED
 from rbdo.estimators.finding import Finding
-from rbdo.formulas.terms import STATISTICS, Term
+from rbdo.formulas.kinks import Piece
+from rbdo.formulas.terms import STATISTICS, Term, difference
 from rbdo.optimization.local import LocalModel
 from rbdo.optimization.program import lagrange_multipliers
 from rbdo.results.parts import ConstraintResult
@@ -19,6 +20,7 @@ _WELL_WITHIN = 0.4  # of the tolerance, by which an estimate itself may lie past
 _SPARE = 0.1  # of an interval and of the tolerance, left for the next refit to move into
 _ACTIVE = 3  # times the tolerance
 _ACTIVE_SLACKS = 100  # the same in slacks, since a plain formula has no tolerance
+_ON_A_KINK = 0.005  # of the variables' sizes: about how far a settled design may be from it
 _AT_A_BOUND = 1e-4  # of a variable's size: about where a driver stops
 
 
@@ -111,12 +113,25 @@ class Verdict:
         jacobian = self.local.jacobian * sizes * ~design.is_discrete
         gaps = np.abs(state.design - np.array([design.lower, design.upper]))
         at_lower, at_upper = gaps <= _AT_A_BOUND * sizes
-        normals = np.vstack([jacobian[1:][self.active], -unit[at_lower], unit[at_upper]])
-        count = int(self.active.sum())
-        free_sign = np.append(goal.equalities[self.active], np.zeros(len(normals) - count, bool))
+        kinks = self._kink_normals(sizes) * ~design.is_discrete
+        normals = np.vstack([jacobian[1:][self.active], kinks, -unit[at_lower], unit[at_upper]])
+        count, free_sign = int(self.active.sum()), np.zeros(len(normals), bool)
+        free_sign[:count], free_sign[count : count + len(kinks)] = (
+            goal.equalities[self.active],
+            True,
+        )
         found = np.zeros(len(goal.constraints))
         found[self.active] = lagrange_multipliers(jacobian[0], normals, free_sign)[0][:count]
         return found
+
+    def _kink_normals(self, sizes: Array) -> Array:
+        """Of the kinks that the design lies on (rows). They hold it there, as a limit would."""
+        if not (kinks := self.local.goal.kinks):
+            return np.empty((0, len(sizes)))
+        here = self.local.near(self.local.state, self.local.goal.statistics)
+        gaps = [difference(b.low, b.high) for b in Piece.at(kinks, here.value).borders()]
+        normals = np.nan_to_num(here.jacobian(gaps), posinf=0.0, neginf=0.0) * sizes
+        return normals[np.abs([*map(here.value, gaps)]) < _ON_A_KINK * np.abs(normals).sum(axis=1)]
 
     def needed_margins(self) -> Array:
         """How far to stay from each limit for an interval this wide to confirm it."""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import optimize
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located
 from rbdo.formulas.binding import each
+from rbdo.formulas.kinks import hedged, kinks_of
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import (
     LEAVES,
@@ -91,11 +92,15 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Goal:
-    """`sign` is -1 when the objective is maximised."""
+    """`sign` is -1 when the objective is maximised.
+
+    A driver keeps clear of a steep kink in the objective, by its statistics' `errors`.
+    """
 
     objective: Term
     sign: float
     constraints: list[Constraint]
+    errors: Mapping[Term, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> "Goal":
@@ -127,9 +132,14 @@ class Goal:
         return statistics_of(self.formulas)
 
     @cached_property
+    def kinks(self) -> list[Term]:
+        """Where the objective or a constraint switches between smooth formulas."""
+        return kinks_of([self.driven[0], *self.formulas[1:]])
+
+    @cached_property
     def driven(self) -> list[Term]:
         """The objective to minimise, then each constraint, as the driver sees them."""
-        first = self.objective
+        first = hedged(self.objective, self.errors) if self.errors else self.objective
         if _only_index(first) and first.parts("chance"):
             steps = np.diff([_at_index(first, index) for index in range(-5, 6)])
             if abs(np.sign(steps).sum()) == len(steps):
