@@ -36,6 +36,16 @@ def affine(surface: Surface, factor: float = 1.0, shift: float = 0.0) -> Surface
     return values
 
 
+def filled(surface: Surface, value: float) -> Surface:
+    """The surface with `value` wherever it is undefined, and with its slopes if it has any."""
+
+    def values(points: Array) -> Array:
+        found = surface(points)
+        return np.where(np.isnan(found), value, found)
+
+    return Sloped(values, surface.slopes) if isinstance(surface, Sloped) else values
+
+
 def chunks(count: int, width: int, cells: int = 200_000) -> Iterator[slice]:
     """Slices of `count` rows, each short enough that rows x `width` stays near `cells`."""
     step = max(cells // max(width, 1), 64)

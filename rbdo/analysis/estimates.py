@@ -17,6 +17,7 @@ from rbdo.analysis.pictures import draw
 from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.rivals import analysis_with_rivals
 from rbdo.analysis.run_table import run_table
+from rbdo.confirmation.evidence import ASSUMED
 from rbdo.errors import OutOfRuns, ProblemError, located
 from rbdo.formulas.binding import each
 from rbdo.formulas.syntax import compared_sides, parse
@@ -155,7 +156,7 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
     named = study.space.design.named
     found = Analysis(
         status=status,
-        message=_MESSAGES[status],
+        message=_MESSAGES[status] + f" {ASSUMED}" * (status == "trusted" and approximation.learns),
         design=named(state.design),
         warnings=approximation.warnings,
         pictures=draw(study.problem, [named(state.design)], approximation.warnings),

@@ -12,6 +12,8 @@ from rbdo.analysis.pursuit import pursue
 from rbdo.arrays import Array
 from rbdo.confirmation.evidence import INCURABLE, Evidence
 from rbdo.confirmation.plan import is_hopeless
+from rbdo.confirmation.truncation import with_truncation
+from rbdo.confirmation.undefined import is_counted, telling_gap, undefined_warnings
 from rbdo.errors import OutOfRuns
 from rbdo.estimators.finding import Finding
 from rbdo.estimators.tails import Effort
@@ -50,11 +52,12 @@ def estimated(
     go by the formulas that the user `asked` for.
     """
     if not method.confirms:
-        return method.approximate(study, state, statistics, False)
+        return _unconfirmed(method.approximate(study, state, statistics, False), statistics)
     method.set_budget(study, len(statistics))
     aim, evidence = Hold(state, statistics, levels or {}, asked or {}), evidence or Evidence()
     with suppress(OutOfRuns):
         pursue(study, method, aim, evidence, lambda: _draft(study, method, aim))
+    aim.findings = with_truncation(aim.prediction, aim.findings)
     found, open_ones = aim.prediction.approximation, aim.unknown(aim.findings)
     found.known = {statistic: finding.value for statistic, finding in aim.findings.items()}
     found.comparisons = evidence.comparisons
@@ -69,10 +72,34 @@ def estimated(
             if doubts
             else f"{aim.trouble} before the model confirmed every estimate. {method.advice(study)}"
         )
+    values = {statistic: value.value for statistic, value in found.known.items()}
+    found.warnings += undefined_warnings(found, state, values, aim.levels)
     if aim.slope_error > _ROUGH_SLOPES:
         found.warnings.append(
             "Gradients by the design variables that the model reads may be rough."
         )
+    return found
+
+
+def _unconfirmed(found: Approximation, statistics: Sequence[Term]) -> Approximation:
+    """For a method that makes no check. One that samples the model may still trust its sample."""
+    state, gaps = found.anchor, [s for s in statistics if found.undefined(s, found.anchor)]
+    values = {statistic: value.value for statistic, value in found.estimate(gaps).items()}
+    found.warnings += undefined_warnings(found, state, values, {})
+    found.trusted -= {
+        s
+        for s in gaps
+        if not is_counted(found, s) and telling_gap(found, state, s, values[s], None)
+    }
+    if found.resamples:
+        findings = {s: found.finding(s) for s in statistics if s in found.trusted}
+        tracks = {s: found.follow(s, state, Effort()) for s in findings}
+        tested = with_truncation(Prediction(found, state, tracks, {}), findings)
+        for statistic in (s for s in tested if tested[s].doubt):
+            found.trusted.discard(statistic)
+            found.warnings.append(
+                f"The model did not confirm an estimate: {tested[statistic].doubt}."
+            )
     return found
 
 

@@ -20,7 +20,9 @@ from rbdo.analysis.provenance import provenance, spent
 from rbdo.analysis.pursuit import pursue
 from rbdo.analysis.run_table import run_table
 from rbdo.confirmation.by_choice import EvidenceByChoice
-from rbdo.confirmation.evidence import INCURABLE, Evidence
+from rbdo.confirmation.evidence import ASSUMED, INCURABLE, Evidence
+from rbdo.confirmation.truncation import with_truncation
+from rbdo.confirmation.undefined import undefined_warnings
 from rbdo.errors import OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.syntax import quoted
@@ -101,6 +103,9 @@ def optimum(
         while len(searches) <= _MOST_RESTARTS:
             searches.append(search := kind(study, goal, start, method.tolerance, driver))
             pursue(study, method, search, evidence, draft)
+            if search.settled and not search.stuck:
+                tested = with_truncation(search.verdict.local.prediction, search.verdict.findings)
+                search.verdict = replace(search.verdict, findings=tested)
             endings.append(ending := _ending(search, method))
             if ending.status != "infeasible" or not (other := _better_start(ending.verdict.local)):
                 break
@@ -111,6 +116,10 @@ def optimum(
     final = ending.verdict.local
     if method.is_blind_to_scatter and final.goal.objective.parts("variance"):
         warnings.append(_BLIND)
+    values = {statistic: f.value.value for statistic, f in ending.verdict.findings.items()}
+    with suppress(OutOfRuns):
+        approximation = final.prediction.approximation
+        warnings += undefined_warnings(approximation, final.state, values, final.goal.levels)
     final.prediction.approximation.comparisons = evidence.comparisons
     found = _result(study, method, name, searches, ending, warnings)
     ends = [found.history[0].design, found.design]
@@ -162,8 +171,11 @@ def _ending(search: Search, method: Method) -> Ending:
     elif lasting := [doubt for doubt in of_objective if doubt in INCURABLE]:  # it ended the search
         trouble = f"The model does not confirm the objective: {lasting[0]}."
     elif not verdict.confirmed.all():
-        first = local.goal.constraints[verdict.confirmed.argmin()].formula
-        trouble = f"The model does not confirm {quoted(first)}{why}. {advice}"
+        first = local.goal.constraints[verdict.confirmed.argmin()]
+        own = [verdict.findings[s].doubt for s in first.excess.parts(*STATISTICS)]
+        lasting = [doubt for doubt in own if doubt in INCURABLE]
+        why = f": {lasting[0]}." if lasting else f"{why}. {advice}"
+        trouble = f"The model does not confirm {quoted(first.formula)}{why}"
     elif not search.knows_objective(verdict):
         trouble = f"The model does not confirm the objective{why}. {advice}"
     elif caution > MOST_CAUTION:
@@ -180,10 +192,10 @@ def _ending(search: Search, method: Method) -> Ending:
         )
     elif not search.step.stationary:
         trouble = "The driver did not converge, so a better design may exist. Try the other driver."
-    elif isinstance(search, ChoiceSearch):
-        return Ending("optimal", f"{_CONFIRMED} {optimality(search)}", verdict)
     else:
-        return Ending("optimal", _CONFIRMED, verdict)
+        sentences = [_CONFIRMED, *[ASSUMED] * bool(local.prediction.fitted)]
+        sentences += [optimality(search)] if isinstance(search, ChoiceSearch) else []
+        return Ending("optimal", " ".join(sentences), verdict)
     return Ending("unconfirmed", trouble, verdict)
 
 

@@ -11,6 +11,8 @@ from rbdo.confirmation import lookout
 from rbdo.confirmation.plan import ENOUGH_RUNS, Plan
 from rbdo.confirmation.pooling import Batch, pool
 from rbdo.confirmation.sites import Draw
+from rbdo.confirmation.truncation import TRUNCATED, UNTESTED
+from rbdo.confirmation.undefined import is_counted, telling_gap
 from rbdo.estimators.finding import MOST_CUT, Finding, accepted_index, accepted_range
 from rbdo.estimators.lines import COARSE, REACH
 from rbdo.estimators.value import Value, index_value, reliability_index
@@ -24,8 +26,13 @@ HIDDEN = "the model fails where its surrogate is sure that it does not"
 UNPROBED = "no run has yet looked for other failure regions"
 TOO_FEW = "too few fresh runs have tested it"
 NO_CHANGE = "no run has seen its response differ from 0, so a rarer loss may be all of it"
-INCURABLE = NO_VALUE, NO_MOMENT, NO_CHANGE
+UNDEFINED = "its formula is undefined often enough to change it"
+INCURABLE = NO_VALUE, NO_MOMENT, NO_CHANGE, UNDEFINED, TRUNCATED, UNTESTED
 """The doubts that more runs would not lift."""
+ASSUMED = (
+    "That assumes a repeatable model, inputs that scatter as stated, and no failure or loss "
+    "hidden between the runs."
+)
 
 _NEARBY = 2.0  # standard deviations; runs for a design further away say nothing about this one
 _UNSEEN = 0.25  # of the tolerance: no interval is narrower, as modes past the probes go unseen
@@ -91,7 +98,8 @@ class Evidence:
     def findings(self, prediction: Prediction, probed: bool = True) -> dict[Term, Finding]:
         """What is known of each statistic. Without `probed`, no doubt is looked for."""
         if prediction.approximation.resamples:
-            return {s: self._resampled(prediction, s) for s in prediction.tracks}
+            found = {s: self._resampled(prediction, s) for s in prediction.tracks}
+            return self._with_undefined(prediction, found) if probed else found
         read = prediction.fitted
         found = {
             s: self._finding(prediction, s) if s in read else _judged(prediction, s, track.value)
@@ -100,10 +108,26 @@ class Evidence:
         if not probed:
             return found
         are_due = bool(len(lookout.probes_due(prediction)))
-        return {
+        found = {
             s: replace(finding, doubt=_doubt(prediction, s, s in read, are_due) or finding.doubt)
             for s, finding in found.items()
         }
+        return self._with_undefined(prediction, found)
+
+    def _with_undefined(
+        self, prediction: Prediction, findings: dict[Term, Finding]
+    ) -> dict[Term, Finding]:
+        approximation, state = prediction.approximation, prediction.state
+
+        def is_undefined(s: Term) -> bool:
+            value, level = findings[s].value.value, prediction.levels.get(s)
+            # A surrogate that does not learn may never show what its fresh runs did.
+            seen = self.comparisons.get(s, (np.empty(0),))[0]
+            is_seen = not approximation.learns and np.isnan(seen).any()
+            return bool(is_seen or telling_gap(approximation, state, s, value, level))
+
+        gaps = [s for s in findings if not is_counted(approximation, s) and is_undefined(s)]
+        return findings | {s: replace(findings[s], doubt=UNDEFINED) for s in gaps}
 
     def _finding(self, prediction: Prediction, statistic: Term) -> Finding:
         """The pooled estimate, if enough runs stand behind it; else a bound, if that can do."""

@@ -1,7 +1,7 @@
 """One estimate of a statistic from all the batches of fresh runs that were made near a design.
 
-Each batch was drawn before its runs were seen, so it estimates the true statistic whatever its
-surrogate was. Batches are averaged, weighted by their precision. So no run is spent twice.
+Each batch was drawn before its runs were seen, so it estimates its own surrogate's error, as far
+as its sites reach. Batches are averaged, weighted by their precision. So no run is spent twice.
 """
 
 from collections.abc import Sequence

@@ -19,6 +19,7 @@ from rbdo.estimators.rules import (
     normal_rule,
 )
 from rbdo.estimators.subset import Cloud, descend, whole_space
+from rbdo.estimators.undefined import CURE, NEGLIGIBLY_UNDEFINED, undefined, undefined_in
 from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import State
@@ -38,7 +39,6 @@ _NODES_PER_INPUT = 8  # so that matching the covariance barely moves the nodes
 _IN_A_LATTICE, _ON_SOBOL, _AIMED = (4 * _NODES, 4), (_NODES, 8), (2 * _NODES, 8)  # and replicates
 _MANY_INPUTS, _SLOPE_NODES = 25, 1024  # a gradient costs the square of the inputs' count
 _HUGE = 1e20  # its twelfth power is still finite
-_UNDEFINED = 1e-6  # the probability with which a formula may have no value
 _FADING = 10  # a tail that carries so much less than the one before leads to a sum that converges
 _TRIFLE = 100  # and one with so much less than the squared tolerance is no matter
 
@@ -199,10 +199,12 @@ class MomentTrack:
     def _on(self, state: State, rule: Rule) -> Value:
         values = self._at_normals(state, rule.u)
         defined = np.isfinite(values)
-        if rule.weights[~defined].sum() > _UNDEFINED:
-            point = state.points(rule.u[~defined][:1])[0]
-            shown = dict(zip(state.space.labels, point.tolist(), strict=True))
-            raise ModelError(f"A formula has no finite value at {shown}. Guard it, as with max().")
+        if rule.weights[~defined].sum() > NEGLIGIBLY_UNDEFINED:
+            found = undefined(self.response, state, 0)  # one node says little of how often
+            found = found or undefined_in(values, state.points(rule.u), rule.weights)
+            assert found is not None
+            where = found.describe(state.space.labels, range(state.space.width))
+            raise ModelError(f"A formula has no finite value {where}. {CURE}")
         value, by_value = moment_of(self.statistic, values[defined], rule.weights[defined])
         u = rule.u[defined]
         if self.statistic.op == "cvar":  # most nodes have no part in it

@@ -1,12 +1,13 @@
 """Plain Monte Carlo with score-function gradients, as in the papers, in bounded memory."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ProblemError
+from rbdo.estimators.undefined import Undefined, undefined_in
 from rbdo.estimators.value import Z95, Value, index_value
 from rbdo.formulas.terms import Term
 from rbdo.problem.state import Slopes, State
@@ -32,6 +33,7 @@ class Simulation:
 
     With `differences`, gradients come from central differences on the same random numbers. They
     also do where no score exists: a moving bound with infinite density or with correlation.
+    A call leaves in `undefined` the statistics whose response had no value at some samples.
     """
 
     state: State
@@ -39,6 +41,7 @@ class Simulation:
     seed: int
     fixed: Sequence[int] = ()
     differences: bool = False
+    undefined: dict[Term, Undefined] = field(default_factory=dict)
 
     def __call__(self, statistics: Sequence[Term], responses: Responses) -> dict[Term, Value]:
         self._require_tails(statistics)
@@ -58,10 +61,20 @@ class Simulation:
 
         sums = _Sums(self, elsewhere, 2 * len(values), steps)
         sums.add(u, points, integrands(values))
+        self._note_undefined(statistics, points, values)
         for u in draws:
-            points = self.state.points(u)
-            sums.add(u, points, integrands(responses(points)))
+            values = responses(points := self.state.points(u))
+            sums.add(u, points, integrands(values))
+            self._note_undefined(statistics, points, values)
         return {s: integrands.value(k, sums) for k, s in enumerate(statistics)}
+
+    def _note_undefined(self, statistics: Sequence[Term], points: Array, values: Array) -> None:
+        for k in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
+            found = undefined_in(values[k], points, np.full(len(points), 1 / self.samples))
+            assert found is not None
+            earlier = self.undefined.get(statistics[k], replace(found, probability=0.0))
+            total = earlier.probability + found.probability
+            self.undefined[statistics[k]] = replace(earlier, probability=total)
 
     def _require_tails(self, statistics: Sequence[Term]) -> None:
         for level in (statistic.value for statistic in statistics if statistic.op == "cvar"):

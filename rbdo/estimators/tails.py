@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from rbdo.arrays import Array, Surface, affine, draw_by_weight
+from rbdo.arrays import Array, Surface, affine, draw_by_weight, filled
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.points import MOST_CELLS
@@ -184,6 +184,7 @@ class QuantileTrack:
         self._rare = min(level, 1 - level)
         sign = 1.0 if level <= 0.5 else -1.0
         rng = np.random.default_rng([seed, 2])
+        response = filled(response, sign * np.inf)  # an undefined value stays out of the tail
         lowered = in_normal_space(affine(response, sign), anchor)
         first = whole_space(lowered, anchor.count, _QUANTILE_CLOUD, rng)
         cloud = descend(lowered, first, rng, -np.inf, self._rare)

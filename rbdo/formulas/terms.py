@@ -65,6 +65,20 @@ def _settled_by(decisive: float) -> Callable[..., Any]:
     return lambda *truths: reduce(join, truths)
 
 
+def _system(extreme: Callable[..., Any], decided: Callable[[Any], Any]) -> Callable[..., Any]:
+    """The same for margins: a part that decides the system overrules one that is undefined."""
+
+    def join(*margins: Any) -> Any:
+        found = extreme(*margins)
+        if not np.isnan(found).any():
+            return found
+        for margin in margins:
+            found = np.where(np.isnan(found) & decided(np.real(margin)), margin, found)
+        return found[()]
+
+    return join
+
+
 _least, _most = _pick(np.less_equal, np.minimum), _pick(np.greater_equal, np.maximum)
 ELEMENTARY: dict[str, Callable[[Any], Any]] = {
     **{
@@ -101,8 +115,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": _most,
     "below": lambda difference: difference,
     "not_above": lambda difference: difference - 1e-300,  # so that a tie is negative
-    "any": _least,
-    "all": _most,
+    "any": _system(_least, lambda margin: margin < 0),
+    "all": _system(_most, lambda margin: margin >= 0),
 }
 
 

@@ -1,7 +1,7 @@
 """Random fields, by the truncated Karhunen-Loève expansion of a normal field."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -122,14 +122,37 @@ class Field(FromNormals):
 
         That depends on the margin's shape, which is taken at some `typical` parameters.
         """
+        return _modes(*self._covariance(typical), self.modes)
+
+    def remainder(self, typical: Given, count: int, rng: np.random.Generator) -> Array:
+        """Samples (rows) of all that the `basis` leaves out of the normal field."""
+        kept, weights, found = self.basis(typical).shape[1], None, []
+        for modes in _modes_by_part(*self._covariance(typical), _LANDMARKS):
+            if weights is None:
+                weights = rng.standard_normal((modes.shape[1] - kept, count))
+            between = np.sqrt(np.maximum(1 - (modes**2).sum(axis=1, keepdims=True), 0))
+            found.append(
+                modes[:, kept:] @ weights + between * rng.standard_normal((len(modes), count))
+            )
+        return np.vstack(found).T
+
+    def _covariance(self, typical: Given) -> tuple[bytes, int, str, Any]:
+        """All that decides the modes, in a form that a cache can take."""
         with np.errstate(all="ignore"):
             a, b = (float(np.median(part)) for part in self.margin.natural(typical)[2:])
-        scaled, margin = self.points / self.length, (self.margin.shape, a, b)
-        return _modes(scaled.tobytes(), scaled.shape[1], self.kernel, margin, self.modes)
+        scaled = self.points / self.length
+        return scaled.tobytes(), scaled.shape[1], self.kernel, (self.margin.shape, a, b)
 
 
 @lru_cache(maxsize=8)
 def _modes(points: bytes, width: int, kernel: str, margin: Any, modes: int | None) -> Array:
+    return np.vstack([*_modes_by_part(points, width, kernel, margin, modes)])
+
+
+def _modes_by_part(
+    points: bytes, width: int, kernel: str, margin: Any, modes: int | None
+) -> Iterator[Array]:
+    """The modes (columns) at some of the points after another, which bounds the memory."""
     scaled, rng = np.frombuffer(points).reshape(-1, width), np.random.default_rng(0)
     landmarks = scaled[np.linspace(0, len(scaled) - 1, min(len(scaled), _LANDMARKS)).astype(int)]
     if width > 1 and len(scaled) > _LANDMARKS:  # a stride could skip whole rows of a grid
@@ -150,7 +173,7 @@ def _modes(points: bytes, width: int, kernel: str, margin: Any, modes: int | Non
     vectors = vectors[:, kept] * np.sign(rng.random(count) @ vectors[:, kept])
     extension = weights[:, None] * vectors / np.sqrt(values[kept])
     parts = np.array_split(scaled, len(scaled) // _LANDMARKS + 1)
-    return np.vstack([correlations(part) @ extension for part in parts])
+    return (correlations(part) @ extension for part in parts)
 
 
 def _coordinates(points: Any) -> Array:

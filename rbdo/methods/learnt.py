@@ -59,8 +59,8 @@ class Learnt(Approximation):
             statistic = term("beta", term("any", statistic.args[0], fails))
         return super().operand(statistic)
 
-    def observed(self, statistic: Term, points: Array, outputs: Array) -> Array:
-        return super().observed(statistic, points, np.column_stack([outputs, np.ones(len(points))]))
+    def with_survival(self, outputs: Array) -> Array:
+        return np.column_stack([outputs, np.ones(len(outputs))])
 
     def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
         if not self.surrogate.is_exact(statistic.args[0].columns("output")):

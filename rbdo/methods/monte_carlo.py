@@ -103,13 +103,13 @@ class _Sampled(Approximation):
         wanted = list(dict.fromkeys([*wanted, *(self._size(s) for s in new if s.op != "beta")]))
         differences = self.method.gradient == "differences"
         self._values |= self.simulate(wanted, self.method.samples, differences)
-        self.trusted |= {statistic for statistic in new if self._finding(statistic).trusted}
+        self.trusted |= {statistic for statistic in new if self.finding(statistic).trusted}
         return {statistic: self._values[statistic] for statistic in statistics}
 
     def _is_unseen(self, statistic: Term) -> bool:
         return statistic.op == "beta" and abs(self._values[statistic].value) > self._furthest_seen
 
-    def _finding(self, statistic: Term) -> Finding:
+    def finding(self, statistic: Term) -> Finding:
         value = self._values[statistic]
         mean, variance = (self._values[s].value for s in self._scatter(statistic))
         if statistic.op == "beta":
@@ -132,4 +132,4 @@ class _Sampled(Approximation):
         fresh = _Sampled(
             self.study, state, self.method, statistics, int(self.study.rng.integers(2**62))
         )
-        return {statistic: fresh._finding(statistic) for statistic in statistics}
+        return {statistic: fresh.finding(statistic) for statistic in statistics}

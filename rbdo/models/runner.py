@@ -1,5 +1,6 @@
 """The one place through which every model run passes, to be counted, cached and replayed."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from rbdo.errors import ModelError, OutOfRuns
 from rbdo.interrupts import watched
 from rbdo.models.call import Job
 from rbdo.models.execution import Execution
+from rbdo.models.fingerprint import digest
 from rbdo.models.manual import Manual
 from rbdo.models.outputs import Layout, output_places, rearranged
 from rbdo.models.replay import Replay, keys_of
@@ -163,6 +165,23 @@ class Runner(Execution):
         self._spend(len(points))
         self.rounds += 1
         return self._execute(points, None)
+
+    def aside(self, points: Array) -> Array:
+        """The outputs at points of another width, which teach nothing. The store keeps one note."""
+        self._spend(len(points))
+        self.rounds += 1
+        key, store = f"aside {digest(points)}", self.store
+        if store and (note := store.recall(key)):
+            self.runs, self.reused = self.runs + len(points), self.reused + len(points)
+            return np.array(json.loads(note), dtype=float)
+        self.store = None
+        try:
+            outputs = self._execute(points, None)
+        finally:
+            self.store = store
+        if store:
+            store.remember(key, json.dumps(outputs.tolist()))
+        return outputs
 
     def peek(self, points: Array, counted: bool) -> Array:
         """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""

@@ -4,7 +4,7 @@ Surrogates are fitted to these numbers. So a model that is smooth in its own arg
 however they are made. Of a field they hold the modes, not the values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -91,6 +91,11 @@ class Arguments:
             )
         return found
 
+    def with_remainders(self, x: Array, remainders: Mapping[str, Array]) -> Array:
+        """Runs' numbers, and then what to add to the rank at each point of the model's fields."""
+        sizes = {name: len(self.space.bases[name]) for name in self._stated if name in self._fields}
+        return np.hstack([x, *(remainders.get(n, np.zeros((len(x), k))) for n, k in sizes.items())])
+
     def pull_back(self, points: Array, by_argument: Array) -> Array:
         """Turn derivatives by the arguments at some points into those by their columns."""
         found, is_plain = np.zeros(points.shape), self.plain >= 0
@@ -122,7 +127,7 @@ class Arguments:
             return replace(plain, places=places)
         constants = np.array([part.value for part in padding])
         parts = plain.model, places, plain.constants, plain.used, plain.derivatives
-        return CompletedCall(*parts, padding=constants, fields=fields)
+        return CompletedCall(*parts, width=len(self), padding=constants, fields=fields)
 
 
 @dataclass(frozen=True)
@@ -137,8 +142,9 @@ class FieldValues:
     def _operands(self, x: Array) -> list[Array]:
         return [x[:, self.modes] @ self.basis.T, *(x[:, at] for at in self.parameters)]
 
-    def __call__(self, x: Array) -> Array:
-        return self.field.value_at(*self._operands(x))
+    def __call__(self, x: Array, remainder: Array | float = 0.0) -> Array:
+        ranks, *parameters = self._operands(x)
+        return self.field.value_at(ranks + remainder, *parameters)
 
     def modes_of(self, values: Array, x: Array) -> Array:
         """The modes that come nearest to rows of `values`, with the parameters in `x`."""
@@ -164,14 +170,22 @@ class FieldValues:
 
 @dataclass(frozen=True)
 class CompletedCall(Call):
-    """`places` count on past a run's own numbers: through the `padding`, then the `fields`."""
+    """`places` count on past a run's own `width` numbers: through the `padding`, then the `fields`.
 
+    A run with more numbers than that has the fields' remainders in them.
+    """
+
+    width: int = field(kw_only=True)
     padding: Array = field(kw_only=True)
     fields: dict[str, FieldValues] = field(kw_only=True)
 
     def completed(self, x: Array) -> Array:
-        padded = np.hstack([x, np.tile(self.padding, (len(x), 1))])
-        return np.hstack([padded, *(values(padded) for values in self.fields.values())])
+        own, rest = np.hsplit(x, [self.width])
+        found = [padded := np.hstack([own, np.tile(self.padding, (len(x), 1))])]
+        for values in self.fields.values():
+            remainder, rest = np.hsplit(rest, [len(values.basis)])
+            found.append(values(padded, remainder if remainder.size else 0.0))
+        return np.hstack(found)
 
     def fingerprint(self, of_model: str | None = None) -> str:
         fields = [(repr(one.field), one.modes, one.parameters) for one in self.fields.values()]

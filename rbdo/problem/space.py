@@ -68,6 +68,7 @@ class Space:
         self.places: dict[str, Array] = {}
         self.labels: list[str] = []
         self.bases: dict[str, Array] = {}
+        self._typical_margins: dict[str, dict[str, Array]] = {}
         self.read_by_inputs: set[str] = set()
         self.random = [name for name, given in inputs.items() if isinstance(given, Distribution)]
         self._fixed = {
@@ -117,6 +118,10 @@ class Space:
         """The discrete input that each of some columns decides."""
         found = ((n, given) for n, given in self.inputs.items() if isinstance(given, Discrete))
         return {int(column): given for name, given in found for column in self.places[name].flat}
+
+    def remainder(self, name: str, count: int, rng: np.random.Generator) -> Array:
+        """Samples (rows) of what a field's modes leave out of its rank at each point."""
+        return self.inputs[name].remainder(self._typical_margins[name], count, rng)
 
     def drivers_of_inputs(self) -> set[str]:
         """The design variables that some input depends on."""
@@ -215,6 +220,7 @@ class Space:
                     "Its margin needs one value for all the points, or one for each."
                 )
             basis = self.bases[name] = family.basis(typical)
+            self._typical_margins[name] = typical
             modes = leaves("point", self._place(name, basis.shape[1:], f"{name}.mode")).tolist()
             ranks = each(
                 lambda k: term("apply", *modes, value=_Weighted(basis[k])), range(len(basis))

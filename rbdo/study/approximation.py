@@ -14,6 +14,7 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
 from rbdo.estimators.tail_mean import TailMeanTrack
 from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
+from rbdo.estimators.undefined import Undefined, undefined
 from rbdo.estimators.value import Track, Value
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, constant, on_points, substitute, term
@@ -82,6 +83,7 @@ class Approximation:
         self.comparisons: dict[Term, tuple[Array, Array]] = {}
         self.review: Callable[[], None] = lambda: None  # of the runs since it was fitted
         self._balanced: dict[Term, Term] = {}
+        self._undefined_in_samples: dict[Term, Undefined] = {}
 
     def surface(self, response: Term) -> Surface:
         """A term on the surrogate."""
@@ -128,7 +130,11 @@ class Approximation:
 
     def observed(self, statistic: Term, points: Array, outputs: Array) -> Array:
         """What a statistic is of, in some runs of the model."""
-        return on_points(self.operand(statistic), points, outputs.T)
+        return on_points(self.operand(statistic), points, self.with_survival(outputs).T)
+
+    def with_survival(self, outputs: Array) -> Array:
+        """Some runs' outputs (rows), and any more columns that an operand reads."""
+        return outputs
 
     def band(self, statistic: Term, points: Array, deviations: Array) -> tuple[Array, Array]:
         """The least and the most that a statistic's operand may be, within each number of the
@@ -174,6 +180,16 @@ class Approximation:
             s: self.known.get(s) or self.follow(s, self.anchor, Effort()).value for s in statistics
         }
 
+    def undefined(self, statistic: Term, state: State) -> Undefined | None:
+        """Where the formula of a statistic has no value, if anywhere."""
+        if self.resamples:  # any other point would cost a run
+            return self._undefined_in_samples.get(statistic)
+        return undefined(self.surface(statistic.args[0]), state, self.seed)
+
+    def finding(self, statistic: Term) -> Finding:
+        """What its own sample shows, if it `resamples`."""
+        raise NotImplementedError
+
     def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding]:
         """A check of its own, if it `resamples`."""
         raise NotImplementedError
@@ -213,4 +229,6 @@ class Approximation:
             read |= set(self.study.direct_columns.tolist())
         fixed = sorted(column for column in read if column >= self.anchor.count)
         simulation = Simulation(self.anchor, samples, self.seed, fixed, differences)
-        return simulation(statistics, self.responses(operands))
+        found = simulation(statistics, self.responses(operands))
+        self._undefined_in_samples |= simulation.undefined
+        return found

@@ -16,7 +16,8 @@ from rbdo.study.approximation import Approximation
 
 NEGLIGIBLE = 6.4
 """A probability beyond this index, under 1e-10, needs only a bound."""
-_NEAR = 0.4  # an index so little past its limit may truly break it
+NEAR = 0.4
+"""An index so little past its limit may truly break it."""
 _SURELY_BROKEN = -4.0
 
 
@@ -96,7 +97,7 @@ class Prediction:
         index = self.tracks[statistic].value.value
         return self.levels.get(statistic, NEGLIGIBLE if index > 0 else -NEGLIGIBLE)
 
-    def is_far(self, statistic: Term, by: float = _NEAR) -> bool:
+    def is_far(self, statistic: Term, by: float = NEAR) -> bool:
         """Whether a probability lies so far from its level that a bound will do."""
         if statistic.op != "beta":
             return False
