@@ -232,9 +232,17 @@ def test_runs_that_all_failed_are_refused_until_they_are_told_anew(capfd):
     rows = asked()
     told([row | {"g": "", "total": "", "failed": "no licence"} for row in rows])
     assert main(["ask", "p.toml"]) == 3
-    assert f"All {len(rows)} runs" in capfd.readouterr().err
+    assert f"All {len(rows)} run(s)" in capfd.readouterr().err
     assert told(rows) == 0
     assert asked() != rows
+
+
+def test_a_sample_that_failed_whole_is_not_blamed_on_the_formulas():
+    method = rbdo.MonteCarlo(samples=50)
+    runs = rbdo.ask(rod(300), "o", method)
+    rbdo.tell(rod(300), "o", runs | {"failed": ["no licence"] * len(runs["id"])})
+    with pytest.raises(rbdo.ModelError, match="have failed"):
+        rbdo.ask(rod(300), "o", method)
 
 
 def test_swapped_inputs_are_named(capfd):

@@ -92,7 +92,10 @@ def test_only_a_full_disk_is_told_to_free_space():
 
 
 @pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
-def test_a_read_only_folder_is_named_as_such():
-    Path("o").mkdir(mode=0o555)
-    with pytest.raises(rbdo.ProblemError, match="read-only"):
-        Store(Path("o"))
+def test_a_read_only_folder_or_store_is_named_as_such():
+    Path("empty").mkdir(mode=0o555)
+    Store(STORE.parent).close()
+    STORE.chmod(0o444)
+    for folder in ("empty", "o"):
+        with pytest.raises(rbdo.ProblemError, match="read-only"):
+            Store(Path(folder))

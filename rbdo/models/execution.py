@@ -54,8 +54,8 @@ class Execution:
                 else "Remove the cause, and resume with --on-failure stop to try them again"
             )
             raise ModelError(
-                f"All {len(outputs)} runs near the design have failed, so there is nothing to learn "
-                f"from. {self.failed[-1].reason}\n{cure}. If the design is at fault, start from a "
+                f"All {len(outputs)} run(s) near the design have failed, so there is nothing to "
+                f"learn from. {self.failed[-1].reason}\n{cure}. If the design is at fault, start from a "
                 "safer one."
             )
 

@@ -120,6 +120,8 @@ class Runner(Execution):
         self._take_in(passed)
         self._count(passed)
         self._remember(keys, ran, outputs)
+        if isinstance(self.call.model, Manual):  # any other model's first run has succeeded
+            self.require_sound(self.history()[1])
 
     def _count(self, replayed: Mapping[bytes, StoredRun]) -> None:
         self.runs += len(replayed)

@@ -74,6 +74,7 @@ class Store:
         with ExitStack() as stack, self._explained():
             folder.mkdir(parents=True, exist_ok=True)
             with locked(self.path):  # it is taken anew below, since this may replace the file
+                self.path.open("ab").close()  # SQLite would call a read-only file a disk error
                 self.warnings += salvage(self.path)
             is_locked = stack.enter_context(locked(self.path))
             self._db = stack.enter_context(closing(sqlite3.connect(self.path, timeout=_PATIENCE)))
@@ -121,7 +122,7 @@ class Store:
             else:
                 reason = getattr(error, "strerror", None) or error
                 message = f"Cannot write {self.path}: {reason}. {write_cure(_as_os_error(error))}"
-                if self.study:
+                if os.path.isfile(self.path) and self.path.stat().st_size:
                     message += " The runs stored so far are kept, and --resume goes on from them."
             raise ProblemError(message) from None
 
