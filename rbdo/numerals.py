@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 
 _GAPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _SIGNS = str.maketrans("−–dD０１２３４５６７８９．－", "--ee0123456789.-")  # Fortran writes 1.5D+03
@@ -12,6 +13,8 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_MEANT_AS_NUMBER = re.compile(r"[-+.,]*\d[-+.,\d]*\s*\S*|\D*\d+[.,]\d+\D*|[<>~≈≤≥$€£=]+\s*\d.*")
 OTHER_MARK = {".": ",", ",": "."}
 _LONGEST = 400  # characters; the largest float has 309 digits
 
@@ -29,6 +32,22 @@ def readings(cell: str) -> dict[str, float]:
     return {mark: value for mark, value in found.items() if math.isfinite(value)}
 
 
-def sure_marks(cells: list[str]) -> set[str]:
+def is_ambiguous(cell: str) -> bool:
+    """Whether it has two readings, as 1.950 has."""
+    return len(cell) < 9 and bool(_AMBIGUOUS.fullmatch(cell.translate(_SIGNS)))
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Whether it looks like a number, if perhaps mistyped or with a unit."""
+    return bool(_MEANT_AS_NUMBER.fullmatch(cell[:80]))
+
+
+def last_digit(cell: str, mark: str) -> float:
+    """The size of the last digit of a number that has this decimal mark."""
+    digits, _, exponent = cell.translate(_SIGNS).lower().partition("e")
+    return float(f"1e{int(exponent or 0) - len(digits.partition(mark)[2])}")
+
+
+def sure_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks of those cells that can be read in one way only."""
     return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}

@@ -163,3 +163,47 @@ def test_a_resume_names_a_changed_field_as_a_cause():
     rbdo.analyze(on_a_field(rbdo.Normal(mean=10, std=1)), out="out")
     with pytest.raises(rbdo.ProblemError, match="a field's margin"):
         rbdo.analyze(on_a_field(rbdo.Normal(mean=12, std=1)), out="out", resume=True)
+
+
+def lines(form="{},{},{}"):
+    return [form.format(*row) for row in zip(*rows(30).values(), strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "warning"),
+    [
+        (["r [kN],s / kN,g_kN", *lines()], ""),
+        (["r,s,g", "kN,kN,kN", *lines()], ""),
+        (["%eval_id r s g", *lines("7 {} {} {}"), "8 25 10 -nan"], "blank or failed"),
+        (["# ,P1 - r [kN],P2 - s,P3 - g", "Name,P1,P2,P3", *lines("DP 1,{},{},{}")], ""),
+        (["r,s,g,failed", *lines("{},{},{},passed"), "20,15,0,diverged"], "'failed'"),
+        (["r,s,g,Status", *lines("{},{},{},done"), "20,15,0,not converged"], "'status'"),
+        (["r,s,g", *lines(), "20,15,#N/A"], "blank or failed"),
+        (["r,s,g", *lines(), ",".join(str(x.max()) for x in rows(30).values())], "summary"),
+        (["r,s,g", *lines(), "# 20,15,0"], "row 32"),
+    ],
+)
+def test_a_sheet_as_other_tools_write_it(sheet, warning):
+    Path("old.csv").write_text("\n".join(sheet))
+    found = analysed("old.csv", statistic="std(g)", method=ALONE)
+    assert found["std(g)"].value == pytest.approx(5, rel=2e-3)
+    said = [text for text in found.warnings if "Passed over" in text]
+    assert len(said) == bool(warning) and warning in "".join(said)
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_the_stated_distribution_shows_a_mark_to_be_one_of_thousands(mark):
+    force = np.linspace(60_001, 140_001, 17)
+    cells = (f"{f:,.0f}".replace(",", mark) + f";{f / 400:.4f}" for f in force)
+    Path("old.csv").write_text("\n".join(["force;stress", *cells]))
+    problem = rbdo.Problem(lambda force: 1 / 0, inputs={"force": rbdo.Normal(mean=1e5, cov=0.1)})
+    found = rbdo.analyze(problem, "mean(stress)", known="old.csv", method=ALONE)
+    assert found["mean(stress)"].value == pytest.approx(250, rel=1e-3)
+
+
+def test_an_array_with_units():
+    x = np.random.default_rng(0).normal(size=30)
+    problem = rbdo.Problem(lambda x: 1 / 0, inputs={"x": rbdo.Normal(mean=0, std=1)})
+    table = {"x [mm]": x, "y[1] [N]": 3 * x, "y[0] (N)": x}
+    found = rbdo.analyze(problem, "std(y)", known=table, method=ALONE)
+    assert found["std(y)"].value == pytest.approx([1, 3], rel=0.01)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import time
 from contextlib import suppress
 
@@ -11,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rbdo import ProblemError
-from rbdo.sheets import MAX_BYTES, read_column, read_sheet
+from rbdo.sheets import MAX_BYTES, read_column, read_measurements, read_sheet
 
 
 @pytest.fixture(scope="module")
@@ -73,30 +74,96 @@ def test_any_text_is_read_or_refused(saved, pieces, named):
         ("x[0, 0] x[0,1]\n1 2\n", "x[0, 1]", [2]),
         (",load\n0,7\n", "load", [7]),
         ("E,e\n1,2\n", "e", [2]),
+        ("load [kN],load\n1,2\n", "load", [2]),
+        ("x[0] [mm],x[1] [mm]\n1,2\n", "x[1]", [2]),
+        ("n,load\n-,kN\n1,2\n", "load", [2]),
+        ("n,load,m\nNo.,kip-ft,furlong\n1,2,3\n", "load", [2]),
+        ("load\nkN/m²\n2\n", "load", [2]),
+        ("Load test\nn load\n- kN\n1 2\n", "load", [2]),
+        ("%eval_id interface load\n1 NO_ID 2\n", "load", [2]),
+        ("% Model: a.mph\n% x (m)   load (N/m^2)\n1 2\n", "load", [2]),
+        ("% x   von Mises (Pa)   load (N) @ t=0\n1 5 2\n", "load", [2]),
+        ("% Model,a.mph\n% load (N),x\n2,1\n", "load", [2]),
+        ("#\tload\tm\n7\t3\n", "load", [7]),
+        ("#\tload\tm\n1\t7\n2\t8\n", "load", [7, 8]),
+        ("# ,P1 - load [N],P2 - m\n#\nName,P2,P1\nDP 0,1,2\n", "load", [2]),
+        ("# ,P1 - load [N],P2 - m\nName,P1,P2\nDP 0,1,2\n", "P2", [2]),
+        ("Name,P1 - load\nUnits,N\nDP 0 (Current),2\n", "load", [2]),
+        ("n,load\n# 11,1\n# 12,2\n", "load", [1, 2]),
+        ("n load\n# 11 1\n# 12 2\n", "load", [1, 2]),
+        ("load\n1.950\n975\n2.100\n", "load", [1950, 975, 2100]),
+        ("1.950\n975\n2.100\n", None, [1950, 975, 2100]),
+        ("n;load\n1;1.950\n2;975\n", "load", [1950, 975]),
+        ("load,m\n5,1\n", "load", [5]),
+        ("Load, kN\n1,5\n", "load", [1.5]),
+        ("n\tload\n1\t1,950\n2\t975.5\n", "load", [1950, 975.5]),
+        ("n;load\n1;1,950\n2;2\n", "load", [1.95, 2]),
+        ("load\n1.950\n0.975\n", "load", [1.95, 0.975]),
     ],
 )
 def test_a_column(saved, text, name, values):
-    assert read_column(saved(text), name).tolist() == values
+    found = read_measurements(saved(text), name)
+    assert (found.values.tolist(), found.doubts) == (values, ())
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["load [kN]", "Load (N/mm^2)", "load / kN", "load/kN", "LOAD in kN", "load, kN", "load_kN"],
+)
+def test_a_unit_beside_the_name(saved, header):
+    assert read_column(saved(f"n;{header}\n1;2\n"), "load").tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "values", "words"),
+    [
+        ("load\n1.950\n2.100\n", "load", [1.95, 2.1], "Row 2.*1.950 or 1950.*first"),
+        ("n,load\n1,1.950\n2,975\n", "load", [1950, 975], "Row 2.*second"),
+        ("n,load\n1,5\n# 2,6\n3,7\n", "load", [5, 7], "row 3, with values behind"),
+        ("load,m\n5,1\n#6,1\n7,1\n", "load", [5, 7], "row 3, with values behind"),
+        ("load,m\n5,1\n7,1\nEnd of test\n", "load", [5, 7], "row 4, with text"),
+        ("n,load\n1,5\n2,7\n3,8\nNominal,40\n", "load", [5, 7, 8, 40], "row 5 for data"),
+        ("104,98\n97,11\n101,99\n", None, [104.98, 97.11, 101.99], "may be two columns"),
+        *(
+            (f"n;load\n1;{word}\n2;5\n", "load", [5], "Passed over row 2")
+            for word in ("#N/A", "#NV", "#WERT!", "#¡VALOR!", "Err:502", "-nan", "-1.#IND", "n/a")
+        ),
+        ("#N/A\n5\n#DIV/0!\n6\n", None, [5, 6], "rows 1, 3"),
+    ],
+)
+def test_a_doubt_is_told_with_its_row(saved, text, name, values, words):
+    found = read_measurements(saved(text), name)
+    assert found.values.tolist() == values
+    assert re.search(words, " ".join(found.doubts))
 
 
 @pytest.mark.parametrize(
     ("text", "name", "words"),
     [
-        ("load\n\n987\n1,234\n", "load", "Row 4, column 'load': 1,234 may mean 1.234 or 1234"),
+        ("load\n\n40\n1,234\n", "load", "Row 4, column 'load': 1,234 may mean 1.234 or 1234"),
         ('n,load\n1,"1,234"\n', "load", "Row 2.*may mean"),
         ("n;load\n2,5;1.234\n", "load", "Row 2.*may mean"),
         ("n\tload\n1\t2.5\n2\t1,234\n", "load", "Row 3.*may mean"),
-        ('sep=;\nn;load\n"a\nb";1\n\n2;n/a\n', "load", "Row 6, column 'load': 'n/a' is no number"),
+        ('sep=;\nn;load\n"a\nb";1\n\n2;low\n', "load", "Row 6, column 'load': 'low' is no number"),
         ("n,load\n1,2,5\n", "load", "Row 2 has 3 cells.*semicolons"),
         ("n load m\n1 2 3\n1 3\n", "load", "Row 3 has 2 cells"),
         ('n,load\n1,2\n"2,3\n3,4\n', "load", "Row 3 has a quote"),
-        ("n,load\n1,2\n2,3\nTotal,5\n", "load", "Row 4 holds 'Total'"),
-        ("Rig\nn;Load (kN)\n1;2\n", "load", r"row 2 has no column 'load'.*'Load \(kN\)'"),
+        ("Rig\nn;Loads\n1;2\n", "load", "row 2 has no column 'load'.*'Loads'"),
+        ("n;load_min\n1;2\n", "load", "no column 'load'"),
+        ("load [N];load [kN]\n1000;1\n", "load", "two columns for 'load'"),
+        ("Load, rig 3\nn,value\n1,2\n", "load", "Row 2"),
+        ("Load (rig 3)\nn,value\n1,2\n", "load", "Row 2"),
+        ("n;load;m\n1;114,587;301.6\n", "load", "Row 2.*may mean"),
+        ("load\tn\n114,587\t1\n301.6\t2\n", "load", "Row 2.*may mean"),
+        ("1,98\n2,105\n3,99\n", None, "two columns"),
+        ("1 198\n2 205\n3 199\n", None, "two columns"),
+        ("1,198.5\n2,205.1\n3,199.0\n", None, "two columns"),
+        ("104,98\n97,110\n101,99\n", None, "two columns"),
         ("n,max load\n1,2\n", "load", "no column 'load'"),
         ("load,load\n1,2\n", "load", "two columns 'load'"),
         ("1\n2\n", "load", "no header"),
         ("n,load\n1,98\n2,105\n", None, "Name the column"),
-        ("load\n#DIV/0!\n2\n", None, "Row 2: '#DIV/0!' is no number"),
+        ("load\n1.5 kN\n2\n", None, "Row 2: '1.5 kN' is no number"),
         ("load\n1\n1e999\n", None, "Row 3"),
         ("\n \n", "load", "empty"),
         (b"PK\x03\x04\x14\0", "load", "Save the sheet as CSV"),
@@ -112,7 +179,7 @@ def test_runs_with_ids_text_and_gaps(saved):
     sheet = read_sheet(saved(text), ["id", "x[0]", "stress"], optional=["note", "other"])
     assert sheet.row_numbers == [4, 6, 7] and "other" not in sheet.places
     assert (sheet.texts("id"), sheet.texts("note")) == (["007", "b", "c"], ["=A1", "", ""])
-    np.testing.assert_array_equal(sheet.numbers("stress", ["failed"]), [2, np.nan, np.nan])
+    np.testing.assert_array_equal(sheet.numbers("stress"), [2, np.nan, np.nan])
 
 
 def test_one_column_does_not_serve_two_names(saved):

@@ -1,5 +1,6 @@
 """Read the `known` runs of a study, and see that they can serve it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from rbdo.models.outputs import element_of, layout_of, output_labels
 from rbdo.problem.arguments import CompletedCall
 from rbdo.problem.design import element_names
 from rbdo.results.text import number
-from rbdo.sheets import NO_VALUE, Sheet, open_table
+from rbdo.sheets import Sheet, open_table
+from rbdo.sheets.names import bare_name
+from rbdo.sheets.words import names_failure
 from rbdo.study.known import Known
 from rbdo.study.study import Study
 
@@ -38,18 +41,28 @@ def read_known(study: Study, method: Method, source: Any) -> Known | None:
     labels, call = study.arguments.labels, study.runner.call
     needed = set(call.used - study.space.names().keys())
     settings = {name: value for name, value in call.constants.items() if not np.ndim(value)}
-    header = open_table(source, "known", labels, [*needed, *settings]).header
+    first = open_table(source, "known", labels, [*needed, *settings])
+    taken = {name.casefold() for name in (*labels, *needed, *study.space.names())}
+    verdicts = [f"run {name}" if name in taken else name for name in ("failed", "status")]
+    spare = [cell for at, cell in enumerate(first.header) if at not in first.places.values()]
+    header = [cell if is_name(cell) else bare_name(cell) for cell in spare]
     wanted = _needed_columns(header, needed)
-    others = _other_columns(header, [*wanted, *labels, *study.space.names()])
+    others = _other_columns(header, [*wanted, *labels, *verdicts, *study.space.names()])
     fields = call.fields if isinstance(call, CompletedCall) else {}
     points = [label for name in fields for label in element_names(name, call.places[name].shape)]
-    sheet = open_table(source, "known", [*labels, *wanted], [*settings, *others, *points])
-    x = np.column_stack([sheet.numbers(label, NO_VALUE) for label in labels]) + 0.0
+    sheet = open_table(
+        source, "known", [*labels, *wanted], [*settings, *verdicts, *others, *points]
+    )
+    sheet = sheet.without_summaries([*wanted, *labels])
+    sheet = replace(sheet, expected=_sizes(study) | settings)
+    x = np.column_stack([sheet.numbers(label) for label in labels]) + 0.0
     if isinstance(call, CompletedCall):
         for name in fields:
             x = _by_field_values(sheet, call, name, x)
-    responses = {name: sheet.numbers(name, NO_VALUE) for name in wanted}
-    rows = _usable_rows(study, sheet, x, responses, settings)
+    responses = {name: sheet.numbers(name) for name in wanted}
+    rows = _usable_rows(study, sheet, x, responses, settings, verdicts)
+    for doubt in sheet.doubts:
+        study.warn(doubt)
     if method.max_runs == 0 and len(rows) < len(labels) + _SPARE_ROWS:
         raise ProblemError(
             f"{sheet.path}: {len(rows)} usable runs are too few to answer from alone. Give at least "
@@ -62,6 +75,13 @@ def read_known(study: Study, method: Method, source: Any) -> Known | None:
     whole = {name: y[rows] for name, y in responses.items() if np.isfinite(y[rows]).all()}
     study.say(f"{len(rows)} known runs train the surrogate")
     return Known(np.ascontiguousarray(x[rows]), whole, needed, study.warn)
+
+
+def _sizes(study: Study) -> dict[str, float]:
+    """How large each argument is at the start, by the distributions and the design."""
+    normals = np.outer([-1.0, 0.0, 1.0], np.ones(study.space.count))
+    sizes = np.abs(study.arguments(study.first.points(normals))).max(axis=0)
+    return dict(zip(study.arguments.labels, sizes, strict=True))
 
 
 def _needed_columns(header: list[str], needed: set[str]) -> list[str]:
@@ -87,7 +107,7 @@ def _other_columns(header: list[str], taken: list[str]) -> list[str]:
 
 def _spare(sheet: Sheet, name: str) -> Array:
     try:
-        return sheet.numbers(name, NO_VALUE)
+        return sheet.numbers(name)
     except (ProblemError, KeyError):  # notes, dates, or a column of another length
         return np.full(len(sheet.rows), np.nan)
 
@@ -120,15 +140,26 @@ def _by_field_values(sheet: Sheet, call: CompletedCall, name: str, x: Array) -> 
 
 
 def _usable_rows(
-    study: Study, sheet: Sheet, x: Array, responses: dict[str, Array], settings: dict[str, Any]
+    study: Study,
+    sheet: Sheet,
+    x: Array,
+    responses: dict[str, Array],
+    settings: dict[str, Any],
+    verdicts: list[str],
 ) -> Array:
-    """Those with all their numbers, and with the model's fixed values. Of repeats, the last."""
-    flaws = {
-        "a blank or failed response": np.isnan([*responses.values(), np.zeros(len(x))]).any(axis=0),
-        "a blank argument": np.isnan(x).any(axis=1),
-    }
+    """Those that went well, with all their numbers and the fixed values. Of repeats, the last."""
+    is_blank = np.isnan([*responses.values(), np.zeros(len(x))]).any(axis=0)
+    flaws = {"a blank or failed response": is_blank, "a blank argument": np.isnan(x).any(axis=1)}
+    failed, status = verdicts
+    if failed in sheet.places:
+        marks = sheet.failures(failed, np.logical_not(is_blank))
+        flaws[f"a mark in the column {failed!r}"] = np.array([*map(bool, marks)], dtype=bool)
+    if status in sheet.places:
+        flaws[f"a failure in the column {status!r}"] = np.array(
+            [*map(names_failure, sheet.texts(status))], dtype=bool
+        )
     for name in (name for name in settings if name in sheet.places):
-        off = np.abs(sheet.numbers(name, NO_VALUE) - settings[name])
+        off = np.abs(sheet.numbers(name) - settings[name])
         flaws[f"another value of {name}"] = off > _SAME_SETTING * abs(settings[name])
     is_usable = np.ones(len(x), dtype=bool)
     for flaw, has_it in flaws.items():

@@ -4,6 +4,7 @@ import contextlib
 import os
 import shlex
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from importlib import resources
@@ -107,7 +108,10 @@ def run_ask(arguments: Namespace) -> int:
 def run_tell(arguments: Namespace) -> int:
     with _user_output_aside():
         problem = rbdo.load(arguments.problem)
-    told = rbdo.tell(problem, _folder(arguments), arguments.sheet, arguments.replace)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        told = rbdo.tell(problem, _folder(arguments), arguments.sheet, arguments.replace)
+    for doubt in doubts:
+        print(f"Warning: {doubt.message}", file=sys.stderr)
     failed = f", of which {told['failed']} failed" * bool(told["failed"])
     left = f"{told['open']} are still open: fill in their responses, and tell again."
     then = left if told["open"] else "None is open, so ask again."

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,6 +32,8 @@ class Distribution(ABC):
     forms: ClassVar[tuple[tuple[str, ...], ...]] = (("mean", "std"), ("mean", "cov"))
     follows_moments: ClassVar[bool] = True
     """Whether the family can change its mean and its standard deviation separately."""
+    doubts: Sequence[str] = ()
+    """What was in doubt in the sheets that it was read from. A result warns of it."""
 
     def __init__(self, *unnamed: Any, size: int | None = None, **parameters: Any) -> None:
         family = type(self).__name__

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, require_choice
 from rbdo.inputs import families
 from rbdo.inputs.families import Distribution, Given, Natural
+from rbdo.sheets.sheet import Measurements
 
 MIN_VALUES = 5
 RIVAL_AIC = 4.0
@@ -67,7 +68,8 @@ class Fit:
 class Fitted(Distribution):
     """A random input whose distribution is fitted to measurements, by maximum likelihood.
 
-    A result warns where a family that fits about as well would give another answer.
+    A result warns where a family that fits about as well would give another answer. It also warns
+    where two inputs have as many values, and these go together though no correlation is stated.
 
     Parameters
     ----------
@@ -99,7 +101,9 @@ class Fitted(Distribution):
         size: int | None = None,
         source: str = "",
     ) -> None:
-        self.values, self.source, self.is_stated = _sorted(values), source, family is not None
+        self.measurements = _measurements(values)
+        self.values = np.sort(self.measurements.values)
+        self.source, self.is_stated = source, family is not None
         stated = None if family is None else _family(family)
         tried = [one for one in _FITS if one not in _ONLY_ON_REQUEST or one is stated]
         found = {one: fit for one in tried if (fit := _fit(one, self.values))}
@@ -143,7 +147,14 @@ class Fitted(Distribution):
         return f"Fitted(<{len(self.values)} values, {digest}>, family={self.fit.name}{size})"
 
 
-def _sorted(values: ArrayLike) -> Array:
+def _measurements(values: ArrayLike) -> Measurements:
+    """In their given order, which pairs them with those of another input. So does a Series' index."""
+    found, index = _checked(values), getattr(values, "index", None)
+    rows = list(index) if isinstance(index, Iterable) else []
+    return Measurements(found, rows if len(set(rows)) == len(found) else range(len(found)))
+
+
+def _checked(values: ArrayLike) -> Array:
     try:
         found = np.asarray(values)
     except ValueError:
@@ -160,7 +171,7 @@ def _sorted(values: ArrayLike) -> Array:
         )
     if np.ptp(found) <= _LEAST_SCATTER * np.abs(found).max():
         raise ProblemError(f"Every value is {found[0]:g}. Give that number as a fixed input.")
-    return np.sort(found)
+    return found
 
 
 def _family(given: Any) -> type[Distribution]:

@@ -18,7 +18,7 @@ from rbdo.inputs.field import MAX_POINTS, Field
 from rbdo.inputs.fitted import Fitted
 from rbdo.problem.design import as_numbers
 from rbdo.problem.file_keys import table, texts, typed
-from rbdo.sheets import read_column, read_sheet
+from rbdo.sheets import read_measurements, read_sheet
 
 _FAMILIES = {family.__name__.lower(): family for family in families.FAMILIES}
 _FIELD_KEYS = ("points", "length", "kernel", "modes")
@@ -52,12 +52,15 @@ def _measured(key: str, given: dict[str, Any], folder: Path) -> Fitted:
         for name in ("data", "column", "family")
     )
     with located(key):
-        return Fitted(
-            read_column(_sheet(folder, str(data)), column),
+        measured = read_measurements(_sheet(folder, str(data)), column)
+        found = Fitted(
+            measured.values,
             family and _plain_name(family),
             size=given.get("size"),
             source=f"column {column} of {data}" if column else str(data),
         )
+    found.measurements, found.doubts = measured, measured.doubts
+    return found
 
 
 def _sheet(folder: Path, name: str) -> Path:
@@ -123,14 +126,17 @@ def _field(key: str, given: dict[str, Any], folder: Path) -> Field:
     if "size" in given:
         raise ProblemError(f"{key}.size: a field has one value for each point. Remove it.")
     margin = input_of(key, {name: given[name] for name in given if name not in own}, folder)
+    doubts: list[str] = []
     if isinstance(own["points"], dict):
-        own["points"] = _points(f"{key}.points", own["points"], folder)
+        own["points"], doubts = _points(f"{key}.points", own["points"], folder)
     with located(key):
-        return Field(margin, **own)
+        found = Field(margin, **own)
+    found.doubts = (*margin.doubts, *doubts)
+    return found
 
 
-def _points(key: str, given: dict[str, Any], folder: Path) -> Array:
-    """Points from a sheet, or evenly spaced: along a line, or on a grid if the ends are lists."""
+def _points(key: str, given: dict[str, Any], folder: Path) -> tuple[Array, list[str]]:
+    """Points from a sheet, with its doubts; or evenly spaced, on a grid if the ends are lists."""
     if "data" in given:
         table(key, given, ("data", "columns"), required=("columns",))
         path = _sheet(folder, typed(f"{key}.data", given["data"], str))
@@ -139,19 +145,20 @@ def _points(key: str, given: dict[str, Any], folder: Path) -> Array:
             return _listed_points(path, columns)
     table(key, given, ("from", "to", "count", "data"), required=("from", "to", "count"))
     with located(key):
-        return _grid(given)
+        return _grid(given), []
 
 
-def _listed_points(path: Path, columns: list[str]) -> Array:
+def _listed_points(path: Path, columns: list[str]) -> tuple[Array, list[str]]:
     if not columns:
         raise ProblemError('Name the coordinates, as in columns = ["x", "y"].')
-    sheet = read_sheet(path, columns)
+    # A mesh's last point may well be the mean of the others.
+    sheet = read_sheet(path, columns).without_summaries(columns, only_labelled=True)
     found = np.column_stack([sheet.numbers(name) for name in columns])
     for row, place in np.argwhere(np.isnan(found)):
         raise ProblemError(
             f"{path}: Row {sheet.row_numbers[row]} has no {columns[place]!r}. Fill it in."
         )
-    return found
+    return found, sheet.doubts
 
 
 def _grid(given: dict[str, Any]) -> Array:

@@ -21,6 +21,7 @@ from rbdo.models.outputs import output_places
 from rbdo.models.runner import Runner
 from rbdo.models.workers import Workers
 from rbdo.problem.formula_model import FormulaModel, bind_responses
+from rbdo.problem.measured import measurement_warnings
 from rbdo.problem.problem import Problem
 from rbdo.problem.state import State
 from rbdo.problem.unused import unused_warnings
@@ -96,6 +97,7 @@ class Study:
         samples = [call.named(point) | call.constants for point in self.arguments(points)]
         for warning in [
             *unused_warnings(self.problem, statistics),
+            *measurement_warnings(self.problem),
             *call.model.warnings(samples),
             *self._truncations(),
         ]:
