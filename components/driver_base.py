@@ -12,6 +12,7 @@ from openmdao.core.driver import Driver, DriverResult, RecordingDebugging, SaveO
 
 from rbdo.arrays import Array
 from rbdo.components.places import Place
+from rbdo.errors import ProblemError
 from rbdo.optimization.program import Program
 
 _NO_BOUND = 1e30
@@ -46,6 +47,8 @@ class _Optimizer(Driver):
         """Reset the counters, and check what the problem declares."""
         self.result.reset()
         self.iter_count = 0
+        for name, meta in (*self._designvars.items(), *self._objs.items(), *self._cons.items()):
+            self._elements(name, meta)
         if needs_objective:
             self._check_for_missing_objective()
         self._check_for_invalid_desvar_values()
@@ -60,6 +63,25 @@ class _Optimizer(Driver):
         with RecordingDebugging(self._get_name(), self.iter_count, self):
             self.iter_count += 1
             yield
+
+    def _elements(self, name: str, meta: dict[str, Any]) -> Array | None:
+        """The flat indices that a declaration picks, or None for the whole variable.
+
+        Given one index of a matrix, OpenMDAO counts a row, but reads a single element.
+        """
+        if (indices := meta["indices"]) is None:
+            return None
+        shape = np.shape(self._problem().get_val(meta["source"]))
+        numbers = np.arange(np.prod(shape, dtype=int))
+        read = numbers[indices.as_array()].ravel()
+        counted = np.ravel(indices.indexed_val(numbers.reshape(shape)))
+        if not np.array_equal(read, counted):
+            raise ProblemError(
+                f"The indices of {name!r} are ambiguous: of an array of shape {shape}, OpenMDAO "
+                f"counts {counted.size} elements and reads {read.size}. Index each axis, as in "
+                "om.slicer[1, :] for a row, or give flat_indices=True for single elements."
+            )
+        return read
 
     def _require_one_objective(self) -> None:
         count = sum(meta["size"] for meta in self._objs.values())
@@ -111,7 +133,7 @@ class DeclaringDriver(_Optimizer):
             "objective": self._objs,
             "constraint": self._cons,
         }
-        return {name: self._declared(meta) for name, meta in variables[kind].items()}
+        return {name: self._declared(name, meta) for name, meta in variables[kind].items()}
 
     def objective_sign(self) -> float:
         return float(np.sign(self._scaling("objective")[0][0]))
@@ -120,10 +142,8 @@ class DeclaringDriver(_Optimizer):
         """Where the problem's reports go, unless they are off."""
         return Path(self.top.get_reports_dir()) if self.top._reports else None
 
-    def _declared(self, meta: dict[str, Any]) -> Declared:
-        source, elements = meta["source"], meta["indices"]
-        if elements is not None:
-            elements = np.arange(np.size(self.top.get_val(source)))[elements.as_array()].ravel()
+    def _declared(self, name: str, meta: dict[str, Any]) -> Declared:
+        source, elements = meta["source"], self._elements(name, meta)
         lower, upper, equals = (
             _bounds({source: meta}, side) for side in ("lower", "upper", "equals")
         )
