@@ -1,12 +1,16 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.polynomial import polynomial
+from scipy import optimize
 
 import rbdo
 from rbdo.cli.main import main
-from rbdo.problems import CATALOGUE
+from rbdo.problems import CATALOGUE, trusses
 from rbdo.problems.reproduction import TABLES
+from rbdo.problems.reproduction.reference import standard_normals
 from rbdo.problems.reproduction.table import Table
 
 
@@ -37,11 +41,26 @@ def test_every_packaged_problem_says_what_to_do_with_it(name):
 
 
 def test_the_building_is_integrated_finely_enough():
-    import numpy as np
-
     from rbdo.problems.building import INPUTS, peak_response
 
     means = {name: np.array([mean]) for name, (mean, _) in INPUTS.items()}
     assert peak_response(**means)["g"] == pytest.approx(
         peak_response(0.001, **means)["g"], abs=1e-4
     )
+
+
+def test_the_truss_at_its_most_probable_point_is_that_of_the_papers_equations():
+    """Wei and Rahman's Eqs. 3 to 8, on Gram-Schmidt axes."""
+
+    def margin(u):
+        return 18 - trusses.tip_deflection(2.5 + 0.5 * u)["tip"]
+
+    on_surface = {"type": "eq", "fun": margin}
+    point = optimize.minimize(lambda u: u @ u, np.zeros(10), constraints=on_surface).x
+    axes, steps = np.linalg.qr(np.column_stack([point, np.eye(10)[:, 1:]]))[0], np.arange(-2, 3)
+    cuts = polynomial.polyfit(steps, margin(point + steps[:, None, None] * axes.T), 4)
+    turned = (standard_normals(10, 18) - point) @ axes
+    expected = np.mean(polynomial.polyval(turned, cuts, tensor=False).sum(axis=1) < 0)
+    method = rbdo.MPPDecomposition(estimator="simulation")
+    (found,) = rbdo.analyze(trusses.wei_ten_bar(), method=method).values()
+    assert found.value == pytest.approx(expected, rel=0.007)

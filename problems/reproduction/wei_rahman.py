@@ -10,9 +10,11 @@ from rbdo.problems import functions, trusses
 from rbdo.problems.reproduction.reference import Sample
 from rbdo.problems.reproduction.table import Plot, Table
 
+# The paper's estimator, Eq. 8. The default, line sampling, can be 2 % off at the truss's probability.
+_SIMULATED: dict[str, Any] = {"estimator": "simulation", "samples": 10**7}
 _METHODS = {
-    "univariate at the mean": rbdo.RDD(1, 5, spacing="even"),
-    "univariate at the MPP": rbdo.MPPDecomposition(),
+    "univariate at the mean": rbdo.RDD(1, 5, spacing="even", **_SIMULATED),
+    "univariate at the MPP": rbdo.MPPDecomposition(**_SIMULATED),
     "FORM": rbdo.FORM(),
     **{f"SORM, {name}": rbdo.SORM(name) for name in ("breitung", "hohenbichler", "cai-elishakoff")},
     "crude Monte Carlo": rbdo.MonteCarlo(1_000_000),
