@@ -1,7 +1,7 @@
 """What an OpenMDAO problem declares. The drivers use OpenMDAO's private API only here."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -169,6 +169,7 @@ class ProgramDriver(_Optimizer):
     def start_run(self) -> Program:
         """Reset the counters, run the model at the start, and state the problem."""
         self.begin()
+        self._require_settable()
         self._at, self._total_jac = None, None
         start = _joined(self.get_design_var_values(driver_scaling=False))
         lower, upper = (_bounds(self._designvars, side) for side in ("lower", "upper"))
@@ -194,6 +195,20 @@ class ProgramDriver(_Optimizer):
 
         start, lower, upper = map(axes.from_model, (start, lower, upper))
         return Program(start, lower, upper, values, jacobian, equalities)
+
+    def _require_settable(self) -> None:
+        """OpenMDAO reads a design variable's indices by axis, but writes them as flat ones."""
+        for name, meta in self._designvars.items():
+            if (read := self._elements(name, meta)) is None:
+                continue
+            numbers = np.arange(np.size(self._problem().get_val(meta["source"])))
+            with suppress(IndexError):
+                if np.array_equal(np.ravel(numbers[meta["indices"]()]), read):
+                    continue
+            raise ProblemError(
+                f"OpenMDAO cannot set the design variable {name!r} through indices by axis. Give "
+                f"indices={read.tolist()} and flat_indices=True."
+            )
 
     def move_to(self, x: Array) -> None:
         """Run the model at a point of the program, and record it, unless it is there already."""

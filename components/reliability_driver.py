@@ -11,7 +11,7 @@ from rbdo.components.driven_model import DrivenModel
 from rbdo.components.driver_base import DeclaringDriver
 from rbdo.components.drivers import DRIVERS
 from rbdo.components.restating import Statement
-from rbdo.components.solving import solve
+from rbdo.components.solving import solve_restated
 from rbdo.components.steady import Probe, arguments_at
 from rbdo.components.variables import Variables
 from rbdo.errors import ProblemError, require_choice
@@ -125,6 +125,8 @@ class ReliabilityDriver(DeclaringDriver):
         self.result.deriv_evals = outcome.derivative_runs
         if (folder := self.reports_folder()) is not None:
             outcome.save(folder / "rbdo")
+        for warning in outcome.warnings:
+            self._warn(warning)
         if outcome.status != "optimal":
             self._warn(f"The design is {outcome.status}. {outcome.message}")
         return outcome.status != "optimal"
@@ -139,11 +141,11 @@ class ReliabilityDriver(DeclaringDriver):
         least = min((risk[risk > 0].min(initial=1.0) for risk in risks.values()), default=1.0)
         outcomes, assumed = list[Result](), None
         while assumed != (plain := statement.labels(steady)):
-            outcomes.append(solve(statement.problem(steady), *settings, **given))
+            outcomes.append(solve_restated(*statement.problem(steady), *settings, given))
             if assumed := plain:
                 steady = statement.steady_in(outcomes[-1].table(), steady)
                 steady = probe.unchanged(steady, design.flat(outcomes[-1].design), least)
-        return saved(_joined(outcomes, probe.runs, plain), given)
+        return saved(_joined(outcomes, probe.runs, plain, statement.warnings()), given)
 
     def _model(self) -> DrivenModel:
         model = DrivenModel(self.top, self.options["derivatives"], self.recording)
@@ -160,7 +162,7 @@ def _require_optimizer(option: str, name: str) -> None:
     require_choice(option, name.lower(), DRIVERS)
 
 
-def _joined(outcomes: list[Result], probes: int, plain: list[str]) -> Result:
+def _joined(outcomes: list[Result], probes: int, plain: list[str], warnings: list[str]) -> Result:
     """The last outcome, with all the runs that led to it."""
     note = (
         f"The limits on {', '.join(plain)} are taken to have no scatter, since they did not change "
@@ -171,5 +173,5 @@ def _joined(outcomes: list[Result], probes: int, plain: list[str]) -> Result:
         runs=probes + sum(outcome.runs for outcome in outcomes),
         derivative_runs=sum(outcome.derivative_runs for outcome in outcomes),
         reused_runs=sum(outcome.reused_runs for outcome in outcomes),
-        warnings=outcomes[-1].warnings + [note] * bool(plain),
+        warnings=list(dict.fromkeys(outcomes[-1].warnings + warnings + [note] * bool(plain))),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.analysis.reach import PlainRisks, idle_scatter
 from rbdo.arrays import Array
 from rbdo.components.driver_base import Declared, DeclaringDriver
 from rbdo.components.places import variable_in
@@ -26,11 +27,14 @@ class Statement:
         options, constraints = driver.options, driver.declared("constraint")
         risks = _risks(options["risk"], constraints)
         self._constraints: list[tuple[str, Declared, Array]] = []
+        self._at_risk: set[str] = set()
+        self._is_by_name = isinstance(options["risk"], Mapping)
         for key, declared in constraints.items():
             with located(f"The constraint {key!r}"):
                 name, scatters = variables.response(key, declared.place)
             risk = np.where(scatters.ravel() & np.isnan(declared.equals), risks.get(key, 0.0), 0.0)
             self._constraints.append((name, declared, risk))
+            self._at_risk.update([name] * (key in risks))
         sense, objective = _objective(driver, variables)
         self._variables = variables
         self.unconstrained = Problem(
@@ -51,14 +55,26 @@ class Statement:
         gives = self._variables.model.gives
         return {name: risk for name, _, risk in self._constraints if name in gives}
 
-    def problem(self, steady: Mapping[str, Array]) -> Problem:
-        """The `steady` elements of the model's responses get plain limits."""
-        limits = []
+    def warnings(self) -> list[str]:
+        """Of scatter that is connected to nothing. If all of it is, the solve itself says so."""
+        variables, problem = self._variables, self.unconstrained
+        read = {*parse(problem.objective or "").names(), *problem.space.read_by_inputs}
+        read |= {name for key in read for name in parse(problem.responses.get(key, key)).names()}
+        idle = variables.unconnected([*read, *(name for name, _, _ in self._constraints)])
+        return [idle_scatter(idle)] if 0 < len(idle) < len(variables.scattered) else []
+
+    def problem(self, steady: Mapping[str, Array]) -> tuple[Problem, PlainRisks]:
+        """The `steady` elements of the model's responses get plain limits in place of a risk."""
+        limits, plain_risks = [], dict[str, bool]()
         for name, declared, risk in self._constraints:
             tap = self._variables.taps[name]
             plain = steady.get(name, [cell in self._exact for cell in tap.cells])
-            limits += _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
-        return replace(self.unconstrained, subject_to=limits)
+            texts = _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
+            limits += texts
+            if name in self._at_risk:
+                on_means = (t for t in texts if t.startswith("mean(") and " == " not in t)
+                plain_risks |= dict.fromkeys(on_means, self._is_by_name)
+        return replace(self.unconstrained, subject_to=limits), plain_risks
 
     def steady_in(self, runs: Columns, suspects: Mapping[str, Array]) -> dict[str, Array]:
         """Those elements that are the same in all of a study's runs that differ only by scatter."""

@@ -6,6 +6,7 @@ from typing import Unpack
 from rbdo.analysis.finished import answered
 from rbdo.analysis.optimum import optimum
 from rbdo.analysis.options import RunOptions, open_study, saved
+from rbdo.analysis.reach import PlainRisks, checked_for_reach
 from rbdo.analysis.rivals import result_with_rivals
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS, drive
@@ -82,24 +83,43 @@ def solve(
     >>> result.status, round(result.design["area"], 1)
     ('optimal', 3.3)
     """
+    return solve_restated(problem, None, method, driver, seed, options)
+
+
+def solve_restated(
+    problem: Problem,
+    plain: PlainRisks | None,
+    method: Method | str | None,
+    driver: str,
+    seed: int,
+    options: RunOptions,
+) -> Result:
+    """`solve`, for a problem in which some limits with a risk may have become `plain` ones."""
     method = chosen(method, problem)
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
-    with open_study(problem, method, seed, driver, options) as study:
-        return saved(solved(study, method, driver), options)
+    question = (driver, sorted(plain.items())) if plain else driver
+    with open_study(problem, method, seed, question, options) as study:
+        return saved(solved(study, method, driver, plain=plain), options)
 
 
 Whole = Callable[[Result], Outcome]
 """Makes the whole outcome of one result, as a sweep does of its latest point."""
 
 
-def solved(study: Study, method: Method, driver: str, whole: Whole = lambda own: own) -> Result:
+def solved(
+    study: Study,
+    method: Method,
+    driver: str,
+    whole: Whole = lambda own: own,
+    plain: PlainRisks | None = None,
+) -> Result:
     """The best design from the study's own start, unless it has ended before."""
     return answered(
         study,
         method,
         lambda: Goal.of(study).formulas,
-        lambda: search(study, method, driver, study.first, Evidence(), whole),
+        lambda: search(study, method, driver, study.first, Evidence(), whole, plain),
     )
 
 
@@ -110,6 +130,7 @@ def search(
     start: State,
     evidence: Evidence,
     whole: Whole = lambda own: own,
+    plain: PlainRisks | None = None,
 ) -> Result:
     """The best design from `start`. Each step is a DesignGroup under the named driver."""
     from rbdo.components.design_group import DesignGroup  # a stored result needs no OpenMDAO
@@ -119,4 +140,5 @@ def search(
         group._step = subproblem
         return drive(driver, group)
 
-    return result_with_rivals(optimum(study, method, step, driver, start, evidence, whole), study)
+    found = optimum(study, method, step, driver, start, evidence, whole)
+    return result_with_rivals(checked_for_reach(found, study, plain), study)

@@ -1,7 +1,7 @@
 """The variables of an OpenMDAO problem, as the design, inputs and responses of an rbdo problem."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -72,6 +72,15 @@ class Variables:
             )
         if (found := self.response(name, Place(name))[0]) != name:
             self.responses[name] = found
+
+    def unconnected(self, names: Iterable[str]) -> list[str]:
+        """The keys of `scatter` from which no connection leads to any of these names."""
+        sources = {self.taps[name].source for name in names if name in self.taps}
+        return [
+            key
+            for key, name in self.scattered.items()
+            if sources.isdisjoint(downstream(self._top.model, {self.taps[name].source}))
+        ]
 
     def _add_design(self, wanted: str, declared: Declared) -> None:
         place = declared.place

@@ -109,7 +109,7 @@ def test_a_name_that_reaches_no_response_is_pointed_out():
         inputs={"x": rbdo.Normal(mean="centre", std="noise"), "noise": 0.1, "Load": 5, "cap": 9},
         parameters={"Kt": 2},
         minimize="Width + bound - centre",
-        subject_to=["mean(y) <= bound", "bound <= cap"],
+        subject_to=["mean(y) + std(y) <= bound", "bound <= cap"],
     )
     for found in (rbdo.solve(problem, "pdd"), rbdo.analyze(problem, "mean(y)", method="pdd")):
         assert [text.split()[0] for text in found.warnings] == [

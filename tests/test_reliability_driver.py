@@ -1,5 +1,6 @@
 import os
 import pickle
+import re
 import sys
 from pathlib import Path
 
@@ -237,3 +238,67 @@ def test_scatter_reaches_an_input_that_takes_part_of_its_source(indices):
 def test_elements_of_one_source_cannot_scatter_apart():
     with pytest.raises(rbdo.ModelError, match=r"one element of 'loads\.force'"):
         loaded_bar([1, 1]).run_driver()
+
+
+def matrix(driver, design=None, objective=None, **limit):
+    """Each element of x grows to its bound of 9, unless a limit holds it at 1."""
+    top, square = om.Problem(reports=False, driver=driver), np.zeros((2, 2))
+    part = om.ExecComp(
+        ["y = x + load", "f = -sum(x) + 0 * x"], x=square, y=square, f=square, load=0.0
+    )
+    top.model.add_subsystem("part", part, promotes=["*"])
+    top.model.add_design_var("x", lower=-9, upper=9, **design or {})
+    top.model.add_objective("f", **objective or {"index": -1, "flat_indices": True})
+    top.model.add_constraint("y", upper=1, **limit)
+    return top.setup()
+
+
+def reliable():
+    return ReliabilityDriver(scatter={"load": rbdo.Normal(std=0.1)}, risk=1e-3, **QUICK)
+
+
+@pytest.mark.parametrize("driver", [reliable, rbdo.components.FeasibleDirectionsDriver])
+@pytest.mark.parametrize(
+    ("declared", "name"),
+    [
+        ({"indices": [1]}, "y"),
+        ({"indices": [-1], "alias": "row"}, "row"),
+        ({"indices": [0, 1]}, "y"),
+        ({"design": {"indices": [1]}}, "x"),
+        ({"objective": {"index": 1}}, "f"),
+    ],
+)
+def test_one_index_of_a_matrix_is_refused(driver, declared, name):
+    with pytest.raises(rbdo.ProblemError, match=f"'{name}' are ambiguous.*flat_indices"):
+        matrix(driver(), **declared).run_driver()
+
+
+@pytest.mark.parametrize(
+    ("driver", "limit"),
+    [(reliable, 1 - 0.1 * INDEX), (rbdo.components.FeasibleDirectionsDriver, 1)],
+)
+@pytest.mark.parametrize(
+    ("declared", "held"),
+    [
+        ({"indices": [-3], "flat_indices": True}, [1]),
+        ({"indices": om.slicer[1:]}, [2, 3]),
+        ({"indices": om.slicer[:, -1], "alias": "column"}, [1, 3]),
+        ({"indices": ([0, 1], [1, 0])}, [1, 2]),
+    ],
+)
+def test_other_indices_of_a_matrix_pick_what_numpy_picks(driver, limit, declared, held):
+    top, best = matrix(driver(), **declared), np.full(4, 9.0)
+    best[held] = limit
+    assert top.run_driver().success
+    assert top["x"].ravel() == pytest.approx(best, abs=0.01)
+
+
+@pytest.mark.parametrize(("indices", "free"), [(om.slicer[:, 1], [1, 3]), (om.slicer[::2], [0, 1])])
+def test_a_design_variable_by_axis_is_set_rightly_or_refused(indices, free):
+    top, best = matrix(reliable(), {"indices": indices}), np.zeros(4)
+    best[free] = 1 - 0.1 * INDEX
+    assert top.run_driver().success
+    assert top["x"].ravel() == pytest.approx(best, abs=0.01)
+    top = matrix(rbdo.components.FeasibleDirectionsDriver(), {"indices": indices})
+    with pytest.raises(rbdo.ProblemError, match=re.escape(f"indices={free} and flat_indices")):
+        top.run_driver()
