@@ -33,7 +33,7 @@ def western(data: bytes) -> str:
 def plain_text(data: bytes, legacy: Callable[[bytes], str] = western) -> str:
     """The text, with one kind of line end. `legacy` decodes what is not Unicode."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    if not marked and b"\0" in data[:64]:
+    if not marked and 8 * data[:256].count(0) > len(data[:256]):  # a stray NUL is no UTF-16
         marked = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     try:
         text = data.decode(marked[0] if marked else "utf-8")

@@ -74,6 +74,12 @@ def test_any_text_is_read_or_refused(saved, pieces, named):
         ("x[0, 0] x[0,1]\n1 2\n", "x[0, 1]", [2]),
         (",load\n0,7\n", "load", [7]),
         ("E,e\n1,2\n", "e", [2]),
+        ("note,load\nfine\0,2\n", "load", [2]),
+        (
+            "load,note\n1,at 2 °C\n5,ok\n3,at 3 °C\n8,ok\n6,at 4 °C\n7,ok\n",
+            "load",
+            [1, 5, 3, 8, 6, 7],
+        ),
         ("load [kN],load\n1,2\n", "load", [2]),
         ("x[0] [mm],x[1] [mm]\n1,2\n", "x[1]", [2]),
         ("n,load\n-,kN\n1,2\n", "load", [2]),
@@ -128,6 +134,7 @@ def test_a_unit_beside_the_name(saved, header):
             (f"n;load\n1;{word}\n2;5\n", "load", [5], "Passed over row 2")
             for word in ("#N/A", "#NV", "#WERT!", "#¡VALOR!", "Err:502", "-nan", "-1.#IND", "n/a")
         ),
+        ("load\n1,98\n2,15\n3,99\n", "load", [1.98, 2.15, 3.99], "may be two columns"),
         ("#N/A\n5\n#DIV/0!\n6\n", None, [5, 6], "rows 1, 3"),
     ],
 )

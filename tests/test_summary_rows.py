@@ -66,6 +66,10 @@ MEAN, STD = statistics.fmean(LOADS), statistics.stdev(LOADS)
         ["n,load", *ROWS, f"20,{sum(LOADS)}"],
         ["n,load", *ROWS, f"21,{sum(LOADS)}"],
         ["n,load", *ROWS, "Nominal,1400", f"Mean,{MEAN}", "5 % fractile,950", "CoV,23%"],
+        ["load", *(f"{x:g}" for x in LOADS), f"{MEAN:.2f}"],
+        ["n,load", *ROWS, f"Mean,{round(MEAN, -1):g}", f"SD,{round(STD, -1):g}"],
+        ["lot,load", *(f"{'AB'[k > 9]},{x}" for k, x in enumerate(LOADS)), f"Mean,{MEAN:.0f}"],
+        ["t,load", *(f"{k * k / 4},{x}" for k, x in enumerate(LOADS)), f"Mean,{MEAN:.0f}"],
         ["n,load", f"Mean,{MEAN}", f"SD,{STD}", *ROWS],
         [
             "n,load",

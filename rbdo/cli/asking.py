@@ -91,6 +91,8 @@ def ask(
 def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) -> dict[str, int]:
     """Store the runs that `ask` gave, with their responses filled in: all of them, or none.
 
+    A doubt about how the sheet was read is a `UserWarning`.
+
     Parameters
     ----------
     problem, out

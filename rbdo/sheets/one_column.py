@@ -37,25 +37,27 @@ def only_column(path: Path) -> Sheet:
         while first and (is_meant_as_number(cells[first - 1]) or is_error(cells[first - 1])):
             first -= 1  # a mistyped first value is no title
         body, doubts = without_comments(rows[first:], [0])
-        doubts += _two_columns([lines[number - 1].strip() for number, _ in body], bool(above))
+        doubts += two_columns([lines[number - 1].strip() for number, _ in body], bool(above))
         return Sheet(path, WHOLE_LINE, {"": 0}, body, [""], [f"{path}: {d}" for d in doubts])
 
 
-def _two_columns(lines: list[str], has_header: bool) -> list[str]:
+def two_columns(lines: list[str], has_header: bool) -> list[str]:
     """Refuse or doubt lines such as 1,98, which may be one number or two."""
     lines = [line.rstrip(",") for line in lines if readings(line.rstrip(",;").strip('"'))]
     pairs = [found for line in lines if (found := _PAIR.fullmatch(line)) and readings(found[1])]
     if len(pairs) < max(len(lines), _FEWEST_PAIRS):
         return []
+    if np.allclose(np.diff([min(readings(line).values()) for line in lines], 2), 0):
+        return []  # evenly spaced, as the points of a field may be
     steps = np.diff([min(readings(pair[1]).values()) for pair in pairs])
     counts = (steps > 0).all() and np.median(steps) == steps.min()
     # Decimals either have one length or end in no zero.
     is_ragged = len({len(p[2]) for p in pairs}) > 1 and any(
         re.fullmatch(r"\d+0", p[2]) for p in pairs
     )
-    if counts or (is_ragged and not has_header):
+    if (counts or is_ragged) and not has_header:
         raise ProblemError(f"It seems to have two columns, as in {lines[0]!r}. {_NAME_IT}")
-    if has_header and not is_ragged:
+    if has_header and not (counts or is_ragged):
         return []
     return [
         f"Each row, such as {lines[0]!r}, is read as one number, but may be two columns. {_NAME_IT}"

@@ -13,8 +13,8 @@ from rbdo.numerals import is_ambiguous
 from rbdo.sheets.body import body_of
 from rbdo.sheets.header import find_header
 from rbdo.sheets.names import places_of, require_distinct
-from rbdo.sheets.one_column import only_column
-from rbdo.sheets.rows import lines_of, rows_of
+from rbdo.sheets.one_column import only_column, two_columns
+from rbdo.sheets.rows import WHOLE_LINE, lines_of, rows_of
 from rbdo.sheets.sheet import Measurements, Sheet
 
 
@@ -29,6 +29,8 @@ def read_sheet(path: Path, wanted: Sequence[str], optional: Sequence[str] = ()) 
         require_distinct(f"Row {start}", header, places)
         rows = list(rows_of(lines, separator, start))
         body, doubts = body_of(rows, len(header), separator, list(places.values()))
+        if separator == WHOLE_LINE:
+            doubts += two_columns([lines[number - 1].strip() for number, _ in body], True)
         return Sheet(path, separator, places, body, header, [f"{path}: {d}" for d in doubts])
 
 

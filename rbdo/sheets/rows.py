@@ -15,6 +15,7 @@ COMMENT_MARKS = ("#", "%", "!", "//")
 _SEPARATORS = (WHOLE_LINE, "\t", ";", ",", "|", BLANKS)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+_PADDING = re.compile(r'(?<!\0)\0+(?=[,;|"\s]|$)')  # fixed-width exports end a text with NULs
 _OPEN_INDEX = re.compile(r"\[[\d, ]{1,30}$")
 
 Row = tuple[int, list[str]]
@@ -30,7 +31,7 @@ def lines_of(path: Path) -> tuple[list[str], Sequence[str]]:
         raise ProblemError(
             f"A sheet may have {MAX_BYTES:,} bytes. Remove the columns or rows that are not needed."
         )
-    text = plain_text(data)
+    text = _PADDING.sub("", plain_text(data))
     if "\0" in text:
         raise ProblemError("It is not a text file. Save it as CSV.")
     if not text.strip():

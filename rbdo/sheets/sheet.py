@@ -71,7 +71,8 @@ class Sheet:
                 f"Passed over {named_rows([numbers[k] for k in rows])} as a summary of other "
                 "rows, such as their mean or sum. Remove a summary, or move a row that is data up."
             )
-        last = [k for k in found.odd if len(numbers) - k <= len(found.odd) + len(rows)]
+        end = max(set(range(len(numbers))) - {*found.odd, *rows}, default=0)
+        last = [k for k in found.odd if k > end]
         if last and not only_labelled:
             self._doubt(
                 f"Took {named_rows([numbers[k] for k in last])} for data, though labelled unlike "

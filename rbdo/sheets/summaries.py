@@ -4,16 +4,15 @@ A measurement can equal such a statistic by chance. So a block of rows counts as
 if that chance is small. A label unlike the others, or an empty row above, makes it smaller.
 """
 
-import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.numerals import is_ambiguous, last_digit, readings
+from rbdo.sheets.labels import labels_of
 from rbdo.sheets.rows import Row
 from rbdo.sheets.words import has_no_value
 
@@ -26,6 +25,7 @@ _RARE = 2e-3  # a chance below this is no coincidence
 _REPEAT = 5e-4  # the least chance that a value is entered again
 # Factors on that chance:
 _ODD_LABEL, _GAP_ABOVE, _NEXT_NUMBER, _NO_STATISTIC = 1e-3, 1e-2, 1e2, 1e2
+_STANDS_OUT = 0.05  # by a note, or by more decimals than the data have
 _FURTHER_ROW = 5.0  # since blocks of each length are tried
 
 
@@ -44,7 +44,7 @@ def find_summaries(rows: list[Row], places: Sequence[int]) -> Summaries:
     if len(filled) <= _FEWEST:
         return Summaries([], [])
     cells = [rows[k][1] for k in filled]
-    is_odd, is_numbered = _labels(cells, places)
+    labels = labels_of(cells, places)
     has_text = np.array([any(_is_text(row[at]) for at in read) for row in cells])
     if len(read) == 1:  # a label may stand above its value
         has_text[1:] |= has_text[:-1].copy()
@@ -53,10 +53,15 @@ def find_summaries(rows: list[Row], places: Sequence[int]) -> Summaries:
     found: list[int] = []
     for mark in ".," if has_doubt else ".":
         values, digits = np.array([[_number(r[at], mark) for at in read] for r in cells]).T
-        table = _Table(values.T, digits.T, is_odd | has_text, is_numbered, steps > np.median(steps))
+        # A summary may be rounded to tens, as 2420 for 2424.
+        digits = np.where(
+            labels.is_odd & (digits == 1) & (values % 10 == 0) & (values > 99), 10, digits
+        )
+        apart = labels.is_odd | has_text, labels.is_numbered, labels.has_note
+        table = _Table(values.T, digits.T, *apart, steps > np.median(steps))
         with np.errstate(all="ignore"):
             found = max(found, table.summaries(), key=len)
-    odd = sorted(set(np.flatnonzero(is_odd).tolist()) - set(found))
+    odd = sorted(set(np.flatnonzero(labels.is_odd).tolist()) - set(found))
     return Summaries([filled[k] for k in found], [filled[k] for k in odd])
 
 
@@ -73,33 +78,13 @@ def _number(cell: str, mark: str) -> tuple[float, float]:
     return found[mark], last_digit(text, mark)
 
 
-def _labels(cells: list[list[str]], places: Sequence[int]) -> tuple[Array, Array]:
-    """Which rows break the pattern of a column such as 1, 2, 3 or S1, S2, S3, and which keep it."""
-    is_odd, is_numbered = np.zeros((2, len(cells)), dtype=bool)
-    for at in sorted(set(range(len(cells[0]))) - set(places))[:_MOST_COLUMNS]:
-        column = [row[at] for row in cells]
-        shapes = [re.sub(r"\d+", "9", re.sub(r"(?<=\d)[a-z*]$", "", cell)) for cell in column]
-        usual, count = Counter(shapes).most_common(1)[0]
-        is_usual = np.array(shapes) == usual
-        if usual == "9":
-            numbers = [int(c) for c in column if c.isdecimal() and len(c) < 20]
-            is_label = 2 * sum(b - a == 1 for a, b in pairwise(numbers)) > max(len(numbers) - 1, 0)
-        else:
-            is_label = "9" in usual and not readings(column[shapes.index(usual)])
-        if is_label and count >= max(_FEWEST, len(cells) / 4):
-            # Labels of another series, such as B1 after A9, are not odd.
-            repeats = Counter(shapes)
-            is_odd |= ~is_usual & [repeats[shape] == 1 or "9" not in shape for shape in shapes]
-            is_numbered |= is_usual
-    return is_odd, is_numbered & ~is_odd
-
-
 @dataclass(frozen=True)
 class _Table:
     values: Array
     digits: Array
     is_odd: Array
     is_numbered: Array
+    has_note: Array
     follows_gap: Array
 
     def summaries(self) -> list[int]:
@@ -134,11 +119,17 @@ class _Table:
         )
         matches = np.isfinite(each).all(axis=0) & ~np.isnan(self.values[block]).all(axis=1)
         is_odd = self.is_odd[block]
-        if not (matches.any() and (is_odd[0] or (matches[0] and len(data) >= _ENOUGH))):
+        finest = np.fmin.reduce(self.digits[data], axis=0, initial=np.inf)
+        is_finer = (self.digits[block] < finest).any(axis=1)
+        stands_out = self.has_note[block] | is_finer
+        may_start = len(data) >= _ENOUGH and (matches[0] or stands_out[0])
+        if not (matches.any() and (is_odd[0] or may_start)):
             return np.inf
-        matched = each.prod(axis=0) * np.where(is_odd, _ODD_LABEL, _FURTHER_ROW)
-        matched[0] /= 1.0 if is_odd[0] else _FURTHER_ROW
-        factors = np.where(matches, matched, np.where(is_odd, 2.0, _NO_STATISTIC))
+        plain = np.where(np.arange(len(block)) > 0, _FURTHER_ROW, 1.0)
+        matched = each.prod(axis=0) * np.select(
+            [is_odd, stands_out], [_ODD_LABEL, _STANDS_OUT], plain
+        )
+        factors = np.where(matches, matched, np.where(is_odd | stands_out, 2.0, _NO_STATISTIC))
         factors *= np.where(self.is_numbered[block], _NEXT_NUMBER, 1.0)
         return float(factors.prod() * (_GAP_ABOVE if self.follows_gap[block[0]] else 1.0))
 
