@@ -121,11 +121,13 @@ def test_a_risk_that_is_reached_both_ways_carries_a_warning():
 
 @pytest.mark.parametrize("derivatives", [True, False])
 def test_a_trim_condition_keeps_working_beside_limits_with_no_scatter(derivatives):
-    formulas = ["trim = angle * area - load / 10", "margin = 40 * area - load", "mass = area + rib"]
+    formulas = ["trim = angle * area - gust", "margin = 40 * area - load", "mass = area + rib"]
     design = {"area": (5, 1, 10), "angle": (2, 0, 9), "rib": (3, 0, 9)}
     limits = {"trim": {"equals": 0}, "margin": {"lower": 0}}
     limits |= {"area": {"upper": 8}, "rib": {"lower": 1}}
-    result = outcome_of(driven(formulas, design, limits, derivatives=derivatives))
+    scatter = dict.fromkeys(("load", "gust"), rbdo.Normal(cov=0.1))
+    top = driven(formulas, design, limits, {"gust": 10.0}, scatter=scatter, derivatives=derivatives)
+    result = outcome_of(top)
     assert result.status == "optimal"
     best = {"area": LOAD / 40, "angle": 400 / LOAD, "rib": 1}
     assert result.design == pytest.approx(best, rel=3e-3)

@@ -184,7 +184,7 @@ class _Reach:
         """
         space, state = self._study.space.design, self._study.state(self._design)
         at_bound = np.isclose(self._design, [space.lower, space.upper], atol=0).any(axis=0)
-        free = ~(taken | at_bound | state.natural_by_design.any(axis=(1, 2)))
+        free = ~(taken | at_bound | state.natural_by_design.any(axis=(0, 1)))
         return bool(
             (maximum_bipartite_matching(sparse.csr_array(by_ties & free), "column") >= 0).all()
         )
