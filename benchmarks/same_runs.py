@@ -124,7 +124,7 @@ def rare_loss():
 
 @study
 def catalogues():
-    sizes = rbdo.Design(3, values=np.arange(1, 6.1, 0.25))
+    sizes = rbdo.Design(3, choices=np.arange(1, 6.1, 0.25))
     pure, mixed = {"width": sizes, "depth": sizes}, {"width": sizes, "depth": rbdo.Design(3, 1, 6)}
     return [rbdo.solve(problem(design=design)) for design in (pure, mixed)]
 
@@ -132,7 +132,7 @@ def catalogues():
 @study
 def infeasible_and_stopped():
     narrow = {"width": rbdo.Design(1.5, 1, 2), "depth": rbdo.Design(1.5, 1, 2)}
-    return [rbdo.solve(problem(design=narrow)), rbdo.solve(problem(), rbdo.Adaptive(max_runs=35))]
+    return [rbdo.solve(problem(design=narrow)), rbdo.solve(problem(), rbdo.Adaptive(max_runs=26))]
 
 
 @study
@@ -175,7 +175,7 @@ def own_driver():
 
 @study
 def resumed():
-    rbdo.solve(problem(), rbdo.Adaptive(max_runs=40), out="out")
+    rbdo.solve(problem(), rbdo.Adaptive(max_runs=28), out="out")
     return rbdo.solve(problem(), out="out", resume=True)
 
 

@@ -104,3 +104,11 @@ def test_a_gap_that_few_nodes_of_a_rule_meet_is_measured():
     except rbdo.ModelError as error:
         said = str(error)
     assert float(re.search(r"about (\S+),", said)[1]) == pytest.approx(norm.cdf(-4.4), rel=0.2)
+
+
+def test_the_search_for_gaps_adds_no_run_to_a_first_order_analysis():
+    problem = rbdo.Problem(
+        lambda x: {"y": x.sum()}, inputs={"x": rbdo.Normal(mean=0, std=1, size=20)}
+    )
+    found = rbdo.analyze(problem, "beta(y > 10)", method="form")
+    assert found.runs <= 3 * 21  # a plane takes few tangents; a decomposition would add 40

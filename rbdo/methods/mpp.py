@@ -19,6 +19,7 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
+from rbdo.estimators.undefined import Undefined
 from rbdo.estimators.value import CERTAIN, Track, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
@@ -372,6 +373,11 @@ class _PointApproximation(EstimatedApproximation):
 
     def surface(self, response: Term) -> Surface:
         return self._sites[response][1] if response in self._sites else super().surface(response)
+
+    def undefined(self, statistic: Term, state: State) -> Undefined | None:
+        """A tail has no surrogate of the responses, and one for this alone would cost runs."""
+        is_free = statistic.op in MOMENTS or not statistic.args[0].parts("output")
+        return self._bulk.undefined(statistic, state) if is_free else None
 
     def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
         surfaces = [self.surface(operand) for operand in operands]
