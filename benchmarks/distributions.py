@@ -17,7 +17,7 @@ from scipy.stats._distr_params import distcont, distdiscrete  # the parameters o
 
 import rbdo
 from rbdo.inputs.shapes import FAR
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 TAILS = np.array([1e-2, 1e-4, 1e-6, 1e-9])
 TOLERANCE = 1e-3
@@ -75,7 +75,7 @@ def tail_error(judge, x, tail, side):
 def measure(distribution, judge):
     """The worst error in a tail, and the processor time to state the problem and draw from it."""
     started = time.process_time()
-    margins = State(problem_of(distribution).space, np.empty(0)).margins
+    margins = InputsAtDesign(problem_of(distribution).space, np.empty(0)).margins
     margins.from_normal(np.random.default_rng(0).standard_normal((DRAWS, 1)))
     margins.from_normal(np.linspace(-FAR, FAR, 75)[:, None])
     seconds = time.process_time() - started

@@ -126,13 +126,13 @@ def nested(problem, analysis, derivatives=False):
     direct = study.first.fixed_by_design[study.direct_columns - study.space.count].any(axis=0)
     direct &= not derivatives
 
-    def margin(runner, constraint, d, u):
+    def margin(evaluator, constraint, d, u):
         condition = constraint.excess.parts("beta")[0].args[0]
-        return float(runner.exact(condition)(study.state(d).points(u[None]))[0])
+        return float(evaluator.exact(condition)(study.inputs_at(d).points(u[None]))[0])
 
     def limit(constraint, d):
         if constraint.level is None:
-            summary = Summary(study.state(d), {})
+            summary = Summary(study.inputs_at(d), {})
             return summary.value(constraint.excess), summary.jacobian([constraint.excess])[0]
         origin = np.zeros(study.space.count)
         centre = margin(free, constraint, d, origin)
@@ -168,7 +168,7 @@ def nested(problem, analysis, derivatives=False):
         return memory[x.tobytes()]
 
     def objective(x):
-        summary = Summary(study.state(x * sizes), {})
+        summary = Summary(study.inputs_at(x * sizes), {})
         return summary.value(goal.objective) / scale, summary.jacobian([goal.objective])[
             0
         ] * sizes / scale
@@ -183,7 +183,7 @@ def nested(problem, analysis, derivatives=False):
         constraints={"type": "ineq", "fun": lambda x: limits(x)[0], "jac": lambda x: limits(x)[1]},
         options={"ftol": 1e-4, "maxiter": 40},
     )
-    return design.named(found.x * sizes), found.fun * scale, study.runner.runs
+    return design.named(found.x * sizes), found.fun * scale, study.evaluator.runs
 
 
 def worst_ratio(problem, design):

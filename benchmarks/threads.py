@@ -9,7 +9,7 @@ from compare import alone, heading, row
 from speed import timed
 
 import rbdo
-from rbdo.analysis import pursuit
+from rbdo.workflow import session as pursuit
 
 
 def seconds(name, is_limited):

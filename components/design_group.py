@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from rbdo.analysis.options import saved
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS
 from rbdo.components.solving import search
@@ -22,6 +21,7 @@ from rbdo.optimization.subproblem import UNDEFINED, Subproblem
 from rbdo.results.outcome import Result
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
+from rbdo.workflow.opening import saved
 
 
 class _GoalComp(StatisticsComp):
@@ -189,7 +189,7 @@ class DesignGroup(om.Group):
                 "There is no design to confirm yet. Call setup and run_driver first."
             )
         follower = self.statistics.follower
-        start = follower.study.state(follower.study.space.design.allowed(self.design()))
-        with follower.study.progress.shown(follower.study.runner):
+        start = follower.study.inputs_at(follower.study.space.design.allowed(self.design()))
+        with follower.study.progress.shown(follower.study.evaluator):
             found = search(follower.study, follower.method, driver, start, follower.evidence)
         return saved(found, run_options(self.options))

@@ -12,7 +12,7 @@ from rbdo.components.cloning import packed
 from rbdo.components.model import OpenMDAOModel
 from rbdo.components.places import Place
 from rbdo.components.set_up import Driven, SetUp
-from rbdo.models.fingerprint import digest
+from rbdo.simulators.fingerprint import digest
 
 
 class DrivenModel(OpenMDAOModel):

@@ -11,8 +11,8 @@ from rbdo.components.set_up import SetUp
 from rbdo.components.totals import derivatives as total_derivatives
 from rbdo.errors import ProblemError, require_choice, suggest
 from rbdo.formulas.syntax import canonical
-from rbdo.models.fingerprint import digest
-from rbdo.models.model import Model
+from rbdo.simulators.fingerprint import digest
+from rbdo.simulators.model import Model
 
 
 class OpenMDAOModel(Model):

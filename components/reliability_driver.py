@@ -6,7 +6,6 @@ from typing import Any
 
 import openmdao.api as om
 
-from rbdo.analysis.options import RunOptions, saved
 from rbdo.components.driven_model import DrivenModel
 from rbdo.components.driver_base import DeclaringDriver
 from rbdo.components.drivers import DRIVERS
@@ -15,8 +14,9 @@ from rbdo.components.solving import solve_restated
 from rbdo.components.steady import Probe, arguments_at
 from rbdo.components.variables import Variables
 from rbdo.errors import ProblemError, require_choice
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.outcome import Result
+from rbdo.workflow.opening import RunOptions, saved
 
 
 class ReliabilityDriver(DeclaringDriver):
@@ -119,7 +119,7 @@ class ReliabilityDriver(DeclaringDriver):
         statement = Statement(self, variables)
         self.outcome = outcome = self._solved(statement)
         space = statement.unconstrained.space
-        means = State(space, space.design.flat(outcome.design)).centre
+        means = InputsAtDesign(space, space.design.flat(outcome.design)).centre
         model.leave_at(arguments_at(statement.unconstrained, means))
         self.result.model_evals = outcome.runs - outcome.reused_runs + 1
         self.result.deriv_evals = outcome.derivative_runs

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rbdo.analysis.reach import PlainRisks, idle_scatter
 from rbdo.arrays import Array
 from rbdo.components.driver_base import Declared, DeclaringDriver
 from rbdo.components.places import variable_in
@@ -18,6 +17,7 @@ from rbdo.formulas.syntax import parse
 from rbdo.problem.design import as_numbers, element_names
 from rbdo.problem.problem import Problem
 from rbdo.results.runs import Columns
+from rbdo.workflow.reach import PlainRisks, idle_scatter
 
 
 class Statement:

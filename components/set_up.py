@@ -29,7 +29,7 @@ from rbdo.components.coupling import (
 from rbdo.components.inner import inner_problem
 from rbdo.components.places import Place, Tap
 from rbdo.errors import ModelError, ProblemError
-from rbdo.models.fingerprint import in_former_digests
+from rbdo.simulators.fingerprint import in_former_digests
 
 # A function may hand every thread the same problem, so they take turns.
 _turns: weakref.WeakKeyDictionary[om.Group, threading.RLock] = weakref.WeakKeyDictionary()

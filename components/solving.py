@@ -3,23 +3,23 @@
 from collections.abc import Callable
 from typing import Unpack
 
-from rbdo.analysis.finished import answered
-from rbdo.analysis.optimum import optimum
-from rbdo.analysis.options import RunOptions, open_study, saved
-from rbdo.analysis.reach import PlainRisks, checked_for_reach
-from rbdo.analysis.rivals import result_with_rivals
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS, drive
-from rbdo.confirmation.evidence import Evidence
 from rbdo.errors import require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
 from rbdo.optimization.subproblem import Subproblem
+from rbdo.postprocess.rivals import result_with_rivals
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.results.outcome import Outcome, Result
 from rbdo.study.goal import Goal, require_goal
 from rbdo.study.study import Study
+from rbdo.verification.fresh_runs import Evidence
+from rbdo.workflow.finished import answered
+from rbdo.workflow.opening import RunOptions, open_study, saved
+from rbdo.workflow.optimizing import optimum
+from rbdo.workflow.reach import PlainRisks, checked_for_reach
 
 
 def solve(
@@ -127,7 +127,7 @@ def search(
     study: Study,
     method: Method,
     driver: str,
-    start: State,
+    start: InputsAtDesign,
     evidence: Evidence,
     whole: Whole = lambda own: own,
     plain: PlainRisks | None = None,

@@ -10,9 +10,6 @@ from typing import Any, cast
 import numpy as np
 import openmdao.api as om
 
-from rbdo.analysis.follower import Follower
-from rbdo.analysis.initial import initial_values
-from rbdo.analysis.options import RunOptions, open_study
 from rbdo.arrays import Array
 from rbdo.components.units import units_of
 from rbdo.errors import ProblemError
@@ -24,6 +21,9 @@ from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.study.study import Study
 from rbdo.study.summary import Summary
+from rbdo.workflow.follower import Follower
+from rbdo.workflow.initial import initial_values
+from rbdo.workflow.opening import RunOptions, open_study
 
 
 def declare_study_options(options: om.OptionsDictionary) -> None:
@@ -125,7 +125,7 @@ class StatisticsComp(om.ExplicitComponent):
 
     @property
     def runs(self) -> int:
-        return self.follower.study.runner.runs
+        return self.follower.study.evaluator.runs
 
     @property
     def has_run(self) -> bool:

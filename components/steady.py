@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 
 _ROUNDING = 1e-12
 _FAR_PAIRS = 3
@@ -34,14 +34,14 @@ class Probe:
 
         With a `risk`, runs far in the tails must agree too, as scatter may act only there.
         """
-        state = State(self.problem.space, design)
-        normals = self._random.standard_normal((2, state.count))
+        inputs = InputsAtDesign(self.problem.space, design)
+        normals = self._random.standard_normal((2, inputs.count))
         if risk is not None:
             reach = _BEYOND_THE_RISK + abs(special.ndtri(risk))
-            far = self._random.choice([-reach, reach], (_FAR_PAIRS, state.count))
+            far = self._random.choice([-reach, reach], (_FAR_PAIRS, inputs.count))
             normals = np.vstack([normals, np.unique(np.vstack([far, -far]), axis=0)])
         left, found = dict(suspects), []
-        for point in state.points(normals):
+        for point in inputs.points(normals):
             if not any(mask.any() for mask in left.values()):
                 break
             found += self._run(point)

@@ -6,8 +6,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from rbdo.analysis.drafts import UNFINISHED
-from rbdo.analysis.options import RunOptions, open_study, saved
 from rbdo.components.drivers import DRIVERS
 from rbdo.components.solving import solved
 from rbdo.errors import ProblemError, located, require_choice
@@ -18,6 +16,8 @@ from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result, Sweep
 from rbdo.study.goal import require_goal
 from rbdo.study.study import Study
+from rbdo.workflow.drafts import UNFINISHED
+from rbdo.workflow.opening import RunOptions, open_study, saved
 
 MAX_POINTS = 200
 

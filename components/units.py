@@ -17,7 +17,9 @@ def units_of(study: Study, outputs: Mapping[str, Array], given: Mapping[str, str
     """The unit of each design variable and each of the `outputs`. Those `given` come first."""
     problem = study.problem
     unit_of = getattr(problem.simulator, "unit_of", lambda name: None)
-    of_model: Units = {name: unit_of(name) for name in (*problem.arguments, *study.runner.layout)}
+    of_model: Units = {
+        name: unit_of(name) for name in (*problem.arguments, *study.evaluator.layout)
+    }
     design = {
         name: given.get(name, of_model.get(name) or _as_a_mean(problem, name, of_model.get))
         for name in problem.design

@@ -26,10 +26,9 @@ if TYPE_CHECKING:
     from rbdo import components as components
     from rbdo import problems as problems
     from rbdo import reports as reports
-    from rbdo.analysis.estimates import analyze as analyze
-    from rbdo.cli.asking import ask as ask
-    from rbdo.cli.asking import tell as tell
-    from rbdo.cli.loading import load as load
+    from rbdo.api.asking import ask as ask
+    from rbdo.api.asking import tell as tell
+    from rbdo.api.loading import load as load
     from rbdo.components.solving import solve as solve
     from rbdo.components.sweeping import sweep as sweep
     from rbdo.errors import ModelError as ModelError
@@ -54,9 +53,6 @@ if TYPE_CHECKING:
     from rbdo.methods.mpp import MPPDecomposition as MPPDecomposition
     from rbdo.methods.pdd import PDD as PDD
     from rbdo.methods.rdd import RDD as RDD
-    from rbdo.models.command import Command as Command
-    from rbdo.models.manual import Manual as Manual
-    from rbdo.models.pick import Pick as Pick
     from rbdo.problem.design import Design as Design
     from rbdo.problem.problem import Problem as Problem
     from rbdo.results.outcome import Analysis as Analysis
@@ -64,10 +60,14 @@ if TYPE_CHECKING:
     from rbdo.results.outcome import Sweep as Sweep
     from rbdo.results.outcome import load_result as load_result
     from rbdo.results.picture import Picture as Picture
+    from rbdo.simulators.command.command import Command as Command
+    from rbdo.simulators.command.pick import Pick as Pick
+    from rbdo.simulators.manual import Manual as Manual
+    from rbdo.workflow.analyzing import analyze as analyze
 
 _HOMES = {
-    "cli.asking": "ask tell",
-    "cli.loading": "load",
+    "api.asking": "ask tell",
+    "api.loading": "load",
     "components.solving": "solve",
     "components.sweeping": "sweep",
     "errors": "ModelError ProblemError",
@@ -81,14 +81,14 @@ _HOMES = {
     "methods.mpp": "FORM MPPDecomposition SORM",
     "methods.pdd": "PDD",
     "methods.rdd": "RDD",
-    "models.command": "Command",
-    "models.manual": "Manual",
-    "models.pick": "Pick",
+    "simulators.command.command": "Command",
+    "simulators.manual": "Manual",
+    "simulators.command.pick": "Pick",
     "problem.design": "Design",
     "problem.problem": "Problem",
     "results.outcome": "Analysis Result Sweep load_result",
     "results.picture": "Picture",
-    "analysis.estimates": "analyze",
+    "workflow.analyzing": "analyze",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_MODULES)

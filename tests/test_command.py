@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import rbdo
 from rbdo.cli.main import main
-from rbdo.models.template import Template
+from rbdo.simulators.command.template import Template
 
 
 @pytest.fixture(autouse=True)

@@ -235,8 +235,8 @@ def test_the_store_is_released_and_resumes(tmp_path, ending, is_group):
             with pytest.raises(rbdo.ProblemError, match="unknown") as kept:  # noqa: F841
                 running(made("beta(h < 0)"))
         top = running(part := made(resume=True))
-    runner = (part.statistics if is_group else part).follower.study.runner
-    assert runner.reused > 0
+    evaluator = (part.statistics if is_group else part).follower.study.evaluator
+    assert evaluator.reused > 0
     top.cleanup()
 
 

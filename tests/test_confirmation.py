@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rbdo
-from rbdo.confirmation.pooling import Batch, pool
-from rbdo.confirmation.probes import Frame, missing_probes
-from rbdo.confirmation.sites import draw, moment_sites, tail_sites
+from rbdo.acquisition.half_spaces import Frame, missing_probes
 from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import Effort
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.statistics.candidates import draw, moment_sites, tail_sites
+from rbdo.statistics.pooling import Batch, pool
+from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
-from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
 
@@ -41,12 +41,12 @@ def corrected(true, guess, formula, shift=0.1):
     study, rng = Study(problem), np.random.default_rng(0)
     (statistic,) = study.binder.summary(formula).item().parts("beta", "mean", "variance")
     wrong = Wrong(study, guess, shift)
-    track = wrong.sample(statistic, study.first, Effort())
-    prediction = Prediction(wrong, study.first, {statistic: track}, {})
+    estimator = wrong.sample(statistic, study.first, Effort())
+    prediction = Prediction(wrong, study.first, {statistic: estimator}, {})
     if statistic.op == "beta":
-        sites, predicted = [tail_sites(prediction, statistic, rng)], norm.sf(track.value.value)
+        sites, predicted = [tail_sites(prediction, statistic, rng)], norm.sf(estimator.value.value)
     else:
-        sites, predicted = moment_sites(prediction, [statistic], 4.5, rng), track.value.value
+        sites, predicted = moment_sites(prediction, [statistic], 4.5, rng), estimator.value.value
     (drawn,) = draw(sites, 4000, rng)
     points = study.first.points(drawn.u)
     values = prediction.observed(statistic, points), prediction.surface(statistic)(points)
@@ -120,7 +120,7 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
         return np.ones(len(u), dtype=bool)
 
     space = rbdo.Problem(lambda x: {}, inputs={"x": standard(count)}).space
-    frame = Frame(State(space, np.empty(0)).joint, np.arange(count))
+    frame = Frame(InputsAtDesign(space, np.empty(0)).joint, np.arange(count))
     probes = missing_probes(frame, 4.0, np.empty((0, count)), anywhere)
     directions = np.random.default_rng(1).normal(size=(2000, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)

@@ -9,12 +9,12 @@ from scipy import special
 
 import rbdo
 from rbdo.decomposition.basis import Basis
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 
 def basis_of(distribution, order):
     space = rbdo.Problem(lambda x: {"y": x}, inputs={"x": distribution}).space
-    return Basis(State(space, space.design.start).margins, order)
+    return Basis(InputsAtDesign(space, space.design.start).margins, order)
 
 
 @pytest.mark.parametrize(

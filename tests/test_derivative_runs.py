@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import rbdo
-from rbdo.analysis.options import open_study
-from rbdo.models.runner import Runner
-from rbdo.models.workers import Workers
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.workers import Workers
 from rbdo.study.study import Study
+from rbdo.workflow.opening import open_study
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -55,11 +55,11 @@ def test_each_run_keeps_its_own_derivatives(vectorized, workers):
     problem = rbdo.Problem(squares, inputs=normals(2), derivatives=True, vectorized=vectorized)
     points = np.array([[1.0, 2], [3, 4], [5, 6]])
     with closing(Workers(problem.call_for(["mean(a + y[0])"]), workers)) as pool:
-        runner = Runner(pool)
-        runner(points, True)
-    assert runner.slopes(points[::-1], 2).tolist() == [[0, 12], [0, 8], [0, 4]]
-    assert np.isnan(runner.slopes(points, 0)).all()
-    assert runner.derivative_runs == 3
+        evaluator = Evaluator(pool)
+        evaluator(points, True)
+    assert evaluator.slopes(points[::-1], 2).tolist() == [[0, 12], [0, 8], [0, 4]]
+    assert np.isnan(evaluator.slopes(points, 0)).all()
+    assert evaluator.derivative_runs == 3
 
 
 def with_derivatives(derivatives):
@@ -138,9 +138,9 @@ def test_a_command_is_told_when_to_differentiate_and_repeats_a_run_that_did_not(
         with open_study(problem, rbdo.FORM(), 0, "", where, statistics=[BETA]) as study:
             study.run(points[:1])
             assert np.isnan(study.slopes(points[:1], 0)).all()
-            study.runner.differentiate(points)
+            study.evaluator.differentiate(points)
             assert study.slopes(points, 0).tolist() == [[1] * 4] * 2
-        assert (study.runner.runs, study.runner.derivative_runs) == (3, 2)
+        assert (study.evaluator.runs, study.evaluator.derivative_runs) == (3, 2)
         assert Path("asked.log").read_text() == "011"
 
 

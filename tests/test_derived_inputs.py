@@ -11,14 +11,14 @@ from scipy import stats
 from scipy.stats import norm
 
 import rbdo
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 
 def drawn(name, power=16, **stated):
     """The values that a model gets, at evenly spread standard normals."""
     problem = rbdo.Problem(lambda **values: {"y": 0.0}, **stated)
-    state, call = State(problem.space, problem.space.design.start), problem.call
-    x = problem.argument_map(state.points(sobol_normals(state.count, power)))
+    inputs, call = InputsAtDesign(problem.space, problem.space.design.start), problem.call
+    x = problem.argument_map(inputs.points(sobol_normals(inputs.count, power)))
     return call.completed(x)[:, call.places[name]]
 
 

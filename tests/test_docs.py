@@ -8,9 +8,9 @@ import pytest
 from manual import BLOCKS, PAGES
 
 import rbdo
-from rbdo.analysis.options import RunOptions
 from rbdo.inputs.families import FAMILIES
 from rbdo.results.outcome import Outcome
+from rbdo.workflow.opening import RunOptions
 
 PUBLIC = {name: getattr(home, name) for home in (rbdo, rbdo.components) for name in home.__all__}
 

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import rbdo
-from rbdo.analysis.provenance import statement
-from rbdo.analysis.wording import in_words
 from rbdo.cli.main import main
+from rbdo.postprocess.provenance import statement
+from rbdo.problem.wording import in_words
 
 EVERYTHING = """
 [design]

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import rbdo
-from rbdo.analysis.provenance import statement
-from rbdo.problem.state import State
+from rbdo.postprocess.provenance import statement
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 RANKS = (np.arange(400) + 0.5) / 400
 FEW = stats.gumbel_r(90, 15).rvs(40, random_state=1)
@@ -49,7 +49,7 @@ def test_the_family_behind_the_values_is_chosen(name, law):
 @pytest.mark.parametrize("name", BY_SCIPY)
 def test_the_engine_sees_the_greatest_likelihood(name):
     problem, normals = problem_of(rbdo.Fitted(FEW, getattr(rbdo, name))), np.array([-3.0, 0, 3])
-    seen = State(problem.space, np.empty(0)).points(normals[:, None])[:, 0]
+    seen = InputsAtDesign(problem.space, np.empty(0)).points(normals[:, None])[:, 0]
     assert seen == pytest.approx(BY_SCIPY[name](FEW).ppf(special.ndtr(normals)), rel=1e-4)
 
 

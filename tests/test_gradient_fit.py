@@ -11,7 +11,7 @@ import rbdo
 from rbdo.surrogate.additive import fit_additive
 from rbdo.surrogate.fit import fit_alone
 from rbdo.surrogate.gradient_fit import Gradients, gradient_fits
-from rbdo.surrogate.scales import coordinate_choices
+from rbdo.surrogate.transforms import coordinate_choices
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

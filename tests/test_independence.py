@@ -20,11 +20,11 @@ from hypothesis import strategies as st
 
 import rbdo
 from rbdo.components import OpenMDAOModel
-from rbdo.models import private_folder
-from rbdo.models.private_folder import PrivateFolder
-from rbdo.models.runner import Runner
-from rbdo.models.scratch import Trace, traced
-from rbdo.models.workers import Workers
+from rbdo.execution import private_folder
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.private_folder import PrivateFolder
+from rbdo.execution.scratch import Trace, traced
+from rbdo.execution.workers import Workers
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -92,9 +92,9 @@ def pool(tmp_path_factory):
 
 def results(call, workers, xs):
     with closing(Workers(call, workers)) as running, np.errstate(all="ignore"):
-        runner = Runner(running, tolerant=True)
-        runner.adopt({"y": ()}, [])
-        return runner.sample(np.array(xs)[:, None])[:, 0]
+        evaluator = Evaluator(running, tolerant=True)
+        evaluator.adopt({"y": ()}, [])
+        return evaluator.sample(np.array(xs)[:, None])[:, 0]
 
 
 @pytest.mark.filterwarnings("ignore")

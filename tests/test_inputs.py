@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import rbdo
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 SIMULATED = rbdo.PDD(2, 1, estimator="simulation", samples=500_000)
 
@@ -122,7 +122,7 @@ def test_parameters_describe_the_variable_itself(family, exponent, cov):
 
 @pytest.mark.parametrize("distribution", EVERY, ids=lambda d: type(d).__name__)
 def test_ranks_go_there_and_back(distribution):
-    margins = State(problem_of(distribution).space, np.empty(0)).margins
+    margins = InputsAtDesign(problem_of(distribution).space, np.empty(0)).margins
     ranks = np.linspace(-3, 3, 7)[:, None]
     np.testing.assert_allclose(margins.to_normal(margins.from_normal(ranks)), ranks, atol=1e-6)
 

@@ -6,11 +6,11 @@ import pytest
 from helpers import margin_problem, standard
 
 import rbdo
-from rbdo.estimators.finding import Finding
 from rbdo.estimators.value import Value
+from rbdo.estimators.verified import VerifiedEstimate
 from rbdo.formulas.terms import term
 from rbdo.study import progress
-from rbdo.study.standing import Standing, Unconfirmed
+from rbdo.study.progress_report import ProgressReport, Unconfirmed
 from rbdo.study.summary import Summary
 
 
@@ -42,18 +42,18 @@ def test_a_log_gets_plain_lines_and_a_terminal_a_panel(capfd, monkeypatch):
 
 
 def test_a_long_batch_is_told_of_with_the_time_that_is_left(monkeypatch):
-    clock, said, runner = [0.0], [], SimpleNamespace(runs=0, reused=0, on_run=None)
+    clock, said, evaluator = [0.0], [], SimpleNamespace(runs=0, reused=0, on_run=None)
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     shown = progress.Progress(said.append)
-    with shown.shown(runner):
+    with shown.shown(evaluator):
         for done in range(5):
             clock[0] = 60.0 * done
-            runner.on_run(done, 4 - done)
+            evaluator.on_run(done, 4 - done)
         assert said[-1] == (
             "runs: 3 done, 1 running; time: 3 min 0 s spent, about 1 min 0 s more for this batch"
         )
-        shown.report(Standing(runs_wanted=90), runner)
-        runner.on_run(4, 10)
+        shown.report(ProgressReport(runs_wanted=90), evaluator)
+        evaluator.on_run(4, 10)
     assert said[-1].endswith("about 1 h 30 min left")
 
 
@@ -68,5 +68,5 @@ def test_progress_must_be_a_flag_or_a_function():
 )
 def test_an_interval_has_the_digits_that_tell_its_ends_apart(error, shown):
     mean, value = term("mean", term("output", value=0)), Value(18.01, None).within(error)
-    findings = {mean: Finding(value, (17.9, 18.1))}
+    findings = {mean: VerifiedEstimate(value, (17.9, 18.1))}
     assert Unconfirmed.of("y", mean, Summary(None, {mean: value}), findings).value == shown

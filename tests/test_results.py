@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import rbdo
-from rbdo.analysis.nearest import nearest_crossing
+from rbdo.estimators.nearest_crossing import nearest_crossing
 
 FAILS = "probability(g < 0)"
 

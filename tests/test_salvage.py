@@ -11,7 +11,7 @@ import pytest
 
 import rbdo
 from rbdo.errors import write_cure
-from rbdo.models.store import Store
+from rbdo.store.database import Store
 
 STORE = Path("o/runs.sqlite")
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import rbdo
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 
 def problem_of(distribution):
@@ -15,7 +15,7 @@ def problem_of(distribution):
 
 
 def margins_of(distribution):
-    return State(problem_of(distribution).space, np.empty(0)).margins
+    return InputsAtDesign(problem_of(distribution).space, np.empty(0)).margins
 
 
 def own(a=None, b=None, **methods):

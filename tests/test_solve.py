@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.optimization.trust_region import TrustRegion
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 BEST = norm.isf(1e-3)
 METHODS = [rbdo.PDD(1, 2), rbdo.Adaptive()]
@@ -166,7 +166,7 @@ def test_no_goal_may_profit_from_failed_runs(goal):
 
 def test_noise_cannot_shrink_the_trust_region_until_any_design_passes_for_settled():
     space = margin_problem().space
-    start, size = State(space, space.design.start), space.design.sizes(space.design.start)
+    start, size = InputsAtDesign(space, space.design.start), space.design.sizes(space.design.start)
     region = TrustRegion(start)
     for _ in range(20):
         region.shrink()

@@ -13,9 +13,9 @@ from stored_study import PROBLEM, SOLVE, calls, in_a_process, write_files
 
 import rbdo
 from rbdo.cli.main import main
-from rbdo.models.fingerprint import digest
-from rbdo.models.store import Store
-from rbdo.models.store_format import FORMAT
+from rbdo.simulators.fingerprint import digest
+from rbdo.store.database import Store
+from rbdo.store.format import FORMAT
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -69,7 +69,7 @@ def test_a_migration_that_is_killed_halfway_loses_no_run():
     shutil.copytree(Path(__file__).parent / "data/format-1", "old")
     before = dumped("old")
     script = """import os, pathlib, sqlite3
-from rbdo.models.store import Store
+from rbdo.store.database import Store
 connect = sqlite3.connect
 def doomed(*given, **options):
     database = connect(*given, **options)

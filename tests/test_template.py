@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbdo
-from rbdo.models.template import Template
+from rbdo.simulators.command.template import Template
 
 signs = st.sampled_from(["", "-", "+"])
 values = st.builds(

@@ -13,9 +13,9 @@ import pytest
 from helpers import Counted, diverging, local_cluster, margin_problem, standard
 
 import rbdo
-from rbdo.models.call import Job
-from rbdo.models.runner import Runner
-from rbdo.models.workers import Workers
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.workers import Workers
+from rbdo.simulators.call import Job
 
 
 def uneven_problem():
@@ -62,7 +62,7 @@ def test_a_dask_death_is_pinned_on_its_own_run(tmp_path):
         local_cluster(tmp_path, 1, 2, scheduler_kwargs={"allowed_failures": 0}) as cluster,
         closing(Workers(call, cluster)) as workers,
     ):
-        found = Runner(workers, tolerant=True)(np.arange(6.0)[:, None])
+        found = Evaluator(workers, tolerant=True)(np.arange(6.0)[:, None])
     np.testing.assert_array_equal(found[:, 0], [0, np.nan, 2, 3, 4, 5])
 
 

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import rbdo
+from rbdo.execution.evaluator import Evaluator
 from rbdo.methods import adaptive
-from rbdo.models.runner import Runner
 from rbdo.results.details import Details
 
 pytestmark = pytest.mark.usefixtures("without_figures")
@@ -47,25 +47,25 @@ def fits(monkeypatch):
     found, learn = [], adaptive.learn
 
     def counted(study, *arguments):
-        found.append(study.runner.runs)
+        found.append(study.evaluator.runs)
         return learn(study, *arguments)
 
     monkeypatch.setattr(adaptive, "learn", counted)
-    monkeypatch.setattr("rbdo.analysis.optimum.details", lambda *arguments: Details())
-    monkeypatch.setattr("rbdo.analysis.estimates.gather", lambda *arguments: Details())
+    monkeypatch.setattr("rbdo.workflow.optimizing.details", lambda *arguments: Details())
+    monkeypatch.setattr("rbdo.workflow.analyzing.gather", lambda *arguments: Details())
     return found
 
 
 def killed(study, at, monkeypatch):
-    def die(runner, points, slopes):
-        if runner.runs + len(points) > at:
-            execute(runner, points[: at - runner.runs], slopes)
+    def die(evaluator, points, slopes):
+        if evaluator.runs + len(points) > at:
+            execute(evaluator, points[: at - evaluator.runs], slopes)
             raise Killed
-        return execute(runner, points, slopes)
+        return execute(evaluator, points, slopes)
 
-    execute = Runner._execute
+    execute = Evaluator._execute
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Runner, "_execute", die)
+        patch.setattr(Evaluator, "_execute", die)
         study(out="o", resume=True)
 
 

@@ -9,11 +9,11 @@ from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
-from rbdo.confirmation.plan import next_runs
-from rbdo.optimization.search import Search
+from rbdo.acquisition.verification_samples import next_runs
+from rbdo.strategies.trust_region_search import Search
 from rbdo.surrogate.fit import Fit
-from rbdo.surrogate.pieces import fit_response
-from rbdo.surrogate.scales import coordinate_choices
+from rbdo.surrogate.piecewise import fit_response
+from rbdo.surrogate.transforms import coordinate_choices
 
 
 def estimate(response, count, formula, **options):
@@ -121,7 +121,7 @@ def test_a_probe_goes_where_the_surrogate_doubts_and_no_mode_is_known(monkeypatc
         return np.hypot(table["x[0]"] + 1, table["x[1]"] - 3).min() > 0.7
 
     assert stays_away()
-    monkeypatch.setattr("rbdo.methods.learnt.Learnt.band", band)
+    monkeypatch.setattr("rbdo.methods.adaptive_surrogate.Learnt.band", band)
     assert not stays_away()
 
 
@@ -264,7 +264,7 @@ def test_a_dear_margin_is_won_back_before_the_search_ends(monkeypatch):
 
     def cautious(search, verdict):
         local = steered(search, verdict)
-        return replace(local, margins=local.margins + 0.3 * (search.study.runner.runs < 40))
+        return replace(local, margins=local.margins + 0.3 * (search.study.evaluator.runs < 40))
 
     monkeypatch.setattr(Search, "_steered", cautious)
     inputs = {"x": rbdo.Normal(mean="d", std=0.6), "load": rbdo.Normal(mean=0, std=0.8)}

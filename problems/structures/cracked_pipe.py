@@ -159,10 +159,10 @@ class CrackedPipe:
         advance = share[:, None] * np.column_stack([-y, x, 0 * z]) / RADIUS
         jacobian = np.einsum("eni,gnj->egij", self.nodes[self.cells], _SLOPES)
         slopes = _SLOPES @ np.linalg.inv(jacobian)
-        strain, growth = (
+        error_ratio, growth = (
             np.einsum("eni,egnj->egij", field[self.cells], slopes) for field in (moved, advance)
         )
-        density = np.einsum("egij,egik,egkj->eg", stress, strain, growth) - energy * np.trace(
+        density = np.einsum("egij,egik,egkj->eg", stress, error_ratio, growth) - energy * np.trace(
             growth, axis1=2, axis2=3
         )
         return float(2 * (density * np.linalg.det(jacobian)).sum() / WALL)

@@ -7,7 +7,6 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
-from rbdo.analysis.wording import in_words
 from rbdo.arrays import Array
 from rbdo.errors import located
 from rbdo.estimators.points import quasi_normal
@@ -15,11 +14,12 @@ from rbdo.formulas.terms import on_points
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.fitted import Fitted
 from rbdo.methods.method import Method
-from rbdo.models.manual import Manual
 from rbdo.problem.design import element_names
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
+from rbdo.problem.wording import in_words
 from rbdo.results.text import aligned, number
+from rbdo.simulators.manual import Manual
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
@@ -33,7 +33,7 @@ def check(problem: Problem, method: Method) -> str:
     method.require_affordable(problem)
     study = Study(problem)
     if isinstance(problem.simulator, Manual):
-        study.runner.layout = problem.simulator.layout
+        study.evaluator.layout = problem.simulator.layout
     study.responses  # noqa: B018  (a failed run is the first thing to report)
     if problem.objective:
         Goal.of(study)
@@ -55,7 +55,7 @@ def _by_hand(study: Study, method: Method) -> list[str]:
 
 
 def _one_run(study: Study, method: Method) -> list[str]:
-    problem, centre, seconds = study.problem, study.first.centre[None], study.runner.seconds
+    problem, centre, seconds = study.problem, study.first.centre[None], study.evaluator.seconds
     outputs = study.run(centre).T
     values = [
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
@@ -80,32 +80,32 @@ def _cost(problem: Problem, method: Method) -> tuple[str, int]:
     return f"{work} with {method!r} will cost about {runs} runs.", most
 
 
-def _inputs_at(state: State) -> list[str]:
-    spans = dict(islice(_spans(state), _MOST_ROWS))
+def _inputs_at(inputs: InputsAtDesign) -> list[str]:
+    spans = dict(islice(_spans(inputs), _MOST_ROWS))
     rows = [[name, *map(number, span)] for name, span in spans.items()]
     sampled = " (sampled for fields and those that depend on others)" * any(
-        not isinstance(state.space.inputs[name], Discrete) for name in state.space.derived
+        not isinstance(inputs.space.inputs[name], Discrete) for name in inputs.space.derived
     )
     notes = [
         f"Note: {name} scatters by {std / mean:.0%} of its mean. "
         "A cov is a fraction: for 15 %, write 0.15."
         for name, (mean, std, least, _) in spans.items()
-        if least >= 0 and std > _SUSPECT_COV * mean and _has_cov(state, name)
+        if least >= 0 and std > _SUSPECT_COV * mean and _has_cov(inputs, name)
     ]
     heading = ["", "mean", "std", "0.1 %", "99.9 %"]
     return [f"Inputs at the start{sampled}:", aligned([heading, *rows]), *notes[:5]]
 
 
-def _has_cov(state: State, label: str) -> bool:
-    return not isinstance(state.space.inputs[label.partition("[")[0]], Discrete | Fitted | str)
+def _has_cov(inputs: InputsAtDesign, label: str) -> bool:
+    return not isinstance(inputs.space.inputs[label.partition("[")[0]], Discrete | Fitted | str)
 
 
-def _spans(state: State) -> Iterator[tuple[str, Sequence[float]]]:
+def _spans(inputs: InputsAtDesign) -> Iterator[tuple[str, Sequence[float]]]:
     """The mean, std and far quantiles of each random input. Of a field, only its two ends."""
-    space, margins = state.space, state.margins
+    space, margins = inputs.space, inputs.margins
     ends = margins.from_normal(np.outer(special.ndtri(_TAILS), np.ones(len(margins))))
     samples = cache(
-        lambda: state.points(quasi_normal(_SAMPLES, state.count, np.random.default_rng(0)))
+        lambda: inputs.points(quasi_normal(_SAMPLES, inputs.count, np.random.default_rng(0)))
     )
     for name, given in space.inputs.items():
         if name in space.derived:

@@ -84,7 +84,7 @@ def run_sweep(arguments: Namespace) -> int:
 
 
 def run_ask(arguments: Namespace) -> int:
-    from rbdo.cli.asking import TO_RUN
+    from rbdo.api.asking import TO_RUN
 
     with _loaded(arguments) as (problem, method):
         options, statistics = _question(arguments), arguments.statistics

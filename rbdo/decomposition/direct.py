@@ -7,13 +7,13 @@ variable, and is taken as a parabola through the three. So they do not use up it
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 
 class DirectVariables:
     """The model's columns that are not random, stepped by `step` times their typical change."""
 
-    def __init__(self, anchor: State, columns: Array, step: float) -> None:
+    def __init__(self, anchor: InputsAtDesign, columns: Array, step: float) -> None:
         self.columns = columns
         self.centre = anchor.centre[columns]
         lower, upper = anchor.limits[:, columns - anchor.count]

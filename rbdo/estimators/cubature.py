@@ -10,7 +10,7 @@ from scipy import special
 from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
 from rbdo.estimators.pathwise import weighted_slopes
-from rbdo.estimators.regions import survey
+from rbdo.estimators.regions import find_domain
 from rbdo.estimators.rules import (
     MOST_IN_A_LATTICE,
     MOST_MATCHED,
@@ -22,7 +22,7 @@ from rbdo.estimators.subset import Cloud, descend, whole_space
 from rbdo.estimators.undefined import CURE, NEGLIGIBLY_UNDEFINED, undefined, undefined_in
 from rbdo.estimators.value import Value, half_width
 from rbdo.formulas.terms import Term
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 TAIL = 1e-3
 """A plain rule has few nodes in so rare a tail."""
@@ -75,24 +75,24 @@ def moment_of(statistic: Term, values: Array, weights: Array) -> tuple[float, Ar
     return float(weights @ values**order), order * weights * values ** (order - 1)
 
 
-def _rarest_values(state: State) -> Array:
+def _rarest_values(inputs: InputsAtDesign) -> Array:
     """Standard normals (rows) at each end of a discrete input that a cloud may not reach."""
-    found = [np.empty((0, state.count))]
-    for column, given in state.space.discrete.items():
+    found = [np.empty((0, inputs.count))]
+    for column, given in inputs.space.discrete.items():
         for edge in np.unique(given.edges[[0, -1]]):
             if _FAR_TAILS[-1] < special.ndtr(-abs(edge)) < TAIL:
-                found.append(edge * np.eye(1, state.count, column))
+                found.append(edge * np.eye(1, inputs.count, column))
     return np.vstack(found)
 
 
-class MomentTrack:
+class MomentEstimator:
     """A mean, variance or raw moment of a response near the design `anchor`.
 
     `nodes` sets the cost of `at`. Where rare events carry the moment, the rules are aimed at them.
     """
 
     def __init__(
-        self, response: Surface, statistic: Term, anchor: State, seed: int, nodes: int
+        self, response: Surface, statistic: Term, anchor: InputsAtDesign, seed: int, nodes: int
     ) -> None:
         self.response = response
         self.statistic = statistic
@@ -101,7 +101,7 @@ class MomentTrack:
         least = _NODES_PER_INPUT * min(anchor.count, MOST_MATCHED)
         self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
         self._beyond = np.empty((0, anchor.count))
-        self.centres = self._survey()
+        self.centres = self._find_centres()
         if len(self.centres):
             self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)
 
@@ -110,7 +110,7 @@ class MomentTrack:
         """The factor on the probability of every tail that is looked at."""
         return 1.0
 
-    def _survey(self) -> Array:
+    def _find_centres(self) -> Array:
         """Weigh the tail against the bulk, and return the points (rows) to aim the rules at."""
         first = whole_space(self._finite, self.anchor.count, CLOUD, self._rng)
         self._middle = float(np.median(first.values))
@@ -120,8 +120,8 @@ class MomentTrack:
         self._bulk = float(np.mean(usual ** order_of(self.statistic)))
         return self._heavy_regions()
 
-    def _at_normals(self, state: State, u: Array) -> Array:
-        return in_chunks(lambda part: self.response(state.points(part)), u, state.space.width)
+    def _at_normals(self, inputs: InputsAtDesign, u: Array) -> Array:
+        return in_chunks(lambda part: self.response(inputs.points(part)), u, inputs.space.width)
 
     def _finite(self, u: Array) -> Array:
         return np.clip(np.nan_to_num(self._at_normals(self.anchor, u)), -_HUGE, _HUGE)
@@ -158,7 +158,9 @@ class MomentTrack:
         def margin(u: Array) -> Array:
             return self._nearness(u) - threshold + 1e-300  # a plateau is outside
 
-        return survey(margin, self.anchor.count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(np.inf)
+        return find_domain(margin, self.anchor.count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(
+            np.inf
+        )
 
     def converges(self, tolerance: float) -> bool:
         """Whether ever rarer values add ever less. Near a pole or in a heavy tail, they do not."""
@@ -196,21 +198,21 @@ class MomentTrack:
         mean, size = float(weights @ values), float(weights @ np.abs(values))
         return Scatter(mean, float(weights @ (values - mean) ** 2) ** 0.5, size)
 
-    def _on(self, state: State, rule: Rule) -> Value:
-        values = self._at_normals(state, rule.u)
+    def _on(self, inputs: InputsAtDesign, rule: Rule) -> Value:
+        values = self._at_normals(inputs, rule.u)
         defined = np.isfinite(values)
         if rule.weights[~defined].sum() > NEGLIGIBLY_UNDEFINED:
-            found = undefined(self.response, state, 0)  # one node says little of how often
-            found = found or undefined_in(values, state.points(rule.u), rule.weights)
+            found = undefined(self.response, inputs, 0)  # one node says little of how often
+            found = found or undefined_in(values, inputs.points(rule.u), rule.weights)
             assert found is not None
-            where = found.describe(state.space.labels, range(state.space.width))
+            where = found.describe(inputs.space.labels, range(inputs.space.width))
             raise ModelError(f"A formula has no finite value {where}. {CURE}")
         value, by_value = moment_of(self.statistic, values[defined], rule.weights[defined])
         u = rule.u[defined]
         if self.statistic.op == "cvar":  # most nodes have no part in it
             u, by_value = u[by_value > 0], by_value[by_value > 0]
         return Value(
-            value, lambda columns: weighted_slopes(self.response, state, u, by_value, columns)
+            value, lambda columns: weighted_slopes(self.response, inputs, u, by_value, columns)
         )
 
     def _replicated(self, rule: Callable[[], Rule], replicates: int) -> Value:
@@ -242,6 +244,6 @@ class MomentTrack:
             return (self.value.value / cheap if cheap > 0 else 1.0), 0.0
         return 1.0, self.value.value - cheap
 
-    def at(self, state: State) -> Value:
-        found, (factor, shift) = self._on(state, self._rule), self._correction
+    def at(self, inputs: InputsAtDesign) -> Value:
+        found, (factor, shift) = self._on(inputs, self._rule), self._correction
         return Value(found.value * factor + shift, lambda columns: found.slopes(columns) * factor)

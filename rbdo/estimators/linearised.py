@@ -4,29 +4,29 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rbdo.arrays import Array
-from rbdo.estimators.value import FormulaTrack, Track, Value
-from rbdo.problem.state import State
+from rbdo.estimators.value import Estimator, FormulaEstimator, Value
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 REACH = 0.01
 """How far, in standard deviations, such a plane serves in place of a new analysis."""
 
 
-def linearised(value: Value, anchor: State, state: State) -> Track:
-    """The track near `state` of a value that was estimated at `anchor`."""
-    return FormulaTrack(_Plane(value, anchor), state)
+def linearised(value: Value, anchor: InputsAtDesign, inputs: InputsAtDesign) -> Estimator:
+    """The track near `inputs` of a value that was estimated at `anchor`."""
+    return FormulaEstimator(_Plane(value, anchor), inputs)
 
 
 @dataclass(frozen=True)
 class _Plane:
     value: Value
-    anchor: State
+    anchor: InputsAtDesign
 
     @cached_property
     def gradient(self) -> Array:
         return self.anchor.by_design(self.value.slopes(self.anchor.moving))
 
-    def __call__(self, state: State) -> Value:
-        slopes = state.no_slopes()
+    def __call__(self, inputs: InputsAtDesign) -> Value:
+        slopes = inputs.no_slopes()
         slopes.fixed[: len(self.gradient)] = self.gradient
-        change = float(self.gradient @ (state.design - self.anchor.design))
+        change = float(self.gradient @ (inputs.design - self.anchor.design))
         return Value(self.value.value + change, lambda columns: slopes)

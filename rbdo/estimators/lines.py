@@ -14,7 +14,7 @@ from scipy.optimize import elementwise
 
 from rbdo.arrays import Array, Surface, chunks
 from rbdo.estimators.points import quasi_normal
-from rbdo.estimators.regions import Survey
+from rbdo.estimators.regions import FailureDomain
 from rbdo.inputs.shapes import normal_density, normal_mass
 
 REACH = 8.5
@@ -57,7 +57,9 @@ class Lines:
         return np.sort(np.hstack([np.tile(grid, (len(nodes), 1)), nodes]), axis=1)
 
 
-def draw_lines(found: Survey, count: int, replicates: int, rng: np.random.Generator) -> Lines:
+def draw_lines(
+    found: FailureDomain, count: int, replicates: int, rng: np.random.Generator
+) -> Lines:
     """About `count` lines in all, shared among the regions, in independent replicates."""
     directions = np.array([region.direction for region in found.regions])
     parts = []

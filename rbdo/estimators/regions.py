@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbdo.arrays import Array, Sloped, Surface, affine
-from rbdo.estimators.subset import Cloud, descend, scouts, whole_space
+from rbdo.estimators.subset import Cloud, descend, whole_space, widened_search
 
 _CLOUD = 1000
 _MOST_REGIONS = 16
 _FEW_INPUTS = 10
-_AT_ODDS, _ENOUGH_SCOUTS = 10, 20  # a ratio of two estimates; and the hits that make one count
+_AT_ODDS, _ENOUGH_HITS = 10, 20  # a ratio of two estimates; and the hits that make one count
 _BEYOND = 16  # a squared distance further out by this is thousands of times less likely
 _AGREEING = 0.8  # the length of the mean of unit normals that point one way
 _ASIDE = 1.0  # standard deviations
@@ -58,7 +58,7 @@ def _reflected(u: Array, direction: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Survey:
+class FailureDomain:
     """Where an event lies. `sign` is 1 if failure is the rarer outcome, and -1 if safety is.
 
     `cloud` samples that outcome, or the nearest to it. `slope` is the margin's typical change over
@@ -78,9 +78,9 @@ class Survey:
         return directions * min(np.median((self.cloud.u @ directions.T).max(axis=1)), reach)
 
 
-def survey(
+def find_domain(
     margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array], least: float
-) -> Survey:
+) -> FailureDomain:
     """Survey a margin of standard normals. `known` directions, from earlier designs, are kept.
 
     An event rarer than `least` is surveyed only as far as that.
@@ -89,9 +89,9 @@ def survey(
     sign = 1.0 if np.median(first.values) > 0 else -1.0
     rare = affine(margin, sign)
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
-    scouted = scouts(rare, cloud.threshold, dimensions, rng)
-    points = np.concatenate([cloud.u, _not_far_beyond(cloud, scouted.u)])
-    walked, cloud = cloud.probability, _reconciled(cloud, scouted)
+    widened = widened_search(rare, cloud.threshold, dimensions, rng)
+    points = np.concatenate([cloud.u, _not_far_beyond(cloud, widened.u)])
+    walked, cloud = cloud.probability, _reconciled(cloud, widened)
     common = cloud.probability > _COMMON
     directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
     for direction in known:
@@ -102,25 +102,25 @@ def survey(
     low, middle, high = np.quantile(first.values, _ONE_DEVIATION)
     slope = (high - low) / 2 or np.ptp(np.append(cloud.values, sign * middle))  # past a plateau
     slope = max(slope, 1e-6 * abs(middle), 1e-200)
-    return Survey(sign, regions, cloud, slope, (walked, cloud.probability))
+    return FailureDomain(sign, regions, cloud, slope, (walked, cloud.probability))
 
 
 def _not_far_beyond(cloud: Cloud, u: Array) -> Array:
     return u[(u**2).sum(axis=1) < np.quantile((cloud.u**2).sum(axis=1), _OUTER) + _BEYOND]
 
 
-def _reconciled(cloud: Cloud, scouted: Cloud) -> Cloud:
+def _reconciled(cloud: Cloud, widened: Cloud) -> Cloud:
     """A cloud meets a region that no slope leads to only by luck, and then overrates it. In few
     dimensions the scouts measure such a region better."""
-    is_near = cloud.probability / _AT_ODDS < scouted.probability < cloud.probability * _AT_ODDS
-    if is_near or len(scouted.u) < _ENOUGH_SCOUTS or cloud.u.shape[1] > _FEW_INPUTS:
+    is_near = cloud.probability / _AT_ODDS < widened.probability < cloud.probability * _AT_ODDS
+    if is_near or len(widened.u) < _ENOUGH_HITS or cloud.u.shape[1] > _FEW_INPUTS:
         return cloud
-    if scouted.probability < cloud.probability:
-        return replace(cloud, probability=scouted.probability)
-    nearest = np.argsort((scouted.u**2).sum(axis=1))[: len(scouted.u) // 4]
+    if widened.probability < cloud.probability:
+        return replace(cloud, probability=widened.probability)
+    nearest = np.argsort((widened.u**2).sum(axis=1))[: len(widened.u) // 4]
     picks, half = np.resize(nearest, len(cloud.u) // 2), slice(len(cloud.u) // 2, None)
-    u = np.vstack([scouted.u[picks], cloud.u[half]])
-    return replace(scouted, u=u, values=np.append(scouted.values[picks], cloud.values[half]))
+    u = np.vstack([widened.u[picks], cloud.u[half]])
+    return replace(widened, u=u, values=np.append(widened.values[picks], cloud.values[half]))
 
 
 def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ from rbdo.errors import ProblemError
 from rbdo.estimators.undefined import Undefined, undefined_in
 from rbdo.estimators.value import Z95, Value, index_value
 from rbdo.formulas.terms import Term
-from rbdo.problem.state import Slopes, State
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 Responses = Callable[[Array], Array]
 """Maps points (rows) to an array with one row per statistic and one column per point."""
@@ -36,7 +36,7 @@ class Simulation:
     A call leaves in `undefined` the statistics whose response had no value at some samples.
     """
 
-    state: State
+    inputs: InputsAtDesign
     samples: int
     seed: int
     fixed: Sequence[int] = ()
@@ -48,22 +48,22 @@ class Simulation:
         quantiles = self._quantiles(statistics, responses)
         draws = self._draws()
         u = next(draws)
-        points = self.state.points(u)
+        points = self.inputs.points(u)
         values = responses(points)
         integrands = _Integrands(statistics, values, quantiles)
         steps = {
-            c: _step(self.state, responses, points[:_TRIAL_POINTS], values, c) for c in self.fixed
+            c: _step(self.inputs, responses, points[:_TRIAL_POINTS], values, c) for c in self.fixed
         }
 
         def elsewhere(at: Array) -> Array:
-            is_moved = (at[0, self.state.count :] != self.state.fixed).any()
+            is_moved = (at[0, self.inputs.count :] != self.inputs.fixed).any()
             return integrands(responses(at), is_moved)
 
         sums = _Sums(self, elsewhere, 2 * len(values), steps)
         sums.add(u, points, integrands(values))
         self._note_undefined(statistics, points, values)
         for u in draws:
-            values = responses(points := self.state.points(u))
+            values = responses(points := self.inputs.points(u))
             sums.add(u, points, integrands(values))
             self._note_undefined(statistics, points, values)
         return {s: integrands.value(k, sums) for k, s in enumerate(statistics)}
@@ -86,15 +86,15 @@ class Simulation:
 
     def _draws(self) -> Iterator[Array]:
         rng = np.random.default_rng([self.seed, 4])
-        for rows in chunks(self.samples, self.state.space.width):
-            yield rng.standard_normal((self.state.count, rows.stop - rows.start)).T
+        for rows in chunks(self.samples, self.inputs.space.width):
+            yield rng.standard_normal((self.inputs.count, rows.stop - rows.start)).T
 
     def _quantiles(self, statistics: Sequence[Term], responses: Responses) -> dict[int, Array]:
         """Each quantile, and the response's density there. Only these need the whole sample."""
         rows = [k for k, statistic in enumerate(statistics) if statistic.op in NEED_A_QUANTILE]
         if not rows:
             return {}
-        kept = np.hstack([responses(self.state.points(u))[rows] for u in self._draws()])
+        kept = np.hstack([responses(self.inputs.points(u))[rows] for u in self._draws()])
         found = {}
         for row, values in zip(rows, kept, strict=True):
             level = statistics[row].value
@@ -170,19 +170,19 @@ class _Sums:
     def __init__(
         self, simulation: Simulation, function: Responses, rows: int, steps: dict[int, float]
     ) -> None:
-        self.state = state = simulation.state
+        self.inputs = inputs = simulation.inputs
         self.function = function
         self.count = self.end_count = 0
         self.sums = np.zeros((2, rows))
-        self.natural = np.zeros((rows, state.count, 4))
+        self.natural = np.zeros((rows, inputs.count, 4))
         self.boundary = np.zeros_like(self.natural)
-        self.fixed = np.zeros((rows, len(state.fixed)))
+        self.fixed = np.zeros((rows, len(inputs.fixed)))
         self.steps = steps
-        self.flows = _boundary_flows(state)
+        self.flows = _boundary_flows(inputs)
         self.ends = np.argwhere(self.flows.any(axis=2))
-        linked = np.zeros(state.count, dtype=bool)
-        if state.space.correlation is not None:
-            linked = np.count_nonzero(state.space.correlation, axis=1) > 1
+        linked = np.zeros(inputs.count, dtype=bool)
+        if inputs.space.correlation is not None:
+            linked = np.count_nonzero(inputs.space.correlation, axis=1) > 1
         irregular = not np.isfinite(self.flows).all() or linked[self.ends[:, 1]].any()
         self.differences = simulation.differences or irregular
 
@@ -192,16 +192,16 @@ class _Sums:
         for column, step in self.steps.items():
             rise = self._with(points, column, points[:, column] + step)
             rise -= self._with(points, column, points[:, column] - step)
-            self.fixed[:, column - self.state.count] += rise.sum(axis=1) / (2 * step)
+            self.fixed[:, column - self.inputs.count] += rise.sum(axis=1) / (2 * step)
         if self.differences:
             self._add_differences(u, points)
             return
         used = np.flatnonzero(integrands.any(axis=0))  # few, when failure is rare
-        self.natural += np.tensordot(integrands[:, used], self.state.joint.scores(u[used]), 1)
+        self.natural += np.tensordot(integrands[:, used], self.inputs.joint.scores(u[used]), 1)
         few = points[: max(_FULL_ENDS * len(points) // max(len(self.ends), _FULL_ENDS), 1)]
         self.end_count += len(few)
         for end, column in self.ends:
-            there = self._with(few, column, self.state.margins.support[end, column])
+            there = self._with(few, column, self.inputs.margins.support[end, column])
             self.boundary[:, column] += np.outer(there.sum(axis=1), self.flows[end, column])
 
     def _with(self, points: Array, column: int, values: Array) -> Array:
@@ -210,10 +210,10 @@ class _Sums:
         return self.function(moved)
 
     def _add_differences(self, u: Array, points: Array) -> None:
-        joint = self.state.joint
+        joint = self.inputs.joint
         above, below = (joint.margins.from_normal(joint.ranks(u) + h) for h in (_STEP, -_STEP))
         by_value = np.zeros((len(self.natural), *u.shape))
-        for i in range(self.state.count):
+        for i in range(self.inputs.count):
             rise = self._with(points, i, above[:, i]) - self._with(points, i, below[:, i])
             by_value[..., i] = rise / np.maximum(above[:, i] - below[:, i], 1e-300)
         for row, slopes in enumerate(by_value):
@@ -234,20 +234,22 @@ def _nearest_plateau(values: Array, near: float) -> float:
     return float(min(distinct[counts > 1], key=lambda value: abs(value - near), default=near))
 
 
-def _boundary_flows(state: State) -> Array:
+def _boundary_flows(inputs: InputsAtDesign) -> Array:
     """The probability that each end of each support sweeps in, per unit of a natural parameter."""
-    margins = state.margins
+    margins = inputs.margins
     finite = np.isfinite(margins.ends)
     density = np.nan_to_num(margins.density(np.where(finite, margins.ends, 0.0)), posinf=np.inf)
     density = np.where(finite & (density * margins.spread > _NO_DENSITY), density, 0.0)
-    moved = state.natural_by_design.any(axis=2) | state.natural_by_moments.any(axis=2)
+    moved = inputs.natural_by_design.any(axis=2) | inputs.natural_by_moments.any(axis=2)
     speeds = margins.end_velocities() * moved * np.array([-1.0, 1.0])[:, None, None]
     return np.where(speeds != 0, density[..., None], 0.0) * speeds
 
 
-def _step(state: State, responses: Responses, few: Array, values: Array, column: int) -> float:
+def _step(
+    inputs: InputsAtDesign, responses: Responses, few: Array, values: Array, column: int
+) -> float:
     """A step in one column that moves no response by more than a tenth of its scatter."""
-    moved, trial = few.copy(), _TRIAL_STEP * state.spreads[column]
+    moved, trial = few.copy(), _TRIAL_STEP * inputs.spreads[column]
     moved[:, column] += trial
     with np.errstate(all="ignore"):
         rates = np.abs(responses(moved) - values[:, : len(few)]).mean(axis=1) / values.std(axis=1)

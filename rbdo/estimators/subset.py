@@ -14,7 +14,7 @@ _FIRST_STRIDE, _SETTLING_STRIDE, _LONGEST_STRIDE = 0.6, 0.4, 0.95  # at 1, a mov
 _ACCEPTED, _GAIN = 0.4, 1.5  # the share of moves that mixes best, and how fast the stride seeks it
 _FURTHEST = 8  # standard deviations; past this a rank rounds to 1
 _WIDENINGS = np.array([1.0, 1.5, 2.2, 3.0])  # the widest meets a half-space at 7 once in a hundred
-_SCOUTS, _MOST_HITS = 500, 200  # drawn at each width; and kept in all
+_WIDENED_POINTS, _MOST_HITS = 500, 200  # drawn at each width; and kept in all
 _SETTLING_MOVES = 20  # draw a widened point in to where the probability lies
 
 
@@ -44,7 +44,7 @@ def descend(
         probability = cloud.probability * len(inside) / count
         lower = Cloud(cloud.u[inside], cloud.values[inside], threshold, probability, cloud.leapt)
         if len(inside) < share * count / _TIED:  # a plateau, where no slope shows the way
-            lower = scouts(function, threshold, cloud.u.shape[1], rng)
+            lower = widened_search(function, threshold, cloud.u.shape[1], rng)
             if not len(lower.u):
                 break
             lower = replace(lower, probability=min(lower.probability, share * cloud.probability))
@@ -54,9 +54,11 @@ def descend(
     return cloud
 
 
-def scouts(function: Surface, threshold: float, dimensions: int, rng: np.random.Generator) -> Cloud:
+def widened_search(
+    function: Surface, threshold: float, dimensions: int, rng: np.random.Generator
+) -> Cloud:
     """Points below a threshold that no slope need lead to: found by wide samples, then drawn in."""
-    widths = np.repeat(_WIDENINGS, _SCOUTS)[:, None]
+    widths = np.repeat(_WIDENINGS, _WIDENED_POINTS)[:, None]
     u = widths * rng.standard_normal((len(widths), dimensions))
     values = function(np.clip(u, -_FURTHEST, _FURTHEST, out=u))
     hits = np.flatnonzero(values < threshold)

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.estimators.cubature import CLOUD, TAIL, MomentTrack, Scatter, tail_shares
+from rbdo.estimators.cubature import CLOUD, TAIL, MomentEstimator, Scatter, tail_shares
 from rbdo.estimators.subset import descend, whole_space
 
 _WIDEST = 0.1  # a wider tail has no direction, so the rule is aimed at this part of it
 _LOWEST = 1e-3  # so rare a low tail is cut off, lest its scatter widen the tolerance
 
 
-class TailMeanTrack(MomentTrack):
+class TailMeanEstimator(MomentEstimator):
     """A `cvar` near the design `anchor`."""
 
     @property
@@ -32,7 +32,7 @@ class TailMeanTrack(MomentTrack):
     def _nearness(self, u: Array) -> Array:
         return self._middle - self._finite(u)  # low values do not count, however low
 
-    def _survey(self) -> Array:
+    def _find_centres(self) -> Array:
         self._middle, rng = 0.0, self._rng
         first = whole_space(self._nearness, self.anchor.count, CLOUD, rng)
         cloud = descend(self._nearness, first, rng, -np.inf, _WIDEST * self._rarer)

@@ -11,12 +11,12 @@ from rbdo.arrays import Array, Surface, affine, draw_by_weight, filled
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.points import MOST_CELLS
-from rbdo.estimators.regions import Survey, survey
+from rbdo.estimators.regions import FailureDomain, find_domain
 from rbdo.estimators.subset import descend, whole_space
 from rbdo.estimators.value import Value, half_width, index_value, reliability_index
 from rbdo.inputs.discrete import FEW_VALUES
 from rbdo.inputs.shapes import normal_density
-from rbdo.problem.state import Slopes, State
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 _REPLICATES = 8
 _MOST_LINES = 65_536
@@ -51,14 +51,14 @@ class Effort:
     size: int = 256
     precision: float = 0.005
     level: float | None = None
-    earlier: Survey | None = None
+    earlier: FailureDomain | None = None
     reuse: bool = False
 
 
-class IndexTrack:
+class IndexEstimator:
     """The reliability index of a margin near the design `anchor`."""
 
-    def __init__(self, margin: Surface, anchor: State, seed: int, effort: Effort) -> None:
+    def __init__(self, margin: Surface, anchor: InputsAtDesign, seed: int, effort: Effort) -> None:
         self.margin = margin
         self.anchor = anchor
         self.precision = effort.precision
@@ -67,17 +67,19 @@ class IndexTrack:
         self._rng = np.random.default_rng([seed, 1])
         earlier = effort.earlier
         if earlier and effort.reuse:
-            self.survey = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
+            self.domain = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
         else:
             least = max(special.ndtr(-np.abs(self.band).max() - _SURVEY_PAST), _RAREST_SURVEYED)
             kept = earlier.regions[:_MOST_KEPT] if earlier and earlier.sign > 0 else []
             known, of_normals = [r.direction for r in kept], in_normal_space(margin, anchor)
-            self.survey = survey(of_normals, anchor.count, self._rng, known, least)
-        self.lines = draw_lines(self.survey, effort.size, 1, self._rng)
+            self.domain = find_domain(of_normals, anchor.count, self._rng, known, least)
+        self.lines = draw_lines(self.domain, effort.size, 1, self._rng)
 
-    def cross(self, state: State, lines: Lines, grid: Array, offset: float = 0.0) -> Crossings:
-        margin = in_normal_space(affine(self.margin, shift=-offset), state)
-        discrete = state.space.discrete.items()
+    def cross(
+        self, inputs: InputsAtDesign, lines: Lines, grid: Array, offset: float = 0.0
+    ) -> Crossings:
+        margin = in_normal_space(affine(self.margin, shift=-offset), inputs)
+        discrete = inputs.space.discrete.items()
         edges = {k: given.edges for k, given in discrete if len(given.values) <= FEW_VALUES}
         return Crossings(margin, lines, lines.with_edges(grid, edges))
 
@@ -89,7 +91,7 @@ class IndexTrack:
     def grid(self) -> Array:
         """Where each line is scanned: finely, if that finds crossings that the coarse grid misses."""
         fine = self.cross(self.anchor, self.lines, FINE)
-        masses = (found.masses(self.survey.sign).sum() for found in (fine, self._coarse))
+        masses = (found.masses(self.domain.sign).sum() for found in (fine, self._coarse))
         agree = math.isclose(*masses, rel_tol=self.precision / _GRID_MARGIN)
         return COARSE if agree and len(fine.t) else FINE
 
@@ -100,9 +102,9 @@ class IndexTrack:
         count = _FIRST_LINES if self.band[0] <= rough <= self.band[1] else _FAR_LINES
         most = min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
         while True:
-            lines = draw_lines(self.survey, count, _REPLICATES, self._rng)
+            lines = draw_lines(self.domain, count, _REPLICATES, self._rng)
             found = self.cross(self.anchor, lines, self.grid)
-            masses = found.masses(self.survey.sign)
+            masses = found.masses(self.domain.sign)
             excess = _REPLICATES * half_width(masses) / (self.precision * masses.sum() + 1e-300)
             if excess <= max(count / _STRICT_LINES, 1) or not _FIRST_LINES <= count < most:
                 return found
@@ -110,10 +112,10 @@ class IndexTrack:
 
     @cached_property
     def value(self) -> Value:
-        found, sign, cloud = self.crossings, self.survey.sign, self.survey.cloud
+        found, sign, cloud = self.crossings, self.domain.sign, self.domain.cloud
         masses = found.masses(sign)
         rare, error = float(masses.sum()), _REPLICATES * half_width(masses)
-        agree = any(rare / _DISAGREE < guess < _DISAGREE * rare for guess in self.survey.guesses)
+        agree = any(rare / _DISAGREE < guess < _DISAGREE * rare for guess in self.domain.guesses)
         if cloud.threshold <= 0 and not cloud.leapt and not agree:
             # Two independent estimates disagree, so neither is to be believed.
             rare, error = max(rare, cloud.probability), max(rare, cloud.probability)
@@ -122,9 +124,9 @@ class IndexTrack:
             return beyond.within(abs(beyond.value) - REACH)
         return index_value(rare, sign, lambda c: self._slopes(self.anchor, found, c) * sign, error)
 
-    def at(self, state: State) -> Value:
-        here = state is self.anchor
-        found = self._here if here else self._smooth(state, self.cross(state, self.lines, COARSE))
+    def at(self, inputs: InputsAtDesign) -> Value:
+        here = inputs is self.anchor
+        found = self._here if here else self._smooth(inputs, self.cross(inputs, self.lines, COARSE))
         return replace(found, value=found.value + self._shift)
 
     @cached_property
@@ -135,34 +137,34 @@ class IndexTrack:
     def _shift(self) -> float:
         return self.value.value - self._here.value
 
-    def _smooth(self, state: State, found: Crossings) -> Value:
+    def _smooth(self, inputs: InputsAtDesign, found: Crossings) -> Value:
         """The index from the odds of failure, which stays right if the common outcome turns rare."""
-        sign = self.survey.sign
+        sign = self.domain.sign
         rare, common = float(found.masses(sign).sum()), float(found.masses(-sign).sum())
         if min(rare, common) < _NO_MASS:
-            return self._beyond_reach(state, found)
+            return self._beyond_reach(inputs, found)
         first, other = self._coarse.masses(sign).sum(), self._coarse.masses(-sign).sum()
         balance = (1 - min(first, _MOST_RARE)) / other if other > 0 else 1.0
         total = rare + balance * common
         lesser = min(rare, balance * common) / total
         index = sign * reliability_index(lesser) * (1 if rare <= balance * common else -1)
         rate = -balance * (rare + common) / total**2 / normal_density(index)
-        slopes = cache(lambda mask: self._slopes(state, found, np.frombuffer(mask, dtype=bool)))
+        slopes = cache(lambda mask: self._slopes(inputs, found, np.frombuffer(mask, dtype=bool)))
         return Value(index, lambda columns: slopes(columns.tobytes()) * rate)
 
-    def _beyond_reach(self, state: State, found: Crossings) -> Value:
+    def _beyond_reach(self, inputs: InputsAtDesign, found: Crossings) -> Value:
         """No line crosses. The index then grows with the least margin, and so points the way."""
-        margin = float(found.margin(found.nearest)[0]) / self.survey.slope
-        weight = np.array([1 / self.survey.slope])
+        margin = float(found.margin(found.nearest)[0]) / self.domain.slope
+        weight = np.array([1 / self.domain.slope])
         return Value(
             np.sign(margin) * (REACH + 1) + margin,
-            lambda columns: weighted_slopes(self.margin, state, found.nearest, weight, columns),
+            lambda columns: weighted_slopes(self.margin, inputs, found.nearest, weight, columns),
         )
 
-    def _slopes(self, state: State, found: Crossings, columns: Array) -> Slopes:
+    def _slopes(self, inputs: InputsAtDesign, found: Crossings, columns: Array) -> Slopes:
         """The derivatives of the probability of failure."""
         if not len(found.t):
-            return state.no_slopes()
+            return inputs.no_slopes()
         order = np.argsort(found.densities)
         telling = np.sort(order[np.cumsum(found.densities[order]) >= _IDLE * found.densities.sum()])
         u, weights = found.u[telling], found.densities[telling]
@@ -170,14 +172,14 @@ class IndexTrack:
         if len(u) > most and len(found.lines.feet) > len(self.lines.feet):
             picks = draw_by_weight(weights, most, np.random.default_rng(0))
             u, weights = u[picks], np.full(most, weights.sum() / most)
-        return weighted_slopes(self.margin, state, u, -weights, columns)
+        return weighted_slopes(self.margin, inputs, u, -weights, columns)
 
 
-class QuantileTrack:
+class QuantileEstimator:
     """The value that a response stays below with probability `level`, near the design `anchor`."""
 
     def __init__(
-        self, response: Surface, level: float, anchor: State, seed: int, effort: Effort
+        self, response: Surface, level: float, anchor: InputsAtDesign, seed: int, effort: Effort
     ) -> None:
         self.anchor = anchor
         self._index = float(-special.ndtri(level))
@@ -191,23 +193,30 @@ class QuantileTrack:
         self._guess = sign * (cloud.threshold if np.isfinite(cloud.threshold) else cloud.values[0])
         self._response = response
         self._settings = seed, effort
-        self._first = self._track(self._guess)
+        self._first = self._estimator(self._guess)
 
-    def _track(self, threshold: float) -> IndexTrack:
-        return IndexTrack(affine(self._response, shift=-threshold), self.anchor, *self._settings)
+    def _estimator(self, threshold: float) -> IndexEstimator:
+        return IndexEstimator(
+            affine(self._response, shift=-threshold), self.anchor, *self._settings
+        )
 
     def _solve(
-        self, state: State, lines: Lines, grid: Array, offset: float, within: float = _SMOOTH
+        self,
+        inputs: InputsAtDesign,
+        lines: Lines,
+        grid: Array,
+        offset: float,
+        within: float = _SMOOTH,
     ) -> tuple[float, Crossings]:
         """Newton's method on the index, kept inside a bracket."""
-        track, low, high, stride = self._first, -np.inf, np.inf, self._first.survey.slope
+        estimator, low, high, stride = self._first, -np.inf, np.inf, self._first.domain.slope
         sign = 1.0 if self._index >= 0 else -1.0
         for _ in range(_NEWTON_STEPS):
-            found = track.cross(state, lines, grid, offset)
+            found = estimator.cross(inputs, lines, grid, offset)
             index = sign * reliability_index(found.masses(sign).sum())
             miss = index - self._index
             low, high = (offset, high) if miss > 0 else (low, offset)
-            if abs(miss) < within or high - low < within / _CLOSED * track.survey.slope:
+            if abs(miss) < within or high - low < within / _CLOSED * estimator.domain.slope:
                 break
             density = found.densities.sum() if abs(index) < REACH else 0.0
             trial = offset + miss * normal_density(index) / density if density > 0 else np.nan
@@ -218,13 +227,13 @@ class QuantileTrack:
             offset = trial
         return offset, found
 
-    def _as_value(self, state: State, offset: float, found: Crossings) -> Value:
+    def _as_value(self, inputs: InputsAtDesign, offset: float, found: Crossings) -> Value:
         u, weights = found.u, found.densities
         if not weights.sum() > 0:  # the response does not scatter
             u, weights = found.nearest, np.ones(1)
         return Value(
             self._guess + offset,
-            lambda c: weighted_slopes(self._response, state, u, weights / weights.sum(), c),
+            lambda c: weighted_slopes(self._response, inputs, u, weights / weights.sum(), c),
         )
 
     @cached_property
@@ -246,10 +255,10 @@ class QuantileTrack:
         return self._as_value(self.anchor, offset, found).within(error)
 
     @cached_property
-    def exceedance(self) -> IndexTrack:
+    def exceedance(self) -> IndexEstimator:
         """The track of the event that the response is below the quantile."""
-        return self._track(self.value.value)
+        return self._estimator(self.value.value)
 
-    def at(self, state: State) -> Value:
-        offset, found = self._solve(state, self._first.lines, COARSE, self._coarse_offset)
-        return self._as_value(state, offset + self._fine[0] - self._coarse_offset, found)
+    def at(self, inputs: InputsAtDesign) -> Value:
+        offset, found = self._solve(inputs, self._first.lines, COARSE, self._coarse_offset)
+        return self._as_value(inputs, offset + self._fine[0] - self._coarse_offset, found)

@@ -8,9 +8,9 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface
 from rbdo.estimators.pathwise import in_normal_space
-from rbdo.estimators.subset import scouts
-from rbdo.estimators.tails import Effort, IndexTrack
-from rbdo.problem.state import State
+from rbdo.estimators.subset import widened_search
+from rbdo.estimators.tails import Effort, IndexEstimator
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.text import number
 
 NEGLIGIBLY_UNDEFINED = 1e-6
@@ -36,19 +36,19 @@ class Undefined:
         return f"with a probability of about {self.probability:.2g}, as at {listed}"
 
 
-def undefined(surface: Surface, state: State, seed: int) -> Undefined | None:
+def undefined(surface: Surface, inputs: InputsAtDesign, seed: int) -> Undefined | None:
     """Search a cheap function with widened samples, and measure what they find by line sampling."""
 
     def margin(points: Array) -> Array:
         return np.where(np.isnan(surface(points)), -1.0, 1.0)
 
     rng = np.random.default_rng([seed, 5])
-    hits = scouts(in_normal_space(margin, state), 0.0, state.count, rng)
+    hits = widened_search(in_normal_space(margin, inputs), 0.0, inputs.count, rng)
     if not len(hits.u):
         return None
-    measured = float(special.ndtr(-IndexTrack(margin, state, seed, _EFFORT).value.value))
+    measured = float(special.ndtr(-IndexEstimator(margin, inputs, seed, _EFFORT).value.value))
     nearest = hits.u[[(hits.u**2).sum(axis=1).argmin()]]
-    return Undefined(measured or hits.probability, state.points(nearest)[0])
+    return Undefined(measured or hits.probability, inputs.points(nearest)[0])
 
 
 def undefined_in(values: Array, points: Array, weights: Array) -> Undefined | None:

@@ -10,7 +10,7 @@ from scipy import special
 
 from rbdo.arrays import COMPLEX_STEP, Array
 from rbdo.inputs.shapes import normal_density
-from rbdo.problem.state import Slopes, State
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 CERTAIN = 40.0
 """The reliability index that stands for a probability of exactly 0."""
@@ -38,28 +38,28 @@ class Value:
         return max(abs(end - self.value) for end in self.interval or (self.value,))
 
 
-class Track(Protocol):
+class Estimator(Protocol):
     """A statistic near one design: precise there, and smooth and cheap around it."""
 
     @property
     def value(self) -> Value: ...
 
-    def at(self, state: State) -> Value: ...
+    def at(self, inputs: InputsAtDesign) -> Value: ...
 
 
 @dataclass(frozen=True)
-class FormulaTrack:
+class FormulaEstimator:
     """A statistic that a formula gives at any design."""
 
-    formula: Callable[[State], Value]
-    anchor: State
+    formula: Callable[[InputsAtDesign], Value]
+    anchor: InputsAtDesign
 
     @cached_property
     def value(self) -> Value:
         return self.formula(self.anchor)
 
-    def at(self, state: State) -> Value:
-        return self.formula(state)
+    def at(self, inputs: InputsAtDesign) -> Value:
+        return self.formula(inputs)
 
 
 def reliability_index(probability: float) -> float:

@@ -7,21 +7,26 @@ from typing import ClassVar
 
 import numpy as np
 
+from rbdo.acquisition.sensitivity_runs import (
+    PER_LESSON,
+    at_other_designs,
+    direct_steps,
+    slope_lessons,
+)
+from rbdo.acquisition.verification_samples import NARROW, Plan
 from rbdo.arrays import Array
-from rbdo.confirmation.plan import NARROW, Plan
 from rbdo.errors import OutOfRuns, ProblemError, require_choice, require_integer
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term
 from rbdo.inputs.discrete import FEW_VALUES
-from rbdo.methods.learnt import Exact, distances, learn
+from rbdo.methods.adaptive_surrogate import Exact, distances, learn
 from rbdo.methods.method import Method
-from rbdo.methods.slopes import PER_LESSON, at_other_designs, direct_steps, slope_lessons
 from rbdo.problem.discrete_design import require_continuous
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
+from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.derivative_check import trial_step
-from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
 MAX_BATCH = 1000
@@ -91,10 +96,10 @@ class Adaptive(Method):
         batch, direct = self._batch(study), len(study.direct_columns)
         return max(batch - (max(direct + 1, batch // (1 + PER_LESSON)) if direct else 0), 1)
 
-    def open(self, study: Study, state: State, travel: float) -> None:
+    def open(self, study: Study, inputs: InputsAtDesign, travel: float) -> None:
         if self._batch(study) > NARROW:
             with suppress(OutOfRuns):
-                study.run_what_fits(self.first_points(study, state, travel))
+                study.run_what_fits(self.first_points(study, inputs, travel))
 
     @property
     def uses_derivatives(self) -> bool:
@@ -124,11 +129,11 @@ class Adaptive(Method):
 
     def set_budget(self, study: Study, statistics: int) -> None:
         if self._samples_model(study):
-            study.runner.budget = None
+            study.evaluator.budget = None
         elif self.max_runs is None:
             count = len(study.columns)
             allowed = 600 + 90 * min(count, 40) + 10 * count + 20 * statistics
-            study.runner.budget = study.runner.runs + allowed
+            study.evaluator.budget = study.evaluator.runs + allowed
 
     def advice(self, study: Study) -> str:
         quick = study.problem.simulator.vectorized and not self._samples_model(study)
@@ -137,72 +142,72 @@ class Adaptive(Method):
             "or make the model smoother, as by tighter solver tolerances."
         ) + " If millions of runs are no matter, use Adaptive(cheap=True)." * quick
 
-    def first_points(self, study: Study, state: State, travel: float) -> Array:
+    def first_points(self, study: Study, inputs: InputsAtDesign, travel: float) -> Array:
         """A cut along each argument and a few points more, unless runs lie near the design."""
         count = len(study.arguments)
         made = study.training()[0]
         enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
-        if self._samples_model(study) or (distances(study, state, made) < _NEAR).sum() > enough:
-            return super().first_points(study, state, travel)
+        if self._samples_model(study) or (distances(study, inputs, made) < _NEAR).sum() > enough:
+            return super().first_points(study, inputs, travel)
         if study.wants_slopes:
-            sweep = _sweep(study, state, int(np.clip(count, *_SWEEP_RUNS)), travel)
-            planned, more = np.vstack([state.centre, trial_step(study), sweep]), 0
+            sweep = _sweep(study, inputs, int(np.clip(count, *_SWEEP_RUNS)), travel)
+            planned, more = np.vstack([inputs.centre, trial_step(study), sweep]), 0
         else:
-            cut = _cut(study, state)
+            cut = _cut(study, inputs)
             if len(cut) > 2 * _MANY_FEED_FEW * count:
-                cut = _sweep(study, state, 2 * count, travel)
-            steps = direct_steps(study, state, travel)
-            planned = np.vstack([state.centre, cut, steps, _each_value(study, state)])
+                cut = _sweep(study, inputs, 2 * count, travel)
+            steps = direct_steps(study, inputs, travel)
+            planned = np.vstack([inputs.centre, cut, steps, _each_value(study, inputs)])
             varied = min(count, len(cut) // 2 + len(study.direct_columns))
             more = 2 + min(varied // 2, _MOST_SCATTERED)
         if not (more := max(more, self._batch(study) - len(planned))):
             return planned
-        u = np.clip(_SCATTER * quasi_normal(more, state.count, study.rng), -_FURTHEST, _FURTHEST)
-        return np.vstack([planned, at_other_designs(study, state, u, travel)])
+        u = np.clip(_SCATTER * quasi_normal(more, inputs.count, study.rng), -_FURTHEST, _FURTHEST)
+        return np.vstack([planned, at_other_designs(study, inputs, u, travel)])
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         if self._samples_model(study):
-            return Exact(study, state, self.tolerance)
-        return learn(study, state, statistics, self.tolerance)
+            return Exact(study, inputs, self.tolerance)
+        return learn(study, inputs, statistics, self.tolerance)
 
     def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
         """Runs on the way back from each surprise, and at other values of the direct variables."""
         u = surprises[:_MOST_FOLLOWED]
-        way_back = [prediction.state.points(share * u) for share in _WAY_BACK if len(u)]
+        way_back = [prediction.inputs.points(share * u) for share in _WAY_BACK if len(u)]
         return np.vstack([*way_back, slope_lessons(prediction, plan, travel)])
 
 
-def _cut(study: Study, state: State) -> Array:
+def _cut(study: Study, inputs: InputsAtDesign) -> Array:
     """Each input moved up and then down, or each mode of inputs that cannot move alone."""
-    columns, along_modes = study.random_columns, np.empty((0, state.space.width))
-    if state.joint.is_singular:
-        assert state.joint.factor is not None
-        moves = np.abs(state.joint.factor[study.random_columns]).max(axis=0, initial=0)
-        axes = _CUT * np.eye(state.count)[moves > _FAINT_MODE]
-        columns = columns[state.moving[columns]]  # only a run apart shows the design's effect
-        along_modes = state.points(np.vstack([axes, -axes]))
-    axes = _CUT * np.eye(state.count)[columns]
+    columns, along_modes = study.random_columns, np.empty((0, inputs.space.width))
+    if inputs.joint.is_singular:
+        assert inputs.joint.factor is not None
+        moves = np.abs(inputs.joint.factor[study.random_columns]).max(axis=0, initial=0)
+        axes = _CUT * np.eye(inputs.count)[moves > _FAINT_MODE]
+        columns = columns[inputs.moving[columns]]  # only a run apart shows the design's effect
+        along_modes = inputs.points(np.vstack([axes, -axes]))
+    axes = _CUT * np.eye(inputs.count)[columns]
     axes = np.vstack([axes, -axes])
-    cut = np.tile(state.centre, (len(axes), 1))
-    cut[:, : state.count] = np.where(axes, state.margins.from_normal(axes), state.margins.centre)
+    cut = np.tile(inputs.centre, (len(axes), 1))
+    cut[:, : inputs.count] = np.where(axes, inputs.margins.from_normal(axes), inputs.margins.centre)
     return np.vstack([along_modes, cut])
 
 
-def _sweep(study: Study, state: State, count: int, travel: float) -> Array:
+def _sweep(study: Study, inputs: InputsAtDesign, count: int, travel: float) -> Array:
     """A Latin hypercube. With derivatives, it does the work of a cut along every input at once."""
     levels = np.linspace(-_SWEEP, _SWEEP, count)
-    u = study.rng.permuted(np.tile(levels[:, None], state.count), axis=0)
-    return at_other_designs(study, state, u, travel)
+    u = study.rng.permuted(np.tile(levels[:, None], inputs.count), axis=0)
+    return at_other_designs(study, inputs, u, travel)
 
 
-def _each_value(study: Study, state: State) -> Array:
+def _each_value(study: Study, inputs: InputsAtDesign) -> Array:
     """Points at the rarer values of each discrete input that has few, since any may be a case apart."""
-    found = [np.empty((0, state.space.width))]
-    for column, given in state.space.discrete.items():
+    found = [np.empty((0, inputs.space.width))]
+    for column, given in inputs.space.discrete.items():
         if column in study.random_columns and len(given.values) <= FEW_VALUES:
             ranks = given.ranks[1:]
-            found.append(state.points(quasi_normal(len(ranks), state.count, study.rng)))
+            found.append(inputs.points(quasi_normal(len(ranks), inputs.count, study.rng)))
             found[-1][:, column] = ranks
     return np.vstack(found)

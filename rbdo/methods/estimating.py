@@ -10,12 +10,12 @@ from rbdo.decomposition.basis import Basis
 from rbdo.decomposition.predictor import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
-from rbdo.estimators.cubature import MomentTrack, order_of
+from rbdo.estimators.cubature import MomentEstimator, order_of
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.value import (
     CERTAIN,
-    FormulaTrack,
-    Track,
+    Estimator,
+    FormulaEstimator,
     Value,
     combined,
     index_value,
@@ -24,7 +24,7 @@ from rbdo.estimators.value import (
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.method import Method
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.approximation import Approximation, Predictor
 from rbdo.study.study import Study
 
@@ -67,7 +67,7 @@ class EstimatedApproximation(Approximation):
     """Applies the chosen estimator to any surrogate."""
 
     def __init__(
-        self, study: Study, anchor: State, surrogate: Predictor, method: Estimating
+        self, study: Study, anchor: InputsAtDesign, surrogate: Predictor, method: Estimating
     ) -> None:
         super().__init__(study, anchor, surrogate, method.tolerance)
         self.method = method
@@ -84,27 +84,29 @@ class EstimatedApproximation(Approximation):
             found = {s: v for s, v in sampled if s.op != "beta" or abs(v.value) < CERTAIN}
         return found | super().estimate([s for s in statistics if s not in found])
 
-    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         if self.method.estimator != "saddlepoint" or statistic.op in MOMENTS:
-            return self.sample(statistic, state, effort)
+            return self.sample(statistic, inputs, effort)
         _require_component(statistic)
-        lines = cache(lambda: self.sample(statistic, state, effort))
+        lines = cache(lambda: self.sample(statistic, inputs, effort))
 
-        def formula(at: State) -> Value:
+        def formula(at: InputsAtDesign) -> Value:
             try:
                 return self.by_saddlepoint(statistic, at)
             except saddlepoint.NoSaddlepoint:  # a driver may pass through such designs
                 return lines().at(at)
 
-        return FormulaTrack(formula, state)
+        return FormulaEstimator(formula, inputs)
 
-    def cumulants(self, response: Term, state: State) -> list[Value]:
+    def cumulants(self, response: Term, inputs: InputsAtDesign) -> list[Value]:
         """The first four cumulants of a response."""
         surface = self.surface(response)
 
         def moment(about: float, order: int) -> Value:
             statistic = term("moment", response, value=order)
-            return MomentTrack(lambda p: surface(p) - about, statistic, state, self.seed, 0).value
+            return MomentEstimator(
+                lambda p: surface(p) - about, statistic, inputs, self.seed, 0
+            ).value
 
         mean = replace(moment(0.0, 1), interval=None)
         central = [moment(mean.value, order) for order in range(1, 5)]
@@ -116,9 +118,9 @@ class EstimatedApproximation(Approximation):
         cumulants = self.cumulants(self.operand(index), self.anchor)
         return saddlepoint.tail(np.array([c.value for c in cumulants]), 0.0).density
 
-    def by_saddlepoint(self, statistic: Term, state: State) -> Value:
+    def by_saddlepoint(self, statistic: Term, inputs: InputsAtDesign) -> Value:
         _require_component(statistic)
-        cumulants = self.cumulants(self.operand(statistic), state)
+        cumulants = self.cumulants(self.operand(statistic), inputs)
         numbers = np.array([cumulant.value for cumulant in cumulants])
         if statistic.op == "quantile":
             threshold = saddlepoint.quantile(numbers, statistic.value)
@@ -141,7 +143,7 @@ class PolynomialApproximation(EstimatedApproximation):
     def __init__(
         self,
         study: Study,
-        anchor: State,
+        anchor: InputsAtDesign,
         surrogate: Decomposition,
         method: Estimating,
         reduction: tuple[int, int] | None,
@@ -150,64 +152,66 @@ class PolynomialApproximation(EstimatedApproximation):
         self.reduction = reduction
         self._moments = lru_cache(maxsize=256)(partial(PolynomialMoments, decomposition=surrogate))
 
-    def moments(self, response: Term, state: State) -> PolynomialMoments | None:
+    def moments(self, response: Term, inputs: InputsAtDesign) -> PolynomialMoments | None:
         """The response's expansion, if the coefficients alone give its moments."""
-        independent = state.space.correlation is None and len(self.study.random_columns) > 0
-        if independent and is_polynomial(response, self.surrogate, state.count):
-            return self._moments(response, state=state)
+        independent = inputs.space.correlation is None and len(self.study.random_columns) > 0
+        if independent and is_polynomial(response, self.surrogate, inputs.count):
+            return self._moments(response, inputs=inputs)
         return None
 
-    def _exact_to(self, order: int, response: Term, state: State) -> bool:
+    def _exact_to(self, order: int, response: Term, inputs: InputsAtDesign) -> bool:
         bivariate = min(self.surrogate.grid.variates, len(self.study.random_columns)) <= 2
-        if self.moments(response, state) is None or order > (4 if bivariate else 2):
+        if self.moments(response, inputs) is None or order > (4 if bivariate else 2):
             return False
         self.surrogate.grid.basis.require_products(order)
         return True
 
-    def _cumulants(self, response: Term, state: State, order: int) -> list[Value]:
-        moments = self.moments(response, state)
+    def _cumulants(self, response: Term, inputs: InputsAtDesign, order: int) -> list[Value]:
+        moments = self.moments(response, inputs)
         assert moments is not None
         return [moments.cumulant(r) for r in range(1, order + 1)]
 
-    def _reduced(self, response: Term, state: State, orders: Sequence[int]) -> list[Value]:
+    def _reduced(
+        self, response: Term, inputs: InputsAtDesign, orders: Sequence[int]
+    ) -> list[Value]:
         assert self.reduction is not None
         read = np.union1d(self.study.direct_columns, response.columns("point")).astype(int)
         variates, order = self.reduction
         surface, basis = self.surface(response), Basis(self.anchor.margins, order)
-        return reduced_moments(surface, basis, variates, state, orders, read[read >= state.count])
+        return reduced_moments(surface, basis, variates, inputs, orders, read[read >= inputs.count])
 
-    def _reduces(self, state: State) -> bool:
-        return self.reduction is not None and state.space.correlation is None
+    def _reduces(self, inputs: InputsAtDesign) -> bool:
+        return self.reduction is not None and inputs.space.correlation is None
 
-    def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def sample(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         response, order = statistic.args[0], order_of(statistic)
         is_power = statistic.op in ("mean", "variance", "moment")
-        if not (is_power and self._exact_to(order, response, state)):
-            return super().sample(statistic, state, effort)
+        if not (is_power and self._exact_to(order, response, inputs)):
+            return super().sample(statistic, inputs, effort)
 
-        def formula(at: State) -> Value:
+        def formula(at: InputsAtDesign) -> Value:
             cumulants = self._cumulants(response, at, order)
             if statistic.op == "moment":
                 return transformed(saddlepoint.moments_from_cumulants, cumulants)[-1]
             return cumulants[-1]
 
-        return FormulaTrack(formula, state)
+        return FormulaEstimator(formula, inputs)
 
-    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
-        if statistic.op == "moment" and self._reduces(state):
+    def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
+        if statistic.op == "moment" and self._reduces(inputs):
             response, orders = statistic.args[0], [statistic.value]
-            return FormulaTrack(lambda at: self._reduced(response, at, orders)[0], state)
-        return super().follow(statistic, state, effort)
+            return FormulaEstimator(lambda at: self._reduced(response, at, orders)[0], inputs)
+        return super().follow(statistic, inputs, effort)
 
-    def cumulants(self, response: Term, state: State) -> list[Value]:
-        if self._reduces(state) and self.moments(response, state):
-            first, second = self._cumulants(response, state, 2)
+    def cumulants(self, response: Term, inputs: InputsAtDesign) -> list[Value]:
+        if self._reduces(inputs) and self.moments(response, inputs):
+            first, second = self._cumulants(response, inputs, 2)
             square = transformed(saddlepoint.moments_from_cumulants, [first, second])[1]
-            moments = [first, square, *self._reduced(response, state, [3, 4])]
+            moments = [first, square, *self._reduced(response, inputs, [3, 4])]
             return transformed(saddlepoint.cumulants_from_moments, moments)
-        if self._exact_to(4, response, state):
-            return self._cumulants(response, state, 4)
-        return super().cumulants(response, state)
+        if self._exact_to(4, response, inputs):
+            return self._cumulants(response, inputs, 4)
+        return super().cumulants(response, inputs)
 
 
 def _require_component(statistic: Term) -> None:

@@ -15,8 +15,8 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.formulas.terms import Term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.problem.design import as_numbers
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
@@ -79,25 +79,25 @@ class HDMR(Estimating):
         return runs * (1 + 2 * direct)
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        nodes, columns = even_nodes(state.margins, self.points), study.random_columns
-        reference = self._reference(state, nodes)[columns] if self.enhanced else None
-        direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
+        nodes, columns = even_nodes(inputs.margins, self.points), study.random_columns
+        reference = self._reference(inputs, nodes)[columns] if self.enhanced else None
+        direct = DirectVariables(inputs, study.direct_columns, self.direct_step(moving))
         surrogate = Representation(study.run_whole, columns, nodes[columns], reference, direct)
-        return EstimatedApproximation(study, state, surrogate, self)
+        return EstimatedApproximation(study, inputs, surrogate, self)
 
-    def _reference(self, state: State, nodes: Array) -> Array:
+    def _reference(self, inputs: InputsAtDesign, nodes: Array) -> Array:
         found = nodes[:, (self.points + 1) // 2].copy()
         for name, value in (self.reference or {}).items():
             require_choice(
-                "random input", name, sorted({*state.space.random} - {*state.space.derived})
+                "random input", name, sorted({*inputs.space.random} - {*inputs.space.derived})
             )
-            places, numbers = state.space.places[name].ravel(), as_numbers(name, value).ravel()
+            places, numbers = inputs.space.places[name].ravel(), as_numbers(name, value).ravel()
             if len(numbers) not in (1, len(places)):
                 raise ProblemError(f"The reference of {name} needs {len(places)} value(s).")
-            scatters = places < state.count
+            scatters = places < inputs.count
             found[places[scatters]] = np.broadcast_to(numbers, len(places))[scatters]
-        if np.any(found == state.margins.centre):
+        if np.any(found == inputs.margins.centre):
             raise ProblemError("The reference point must differ from the mean in every input.")
         return found

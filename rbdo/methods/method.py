@@ -7,16 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
+from rbdo.acquisition.verification_samples import Plan
 from rbdo.arrays import Array
-from rbdo.confirmation.plan import Plan
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
 from rbdo.problem.discrete_design import require_continuous
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
+from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.jumps import has_a_jump
-from rbdo.study.prediction import Prediction
 from rbdo.study.study import Study
 
 MAX_PLANNED_RUNS = 2_000_000
@@ -69,29 +69,29 @@ class Method(ABC):
 
     @abstractmethod
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        """Run the model near `state`. `moving` says that other designs will be asked about."""
+        """Run the model near `inputs`. `moving` says that other designs will be asked about."""
 
     def width(self, study: Study) -> int:
         """How many of a round's runs can go at once, beside its lessons."""
         return 1
 
-    def open(self, study: Study, state: State, travel: float) -> None:
+    def open(self, study: Study, inputs: InputsAtDesign, travel: float) -> None:
         """Make the first runs before any has named the outputs, where that saves a long wait."""
         return
 
     def set_budget(self, study: Study, statistics: int) -> None:
         """Give the study its budget of runs."""
-        study.runner.budget = self.max_runs
+        study.evaluator.budget = self.max_runs
 
-    def first_points(self, study: Study, state: State, travel: float) -> Array:
+    def first_points(self, study: Study, inputs: InputsAtDesign, travel: float) -> Array:
         """The points to run before the first approximation. A fixed plan runs its own."""
-        return np.empty((0, state.space.width))
+        return np.empty((0, inputs.space.width))
 
     def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
         """Points that only train, to run beside those of a plan."""
-        return np.empty((0, prediction.state.space.width))
+        return np.empty((0, prediction.inputs.space.width))
 
     def advice(self, study: Study) -> str:
         """What to try when the model does not confirm a result."""
@@ -109,7 +109,7 @@ class Method(ABC):
                 f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "
                 "response that is smooth in each input's rank. Use the adaptive method, or MonteCarlo."
             )
-        start = State(problem.space, problem.space.design.start)
+        start = InputsAtDesign(problem.space, problem.space.design.start)
         for name, terms in () if self.samples_inputs else problem.space.derived.items():
             if any(has_a_jump(part, start) for part in terms.flat):
                 raise ProblemError(

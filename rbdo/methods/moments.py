@@ -13,7 +13,7 @@ from rbdo.decomposition.expansion import Expansion
 from rbdo.decomposition.predictor import Decomposition
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, differentiate, evaluate, is_affine
-from rbdo.problem.state import Slopes, State
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 _Statistic = Callable[[Expansion], tuple[float, Array]]
 
@@ -29,10 +29,12 @@ def is_polynomial(response: Term, decomposition: Decomposition, count: int) -> b
 
 
 class PolynomialMoments:
-    """One response of a decomposition, re-expressed under the measure of the design `state`."""
+    """One response of a decomposition, re-expressed under the measure of the design `inputs`."""
 
-    def __init__(self, response: Term, decomposition: Decomposition, state: State) -> None:
-        self.state = state
+    def __init__(
+        self, response: Term, decomposition: Decomposition, inputs: InputsAtDesign
+    ) -> None:
+        self.inputs = inputs
         self.grid, self.direct = decomposition.grid, decomposition.direct
         self._weights = differentiate(response, lambda leaf: 0.0)
         outputs = response.parts("output")
@@ -41,21 +43,21 @@ class PolynomialMoments:
             for parts in zip(*(decomposition.expansions(o.value) for o in outputs), strict=True)
         ]
         self._offset = evaluate(
-            response, lambda t: state.centre[t.value] if t.op == "point" else 0.0
+            response, lambda t: inputs.centre[t.value] if t.op == "point" else 0.0
         )
-        self._basis = Basis(state.margins.select(self.grid.columns), self.grid.basis.order)
+        self._basis = Basis(inputs.margins.select(self.grid.columns), self.grid.basis.order)
 
     def _mixed(self, weights: Array) -> Expansion:
         return Expansion.combine(weights, self._copies).under(self._basis)
 
     @cached_property
     def expansion(self) -> Expansion:
-        found = self._mixed(self.direct.weights(self.state.centre[None])[:, 0])
+        found = self._mixed(self.direct.weights(self.inputs.centre[None])[:, 0])
         found.coefficients[0][0] += self._offset
         for leaf, weight in self._weights.items():
-            if leaf.op == "point" and leaf.value < self.state.count:
+            if leaf.op == "point" and leaf.value < self.inputs.count:
                 row = np.searchsorted(self.grid.columns, leaf.value)
-                found.coefficients[1][row, 0] += weight * self.state.margins.std[leaf.value]
+                found.coefficients[1][row, 0] += weight * self.inputs.margins.std[leaf.value]
         return found
 
     def cumulant(self, order: int) -> Value:
@@ -69,10 +71,10 @@ class PolynomialMoments:
 
         @cache
         def slopes() -> Slopes:
-            found, count = self.state.no_slopes(), self.state.count
+            found, count = self.inputs.no_slopes(), self.inputs.count
             found.natural[self.grid.columns] = by_inputs
             for column, weights in zip(
-                self.direct.columns, self.direct.weight_slopes(self.state.centre), strict=True
+                self.direct.columns, self.direct.weight_slopes(self.inputs.centre), strict=True
             ):
                 found.fixed[column - count] = self._along(statistic, self._mixed(weights), order)
             for leaf, weight in self._weights.items():
@@ -95,7 +97,7 @@ def reduced_moments(
     response: Surface,
     basis: Basis,
     variates: int,
-    state: State,
+    inputs: InputsAtDesign,
     orders: Sequence[int],
     fixed: Array,
 ) -> list[Value]:
@@ -104,7 +106,7 @@ def reduced_moments(
     This is Option II of Rahman and Ren (2014), and Eqs. 19 and 20 of Rahman (2009). It runs only
     the surrogate, on the Gauss nodes of `basis`. `fixed` lists the columns, not random, that it reads.
     """
-    nodes, here = basis.gauss[0], Basis(state.margins, basis.order)
+    nodes, here = basis.gauss[0], Basis(inputs.margins, basis.order)
 
     def powers(others: Array) -> list[Expansion]:
         def at(x: Array) -> Array:
@@ -115,14 +117,14 @@ def reduced_moments(
 
     @cache
     def by_fixed() -> Array:
-        found = np.zeros((len(orders), len(state.fixed)))
-        for k in fixed - state.count:
-            step = 1e-4 * state.spreads[state.count :] * (np.arange(len(state.fixed)) == k)
-            up, down = ([e.mean for e in powers(state.fixed + s)] for s in (step, -step))
+        found = np.zeros((len(orders), len(inputs.fixed)))
+        for k in fixed - inputs.count:
+            step = 1e-4 * inputs.spreads[inputs.count :] * (np.arange(len(inputs.fixed)) == k)
+            up, down = ([e.mean for e in powers(inputs.fixed + s)] for s in (step, -step))
             found[:, k] = np.subtract(up, down) / (2 * step[k])
         return found
 
     def value(k: int, expansion: Expansion) -> Value:
         return Value(expansion.mean, lambda _: Slopes(expansion.mean_slopes(), by_fixed()[k]))
 
-    return [value(k, expansion) for k, expansion in enumerate(powers(state.fixed))]
+    return [value(k, expansion) for k, expansion in enumerate(powers(inputs.fixed))]

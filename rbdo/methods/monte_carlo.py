@@ -9,15 +9,15 @@ import numpy as np
 from rbdo.errors import require_choice
 from rbdo.estimators import linearised
 from rbdo.estimators.cubature import Scatter
-from rbdo.estimators.finding import Finding, accepted_index, accepted_range
 from rbdo.estimators.simulation import NEED_A_QUANTILE
 from rbdo.estimators.tails import Effort
-from rbdo.estimators.value import Track, Value, combined, reliability_index
+from rbdo.estimators.value import Estimator, Value, combined, reliability_index
+from rbdo.estimators.verified import VerifiedEstimate, accepted_index, accepted_range
 from rbdo.formulas.terms import Term, term
 from rbdo.methods.estimating import MAX_SAMPLES, sample_size
 from rbdo.methods.method import Method
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation, ModelItself
 from rbdo.study.study import Study
 
@@ -65,9 +65,9 @@ class MonteCarlo(Method):
         return 1 + self.samples * (1 + 2 * direct + 2 * random * (self.gradient == "differences"))
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        return _Sampled(study, state, self, statistics, study.seed)
+        return _Sampled(study, inputs, self, statistics, study.seed)
 
 
 class _Sampled(Approximation):
@@ -75,7 +75,12 @@ class _Sampled(Approximation):
     otherwise, resamples = "unconfirmed", True
 
     def __init__(
-        self, study: Study, anchor: State, method: MonteCarlo, statistics: Sequence[Term], seed: int
+        self,
+        study: Study,
+        anchor: InputsAtDesign,
+        method: MonteCarlo,
+        statistics: Sequence[Term],
+        seed: int,
     ) -> None:
         # A quantile passes over the sample twice, so those runs are kept.
         twice = any(s.op in NEED_A_QUANTILE for s in statistics)
@@ -109,27 +114,31 @@ class _Sampled(Approximation):
     def _is_unseen(self, statistic: Term) -> bool:
         return statistic.op == "beta" and abs(self._values[statistic].value) > self._furthest_seen
 
-    def finding(self, statistic: Term) -> Finding:
+    def finding(self, statistic: Term) -> VerifiedEstimate:
         value = self._values[statistic]
         mean, variance = (self._values[s].value for s in self._scatter(statistic))
         if statistic.op == "beta":
             accepted = accepted_index(value.value, self.tolerance)
-            return Finding(value, accepted, bound=self._is_unseen(statistic))
+            return VerifiedEstimate(value, accepted, bound=self._is_unseen(statistic))
         size = abs(self._values[self._size(statistic)].value)
         scatter = Scatter(mean, np.sqrt(abs(variance)), size)
-        return Finding(value, accepted_range(statistic, value.value, scatter, self.tolerance))
+        return VerifiedEstimate(
+            value, accepted_range(statistic, value.value, scatter, self.tolerance)
+        )
 
-    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         value = self.estimate([statistic])[statistic]
         if self._is_unseen(statistic):  # the margin's mean over its scatter still points the way
             mean, variance = (self._values[s] for s in self._scatter(statistic))
             std = np.sqrt(abs(variance.value)) or 1.0
             index = np.copysign(max(abs(mean.value) / std, self._furthest_seen), value.value)
             value = combined(index, [mean, variance], [1 / std, -mean.value / (2 * std**3)])
-        return linearised.linearised(value, self.anchor, state)
+        return linearised.linearised(value, self.anchor, inputs)
 
-    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding]:
+    def own_findings(
+        self, statistics: Sequence[Term], inputs: InputsAtDesign
+    ) -> dict[Term, VerifiedEstimate]:
         fresh = _Sampled(
-            self.study, state, self.method, statistics, int(self.study.rng.integers(2**62))
+            self.study, inputs, self.method, statistics, int(self.study.rng.integers(2**62))
         )
         return {statistic: fresh.finding(statistic) for statistic in statistics}

@@ -20,14 +20,14 @@ from rbdo.estimators import linearised, mpp
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.tails import Effort
 from rbdo.estimators.undefined import Undefined
-from rbdo.estimators.value import CERTAIN, Track, Value, transformed
+from rbdo.estimators.value import CERTAIN, Estimator, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
 from rbdo.methods.method import Method
 from rbdo.methods.pdd import PDD
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
@@ -39,7 +39,9 @@ _STEP = 1e-4  # of a typical change, for a difference
 class Site:
     """One margin at its most probable point. Given an `index`, at its least so far out."""
 
-    def __init__(self, study: Study, anchor: State, margin: Term, index: float | None) -> None:
+    def __init__(
+        self, study: Study, anchor: InputsAtDesign, margin: Term, index: float | None
+    ) -> None:
         self.anchor = anchor
         self._study, self._term, self._exact = study, margin, study.exact(margin)
         self._read = np.union1d(study.direct_columns, margin.columns("point")).astype(int)
@@ -147,14 +149,14 @@ class _AtMostProbablePoint(Method):
         return _SEARCH_STEPS * (2 + sum(problem.dimensions) * (not problem.has_derivatives))
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         if any(statistic.op == "cvar" for statistic in statistics):
             raise ProblemError(
                 f"{type(self).__name__} follows one most probable point, and cvar() averages a "
                 "whole tail. Use the adaptive method, PDD or MonteCarlo."
             )
-        return _PointApproximation(study, state, self, moving)
+        return _PointApproximation(study, inputs, self, moving)
 
     @abstractmethod
     def rise(self, site: Site) -> Callable[[Array], Array]:
@@ -309,7 +311,7 @@ class _PointApproximation(EstimatedApproximation):
     reach = linearised.REACH
 
     def __init__(
-        self, study: Study, anchor: State, method: _AtMostProbablePoint, moving: bool
+        self, study: Study, anchor: InputsAtDesign, method: _AtMostProbablePoint, moving: bool
     ) -> None:
         settings = PDD(1, 2, tolerance=method.tolerance)
         self._bulk = settings.approximate(study, anchor, (), moving)
@@ -374,10 +376,10 @@ class _PointApproximation(EstimatedApproximation):
     def surface(self, response: Term) -> Surface:
         return self._sites[response][1] if response in self._sites else super().surface(response)
 
-    def undefined(self, statistic: Term, state: State) -> Undefined | None:
+    def undefined(self, statistic: Term, inputs: InputsAtDesign) -> Undefined | None:
         """A tail has no surrogate of the responses, and one for this alone would cost runs."""
         is_free = statistic.op in MOMENTS or not statistic.args[0].parts("output")
-        return self._bulk.undefined(statistic, state) if is_free else None
+        return self._bulk.undefined(statistic, inputs) if is_free else None
 
     def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
         surfaces = [self.surface(operand) for operand in operands]
@@ -395,8 +397,8 @@ class _PointApproximation(EstimatedApproximation):
         found = {s: value for s in statistics if (value := self._closed_form(s))}
         return found | super().estimate([s for s in statistics if s not in found])
 
-    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         if statistic.op in MOMENTS:
-            return self._bulk.follow(statistic, state, effort)
+            return self._bulk.follow(statistic, inputs, effort)
         value = self._closed_form(statistic) or super().follow(statistic, self.anchor, effort).value
-        return linearised.linearised(value, self.anchor, state)
+        return linearised.linearised(value, self.anchor, inputs)

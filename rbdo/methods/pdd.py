@@ -14,8 +14,8 @@ from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.formulas.terms import Term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating, PolynomialApproximation
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.derivative_check import require_sound_derivatives
 from rbdo.study.study import Study
@@ -112,27 +112,27 @@ class PDD(Estimating):
         random, direct = problem.dimensions
         nodes = self.order + 1
         if nodes % 2:
-            state = State(problem.space, problem.space.design.start)
-            grid = self._grid(state, problem.model_columns[:random])
+            inputs = InputsAtDesign(problem.space, problem.space.design.start)
+            grid = self._grid(inputs, problem.model_columns[:random])
             nodes -= bool((grid.nodes == grid.basis.margins.mean[:, None]).any(axis=1).all())
         return planned_runs(random, self.variates, nodes) * (1 + 2 * direct)
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        direct = DirectVariables(state, study.direct_columns, self.direct_step(moving))
-        grid = self._grid(state, study.random_columns)
+        direct = DirectVariables(inputs, study.direct_columns, self.direct_step(moving))
+        grid = self._grid(inputs, study.random_columns)
         surrogate = (
             sloped.SlopedDecomposition(study.run_whole, grid, direct, _derivatives(study))
             if self._is_sloped(study.problem)
             else Decomposition(study.run_whole, grid, direct)
         )
         if self.basis == "gaussian":
-            return EstimatedApproximation(study, state, surrogate, self)
-        return PolynomialApproximation(study, state, surrogate, self, self.reduction)
+            return EstimatedApproximation(study, inputs, surrogate, self)
+        return PolynomialApproximation(study, inputs, surrogate, self, self.reduction)
 
-    def _grid(self, state: State, columns: Array) -> Grid:
-        margins = state.margins.select(columns)
+    def _grid(self, inputs: InputsAtDesign, columns: Array) -> Grid:
+        margins = inputs.margins.select(columns)
         if self.basis == "direct":
             basis = Basis(margins, self.order)
             return Grid(columns, basis, basis.gauss[0], self.variates)

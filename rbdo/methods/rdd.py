@@ -12,8 +12,8 @@ from rbdo.errors import require_choice, require_integer
 from rbdo.formulas.terms import Term
 from rbdo.methods.estimating import Estimating, PolynomialApproximation
 from rbdo.methods.pdd import MAX_ORDER
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
@@ -78,16 +78,16 @@ class RDD(Estimating):
         return planned_runs(random, self.variates, self.points // 2 * 2) * (1 + 2 * direct)
 
     def approximate(
-        self, study: Study, state: State, statistics: Sequence[Term], moving: bool
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
-        basis = Basis(state.margins.select(study.random_columns), self.points - 1)
+        basis = Basis(inputs.margins.select(study.random_columns), self.points - 1)
         even = self.spacing == "even" or (self.spacing, self.estimator) == ("auto", "simulation")
         nodes = even_nodes(basis.margins, self.points) if even else centred_gauss_nodes(basis)
         surrogate = Decomposition(
             study.run_whole,
             Grid(study.random_columns, basis, nodes, self.variates),
-            DirectVariables(state, study.direct_columns, self.direct_step(moving)),
+            DirectVariables(inputs, study.direct_columns, self.direct_step(moving)),
         )
         # The paper's moments decompose the response's power; the saddlepoint needs exact ones.
         reduction = None if self.estimator == "saddlepoint" else (self.variates, self.points - 1)
-        return PolynomialApproximation(study, state, surrogate, self, reduction)
+        return PolynomialApproximation(study, inputs, surrogate, self, reduction)

@@ -15,11 +15,11 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import statistics_of
-from rbdo.optimization.local import LocalModel
+from rbdo.optimization.local_model import LocalModel
 from rbdo.optimization.separable import Separable
 from rbdo.optimization.subproblem import Driver, best_step, rough_optimum
 from rbdo.problem.design import DesignVector
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 
 Combination = tuple[float, ...]
 Box = tuple[Array, Array]
@@ -67,7 +67,7 @@ class Combinations:
         self, local: LocalModel, box: Box, driver: Driver, scales: Array, effort: int
     ) -> None:
         self.local, self.driver, self.scales = local, driver, scales
-        self.design = design = local.state.space.design
+        self.design = design = local.inputs.space.design
         self.box = lower, upper = box[0].copy(), box[1].copy()
         for k, variable in design.discrete.items():
             lower[k], upper[k] = variable.inside(lower[k], upper[k])
@@ -98,7 +98,7 @@ class Combinations:
         return product(*(self.design.discrete[k].value(at).tolist() for k, at in places.items()))
 
     def _neighbours(self) -> Iterable[Combination]:
-        design, here = self.design, self.local.state.design
+        design, here = self.design, self.local.inputs.design
         steps = np.eye(len(design))[design.is_discrete]
         return (combination(design, design.allowed(here, by)) for by in (*steps, *-steps))
 
@@ -108,8 +108,8 @@ class Combinations:
         if self.is_mixed or statistics_of([objective]) or target.merit(self.scales)[0]:
             return False
         with suppress(ProblemError):
-            state = State(self.local.state.space, self._held_at(values)[0])
-            return bool(self.local.near(state, []).value(objective) >= target.values[0])
+            inputs = InputsAtDesign(self.local.inputs.space, self._held_at(values)[0])
+            return bool(self.local.near(inputs, []).value(objective) >= target.values[0])
         return True
 
     def precise(self, option: Option) -> tuple[Option, LocalModel]:
@@ -133,7 +133,7 @@ class Combinations:
 
     def _search(self, found: dict[Combination, Option | None]) -> None:
         """Add the picks of some separable models. Each that is tried is cut from the next."""
-        local, centre = self.relaxed, self.relaxed.state.design
+        local, centre = self.relaxed, self.relaxed.inputs.design
         last = np.inf, np.inf
         for _ in range(_MODELS):
             model, picks = self._separable(local, centre, found), list[Option]()
@@ -179,7 +179,7 @@ class Combinations:
 def _driven(local: LocalModel, design: Array, sloped: bool = False) -> tuple[Array, Array]:
     """The goal at another design, as a driver sees it. Its slopes are 0 unless `sloped`."""
     goal = local.goal
-    summary = local.near(State(local.state.space, design), goal.statistics)
+    summary = local.near(InputsAtDesign(local.inputs.space, design), goal.statistics)
     values = [summary.value(formula) for formula in goal.driven] + np.append(0, local.margins)
     slopes = summary.jacobian(goal.driven) if sloped else np.zeros((len(values), len(design)))
     return values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from rbdo.acquisition.sensitivity_runs import decisive
 from rbdo.arrays import Array
 from rbdo.estimators.lines import COARSE, REACH
 from rbdo.estimators.value import reliability_index
 from rbdo.formulas.terms import Term
-from rbdo.methods.slopes import decisive
-from rbdo.optimization.local import LocalModel
-from rbdo.study.prediction import Prediction
+from rbdo.optimization.local_model import LocalModel
+from rbdo.statistics.prediction import Prediction
 
 _POINTS, _DEVIATIONS = 16, 2.0
 
@@ -24,8 +24,8 @@ def surrogate_doubts(local: LocalModel) -> Array:
 
 def _doubt(prediction: Prediction, statistic: Term) -> float:
     """The change of a statistic, if its response were off everywhere as where it is decided."""
-    state, value = prediction.state, prediction.tracks[statistic].value.value
-    points = state.points(decisive(prediction, statistic, _POINTS, np.random.default_rng(0)))
+    inputs, value = prediction.inputs, prediction.estimators[statistic].value.value
+    points = inputs.points(decisive(prediction, statistic, _POINTS, np.random.default_rng(0)))
     low, high = prediction.approximation.band(statistic, points, np.full(1, _DEVIATIONS))
     off = float(np.nan_to_num(high - low).mean() / 2)
     if statistic.op == "variance":
@@ -34,7 +34,7 @@ def _doubt(prediction: Prediction, statistic: Term) -> float:
         return off
     event = prediction.event(statistic)
     masses = (
-        event.cross(state, event.lines, COARSE, shift).masses(event.survey.sign).sum()
+        event.cross(inputs, event.lines, COARSE, shift).masses(event.domain.sign).sum()
         for shift in (-off, off)
     )
     return float(np.ptp(np.clip([reliability_index(mass) for mass in masses], -REACH, REACH)) / 2)

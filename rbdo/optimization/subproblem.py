@@ -10,9 +10,9 @@ from rbdo.arrays import Array
 from rbdo.estimators.linearised import linearised
 from rbdo.formulas.kinks import Border, Piece
 from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
-from rbdo.optimization.local import LEVEL, MANY_LIMITS, LocalModel
+from rbdo.optimization.local_model import LEVEL, MANY_LIMITS, LocalModel
 from rbdo.optimization.program import Program, lagrange_multipliers
-from rbdo.problem.state import State
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.goal import Constraint
 from rbdo.study.summary import Summary
 
@@ -59,7 +59,7 @@ class Step:
 
     @property
     def design(self) -> Array:
-        return self.local.state.design
+        return self.local.inputs.design
 
 
 def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> Step:
@@ -104,7 +104,7 @@ class _Scaled:
 
     def __init__(self, local: LocalModel, box: tuple[Array, Array]) -> None:
         self.local, self.box = local, box
-        goal, centre = local.goal, local.state.design
+        goal, centre = local.goal, local.inputs.design
         self.free = np.flatnonzero(box[0] < box[1])
         self.widths = np.maximum(box[1] - centre, centre - box[0])
         slopes, driven = (local.jacobian * self.widths)[:, self.free], local.driven
@@ -124,8 +124,8 @@ class _Scaled:
         indices = sorted(self.rows[is_index[self.rows]], key=lambda row: -driven[row])
         furthest = indices[max(len(self.free), MANY_LIMITS) :]
         flat = statistics_of([goal.driven[row] for row in furthest])
-        values = local.near(local.state, flat).values
-        self._planes = {s: linearised(values[s], local.state, local.state) for s in flat}
+        values = local.near(local.inputs, flat).values
+        self._planes = {s: linearised(values[s], local.inputs, local.inputs) for s in flat}
         self._curved = [s for s in statistics_of(self.formulas) if s not in self._planes]
         self._summary = lru_cache(maxsize=8)(self._summarise)
         lower, upper = map(self._place, box)
@@ -133,7 +133,7 @@ class _Scaled:
         self.program = Program(start, lower, upper, self.values, self.jacobian, self.equalities)
 
     def design(self, x: Array) -> Array:
-        found = self.local.state.design.copy()
+        found = self.local.inputs.design.copy()
         found[self.free] += x * self.widths[self.free]
         for end in self.box:  # land exactly on a bound that the driver reached
             near = np.abs(found - end) < _ON_A_BOUND * (self.box[1] - self.box[0])
@@ -141,15 +141,15 @@ class _Scaled:
         return np.clip(found, *self.box)
 
     def _place(self, design: Array) -> Array:
-        step = np.clip(design, *self.box) - self.local.state.design
+        step = np.clip(design, *self.box) - self.local.inputs.design
         return step[self.free] / self.widths[self.free]
 
     def _summarise(self, key: bytes) -> Summary:
         design, local = np.frombuffer(key), self.local
-        is_here = np.array_equal(design, local.state.design)
-        state = local.state if is_here else State(local.state.space, design)
-        planes = {statistic: plane.at(state) for statistic, plane in self._planes.items()}
-        return Summary(state, {**local.near(state, self._curved).values, **planes})
+        is_here = np.array_equal(design, local.inputs.design)
+        inputs = local.inputs if is_here else InputsAtDesign(local.inputs.space, design)
+        planes = {statistic: plane.at(inputs) for statistic, plane in self._planes.items()}
+        return Summary(inputs, {**local.near(inputs, self._curved).values, **planes})
 
     def _at(self, x: Array) -> Summary:
         return self._summary(self.design(x).tobytes())

@@ -16,11 +16,11 @@ from rbdo.formulas.binding import each
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, on_points
 from rbdo.inputs.field import Field
-from rbdo.models.call import Call, Job, Outcome
-from rbdo.models.fingerprint import digest
 from rbdo.problem.design import element_names
 from rbdo.problem.space import Space
 from rbdo.results.text import number
+from rbdo.simulators.call import Call, Job, Outcome
+from rbdo.simulators.fingerprint import digest
 
 _STEP = 1e-6
 

@@ -6,21 +6,23 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 
 
 def discrete_and_read(problem: Problem) -> Array:
     """Which design variables are discrete and reach the model itself, so cannot be relaxed."""
     design, columns = problem.space.design, problem.model_columns
-    found, start = np.zeros(len(design), dtype=bool), State(problem.space, design.start)
+    found, start = np.zeros(len(design), dtype=bool), InputsAtDesign(problem.space, design.start)
     direct = columns[columns >= start.count]
     for k in design.discrete if len(direct) else ():
         found[k] = start.fixed_by_design[direct - start.count, k].any()
         for by in (-np.inf, -1, 1, np.inf):  # a formula between them may be level at the start
             moved = design.allowed(design.start, np.where(np.arange(len(design)) == k, by, 0))
             with suppress(ProblemError):
-                other = State(problem.space, moved if np.isfinite(moved).all() else design.start)
+                other = InputsAtDesign(
+                    problem.space, moved if np.isfinite(moved).all() else design.start
+                )
                 found[k] |= (other.centre != start.centre)[direct].any()
     return found
 

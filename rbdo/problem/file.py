@@ -4,16 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from rbdo.errors import ProblemError, located
-from rbdo.models.command import Command, existing
-from rbdo.models.manual import Manual
-from rbdo.models.model import Model
-from rbdo.models.pick import Pick
-from rbdo.models.python_file import FileModel
 from rbdo.problem.design import Design
 from rbdo.problem.file_inputs import input_of
 from rbdo.problem.file_keys import table, texts, typed
 from rbdo.problem.problem import Problem
 from rbdo.problem.toml_text import read_toml
+from rbdo.simulators.command.command import Command, existing
+from rbdo.simulators.command.pick import Pick
+from rbdo.simulators.manual import Manual
+from rbdo.simulators.model import Model
+from rbdo.simulators.python_file import FileModel
 
 _SECTIONS = (
     "parameters",

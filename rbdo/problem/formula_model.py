@@ -11,9 +11,9 @@ from rbdo.errors import ProblemError, located
 from rbdo.formulas.binding import Binder
 from rbdo.formulas.syntax import canonical, parse
 from rbdo.formulas.terms import Term, on_points
-from rbdo.models.fingerprint import digest
-from rbdo.models.model import Model
 from rbdo.problem.space import Space
+from rbdo.simulators.fingerprint import digest
+from rbdo.simulators.model import Model
 
 
 def bind_responses(

@@ -13,14 +13,14 @@ from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, q
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
 from rbdo.inputs.scipy_laws import is_scipys
-from rbdo.models.call import Call
-from rbdo.models.model import FunctionModel, Model
 from rbdo.problem.arguments import Arguments
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.space import Space
-from rbdo.problem.state import State
 from rbdo.results.picture import Picture
+from rbdo.simulators.call import Call
+from rbdo.simulators.model import FunctionModel, Model
 
 _TABLES = (
     "design",
@@ -141,7 +141,7 @@ class Problem:
         )
         if not self.space.count:
             raise ProblemError("No input is random. Give one a distribution, such as Normal.")
-        State(self.space, self.space.design.start)
+        InputsAtDesign(self.space, self.space.design.start)
         self._parse_formulas()
         assign("simulator", self._simulator())
         assign("arguments", self._arguments())

@@ -304,7 +304,7 @@ def _of_the_design(part: Term, first: int = 0) -> Term:
 
 
 def _scatters(parameters: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
-    """Which elements are random. If none is, all count as such, for `State` to refuse them."""
+    """Which elements are random. If none is, all count as such, for `InputsAtDesign` to refuse them."""
 
     def is_zero(key: str) -> Array:
         zeros = each(lambda part: part.op == "constant" and part.value == 0, parameters[key])

@@ -8,19 +8,19 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from rbdo.arrays import Array, Sloped, Surface
-from rbdo.estimators.cubature import MomentTrack
-from rbdo.estimators.finding import Finding
+from rbdo.estimators.cubature import MomentEstimator
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
-from rbdo.estimators.tail_mean import TailMeanTrack
-from rbdo.estimators.tails import Effort, IndexTrack, QuantileTrack
+from rbdo.estimators.tail_mean import TailMeanEstimator
+from rbdo.estimators.tails import Effort, IndexEstimator, QuantileEstimator
 from rbdo.estimators.undefined import Undefined, undefined
-from rbdo.estimators.value import Track, Value
+from rbdo.estimators.value import Estimator, Value
+from rbdo.estimators.verified import VerifiedEstimate
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, constant, on_points, substitute, term
 from rbdo.problem.formula_model import FormulaModel
-from rbdo.problem.state import State
-from rbdo.study.jumps import JumpingTrack, between_jumps, switches
+from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.study.jumps import JumpEstimator, between_jumps, switches
 from rbdo.study.study import Study
 
 _TIE = 1e-9  # of a margin's spread: a surrogate's rounding, where a discrete input meets a limit
@@ -71,7 +71,9 @@ class Approximation:
     resamples = False
     """Whether it has no surrogate, and so confirms by `own_findings`."""
 
-    def __init__(self, study: Study, anchor: State, surrogate: Predictor, tolerance: float) -> None:
+    def __init__(
+        self, study: Study, anchor: InputsAtDesign, surrogate: Predictor, tolerance: float
+    ) -> None:
         self.study = study
         self.anchor = anchor
         self.surrogate = surrogate
@@ -142,24 +144,26 @@ class Approximation:
         value = np.tile(self.surface(self.operand(statistic))(points), (len(deviations), 1))
         return value, value
 
-    def sample(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def sample(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic of the surrogate itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
-        surface = between_jumps(surface, state) if self._switches(statistic) else surface
+        surface = between_jumps(surface, inputs) if self._switches(statistic) else surface
         effort = replace(effort, precision=effort.precision * self.tolerance / _USUAL_TOLERANCE)
         if statistic.op == "quantile":
-            return QuantileTrack(surface, statistic.value, state, seed, effort)
+            return QuantileEstimator(surface, statistic.value, inputs, seed, effort)
         if statistic.op != "beta":
-            kind = TailMeanTrack if statistic.op == "cvar" else MomentTrack
-            return kind(surface, statistic, state, seed, 2 * effort.size)
-        return IndexTrack(surface, state, seed, effort)
+            kind = TailMeanEstimator if statistic.op == "cvar" else MomentEstimator
+            return kind(surface, statistic, inputs, seed, 2 * effort.size)
+        return IndexEstimator(surface, inputs, seed, effort)
 
-    def follow(self, statistic: Term, state: State, effort: Effort) -> Track:
+    def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic as a driver should see it: deterministic and smooth."""
-        track = self.sample(statistic, state, effort)
+        estimator = self.sample(statistic, inputs, effort)
         if not (tests := [self.surface(switch) for switch in self._switches(statistic)]):
-            return track
-        return JumpingTrack(track, statistic, self.surface(self.operand(statistic)), tests, state)
+            return estimator
+        return JumpEstimator(
+            estimator, statistic, self.surface(self.operand(statistic)), tests, inputs
+        )
 
     def _switches(self, statistic: Term) -> list[Term]:
         """Those in a statistic's formula, and in what its outputs are made from, that a gradient
@@ -180,32 +184,34 @@ class Approximation:
             s: self.known.get(s) or self.follow(s, self.anchor, Effort()).value for s in statistics
         }
 
-    def undefined(self, statistic: Term, state: State) -> Undefined | None:
+    def undefined(self, statistic: Term, inputs: InputsAtDesign) -> Undefined | None:
         """Where the formula of a statistic has no value, if anywhere."""
         if self.resamples:  # any other point would cost a run
             return self._undefined_in_samples.get(statistic)
-        return undefined(self.surface(statistic.args[0]), state, self.seed)
+        return undefined(self.surface(statistic.args[0]), inputs, self.seed)
 
-    def finding(self, statistic: Term) -> Finding:
+    def finding(self, statistic: Term) -> VerifiedEstimate:
         """What its own sample shows, if it `resamples`."""
         raise NotImplementedError
 
-    def own_findings(self, statistics: Sequence[Term], state: State) -> dict[Term, Finding]:
+    def own_findings(
+        self, statistics: Sequence[Term], inputs: InputsAtDesign
+    ) -> dict[Term, VerifiedEstimate]:
         """A check of its own, if it `resamples`."""
         raise NotImplementedError
 
-    def covers(self, state: State) -> bool:
-        """Whether `state` is close enough to the anchor to need no new runs."""
+    def covers(self, inputs: InputsAtDesign) -> bool:
+        """Whether `inputs` is close enough to the anchor to need no new runs."""
         anchor = self.anchor
-        moved = np.abs(state.centre - anchor.centre) / anchor.spreads
-        widened = np.abs(state.margins.spread / anchor.margins.spread - 1)
+        moved = np.abs(inputs.centre - anchor.centre) / anchor.spreads
+        widened = np.abs(inputs.margins.spread / anchor.margins.spread - 1)
         return bool(max(moved.max(), widened.max()) <= self.reach)
 
     def density(self, index: Term) -> float:
         """The probability density, at zero, of the margin behind a reliability index."""
-        track = self.sample(index, self.anchor, Effort())
-        assert isinstance(track, IndexTrack)
-        return float(track.crossings.densities.sum())
+        estimator = self.sample(index, self.anchor, Effort())
+        assert isinstance(estimator, IndexEstimator)
+        return float(estimator.crossings.densities.sum())
 
     def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
         """Several terms on the surrogate at once, one row each."""

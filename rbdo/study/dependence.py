@@ -94,7 +94,7 @@ class Dependence:
         # Not at the means, where a factor of zero would hide a variable.
         u = quasi_normal(2, study.space.count, np.random.default_rng(0))[:1]
         designs = [here, *(here + np.diag(steps)[free])]
-        points = np.vstack([study.state(design).points(u) for design in designs])
+        points = np.vstack([study.inputs_at(design).points(u) for design in designs])
         if not any(response.parts("output") for response in responses):
             outputs = np.empty((len(points), 0))
         elif not self._is_live:

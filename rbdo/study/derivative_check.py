@@ -11,7 +11,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, ProblemError
-from rbdo.models.outputs import output_labels
+from rbdo.simulators.outputs import output_labels
 from rbdo.study.study import Study
 
 STEP = 0.02
@@ -39,20 +39,20 @@ def require_sound_derivatives(study: Study, outputs: Sequence[int]) -> None:
 
 def trial_step(study: Study) -> Array:
     """The two points between which derivatives are tested. They are the same in every call."""
-    rng, state, design = np.random.default_rng(0), study.first, study.space.design
-    u = rng.uniform(-_OFF_CENTRE, _OFF_CENTRE, state.count)
+    rng, inputs, design = np.random.default_rng(0), study.first, study.space.design
+    u = rng.uniform(-_OFF_CENTRE, _OFF_CENTRE, inputs.count)
 
     def signed(count: int) -> Array:
         return STEP * rng.uniform(0.5, 1, count) * rng.choice([-1, 1], count)
 
-    there, by_design = state, signed(len(design)) * state.spreads[state.count :][: len(design)]
+    there, by_design = inputs, signed(len(design)) * inputs.spreads[inputs.count :][: len(design)]
     by_design *= ~design.is_discrete
-    far = state.design + _LONGER * by_design
+    far = inputs.design + _LONGER * by_design
     by_design *= np.where((design.lower <= far) & (far <= design.upper), 1, -1)
     with suppress(ProblemError):
-        there = study.state(np.clip(state.design + by_design, design.lower, design.upper))
-    start, end = state.points(np.array([u, u + signed(state.count)]))
-    end[state.count :] = there.fixed
+        there = study.inputs_at(np.clip(inputs.design + by_design, design.lower, design.upper))
+    start, end = inputs.points(np.array([u, u + signed(inputs.count)]))
+    end[inputs.count :] = there.fixed
     return np.array([start, end])
 
 
@@ -61,20 +61,20 @@ class _Test:
 
     def __init__(self, study: Study, output: int, start: Array, step: Array) -> None:
         self.study, self.output, self.start, self.step = study, output, start, step
-        self.value = study.runner(start[None])[0, output]
-        self.slopes = study.runner.slopes(start[None], output)[0]
+        self.value = study.evaluator(start[None])[0, output]
+        self.slopes = study.evaluator.slopes(start[None], output)[0]
         stated = np.linalg.norm(self.slopes * step)
         self.size = np.max([stated, abs(self.change(step)), _ROUNDING * abs(self.value) / _SUSPECT])
 
     def change(self, step: Array) -> float:
         return float(
-            self.study.runner((self.start + step)[None], True)[0, self.output] - self.value
+            self.study.evaluator((self.start + step)[None], True)[0, self.output] - self.value
         )
 
     def miss(self, step: Array) -> float:
         """The true change less that which the derivatives give. NaN if there are none."""
         change = self.change(step)
-        there = self.study.runner.slopes((self.start + step)[None], self.output)
+        there = self.study.evaluator.slopes((self.start + step)[None], self.output)
         return change - float((self.slopes + there[0]) @ step) / 2
 
     def along(self, names: Sequence[str]) -> Array:
@@ -104,7 +104,7 @@ class _Test:
             lengths = np.linalg.norm(self.slopes * step), self.slopes @ uphill
             if abs(self.miss(uphill)) * lengths[0] > abs(miss) * lengths[1]:
                 step, miss = uphill, self.miss(uphill) * lengths[0] / lengths[1]
-        true, response = self.change(step), output_labels(self.study.runner.layout)[self.output]
+        true, response = self.change(step), output_labels(self.study.evaluator.layout)[self.output]
         text = (
             f"The derivative of {response!r} by {name!r} does not match the model's values. "
             f"Over a short step it gives a change of {true - self.miss(step):.4g}, but the runs "

@@ -115,7 +115,7 @@ class Goal:
         with located("subject_to"):
             constraints = [c for text in problem.subject_to for c in _constraints(study, text)]
         goal = cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
-        if study.runner.tolerant:
+        if study.evaluator.tolerant:
             _require_failure_conditions(goal, problem.objective)
         return goal
 

@@ -11,16 +11,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from rbdo.arrays import Array, Sloped, Surface
-from rbdo.estimators.cubature import MomentTrack, order_of, tail_shares
+from rbdo.estimators.cubature import MomentEstimator, order_of, tail_shares
 from rbdo.estimators.lines import COARSE, REACH, Crossings, Lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.rules import Rule, importance_rule
-from rbdo.estimators.tails import IndexTrack, QuantileTrack
-from rbdo.estimators.value import Track, Value
+from rbdo.estimators.tails import IndexEstimator, QuantileEstimator
+from rbdo.estimators.value import Estimator, Value
 from rbdo.formulas.terms import Term, difference, on_points
 from rbdo.inputs.shapes import normal_density
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 from rbdo.problem.space import Space
-from rbdo.problem.state import Slopes, State
 
 _LINES, _FEW_LINES = 2048, 64  # for all switches together, and the least for one
 _BESIDE = 1e-6  # standard deviations: well above the error of a root
@@ -39,15 +39,15 @@ def switches(terms: Iterable[Term], space: Space) -> list[Term]:
     ]
 
 
-def has_a_jump(part: Term, state: State) -> bool:
+def has_a_jump(part: Term, inputs: InputsAtDesign) -> bool:
     """Whether a term of the inputs is discontinuous at one of its switches."""
 
     def at(u: Array) -> Array:
-        return on_points(part, state.points(u), {})
+        return on_points(part, inputs.points(u), {})
 
-    for switch in switches([part], state.space):
-        rule = importance_rule(np.empty((0, state.count)), _FEW_LINES, np.random.default_rng(0))
-        found = _crossings(partial(on_points, switch, outputs={}), state, rule)
+    for switch in switches([part], inputs.space):
+        rule = importance_rule(np.empty((0, inputs.count)), _FEW_LINES, np.random.default_rng(0))
+        found = _crossings(partial(on_points, switch, outputs={}), inputs, rule)
         above, below = map(at, _sides(found))
         every = np.nan_to_num(np.concatenate([above, below, at(rule.u)]))
         if (np.abs(above - below) > _NO_JUMP * np.ptp(every)).any():
@@ -55,7 +55,7 @@ def has_a_jump(part: Term, state: State) -> bool:
     return False
 
 
-def between_jumps(surface: Surface, state: State) -> Surface:
+def between_jumps(surface: Surface, inputs: InputsAtDesign) -> Surface:
     """A surface whose slopes are never a difference across a jump.
 
     At a kink, such as a plateau's edge, they are the mean of both sides, as a crossing's slope is.
@@ -70,7 +70,7 @@ def between_jumps(surface: Surface, state: State) -> Surface:
             near, far = beside - here, surface(points + 2 * step) - beside
             return np.where(np.abs(near) < np.abs(far), near, far)
 
-        for column, step in enumerate(np.diag(_BESIDE * state.spreads)):
+        for column, step in enumerate(np.diag(_BESIDE * inputs.spreads)):
             found[:, column] = (change(step) - change(-step)) / (2 * step[column])
         return found
 
@@ -78,42 +78,50 @@ def between_jumps(surface: Surface, state: State) -> Surface:
 
 
 @dataclass(frozen=True)
-class JumpingTrack:
+class JumpEstimator:
     """A track of a statistic of `response`, with the `switches` in its slopes."""
 
-    track: Track
+    estimator: Estimator
     statistic: Term
     response: Surface
     switches: Sequence[Surface]
-    anchor: State
+    anchor: InputsAtDesign
 
     @cached_property
     def value(self) -> Value:
-        return self._completed(self.track.value, self.anchor)
+        return self._completed(self.estimator.value, self.anchor)
 
-    def at(self, state: State) -> Value:
-        return self._completed(self.track.at(state), state)
+    def at(self, inputs: InputsAtDesign) -> Value:
+        return self._completed(self.estimator.at(inputs), inputs)
 
-    def _completed(self, value: Value, state: State) -> Value:
-        return replace(value, slopes=lambda c: value.slopes(c) + self._slopes(value, state, c))
+    def _completed(self, value: Value, inputs: InputsAtDesign) -> Value:
+        return replace(value, slopes=lambda c: value.slopes(c) + self._slopes(value, inputs, c))
 
     @cached_property
     def _rule(self) -> Rule:
-        track = self.track.exceedance if isinstance(self.track, QuantileTrack) else self.track
-        assert isinstance(track, IndexTrack | MomentTrack)
-        centres = track.survey.centres(REACH) if isinstance(track, IndexTrack) else track.centres
+        estimator = (
+            self.estimator.exceedance
+            if isinstance(self.estimator, QuantileEstimator)
+            else self.estimator
+        )
+        assert isinstance(estimator, IndexEstimator | MomentEstimator)
+        centres = (
+            estimator.domain.centres(REACH)
+            if isinstance(estimator, IndexEstimator)
+            else estimator.centres
+        )
         count = max(_LINES // len(self.switches), _FEW_LINES)
         return importance_rule(centres, count, np.random.default_rng(0))
 
-    def _slopes(self, value: Value, state: State, columns: Array) -> Slopes:
-        found = [_crossings(switch, state, self._rule) for switch in self.switches]
+    def _slopes(self, value: Value, inputs: InputsAtDesign, columns: Array) -> Slopes:
+        found = [_crossings(switch, inputs, self._rule) for switch in self.switches]
         above, below = (
-            state.points(np.vstack(side)) for side in zip(*map(_sides, found), strict=True)
+            inputs.points(np.vstack(side)) for side in zip(*map(_sides, found), strict=True)
         )
-        total = state.no_slopes()
+        total = inputs.no_slopes()
         if not len(above):
             return total
-        influence = self._influence(value.value, state)
+        influence = self._influence(value.value, inputs)
         gains = np.nan_to_num(influence(self.response(above)) - influence(self.response(below)))
         # Tests that turn at the same place share one jump.
         gains /= np.maximum(sum((s(above) > 0) != (s(below) > 0) for s in self.switches), 1)
@@ -121,22 +129,22 @@ class JumpingTrack:
         for switch, crossings, gain in zip(self.switches, found, own, strict=False):
             if gain.any():
                 weights = gain * crossings.densities
-                total += weighted_slopes(switch, state, crossings.u, weights, columns)
+                total += weighted_slopes(switch, inputs, crossings.u, weights, columns)
         return total
 
-    def _influence(self, value: float, state: State) -> Callable[[Array], Array]:
+    def _influence(self, value: float, inputs: InputsAtDesign) -> Callable[[Array], Array]:
         """What the statistic gains, per unit of probability, from each value of the response."""
         statistic, (u, weights) = self.statistic, self._rule
         if statistic.op == "beta":
             rate = -1 / normal_density(value) if abs(value) < REACH else 0.0
             return lambda y: rate * (y < 0)
-        if isinstance(self.track, QuantileTrack):
-            crossings = self.track.exceedance.crossings
+        if isinstance(self.estimator, QuantileEstimator):
+            crossings = self.estimator.exceedance.crossings
             # On a plateau it crosses only by jumps, and a switch that moves leaves it there.
             sides = (self.response(self.anchor.points(side)) for side in _sides(crossings))
             is_smooth = np.abs(np.subtract(*sides)) < 4 * _BESIDE * np.abs(crossings.slopes)
             return lambda y: (y >= value) / (crossings.densities[is_smooth].sum() or np.inf)
-        values = np.nan_to_num(self.response(state.points(u)))
+        values = np.nan_to_num(self.response(inputs.points(u)))
         if statistic.op == "cvar":
             share = 1 - statistic.value
             least = values[tail_shares(values, weights, share) > 0].min()
@@ -145,10 +153,10 @@ class JumpingTrack:
         return lambda y: (y - centre) ** order_of(statistic)
 
 
-def _crossings(switch: Surface, state: State, rule: Rule) -> Crossings:
+def _crossings(switch: Surface, inputs: InputsAtDesign, rule: Rule) -> Crossings:
     """Along lines through a rule's nodes, in the direction in which the switch changes most."""
-    margin = in_normal_space(switch, state)
-    u, unit = rule.u[:: len(rule.u) // 8], np.eye(state.count)
+    margin = in_normal_space(switch, inputs)
+    u, unit = rule.u[:: len(rule.u) // 8], np.eye(inputs.count)
     changes = np.array([margin(point + unit) - margin(point - unit) for point in u])
     direction = np.linalg.svd(changes, full_matrices=False)[2][0]
     feet, count = rule.u - np.outer(rule.u @ direction, direction), len(rule.u)

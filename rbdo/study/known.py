@@ -11,9 +11,9 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.formulas.syntax import canonical
-from rbdo.models.outputs import Layout, layout_of, output_labels
-from rbdo.models.replay import keys_of
 from rbdo.results.text import number
+from rbdo.simulators.outputs import Layout, layout_of, output_labels
+from rbdo.store.replay import keys_of
 
 FIRST_TESTS = 3  # one more than a change of both scale and offset can explain
 _MOST_TESTS = 7

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rbdo.errors import ProblemError
-from rbdo.models.runner import Runner
-from rbdo.study.standing import Standing
+from rbdo.execution.evaluator import Evaluator
+from rbdo.study.progress_report import ProgressReport
 
 Listener = Callable[[str], None] | bool | None
 
@@ -26,7 +26,7 @@ class Progress:
         if not (listener is None or isinstance(listener, bool) or callable(listener)):
             raise ProblemError(f"progress is {listener!r}. Give True, or a function such as print.")
         self.meanwhile: Callable[[], None] = lambda: None
-        self.standing, self.rounds = Standing(), 0
+        self.standing, self.rounds = ProgressReport(), 0
         self._listener = listener
         self._panel: Callable[[str], None] | None = None
         self._started = self._said = self._batch_started = time.monotonic()
@@ -43,11 +43,11 @@ class Progress:
             print(line, file=sys.stderr, flush=True)
 
     @contextmanager
-    def shown(self, runner: Runner) -> Iterator[None]:
+    def shown(self, evaluator: Evaluator) -> Iterator[None]:
         """Follow the runs meanwhile: on a live panel, if one is wanted and has a place."""
         with ExitStack() as stack:
-            stack.callback(setattr, runner, "on_run", runner.on_run)
-            runner.on_run = self._on_run
+            stack.callback(setattr, evaluator, "on_run", evaluator.on_run)
+            evaluator.on_run = self._on_run
             if self._listener is True and (_is_notebook() or _is_terminal(sys.stderr)):
                 from rbdo.study.display import live_panel
 
@@ -55,11 +55,11 @@ class Progress:
                 stack.callback(setattr, self, "_panel", None)
             yield
 
-    def report(self, standing: Standing, runner: Runner) -> None:
+    def report(self, standing: ProgressReport, evaluator: Evaluator) -> None:
         """A round's estimates are in. They are said as its runs start, unless all are stored."""
-        self.standing, self.rounds, self._done = standing, self.rounds + 1, runner.runs
+        self.standing, self.rounds, self._done = standing, self.rounds + 1, evaluator.runs
         self._is_news = True
-        if not runner.reused:
+        if not evaluator.reused:
             self.meanwhile()
 
     def say_standing(self) -> None:

@@ -13,18 +13,18 @@ import numpy as np
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ModelError, OutOfRuns, ProblemError, require_integer
 from rbdo.estimators.points import quasi_normal
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.workers import Workers
 from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import Node, canonical, compared_sides
 from rbdo.formulas.terms import Term, on_points, substitute, term
-from rbdo.models.manual import Manual
-from rbdo.models.outputs import output_places
-from rbdo.models.runner import Runner
-from rbdo.models.workers import Workers
 from rbdo.problem.formula_model import FormulaModel, bind_responses
+from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.measured import measurement_warnings
 from rbdo.problem.problem import Problem
-from rbdo.problem.state import State
 from rbdo.problem.unused import unused_warnings
+from rbdo.simulators.manual import Manual
+from rbdo.simulators.outputs import output_places
 from rbdo.study.known import Known
 from rbdo.study.progress import Listener, Progress
 
@@ -40,7 +40,7 @@ class Study:
         problem: Problem,
         seed: int = 0,
         design: Any = None,
-        runner: Runner | None = None,
+        evaluator: Evaluator | None = None,
         progress: Listener = None,
     ) -> None:
         require_integer("seed", seed, 0, 2**63 - 1)
@@ -58,12 +58,12 @@ class Study:
         self.workers = 1
         self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
-        self.first = self.state(self.space.design.flat(design))
+        self.first = self.inputs_at(self.space.design.flat(design))
         self.arguments, self.columns = problem.argument_map, problem.model_columns
         self.random_columns = self.columns[self.columns < self.space.count]
         self.direct_columns = self.columns[self.columns >= self.space.count]
-        self.runner = runner or Runner(Workers(problem.call, 1))
-        self.runner.width = len(self.arguments)
+        self.evaluator = evaluator or Evaluator(Workers(problem.call, 1))
+        self.evaluator.width = len(self.arguments)
         self.known: Known | None = None
         self.fitted_at = self.first
         self.is_offline = False  # whether it answers from the known runs alone
@@ -72,7 +72,7 @@ class Study:
     def continue_from(self, earlier: "Study") -> None:
         """Take over from the study before it in a sweep, which ran the same model."""
         self.probes = earlier.probes
-        mine, its = (at.state(self.space.design.start) for at in (self, earlier))
+        mine, its = (at.inputs_at(self.space.design.start) for at in (self, earlier))
         scatter_alike = np.array_equal(mine.margins.natural, its.margins.natural)
         if scatter_alike and np.array_equal(mine.fixed, its.fixed):
             self.initial = earlier.initial
@@ -80,14 +80,14 @@ class Study:
     def reseed(self) -> None:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
         known = [zlib.crc32(self.known.x.astype("<f8").tobytes())] if self.known else []
-        self.rng = np.random.default_rng([self.seed, 0, self.runner.reused, *known])
+        self.rng = np.random.default_rng([self.seed, 0, self.evaluator.reused, *known])
 
     def training(self) -> tuple[Array, Array]:
         """The arguments and the outputs to learn from: the known runs, and then the study's own."""
-        x, y = self.runner.history()
+        x, y = self.evaluator.history()
         if not self.known:
             return x, y
-        known_x, known_y = self.known.training(self.runner.layout, x, y)
+        known_x, known_y = self.known.training(self.evaluator.layout, x, y)
         return np.vstack([known_x, x]), np.vstack([known_y, y])
 
     def warn_of_setup(self, statistics: Sequence[str] = ()) -> list[str]:
@@ -119,10 +119,10 @@ class Study:
             self.warnings.append(warning)
             self.say(f"Warning: {warning}")
 
-    def state(self, design: Array) -> State:
-        return State(self.space, design)
+    def inputs_at(self, design: Array) -> InputsAtDesign:
+        return InputsAtDesign(self.space, design)
 
-    def distance(self, one: State, other: State) -> float:
+    def distance(self, one: InputsAtDesign, other: InputsAtDesign) -> float:
         """Between two designs: how many standard deviations the inputs shift and widen."""
         columns = np.append(np.arange(one.count), self.direct_columns)
         shifts = ((one.centre - other.centre) / other.spreads)[columns]
@@ -131,29 +131,33 @@ class Study:
 
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
-        return self.runner(self.arguments.checked(points), slopes)
+        return self.evaluator(self.arguments.checked(points), slopes)
 
     def differentiate(self, points: Array) -> None:
         """See that each point has been run with derivatives."""
-        self.runner.differentiate(self.arguments.checked(points))
+        self.evaluator.differentiate(self.arguments.checked(points))
 
     def slopes(self, points: Array, output: int) -> Array:
         """An output's derivatives by each column, at points that were run. NaN where none came."""
-        return self.arguments.pull_back(points, self.runner.slopes(self.arguments(points), output))
+        return self.arguments.pull_back(
+            points, self.evaluator.slopes(self.arguments(points), output)
+        )
 
     @property
     def remaining(self) -> float:
         """How many more runs the budget allows."""
-        return np.inf if self.runner.budget is None else self.runner.budget - self.runner.runs
+        return (
+            np.inf if self.evaluator.budget is None else self.evaluator.budget - self.evaluator.runs
+        )
 
     @contextmanager
     def no_more_runs(self) -> Iterator[None]:
         """Whatever would need the model raises OutOfRuns."""
-        budget, self.runner.budget = self.runner.budget, self.runner.runs
+        budget, self.evaluator.budget = self.evaluator.budget, self.evaluator.runs
         try:
             yield
         finally:
-            self.runner.budget = budget
+            self.evaluator.budget = budget
 
     def run_what_fits(self, points: Array, only_confirm: int = 0) -> None:
         """Run the points at once or, if the budget is too small for that, the first of them.
@@ -167,7 +171,7 @@ class Study:
             if is_round and self.known and 0 < len(self.known.due) <= self.remaining - len(points):
                 tests = self.known.take_due()
                 x = np.vstack([tests, self.arguments.checked(points)])
-                self.runner(x, np.append(np.zeros(len(tests), bool), slopes))
+                self.evaluator(x, np.append(np.zeros(len(tests), bool), slopes))
             elif len(points):
                 self.run(points, slopes)
         except OutOfRuns:
@@ -179,18 +183,18 @@ class Study:
         outputs = self.run(points)
         if np.isnan(outputs).any():
             raise ModelError(
-                f"A run that this method cannot do without has failed. {self.runner.failed[-1].reason} "
+                f"A run that this method cannot do without has failed. {self.evaluator.failed[-1].reason} "
                 "Only the adaptive method and Monte Carlo can count such runs as failures."
             )
         return outputs
 
     def sample(self, points: Array) -> Array:
         """`run` for random points, which are counted but are too many to keep."""
-        return self.runner.sample(self.arguments.checked(points))
+        return self.evaluator.sample(self.arguments.checked(points))
 
     def peek(self, points: Array) -> Array:
         """`run` for a cheap model in place of a surrogate. Far out, its values may be NaN."""
-        return self.runner.peek(self.arguments(points), counted=self.problem.model is not None)
+        return self.evaluator.peek(self.arguments(points), counted=self.problem.model is not None)
 
     def exact(self, formula: Term) -> Surface:
         """A term on the model itself."""
@@ -200,16 +204,16 @@ class Study:
     def responses(self) -> dict[str, Array]:
         """The terms of each output and response formula. One run, mostly at the means, names them."""
         # A resume has the names from the start, but must take the same way as the first time.
-        is_named = self.is_by_hand or self.is_offline or len(self.runner.history()[0])
+        is_named = self.is_by_hand or self.is_offline or len(self.evaluator.history()[0])
         if self.known and not is_named and self.known.due:
-            self.runner(self.known.take_due(), self.wants_slopes)
+            self.evaluator(self.known.take_due(), self.wants_slopes)
         elif not (is_named and (self.known or self.is_by_hand)):
             self.run(self.first.centre[None], self.wants_slopes)
         reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
         outputs = {
             canonical(name): leaves("output", at)
-            for name, at in output_places(self.runner.layout).items()
-            if canonical(name) not in reserved and canonical(name) not in self.runner.used.gaps
+            for name, at in output_places(self.evaluator.layout).items()
+            if canonical(name) not in reserved and canonical(name) not in self.evaluator.used.gaps
         }
         if self.problem.model is None:
             return outputs
@@ -240,7 +244,7 @@ class Study:
 
     def _has_scattered(self, output: Term) -> bool:
         """Whether the runs at hand differ in an output, by more than rounding, at any one design."""
-        x, y = self.training() if self.is_offline else self.runner.history()
+        x, y = self.training() if self.is_offline else self.evaluator.history()
         designs: dict[bytes, list[float]] = {}
         for fixed, value in zip(x[:, self.arguments.random :], y[:, output.value], strict=True):
             designs.setdefault(fixed.tobytes(), []).append(value)
@@ -264,7 +268,7 @@ class _NotingBinder(Binder):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.space.names() | study.responses, study.space.is_random)
-        self._problem, self._used = study.problem, study.runner.used
+        self._problem, self._used = study.problem, study.evaluator.used
         self._study, self._is_goal = study, False
 
     def summary(self, text: str, tree: Node | None = None) -> Array:

@@ -8,19 +8,19 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import STATISTICS, Term, differentiate, evaluate
-from rbdo.problem.state import Slopes, State
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 
 @dataclass(frozen=True)
 class Summary:
     """The statistics at one design."""
 
-    state: State
+    inputs: InputsAtDesign
     values: Mapping[Term, Value]
 
     def _leaf(self, leaf: Term) -> float:
         if leaf.op == "point":
-            return self.state.fixed[leaf.value - self.state.count]
+            return self.inputs.fixed[leaf.value - self.inputs.count]
         return np.float64(self.values[leaf].value)
 
     def value(self, formula: Term) -> float:
@@ -32,10 +32,10 @@ class Summary:
 
     def slopes(self, formula: Term, columns: Array, known: dict[Term, Slopes]) -> Slopes:
         """The formula's derivatives. `known` keeps each statistic's own for the next formula."""
-        found = self.state.no_slopes()
+        found = self.inputs.no_slopes()
         for leaf, rate in self.rates(formula).items():
             if leaf.op == "point":
-                found.fixed[leaf.value - self.state.count] += rate
+                found.fixed[leaf.value - self.inputs.count] += rate
             elif rate:
                 if leaf not in known:
                     known[leaf] = self.values[leaf].slopes(columns)
@@ -45,8 +45,8 @@ class Summary:
     def jacobian(self, formulas: list[Term]) -> Array:
         """The derivatives by the design, one row per formula."""
         known: dict[Term, Slopes] = {}
-        rows = [self.state.by_design(self.slopes(f, self.state.moving, known)) for f in formulas]
-        return np.array(rows).reshape(len(formulas), len(self.state.design))
+        rows = [self.inputs.by_design(self.slopes(f, self.inputs.moving, known)) for f in formulas]
+        return np.array(rows).reshape(len(formulas), len(self.inputs.design))
 
     def swing(
         self, formula: Term, ranges: Mapping[Term, tuple[float, float]]

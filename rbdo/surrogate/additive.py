@@ -52,12 +52,12 @@ class Additive:
 
 @dataclass(frozen=True, eq=False)
 class AdditiveFit:
-    """Each run's gradient is about its `factor` times the sum's. `misses` are by how much it is not,
+    """Each run's gradient is about its `factor` times the sum's. `loo_residuals` are by how much it is not,
     when that run is left out."""
 
     curves: Additive
     factors: Array
-    misses: Array
+    loo_residuals: Array
 
 
 def fit_additive(t: Array, gradients: Array, weights: Array, alone: bool) -> AdditiveFit:
@@ -67,7 +67,9 @@ def fit_additive(t: Array, gradients: Array, weights: Array, alone: bool) -> Add
     for _ in range(_SWEEPS * alone):
         # Each input has one vote, so that a strong one cannot pass its own curve off as the factor.
         slopes, seen = found.curves.slopes(t) / sizes, gradients / sizes
-        votes = 1 / (np.average((found.misses / sizes) ** 2, axis=0, weights=weights) + _LEAST_FREE)
+        votes = 1 / (
+            np.average((found.loo_residuals / sizes) ** 2, axis=0, weights=weights) + _LEAST_FREE
+        )
         votes = np.minimum(votes, np.median(votes[gradients.any(axis=0)])) * slopes
         factors = (votes * seen).sum(axis=1) / ((votes * slopes).sum(axis=1) + 1e-300)
         if not (size := np.average(np.abs(factors), weights=weights)):
@@ -90,13 +92,13 @@ def _fit_curves(
         )
         for own, degree in zip(bends, most, strict=True)
     ]
-    coefficients, misses = (np.concatenate(part) for part in zip(*fits, strict=True))
+    coefficients, loo_residuals = (np.concatenate(part) for part in zip(*fits, strict=True))
     is_bent = np.repeat([0, 1], most)
     constants = np.concatenate([1 + np.arange(most[0]), 2 + np.arange(most[1])])
-    errors = np.linalg.norm(misses, axis=2) + _ROUNDING * np.linalg.norm(targets, axis=0)
+    errors = np.linalg.norm(loo_residuals, axis=2) + _ROUNDING * np.linalg.norm(targets, axis=0)
     best = (errors * price ** constants[:, None]).argmin(axis=0)
     curves = Additive(bends[is_bent[best], each], coefficients[best, each].T)
-    return AdditiveFit(curves, factors, misses[best, each].T / roots)
+    return AdditiveFit(curves, factors, loo_residuals[best, each].T / roots)
 
 
 def _nested_fits(features: Array, targets: Array) -> tuple[Array, Array]:
@@ -111,10 +113,10 @@ def _nested_fits(features: Array, targets: Array) -> tuple[Array, Array]:
     span = span[:, :runs]
     shares = targets.T[:, None] @ span
     free = np.maximum(1 - np.cumsum(span**2, axis=2), _LEAST_FREE)
-    misses = (targets.T[..., None] - np.cumsum(span * shares, axis=2)) / free
+    loo_residuals = (targets.T[..., None] - np.cumsum(span * shares, axis=2)) / free
     found = np.cumsum(np.linalg.inv(upper) * shares, axis=2) / lengths[..., None]
     found = np.pad(found, ((0, 0), (0, _DEGREE - most), (0, 0)))
-    return np.moveaxis(found, 2, 0), np.moveaxis(misses, 2, 0)
+    return np.moveaxis(found, 2, 0), np.moveaxis(loo_residuals, 2, 0)
 
 
 def _bends(t: Array, gradients: Array, weights: Array, factors: Array) -> Array:

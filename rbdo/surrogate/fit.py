@@ -8,11 +8,16 @@ import numpy as np
 from scipy import linalg
 
 from rbdo.arrays import Array
-from rbdo.surrogate.envelope import fit_envelope, optimism
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
 from rbdo.surrogate.kriging import Kriging, plain_kernel, tuned, with_other_smoothness, with_ridges
-from rbdo.surrogate.scales import Coordinates, Warp, plain_warps, shifted_warp
-from rbdo.surrogate.trend import Terms, enveloped, grow, is_exact, left_out, powers
+from rbdo.surrogate.max_affine import fit_max_affine, optimism
+from rbdo.surrogate.transforms import (
+    Coordinates,
+    OutputTransform,
+    plain_transforms,
+    shifted_transform,
+)
+from rbdo.surrogate.trend import Terms, grow, is_exact, left_out, of_max_affine, powers
 
 Scaled = Callable[[Coordinates], Array]
 """Gives some points in any coordinates."""
@@ -46,7 +51,7 @@ class Fit:
     x: Array
     y: Array
     coordinates: Coordinates
-    warps: Sequence[Warp]
+    transforms: Sequence[OutputTransform]
     terms: Terms
     optimism: float = 1.0
     process: Kriging | None = None
@@ -54,7 +59,9 @@ class Fit:
 
     @cached_property
     def z(self) -> Array:
-        return np.column_stack([warp(y) for warp, y in zip(self.warps, self.y.T, strict=True)])
+        return np.column_stack(
+            [transform(y) for transform, y in zip(self.transforms, self.y.T, strict=True)]
+        )
 
     @cached_property
     def basis(self) -> Array:
@@ -65,29 +72,31 @@ class Fit:
         return np.linalg.lstsq(self.basis, self.z, rcond=_RANK)[0]
 
     @cached_property
-    def misses(self) -> Array:
+    def loo_residuals(self) -> Array:
         """The leave-one-out errors, on the scale of `z`."""
         if self.process:
-            return self.process.misses()
+            return self.process.loo_residuals()
         span = linalg.orth(self.basis)
         leverage = (span**2).sum(axis=1, keepdims=True)
         return left_out(self.z - span @ (span.T @ self.z), leverage, self.z)
 
     @property
     def is_exact(self) -> bool:
-        return not self.process and is_exact(self.misses, self.z)
+        return not self.process and is_exact(self.loo_residuals, self.z)
 
     @property
     def errors(self) -> Array:
         """Those to expect at new runs like these, of the first response."""
-        return np.abs(self.misses[:, 0]) * self.warps[0].rate(self.y[:, 0]) * self.optimism
+        return (
+            np.abs(self.loo_residuals[:, 0]) * self.transforms[0].rate(self.y[:, 0]) * self.optimism
+        )
 
     def with_process(self, smooth: bool = False) -> "Fit":
         return replace(self, process=tuned(smooth, self.coordinates(self.x), self.basis, self.z))
 
     @cached_property
     def _ceiling(self) -> Array:
-        is_log = np.array([warp.power == 0 for warp in self.warps])
+        is_log = np.array([transform.power == 0 for transform in self.transforms])
         return np.where(is_log, self.z.max(axis=0) + np.log(_HEADROOM[self.is_exact]), np.inf)
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
@@ -95,10 +104,10 @@ class Fit:
         t = scaled(self.coordinates)
         basis, process = self.terms(t), self.process
         z = process.mean(t, basis, picks) if process else basis @ self.coefficients[:, picks]
-        sides = np.array([self.warps[pick].side for pick in picks])
+        sides = np.array([self.transforms[pick].side for pick in picks])
         spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
         z = np.minimum(z + deviations[:, None, None] * self.optimism * spread, self._ceiling[picks])
-        found = np.array([self.warps[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
+        found = np.array([self.transforms[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
         if not self.second:
             return found
         return (found + self.second.predict(scaled, picks, deviations)) / 2
@@ -109,7 +118,7 @@ class Fit:
         basis, weights = self.terms(t), (process or self).coefficients[:, pick]
         z = process.mean(t, basis, picks)[:, 0] if process else basis @ weights
         by_t = self.terms.slopes(t, weights) + (process.slopes(t, pick) if process else 0.0)
-        by_z = np.where(z < self._ceiling[pick], self.warps[pick].slope(z), 0.0)
+        by_z = np.where(z < self._ceiling[pick], self.transforms[pick].slope(z), 0.0)
         found = by_z[:, None] * by_t * self.coordinates.rates(x)
         found = np.pad(found, ((0, 0), (x.shape[1] - t.shape[1], 0)))
         return (found + self.second.slopes(x, pick)) / 2 if self.second else found
@@ -152,7 +161,7 @@ def best_trends(x: Array, y: Array, choices: Sequence[Coordinates]) -> list[Fit]
         if fit.is_exact:
             return [fit]
         # A pole is believed only if it is exact, or if the runs lie on both of its sides.
-        trends += [fit] * bool(fit.warps[0].power >= 0 or y.min() < 0 < y.max())
+        trends += [fit] * bool(fit.transforms[0].power >= 0 or y.min() < 0 < y.max())
     if not is_small:
         trends += [_grown(fit, True) for fit in _ranked(trends)[:_FINALISTS]]
     return _ranked(trends)
@@ -183,15 +192,22 @@ def _scales(x: Array, y: Array, choices: Sequence[Coordinates]) -> Iterator[Fit]
     """A constant, on each pair of scales that may suit the response."""
     count = x.shape[1]
     for coordinates in choices:
-        warps = plain_warps(y)
+        transforms = plain_transforms(y)
         for degree in (1, 2):
             terms = powers(count, degree)
             if len(y) > len(terms) + _SPARE_RUNS and not coordinates.reciprocal:
-                warps += shifted_warp(y, linalg.orth(terms(coordinates(x))), degree == 2)
+                transforms += shifted_transform(y, linalg.orth(terms(coordinates(x))), degree == 2)
         if not coordinates.floors.any():
-            warps += [replace(warp, power=2) for warp in plain_warps(y)[1:] if not warp.base]
-            warps += [Warp(-1)] * bool(np.abs(y).min() > _ZERO * np.abs(y).max())
-        yield from (Fit(x, y[:, None], coordinates, [warp], powers(count, 0)) for warp in warps)
+            transforms += [
+                replace(transform, power=2)
+                for transform in plain_transforms(y)[1:]
+                if not transform.base
+            ]
+            transforms += [OutputTransform(-1)] * bool(np.abs(y).min() > _ZERO * np.abs(y).max())
+        yield from (
+            Fit(x, y[:, None], coordinates, [transform], powers(count, 0))
+            for transform in transforms
+        )
 
 
 def _best_process(trends: Sequence[Fit]) -> Fit:
@@ -217,17 +233,24 @@ def _best_process(trends: Sequence[Fit]) -> Fit:
 def _kinked(rival: Fit, choices: Sequence[Coordinates]) -> Fit | None:
     """The best envelope, from above or below, if it comes near the error of its rival."""
     x, y, count = rival.x, rival.y[:, 0], rival.x.shape[1]
-    envelopes = [
-        (*fit_envelope(coordinates(x), side * y, curved), coordinates)
+    max_affines = [
+        (*fit_max_affine(coordinates(x), side * y, curved), coordinates)
         for coordinates in choices[:_FINALISTS]
         for side in (1, -1)
         for curved in (False, True)[: 1 + (count <= _MOST_CURVED)]
     ]
-    envelope, error, coordinates = min(envelopes, key=lambda entry: entry[1])
+    max_affine, error, coordinates = min(max_affines, key=lambda entry: entry[1])
     if not error < _WITHIN_REACH * typical(rival.errors):
         return None
-    terms = enveloped(count, envelope)
-    return Fit(x, rival.y, coordinates, [Warp()], terms, optimism(envelope.pieces.size, len(y)))
+    terms = of_max_affine(count, max_affine)
+    return Fit(
+        x,
+        rival.y,
+        coordinates,
+        [OutputTransform()],
+        terms,
+        optimism(max_affine.pieces.size, len(y)),
+    )
 
 
 def fit_together(x: Array, y: Array, choices: Sequence[Coordinates]) -> dict[Fit, list[int]]:
@@ -237,15 +260,23 @@ def fit_together(x: Array, y: Array, choices: Sequence[Coordinates]) -> dict[Fit
     """
     runs, count = x.shape
     terms = powers(count, int(runs > count + _SPARE_RUNS) + int(runs > 3 * count + _SPARE_RUNS))
-    columns, warps = zip(
-        *((k, warp) for k, values in enumerate(y.T) for warp in plain_warps(values)), strict=True
+    columns, transforms = zip(
+        *((k, transform) for k, values in enumerate(y.T) for transform in plain_transforms(values)),
+        strict=True,
     )
-    best: dict[int, tuple[float, Coordinates, Warp, bool]] = {}
+    best: dict[int, tuple[float, Coordinates, OutputTransform, bool]] = {}
     for coordinates in choices:
-        fit = Fit(x, y[:, columns], coordinates, warps, terms)
-        for k, warp, misses, z in zip(columns, warps, fit.misses.T, fit.z.T, strict=True):
-            exact = is_exact(misses, z) or runs < _SPARE_RUNS
-            entry = typical(np.abs(misses) * warp.rate(y[:, k])), coordinates, warp, exact
+        fit = Fit(x, y[:, columns], coordinates, transforms, terms)
+        for k, transform, loo_residuals, z in zip(
+            columns, transforms, fit.loo_residuals.T, fit.z.T, strict=True
+        ):
+            exact = is_exact(loo_residuals, z) or runs < _SPARE_RUNS
+            entry = (
+                typical(np.abs(loo_residuals) * transform.rate(y[:, k])),
+                coordinates,
+                transform,
+                exact,
+            )
             best[k] = min(best.get(k, entry), entry, key=lambda one: one[0])
     groups: dict[tuple[Coordinates, bool], list[int]] = {}
     for k, (_, coordinates, _, exact) in best.items():

@@ -12,9 +12,9 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.additive import AdditiveFit, fit_additive
-from rbdo.surrogate.cokriging import CoKriging, Observations, likeliest
-from rbdo.surrogate.envelope import optimism
-from rbdo.surrogate.scales import Coordinates, Warp, plain_warps
+from rbdo.surrogate.gradient_kriging import GradientEnhancedKriging, Observations, likeliest
+from rbdo.surrogate.max_affine import optimism
+from rbdo.surrogate.transforms import Coordinates, OutputTransform, plain_transforms
 from rbdo.surrogate.trend import is_exact
 
 LEAST_GRADIENTS = 3
@@ -50,7 +50,7 @@ class GradientFit:
     y: Array
     gradients: Gradients
     coordinates: Coordinates
-    warp: Warp
+    transform: OutputTransform
 
     @cached_property
     def t(self) -> Array:
@@ -64,7 +64,7 @@ class GradientFit:
         return self.t[known], self.gradients.rows[known] / rates, _weights(self.t[known])
 
     def _by_z(self, y: Array) -> Array:
-        return self.warp.side * self.warp.rate(y)
+        return self.transform.side * self.transform.rate(y)
 
     @cached_property
     def trend(self) -> AdditiveFit:
@@ -73,18 +73,22 @@ class GradientFit:
     @property
     def trend_error(self) -> float:
         """How far the sum misses a left-out gradient, in the response's units."""
-        rates = self.warp.rate(self.y[self.gradients.known])
-        sizes = np.linalg.norm(self.trend.misses, axis=1) * rates
+        rates = self.transform.rate(self.y[self.gradients.known])
+        sizes = np.linalg.norm(self.trend.loo_residuals, axis=1) * rates
         return float(np.sqrt(np.average(sizes**2, weights=self._data[2])))
 
     @cached_property
     def _offsets(self) -> Array:
-        return self.warp(self.y) - self.trend.curves(self.t)
+        return self.transform(self.y) - self.trend.curves(self.t)
 
     @cached_property
     def is_exact(self) -> bool:
-        z, spread = self.warp(self.y), self._offsets - self._offsets.mean()
-        return len(z) > LEAST_GRADIENTS and is_exact(spread, z) and is_exact(self.trend.misses, z)
+        z, spread = self.transform(self.y), self._offsets - self._offsets.mean()
+        return (
+            len(z) > LEAST_GRADIENTS
+            and is_exact(spread, z)
+            and is_exact(self.trend.loo_residuals, z)
+        )
 
     @cached_property
     def _frame(self) -> tuple[Array, Array]:
@@ -108,7 +112,7 @@ class GradientFit:
         return np.column_stack([total, t @ directions]) * sizes
 
     @cached_property
-    def process(self) -> CoKriging:
+    def process(self) -> GradientEnhancedKriging:
         (t, gradients, weights), (directions, sizes) = self._data, self._frame
         kept = np.argsort(-weights)[: _MOST_SLOPES // len(sizes)]
         gradients, slopes = gradients[kept], self.trend.curves.slopes(t[kept])
@@ -130,7 +134,7 @@ class GradientFit:
             at=np.append(np.arange(runs), at),
             along=np.vstack([np.zeros((runs, len(sizes))), along]),
             basis=np.vstack([_basis(total), _basis(of_sum.ravel()) * [0, 1]]),
-            seen=np.append(self.warp(self.y), seen),
+            seen=np.append(self.transform(self.y), seen),
         )
         return likeliest(data)
 
@@ -142,8 +146,10 @@ class GradientFit:
     @cached_property
     def errors(self) -> Array:
         """Those to expect at new runs like these."""
-        misses = self._offsets - self._offsets.mean() if self.is_exact else self.process.left_out[0]
-        return np.abs(misses) * self.warp.rate(self.y) * self._optimism
+        loo_residuals = (
+            self._offsets - self._offsets.mean() if self.is_exact else self.process.left_out[0]
+        )
+        return np.abs(loo_residuals) * self.transform.rate(self.y) * self._optimism
 
     def _mean(self, t: Array) -> tuple[Array, Array]:
         """The prediction on this fit's scale, and the sum."""
@@ -154,9 +160,9 @@ class GradientFit:
         return trend + self.process(self._places(t, total)), total
 
     def _response(self, z: Array) -> Array:
-        is_log = self.warp.power == 0 and not self.is_exact
-        ceiling = self.warp(self.y).max() + np.log(_HEADROOM) if is_log else np.inf
-        return self.warp.inverse(np.minimum(z, ceiling))
+        is_log = self.transform.power == 0 and not self.is_exact
+        ceiling = self.transform(self.y).max() + np.log(_HEADROOM) if is_log else np.inf
+        return self.transform.inverse(np.minimum(z, ceiling))
 
     def predict(
         self, scaled: Callable[[Coordinates], Array], picks: Array, deviations: Array
@@ -166,7 +172,7 @@ class GradientFit:
         spread: Array | float = 0.0
         if deviations.any() and not self.is_exact:
             spread = self.process.spread(self._places(t, total), _basis(total), _weights(t))
-        moved = z + deviations[:, None] * self.warp.side * self._optimism * spread
+        moved = z + deviations[:, None] * self.transform.side * self._optimism * spread
         return self._response(moved)[None]
 
     def slopes(self, x: Array, pick: int = 0) -> Array:
@@ -188,8 +194,8 @@ def gradient_fits(
     found = []
     for choice in (choice for choice in choices if not choice.reciprocal):  # bends take their place
         coordinates = choice.about(gradients.centre, gradients.spreads)
-        for warp in plain_warps(y):
-            found.append(GradientFit(x, y, gradients, coordinates, warp))
+        for transform in plain_transforms(y):
+            found.append(GradientFit(x, y, gradients, coordinates, transform))
             if found[-1].is_exact:
                 return found[-1:]
     return sorted(found, key=lambda fit: fit.trend_error)

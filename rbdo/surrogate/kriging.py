@@ -117,7 +117,7 @@ class Kriging:
         of_trend = ((self._span.T @ self._whiten) ** 2).sum(axis=0)
         return np.maximum(own - of_trend, _LEAST_FREE * own)
 
-    def misses(self) -> Array:
+    def loo_residuals(self) -> Array:
         """The leave-one-out errors, by Dubrule's formula."""
         return self.weights / self._precisions[:, None]
 

@@ -9,8 +9,8 @@ from rbdo.arrays import Array, chunks
 from rbdo.problem.arguments import Arguments
 from rbdo.surrogate.fit import Fit, fit_together
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
-from rbdo.surrogate.pieces import AnyFit, fit_flag, fit_response
-from rbdo.surrogate.scales import Coordinates, coordinate_choices
+from rbdo.surrogate.piecewise import AnyFit, fit_flag, fit_response
+from rbdo.surrogate.transforms import Coordinates, coordinate_choices
 
 SURVIVAL = -1
 """An output of the surrogate alone, which is negative where runs of the model fail."""

@@ -8,7 +8,7 @@ from math import comb, prod
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.surrogate.envelope import Envelope
+from rbdo.surrogate.max_affine import MaxAffine
 
 _DEGREE = 6
 _MOST_CANDIDATES = 1200
@@ -32,12 +32,12 @@ class Terms:
     """Each row of `factors` lists the coordinates that one term multiplies, padded with -1.
 
     The coordinate after the last is the ridge `t @ ridge`, the response's main direction. An
-    `envelope` takes its place.
+    `max_affine` takes its place.
     """
 
     factors: Array
     ridge: Array
-    envelope: Envelope | None = None
+    max_affine: MaxAffine | None = None
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -45,7 +45,7 @@ class Terms:
     def __call__(self, t: Array) -> Array:
         if self._is_plane(t.shape[1]):
             return np.column_stack([np.ones(len(t)), t])
-        rows = [*t.T, self.envelope(t) if self.envelope else t @ self.ridge]
+        rows = [*t.T, self.max_affine(t) if self.max_affine else t @ self.ridge]
         found = np.empty((len(self), len(t)))
         for out, (first, *others) in zip(found, self._products, strict=True):
             out[:] = rows[first] if first >= 0 else 1.0
@@ -55,13 +55,13 @@ class Terms:
 
     def slopes(self, t: Array, coefficients: Array) -> Array:
         """The gradient of a weighted sum of the terms, at each row."""
-        rows = [*t.T, self.envelope(t) if self.envelope else t @ self.ridge]
+        rows = [*t.T, self.max_affine(t) if self.max_affine else t @ self.ridge]
         found = np.zeros((len(rows), len(t)))
         for weight, factors in zip(coefficients, self._products, strict=True):
             for k, factor in enumerate(factors if factors[0] >= 0 else ()):
                 others = factors[:k] + factors[k + 1 :]
                 found[factor] += prod((rows[other] for other in others), start=weight)
-        along = self.envelope.slopes(t) if self.envelope else self.ridge
+        along = self.max_affine.slopes(t) if self.max_affine else self.ridge
         return found[:-1].T + found[-1][:, None] * along
 
     def _is_plane(self, count: int) -> bool:
@@ -82,9 +82,9 @@ def powers(count: int, degree: int) -> Terms:
     return Terms(_padded([(), *terms]), np.zeros(count))
 
 
-def enveloped(count: int, envelope: Envelope) -> Terms:
+def of_max_affine(count: int, max_affine: MaxAffine) -> Terms:
     """The constant and the envelope."""
-    return Terms(_padded([(), (count,)]), np.zeros(count), envelope)
+    return Terms(_padded([(), (count,)]), np.zeros(count), max_affine)
 
 
 @lru_cache(maxsize=8)
@@ -106,10 +106,10 @@ def _candidates(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """`misses` are its leave-one-out errors. `optimism` scales them for the terms that were picked."""
+    """`loo_residuals` are its leave-one-out errors. `optimism` scales them for the terms that were picked."""
 
     terms: Terms
-    misses: Array
+    loo_residuals: Array
     optimism: float
 
 
@@ -123,7 +123,7 @@ def grow(t: Array, y: Array, interactions: bool = True) -> Trend:
     pools = [alone & (factors[:, 0] < count), alone][: 1 + interactions]
     paths = (_path(t, y, Terms(factors[pool], ridge), costs[pool]) for pool in pools)
     best = min(paths, key=_score)
-    if interactions and count > 1 and not is_exact(best.misses, y):
+    if interactions and count > 1 and not is_exact(best.loo_residuals, y):
         if count > _MOST_TRIPLED:
             strongest = np.sort(np.argsort(-np.abs(slopes))[:_STRONGEST]).tolist()
             triples = _padded(list(combinations(strongest, 3)))
@@ -143,12 +143,12 @@ def left_out(residuals: Array, leverage: Array, y: Array) -> Array:
     return np.where(free > EXACT, residuals / np.maximum(free, EXACT), y.std(axis=0))
 
 
-def is_exact(misses: Array, y: Array) -> bool:
-    return bool(np.abs(misses).max() <= EXACT * np.ptp(y) + _LAST_DIGITS * np.abs(y).max())
+def is_exact(loo_residuals: Array, y: Array) -> bool:
+    return bool(np.abs(loo_residuals).max() <= EXACT * np.ptp(y) + _LAST_DIGITS * np.abs(y).max())
 
 
 def _score(trend: Trend) -> float:
-    return float(np.linalg.norm(trend.misses) * trend.optimism)
+    return float(np.linalg.norm(trend.loo_residuals) * trend.optimism)
 
 
 def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Trend:
@@ -177,9 +177,9 @@ def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Tre
         left[pick] = 0.0
         picks.append(pick)
         price += costs[pick] / (2 * (count - step / 2))
-        misses = left_out(residual, leverage, y)
-        if np.linalg.norm(misses) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
-            best = misses, step + 1, float(np.exp(price))
+        loo_residuals = left_out(residual, leverage, y)
+        if np.linalg.norm(loo_residuals) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
+            best = loo_residuals, step + 1, float(np.exp(price))
         if step > max(2 * best[1] + _PATIENCE, forced, _STEPS_PER_INPUT * t.shape[1]):
             break
     factors = np.vstack([_padded([()]), pool.factors[picks[: best[1]]]])

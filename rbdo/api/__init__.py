@@ -1,0 +1,1 @@
+"""Public functions that stand on the whole package: `load`, `ask` and `tell`."""

@@ -1,1 +1,0 @@
-"""Intervals for a surrogate's statistics, from fresh runs of the model itself."""

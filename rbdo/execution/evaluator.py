@@ -1,0 +1,234 @@
+"""The one place through which every model run passes, to be counted, cached and replayed."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ModelError, OutOfRuns
+from rbdo.execution.new_runs import Execution
+from rbdo.execution.workers import Workers
+from rbdo.interrupts import watched
+from rbdo.results.parts import FailedRun
+from rbdo.simulators.call import Job
+from rbdo.simulators.fingerprint import digest
+from rbdo.simulators.manual import Manual
+from rbdo.simulators.outputs import Layout, output_places, rearranged
+from rbdo.store.database import StoredRun
+from rbdo.store.replay import Replay, keys_of
+from rbdo.threads import own_threads
+
+_MOST_HISTORY = 5_000_000
+_COUNTS = "runs", "derivative_runs", "rounds"
+
+
+class Evaluator(Execution):
+    """Runs the model at points, one per row, and twice at the same one only to `differentiate`.
+
+    `reused` counts the runs that it did not have to make. `rounds` counts how often the study waited
+    for runs, replayed ones too. `shift` predicts how the outputs change from the point of a run by
+    hand to the one that was asked for; `shifted` holds the outputs at those. A point has `width`
+    numbers. `series` is the study's in the store, and outlasts the store for a sweep's next point.
+    """
+
+    def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
+        super().__init__(workers, retries, tolerant)
+        self.reused = self.rounds = self.width = 0
+        self.series: int | None = None
+        self.budget: int | None = None
+        self.shift: Callable[[Array, Array], Array] | None = None
+        self.shifted: dict[bytes, Array] = {}
+        self._cache: dict[bytes, Array] = {}
+        self._replay = Replay()
+        self._history: list[tuple[Array, Array]] = []
+
+    def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
+        """Take earlier runs as known. The study's own are replayed when it comes to them again."""
+        self.layout = layout
+        judged = map(self._judged, runs if layout else ())
+        self._replay = Replay([run for run in judged if self.tolerant or not run.failure])
+        self._take_in(self._replay.earlier)
+
+    def _judged(self, run: StoredRun) -> StoredRun:
+        """A run that served other formulas may lack an output that these use."""
+        if run.failure or run.outputs is None:
+            return run
+        (failure,) = self.used.failures(self.layout, run.outputs[None], {})
+        return replace(run, outputs=None, failure=failure) if failure else run
+
+    def finished(self) -> list[StoredRun]:
+        """The runs so far, for another study of the same model to adopt."""
+        points, outputs = self.history()
+        kept, failure = self.used.reopened(self.layout, outputs), "It failed in an earlier study."
+        return [
+            StoredRun(x, y, failure * bool(np.isnan(row).any()), True, self._slopes.get(key))
+            for x, y, row, key in zip(points, kept, outputs, keys_of(points), strict=True)
+        ]
+
+    def __call__(self, points: Array, slopes: Array | bool = False) -> Array:
+        """The outputs, one row per point. New runs give derivatives too where `slopes` is true."""
+        return self._run(points, np.broadcast_to(slopes, len(points)))
+
+    def differentiate(self, points: Array) -> Array:
+        """The outputs, with derivatives at every point. One that was run without is run again."""
+        outputs, points = self(points, True), self._replay.plain(points)
+        runs = zip(keys_of(points), points, outputs, strict=True)
+        bare = {
+            key: point for key, point, y in runs if key not in self._slopes and np.isfinite(y).all()
+        }
+        self._spend(len(bare))
+        self.rounds += bool(bare)
+        for key in bare.keys() & self._replay.repeats.keys():
+            self._recall(self._replay.repeats.pop(key))
+            self.runs, self.derivative_runs = self.runs + 1, self.derivative_runs + 1
+        if again := [point for key, point in bare.items() if key not in self._slopes]:
+            self._execute(np.array(again), np.ones(len(again), bool))
+        self._slopes |= {key: {} for key in bare if key not in self._slopes}
+        return outputs
+
+    def _run(self, points: Array, slopes: Array | None) -> Array:
+        points = self._replay.plain(points)
+        keys = keys_of(points)
+        if new := {key: row for row, key in enumerate(keys) if key not in self._cache}:
+            rows = list(new.values())
+            self._round(list(new), points[rows], None if slopes is None else slopes[rows])
+        return np.array([self.shifted.get(key, self._cache[key]) for key in keys])
+
+    def _round(self, keys: list[bytes], points: Array, slopes: Array | None) -> None:
+        """Replay or make some new runs, and take in those that the study has gone past."""
+        self._spend(len(keys))
+        self.rounds += 1
+        stored = self._replay.take(keys, np.zeros(len(keys), bool) if slopes is None else slopes)
+        found = {key: self._recall(run) for key, run in stored.items()}
+        self._count(stored)
+        if rows := [row for row, key in enumerate(keys) if key not in stored]:
+            outputs = self._execute(points[rows], None if slopes is None else slopes[rows])
+            found.update(zip((keys[row] for row in rows), outputs, strict=True))
+        outputs = np.array([found[key] for key in keys])
+        ran = np.array(
+            [stored[k].point if k in stored else x for k, x in zip(keys, points, strict=True)]
+        )
+        if (off := np.flatnonzero((ran != points).any(axis=1))).size:
+            change = self.shift(ran[off], points[off]) if self.shift else 0.0
+            self.shifted |= zip((keys[row] for row in off), outputs[off] + change, strict=True)
+        passed = self._replay.passed_over(
+            np.inf if rows else max(r.serial for r in stored.values())
+        )
+        self._take_in(passed)
+        self._count(passed)
+        self._remember(keys, ran, outputs)
+        if isinstance(self.call.model, Manual):  # any other model's first run has succeeded
+            self.require_sound(self.history()[1])
+
+    def _count(self, replayed: Mapping[bytes, StoredRun]) -> None:
+        self.runs += len(replayed)
+        self.derivative_runs += sum(key in self._slopes for key in replayed)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Which runs the study has made so far, in a form that JSON can hold."""
+        return {name: getattr(self, name) for name in _COUNTS} | {
+            "keys": [key.hex() for key in self._cache],
+            "sloped": [key.hex() for key in self._slopes],
+            "shifted": {key.hex(): outputs.tolist() for key, outputs in self.shifted.items()},
+        }
+
+    def restore(self, snapshot: Mapping[str, Any]) -> bool:
+        """Take the runs of a snapshot as made. False, with no change, if one is no longer stored."""
+        made, sloped = ([*map(bytes.fromhex, snapshot[name])] for name in ("keys", "sloped"))
+        keys = [key for key in made if key not in self._cache]
+        if not self._replay.waiting.keys() >= set(keys):
+            return False
+        self._take_in(self._replay.take(keys, np.zeros(len(keys), bool)))
+        for key in (key for key in sloped if key not in self._slopes):
+            repeat = self._replay.repeats.pop(key, None)
+            self._slopes[key] = (repeat.slopes if repeat else None) or {}
+        self.shifted = {bytes.fromhex(k): np.array(y) for k, y in snapshot["shifted"].items()}
+        self.runs, self.derivative_runs, self.rounds = (snapshot[name] for name in _COUNTS)
+        self.reused = self.runs + len(self._replay.earlier)
+        return True
+
+    def slopes(self, points: Array, column: int) -> Array:
+        """One output's derivatives at some runs (rows) by each argument. NaN where none is known."""
+        places, found = output_places(self.layout).items(), np.full(points.shape, np.nan)
+        for name, at in ((name, at) for name, at in places if np.any(at == column)):
+            for row, key in enumerate(keys_of(self._replay.plain(points))):
+                own = self._slopes.get(key, {}).get(name)
+                if own is not None and len(own) == at.size:
+                    found[row] = own[column - at.flat[0]]
+        return np.where(np.isfinite(found).all(axis=1, keepdims=True), found, np.nan)
+
+    def sample(self, points: Array) -> Array:
+        """The outputs at random points, which are too many to keep unless there is a store."""
+        if self.store:
+            return self._run(points, None)
+        self._spend(len(points))
+        self.rounds += 1
+        return self._execute(points, None)
+
+    def aside(self, points: Array) -> Array:
+        """The outputs at points of another width, which teach nothing. The store keeps one note."""
+        self._spend(len(points))
+        self.rounds += 1
+        key, store = f"aside {digest(points)}", self.store
+        if store and (note := store.recall(key)):
+            self.runs, self.reused = self.runs + len(points), self.reused + len(points)
+            return np.array(json.loads(note), dtype=float)
+        self.store = None
+        try:
+            outputs = self._execute(points, None)
+        finally:
+            self.store = store
+        if store:
+            store.remember(key, json.dumps(outputs.tolist()))
+        return outputs
+
+    def peek(self, points: Array, counted: bool) -> Array:
+        """The outputs of a cheap vectorised model, neither kept nor checked for NaN."""
+        self._spend(len(points) * counted)
+        self.runs += len(points) * counted
+        with np.errstate(all="ignore"), own_threads(), watched():
+            outcome = self.call(Job(points))
+        if outcome.failure:
+            raise ModelError(
+                f"The model failed on a batch of points. {outcome.failure}"
+            ) from outcome.cause
+        return rearranged(outcome.values, outcome.layout, self.layout or outcome.layout)
+
+    def history(self) -> tuple[Array, Array]:
+        """The points and the outputs of the runs so far, in order."""
+        if not self._history:
+            return np.empty((0, self.width)), np.empty((0, len(self._blank())))
+        points, outputs = zip(*self._history, strict=True)
+        return np.vstack(points), np.vstack(outputs)
+
+    def _spend(self, count: int) -> None:
+        if self.budget is not None and self.runs + count > self.budget:
+            raise OutOfRuns
+
+    def _take_in(self, runs: Mapping[bytes, StoredRun]) -> None:
+        if runs:
+            points = np.array([run.point for run in runs.values()])
+            self._remember(list(runs), points, np.array([*map(self._recall, runs.values())]))
+
+    def _remember(self, keys: list[bytes], points: Array, outputs: Array) -> None:
+        new = np.ones(len(keys), bool)
+        if self._replay.earlier and isinstance(self.call.model, Manual):
+            # An earlier run may also answer a request beside its point. It is learnt from once.
+            pairs = zip(keys, keys_of(points), strict=True)
+            new[:] = [own == key or own not in self._replay.earlier for key, own in pairs]
+        self._cache.update(zip(keys, outputs, strict=True))
+        if len(self._cache) * points.shape[1] < _MOST_HISTORY or not self._history:
+            self._history.append((points[new], outputs[new]))
+
+    def _recall(self, run: StoredRun) -> Array:
+        self.reused += 1
+        if run.slopes is not None:
+            self._slopes[keys_of(run.point[None] + 0.0)[0]] = run.slopes
+        if run.failure:
+            self.failed.append(FailedRun(self.call.named(run.point), run.failure))
+        if run.failure or run.outputs is None:
+            return self._blank()
+        return self.used.closed(self.layout, run.outputs[None], {})[0]

@@ -1,0 +1,184 @@
+"""The goal near one design, at no model run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.estimators.regions import FailureDomain
+from rbdo.estimators.tails import Effort, IndexEstimator
+from rbdo.estimators.value import Value
+from rbdo.estimators.verified import MOST_CUT
+from rbdo.formulas.terms import Term, statistics_of
+from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.statistics.prediction import Prediction
+from rbdo.study.approximation import Approximation
+from rbdo.study.goal import Goal
+from rbdo.study.summary import Summary
+
+MANY_LIMITS = 12
+"""Past so many probabilities, those furthest from their limits are followed cheaply."""
+LEVEL = 1e-7
+"""A formula that changes by less than this share of its value is level, but for rounding."""
+_MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
+_SAME_REGIONS = 2.0  # standard deviations that a design can move and keep its failure regions
+_KEPT_POINTS = 50  # of a survey's cloud, from round to round: only their median is read
+_SAMPLING_SLACK = 1 / 25  # of the tolerance, in the index: what line sampling itself may be off
+_STATISTIC_SLACK, _EXACT_SLACK = 1e-6, 1e-8  # of a constraint's change across the design's size
+
+
+def predict(
+    goal: Goal,
+    approximation: Approximation,
+    inputs: InputsAtDesign,
+    last: "LocalModel | Footprint | None",
+    soon: bool = False,
+) -> Prediction:
+    """The goal's statistics at a design. The `last` model knows where failure regions lay.
+
+    They are not sought anew for an idle limit, or if that will `soon` be done anyway.
+    """
+    domains, idle = (last.domains, last.idle) if last else ({}, [])
+    usual = Effort.size // 2 if approximation.learns else Effort.size  # it takes many more steps
+
+    def effort(statistic: Term) -> Effort:
+        lines = _FEW_LINES if inputs.count > _MANY_INPUTS or statistic in idle else usual
+        level, domain = goal.levels.get(statistic), domains.get(statistic)
+        return Effort(lines, level=level, earlier=domain, reuse=soon or statistic in idle)
+
+    estimators = {s: approximation.follow(s, inputs, effort(s)) for s in goal.statistics}
+    return Prediction(approximation, inputs, estimators, goal.levels)
+
+
+def least_margins(goal: Goal, tolerance: float) -> Array:
+    """They keep sampling noise from taking a probability past its limit."""
+    limited = [c.level is not None and c.sense != "==" for c in goal.constraints]
+    return np.array(limited, dtype=float) * tolerance * _SAMPLING_SLACK
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """A prediction, as it steers the design.
+
+    `corrections` are what the model's runs add to each statistic. `margins` keep each constraint,
+    in the driver's units, that far from its limit.
+    """
+
+    goal: Goal
+    prediction: Prediction
+    corrections: Mapping[Term, float]
+    margins: Array
+
+    @property
+    def inputs_at(self) -> InputsAtDesign:
+        return self.prediction.inputs
+
+    def at(self, design: Array, approximation: Approximation | None = None) -> "LocalModel":
+        """The same at another design, or on another approximation."""
+        last, is_here = self.prediction, np.array_equal(design, self.inputs.design)
+        if is_here and approximation in (None, last.approximation):
+            return self
+        inputs = self.inputs if is_here else InputsAtDesign(self.inputs.space, design)
+        approximation = approximation or last.approximation
+        # A surrogate that learns is surveyed afresh after the next runs, before it confirms anything.
+        soon = approximation is last.approximation and approximation.learns
+        soon = soon and approximation.study.distance(last.inputs, inputs) < _SAME_REGIONS
+        return replace(self, prediction=predict(self.goal, approximation, inputs, self, soon))
+
+    @property
+    def domains(self) -> dict[Term, FailureDomain]:
+        estimators = self.prediction.estimators.items()
+        return {
+            s: estimator.domain
+            for s, estimator in estimators
+            if isinstance(estimator, IndexEstimator)
+        }
+
+    @property
+    def idle(self) -> list[Term]:
+        """The probabilities that are far from their limits, if there are many."""
+        limited = self.goal.levels if len(self.goal.levels) > MANY_LIMITS else {}
+        return [s for s in self.domains if s in limited and self.prediction.is_far(s)]
+
+    def _corrected(self, inputs: InputsAtDesign, values: Mapping[Term, Value]) -> Summary:
+        def corrected(statistic: Term, value: Value) -> Value:
+            number = value.value + self.corrections.get(statistic, 0.0)
+            number = max(number, value.value / MOST_CUT) if statistic.op == "variance" else number
+            return replace(value, value=number, interval=None)
+
+        return Summary(inputs, {s: corrected(s, value) for s, value in values.items()})
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The precise statistics at its own design."""
+        return self._corrected(
+            self.inputs, {s: t.value for s, t in self.prediction.estimators.items()}
+        )
+
+    def near(self, inputs: InputsAtDesign, statistics: list[Term]) -> Summary:
+        """The smooth statistics at another design."""
+        return self._corrected(
+            inputs, {s: self.prediction.estimators[s].at(inputs) for s in statistics}
+        )
+
+    @cached_property
+    def driven(self) -> Array:
+        """The objective and each constraint at its own design, as the driver sees them."""
+        return [self.summary.value(f) for f in self.goal.driven] + np.append(0, self.margins)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        found = self.near(self.inputs, self.goal.statistics).jacobian(self.goal.driven)
+        return np.nan_to_num(found, posinf=0.0, neginf=0.0)
+
+    @cached_property
+    def slacks(self) -> Array:
+        """How far past its limit each constraint may be, as rounding or sampling noise."""
+        sizes, found = self.inputs.space.design.sizes(self.inputs.design), []
+        for constraint, slopes in zip(self.goal.constraints, self.jacobian[1:], strict=True):
+            travel, size = np.abs(slopes) @ sizes, abs(self.summary.value(constraint.left))
+            if constraint.driven is not constraint.excess:
+                found.append(self.prediction.approximation.tolerance * _SAMPLING_SLACK)
+            elif statistics_of([constraint.excess]):
+                found.append(max(_STATISTIC_SLACK * travel, _EXACT_SLACK * size))
+            else:
+                found.append(_EXACT_SLACK * max(travel, size))
+        return np.array(found)
+
+    @property
+    def violations(self) -> Array:
+        """How far each constraint is broken, beyond its slack."""
+        excess = np.where(self.goal.equalities, np.abs(self.driven[1:]), self.driven[1:])
+        return np.maximum(np.nan_to_num(excess, nan=np.inf) - self.slacks, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class StepRecord:
+    """What the next round needs of a local model, without its surrogate."""
+
+    inputs: InputsAtDesign
+    corrections: Mapping[Term, float]
+    margins: Array
+    driven: Array
+    jacobian: Array
+    violations: Array
+    domains: dict[Term, FailureDomain]
+    idle: list[Term]
+
+    @classmethod
+    def of(cls, local: LocalModel) -> "StepRecord":
+        domains = {s: _thinned(domain) for s, domain in local.domains.items()}
+        numbers = local.margins, local.driven, local.jacobian, local.violations
+        return cls(local.inputs, local.corrections, *numbers, domains, local.idle)
+
+    def on(self, goal: Goal, approximation: Approximation) -> LocalModel:
+        """The local model at its design, on a new approximation."""
+        prediction = predict(goal, approximation, self.inputs, self)
+        return LocalModel(goal, prediction, self.corrections, self.margins)
+
+
+def _thinned(domain: FailureDomain) -> FailureDomain:
+    cloud, every = domain.cloud, max(len(domain.cloud.u) // _KEPT_POINTS, 1)
+    return replace(domain, cloud=replace(cloud, u=cloud.u[::every], values=cloud.values[::every]))

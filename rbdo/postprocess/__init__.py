@@ -1,0 +1,1 @@
+"""What is worked out from a finished study, at no run: design points, curves, report data."""

@@ -1,0 +1,170 @@
+"""Gather a report's details from the approximations that a study leaves behind."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+
+from rbdo.arrays import Array
+from rbdo.errors import ModelError, OutOfRuns, ProblemError
+from rbdo.estimators.points import quasi_normal
+from rbdo.formulas.terms import Term, statistics_of
+from rbdo.formulas.wording import labels_of, response_and_limit, worded
+from rbdo.postprocess.design_point import only_index
+from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.forecast import at_no_cost
+from rbdo.postprocess.plane import plane
+from rbdo.problem.inputs_at_design import Slopes
+from rbdo.results.details import Comparison, Details, Histogram, Plane, Sensitivity, VarianceShares
+from rbdo.study.summary import Summary
+
+MOST_PANELS = 6
+_MOST_HISTOGRAMS = 12
+_MOST_PLANES = 2
+_FEW_INPUTS = 30  # with more, a report takes smaller samples and fewer Sobol indices
+_Item = TypeVar("_Item")
+_Found = TypeVar("_Found")
+
+
+def _where_possible(function: Callable[[_Item], _Found], items: Iterable[_Item]) -> list[_Found]:
+    found = []
+    for item in items:
+        with suppress(OutOfRuns, ProblemError, ModelError):
+            found.append(function(item))
+    return found
+
+
+def gather(
+    final: Explorer,
+    first: Explorer | None,
+    summary: Summary,
+    formulas: Mapping[str, Term],
+    marks: Sequence[tuple[Term, float]] = (),
+) -> Details:
+    """The details about some `formulas`, the most important first. `marks` are more limits."""
+    study, approximation = final.approximation.study, final.approximation
+    labels, statistics = labels_of(study.binder.names), statistics_of(list(formulas.values()))
+    has_few = final.inputs.count <= _FEW_INPUTS
+    u = quasi_normal(32_768 if has_few else 8192, final.inputs.count, np.random.default_rng(0))
+
+    def sampled(at: Explorer, response: Term) -> Array:
+        return at.approximation.surface(response)(at.inputs.points(u))
+
+    def histogram(response: Term) -> Histogram:
+        last, start = sampled(final, response), sampled(first, response) if first else None
+        return _histogram(worded(response, labels), limits[response], start, last)
+
+    def shares(response: Term) -> VarianceShares:
+        found = final.sobol_of(response)
+        return VarianceShares(
+            worded(response, labels), [*found.first.values()], [*found.total.values()]
+        )
+
+    def comparison(statistic: Term) -> Comparison:
+        operand = approximation.operand(statistic)
+        values = np.array(approximation.comparisons[statistic])
+        name, scatter = worded(statistic.args[0], labels), float(np.nanstd(sampled(final, operand)))
+        if operand.op in ("below", "not_above"):
+            response, limit, sign = response_and_limit(operand)
+            name, values = worded(response, labels), limit + sign * values
+        elif statistic.op == "beta":
+            name = f"margin of {name}"
+        return Comparison(name, values[0].tolist(), values[1].tolist(), scatter)
+
+    with study.no_more_runs():
+        limits = _responses(final, statistics)
+        for response, limit in marks:
+            limits.setdefault(response, []).append(limit)
+        known: dict[Term, Slopes] = {}
+        asked = [(name, formula) for name, formula in formulas.items() if statistics_of([formula])]
+        compared = _where_possible(
+            comparison, [s for s in statistics if s in approximation.comparisons][:12]
+        )
+        shiftable = any(name not in study.space.derived for name in study.space.random)
+        return Details(
+            inputs=list(final.inputs.margins.names),
+            histograms=_where_possible(histogram, list(limits)[:_MOST_HISTOGRAMS]),
+            sensitivities=_where_possible(
+                lambda item: sensitivity(summary, item[0], item[1], known),
+                asked[: MOST_PANELS * shiftable],
+            ),
+            shares=_where_possible(shares, list(limits)[: 4 if has_few else 2]),
+            comparisons=list({found.quantity: found for found in compared}.values())[:MOST_PANELS],
+            left_out=max(len(limits) - _MOST_HISTOGRAMS, 0),
+            planes=_planes(final, formulas),
+        )
+
+
+def _planes(final: Explorer, formulas: Mapping[str, Term]) -> list[Plane]:
+    """Those of the first few events."""
+    events: dict[Term, str] = {}
+    for name, formula in formulas.items():
+        if index := only_index(formula):
+            events.setdefault(index, name)
+    at = at_no_cost(final.approximation)
+
+    def drawn(index: Term) -> Plane | None:
+        point = final.design_point(index)
+        return plane(at, events[index], index, point) if at and point else None
+
+    return [found for found in _where_possible(drawn, [*events][:_MOST_PLANES]) if found]
+
+
+def _responses(at: Explorer, statistics: Sequence[Term]) -> dict[Term, list[float]]:
+    """What the statistics are of, with the limits on each. A system's weakest parts come first."""
+
+    def distance(part: Term) -> float:
+        u = quasi_normal(64, at.inputs.count, np.random.default_rng(0))
+        values = at.approximation.surface(part)(at.inputs.points(u))
+        return float(np.nanmean(values) / (np.nanstd(values) + 1e-300))
+
+    found: dict[Term, list[float]] = {}
+    for statistic in statistics:
+        parts = statistic.args[0].parts("below", "not_above")
+        if not parts:
+            found.setdefault(statistic.args[0], [])
+        elif len(parts) > 1:
+            with suppress(OutOfRuns):
+                parts.sort(key=distance)
+        for part in parts:
+            response, limit, _ = response_and_limit(part)
+            found.setdefault(response, []).append(limit)
+    return found
+
+
+def _histogram(name: str, limits: list[float], first: Array | None, final: Array) -> Histogram:
+    ends = [
+        np.nanquantile(values, [0.0005, 0.9995]) for values in (first, final) if values is not None
+    ]
+    low, high = np.min(ends), np.max(ends)
+    span = (high - low) or abs(high) or 1.0
+    near = [limit for limit in limits if low - 2 * span < limit < high + 2 * span]
+    edges = np.linspace(
+        min([low, *near]) - span / 30,
+        max([high, *near]) + span / 30,
+        81 if first is not None else 51,
+    )
+
+    def density(values: Array) -> list[float]:
+        return (np.histogram(values, edges)[0] / len(values) / (edges[1] - edges[0])).tolist()
+
+    return Histogram(
+        name,
+        sorted(set(limits)),
+        edges.tolist(),
+        None if first is None else density(first),
+        density(final),
+    )
+
+
+def sensitivity(
+    summary: Summary, name: str, formula: Term, known: dict[Term, Slopes]
+) -> Sensitivity:
+    inputs = summary.inputs
+    slopes = summary.slopes(formula, np.ones(inputs.space.width, dtype=bool), known)
+    spread, space = inputs.margins.spread.copy(), inputs.space
+    for derived in space.derived.keys() & space.places.keys():
+        spread[space.places[derived]] = np.nan  # these columns are ranks, with no mean to shift
+    by_mean, by_std = (inputs.by_moments(slopes) * spread).tolist()
+    return Sensitivity(name, summary.value(formula), formula.op == "chance", by_mean, by_std)

@@ -1,0 +1,90 @@
+"""The details that only an optimisation has: prices, and the landscape of two design variables."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rbdo.errors import ModelError, OutOfRuns, ProblemError
+from rbdo.formulas.terms import constant, difference, statistics_of, term
+from rbdo.optimization.constraint_status import ConstraintStatus
+from rbdo.optimization.local_model import LocalModel
+from rbdo.postprocess.details import gather, sensitivity
+from rbdo.postprocess.explorer import Explorer
+from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.results.details import Details, Landscape
+from rbdo.results.parts import ConstraintResult
+
+_GRID = 13
+
+
+def details(
+    verdict: ConstraintStatus,
+    rows: Sequence[ConstraintResult],
+    start: LocalModel,
+    path: Sequence[InputsAtDesign],
+    patches: Sequence[LocalModel],
+) -> Details:
+    """`path` is the designs visited. The landscape is drawn from the nearest of the `patches`."""
+    local, goal = verdict.local, verdict.local.goal
+    order = sorted(
+        range(len(rows)), key=lambda k: (rows[k].satisfied, not rows[k].active, -verdict.excess[k])
+    )
+    formulas = {"objective": goal.objective} | {
+        rows[k].formula: goal.constraints[k].left for k in order
+    }
+    first, final = (Explorer(at.prediction.approximation, at.inputs) for at in (start, local))
+    marks = [c.response_limit for c in goal.constraints if c.response_limit]
+    found = gather(final, first, verdict.summary, formulas, marks)
+    idle = {row.formula for row in rows if row.satisfied and not row.active}
+    shown = [one for one in found.sensitivities if one.quantity not in idle]
+    prices = [
+        term("multiply", constant(-row.multiplier), difference(constraint.left, constraint.right))
+        for row, constraint in zip(rows, goal.constraints, strict=True)
+        if row.multiplier and np.isfinite(row.multiplier)
+    ]
+    with local.prediction.approximation.study.no_more_runs(), suppress(OutOfRuns, ModelError):
+        if statistics_of(prices):  # the Lagrangian's slopes are those of the optimum itself
+            best = sensitivity(
+                verdict.summary,
+                "objective, after optimising again",
+                term("add", goal.objective, *prices),
+                {},
+            )
+            best = replace(best, value=verdict.summary.value(goal.objective))
+            shown = [best, *(one for one in shown if one.quantity != "objective")]
+        found = replace(found, sensitivities=shown)
+        if len(local.inputs.design) == 2:
+            found = replace(found, landscape=_landscape([*path, local.inputs], patches, order[:4]))
+    return found
+
+
+def _landscape(
+    path: Sequence[InputsAtDesign], patches: Sequence[LocalModel], shown: list[int]
+) -> Landscape | None:
+    space, goal = path[0].space, patches[0].goal
+    designs = np.array([inputs.design for inputs in path])
+    room = np.maximum(np.ptp(designs, axis=0) / 3, space.design.sizes(designs[-1]) / 10)
+    lower = np.maximum(designs.min(axis=0) - room, space.design.lower)
+    upper = np.minimum(designs.max(axis=0) + room, space.design.upper)
+    if not (lower < upper).all():
+        return None
+    formulas = [goal.objective, *(goal.driven[1 + k] for k in shown)]
+    (x, y), statistics = np.linspace(lower, upper, _GRID).T, statistics_of(formulas)
+    values = np.full((len(formulas), _GRID, _GRID), np.nan)
+    for row, column in np.ndindex(_GRID, _GRID):
+        design = np.array([x[column], y[row]])
+        nearest = min(
+            patches, key=lambda at: np.linalg.norm((at.inputs.design - design) / (upper - lower))
+        )
+        with suppress(ProblemError):
+            summary = nearest.near(InputsAtDesign(space, design), statistics)
+            values[:, row, column] = [summary.value(formula) for formula in formulas]
+    names = [goal.constraints[k].formula for k in shown]
+    return Landscape(
+        x.tolist(),
+        y.tolist(),
+        values[0].tolist(),
+        dict(zip(names, values[1:].tolist(), strict=True)),
+    )

@@ -1,0 +1,1 @@
+"""The run store on disk, and the replay of its runs."""

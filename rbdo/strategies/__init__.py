@@ -1,0 +1,1 @@
+"""What a study is after: statistics at a fixed design, or the best design."""

@@ -1,0 +1,107 @@
+"""The largest of a few simple surfaces: the shape of a response that hides several failure modes."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from rbdo.arrays import Array
+
+_MOST_PIECES = 14
+_RUNS_PER_COEFFICIENT = 1.7  # with fewer, any runs would fit
+_PATIENCE = 3  # pieces that gain nothing, before the search ends
+_SEEDS = 4  # random places at which a new piece is tried
+_OPTIMISM = 2.5  # as the Bayesian information criterion asks, for some 150 runs
+_SWEEPS = 15  # of assigning and refitting, which mostly settles in five
+_SETTLED = 1e-4  # of the error: a sweep that changes it less is the last
+_EXACT = 1e-9  # of the response's range: an error that leaves another piece nothing to gain
+_RIDGE = 1e-10  # keeps a piece with too few points solvable
+
+
+def _features(t: Array, curved: bool) -> Array:
+    pairs = combinations_with_replacement(t.T, 2) if curved else ()
+    return np.column_stack([np.ones(len(t)), t, *(one * other for one, other in pairs)])
+
+
+@dataclass(frozen=True, eq=False)
+class MaxAffine:
+    """`pieces` has one column per plane or, if `curved`, per quadric."""
+
+    pieces: Array
+    curved: bool
+
+    def __call__(self, t: Array) -> Array:
+        return (self.pieces.T @ _features(t, self.curved).T).max(axis=0)
+
+    def slopes(self, t: Array) -> Array:
+        own = self.pieces.T[(_features(t, self.curved) @ self.pieces).argmax(axis=1)]
+        count = t.shape[1]
+        found = own[:, 1 : 1 + count].copy()
+        pairs = combinations_with_replacement(range(count * self.curved), 2)
+        for k, (i, j) in enumerate(pairs, 1 + count):
+            found[:, i] += own[:, k] * t[:, j]
+            found[:, j] += own[:, k] * t[:, i]
+        return found
+
+
+def fit_max_affine(t: Array, y: Array, curved: bool) -> tuple[MaxAffine, float]:
+    """The envelope that fits best for its number of coefficients, and its penalised error.
+
+    Pieces are added one by one where the response stands highest above the envelope. Then points are
+    assigned to pieces, and pieces refitted, in turn (Magnani and Boyd, 2009).
+    """
+    features, rng = _features(t, curved), np.random.default_rng(0)
+    count, width = features.shape
+    pieces = _plane(features, y)
+    best, idle = (pieces, np.inf), 0
+    most = min(int(count / _RUNS_PER_COEFFICIENT / width), _MOST_PIECES)
+    while pieces.shape[1] < most and idle < _PATIENCE:
+        above = y - (features @ pieces).max(axis=1)
+        under = np.flatnonzero(above > 0)
+        if not len(under):
+            break
+        trials, others = [], rng.choice(under, _SEEDS, p=above[under] / above[under].sum())
+        for seed in (above.argmax(), *others):
+            near = under[np.argsort(np.linalg.norm(t[under] - t[seed], axis=1))[: width + 2]]
+            new = _plane(features[near], y[near])
+            trials.append(_alternate(features, y, np.column_stack([pieces, new])))
+        pieces, error = min(trials, key=lambda trial: trial[1])
+        if error == np.inf:
+            break
+        penalised = error * optimism(pieces.size, count)
+        idle = 0 if penalised < best[1] else idle + 1
+        best = best if idle else (pieces, penalised)
+        if error < _EXACT * np.ptp(y):
+            break
+    return MaxAffine(best[0], curved), best[1]
+
+
+def optimism(coefficients: float, count: int) -> float:
+    """By how much the error at fitted points understates that at new ones."""
+    return float(np.exp(_OPTIMISM * coefficients / count))
+
+
+def _plane(features: Array, y: Array) -> Array:
+    return _least_squares(features, y, np.ones((1, len(y))), np.zeros((features.shape[1], 1)))
+
+
+def _least_squares(features: Array, y: Array, owned: Array, priors: Array) -> Array:
+    """Each piece (column) through the points that it owns (row). What they leave open stays."""
+    own = owned[:, None, :] * features.T
+    normals = own @ features + _RIDGE * np.eye(len(priors))
+    return priors + np.linalg.solve(normals, own @ (y - priors.T @ features.T)[..., None])[..., 0].T
+
+
+def _alternate(features: Array, y: Array, pieces: Array) -> tuple[Array, float]:
+    best, last = (pieces, np.inf), np.inf
+    for _ in range(_SWEEPS):
+        values = features @ pieces
+        owner, error = values.argmax(axis=1), float(np.abs(y - values.max(axis=1)).mean())
+        if abs(error - last) <= _SETTLED * error:
+            break
+        last = error
+        owned = owner == np.arange(pieces.shape[1])[:, None]
+        if owned.sum(axis=1).min() > len(pieces) + 1:  # else a piece would fit any runs
+            best = min(best, (pieces, error), key=lambda entry: entry[1])
+        pieces = _least_squares(features, y, owned, pieces)
+    return best

@@ -1,0 +1,1 @@
+"""Verifiers, which turn runs into intervals for the statistics."""

@@ -1,0 +1,197 @@
+"""Statistics and their gradients at one design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from rbdo.errors import OutOfRuns, ProblemError, located
+from rbdo.formulas.binding import each
+from rbdo.formulas.syntax import compared_sides, parse
+from rbdo.formulas.terms import Term, statistics_of, substitute
+from rbdo.methods.catalogue import chosen
+from rbdo.methods.method import Method
+from rbdo.postprocess.design_point import causes
+from rbdo.postprocess.details import gather
+from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.pictures import draw
+from rbdo.postprocess.provenance import provenance, spent
+from rbdo.postprocess.rivals import analysis_with_rivals
+from rbdo.postprocess.run_table import run_table
+from rbdo.problem.design import element_names, plain
+from rbdo.problem.inputs_at_design import Slopes
+from rbdo.problem.problem import Problem, formula_list
+from rbdo.results.outcome import Analysis
+from rbdo.results.parts import Estimate, LazyMapping
+from rbdo.strategies.fixed_design import estimated
+from rbdo.study.approximation import ModelItself
+from rbdo.study.study import Study
+from rbdo.study.summary import Summary
+from rbdo.verification.fresh_runs import ASSUMED
+from rbdo.workflow.finished import answered
+from rbdo.workflow.initial import initial_values
+from rbdo.workflow.opening import RunOptions, open_study, saved
+
+
+def analyze(
+    problem: Problem,
+    statistics: str | Sequence[str] | None = None,
+    design: Mapping[str, Any] | None = None,
+    method: Method | str | None = None,
+    seed: int = 0,
+    **options: Unpack[RunOptions],
+) -> Analysis:
+    """Estimate statistics of the responses at one design, with their errors and gradients.
+
+    The tolerance and the budget of runs belong to the method: `method=rbdo.Adaptive(tolerance=0.02)`.
+
+    Parameters
+    ----------
+    problem
+        An `rbdo.Problem`.
+    statistics
+        A formula such as "mean(y)" or "probability(y > 14)", or a list of them. By default the
+        problem's own, or else its objective and the sides of its constraints.
+    design
+        Values of the design variables by name, such as a result's `design`. By default, the start.
+    method
+        A method such as `rbdo.PDD()`, or its name: "adaptive", which is the default, "pdd", "rdd",
+        "hdmr", "form", "sorm", "mpp" or "monte-carlo".
+    seed
+        The same seed and settings give the same result.
+    workers
+        How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
+        a Dask client, cluster or address.
+    out
+        A folder in which each run is stored as it finishes, and then the result and its report. By
+        default nothing is written.
+    resume
+        Whether to go on from the runs that are stored in `out`, and repeat none of them.
+    retries
+        How often to repeat a failed run; 0 by default.
+    on_failure
+        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
+        failure of the design.
+    known
+        Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
+        train the surrogate, and confirm nothing.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+
+    Returns
+    -------
+    Analysis
+        It maps each formula, as written, to its estimate.
+
+    Examples
+    --------
+    >>> import rbdo
+    >>> problem = rbdo.Problem(
+    ...     lambda load: {"stress": load / 3}, inputs={"load": rbdo.Normal(mean=100, std=10)}
+    ... )
+    >>> risk = rbdo.analyze(problem, "probability(stress > 40)")["probability(stress > 40)"]
+    >>> round(risk.value, 3), risk.trusted
+    (0.023, True)
+    """
+    method = chosen(method, problem)
+    texts = formula_list("statistics", statistics) or default_statistics(problem)
+    for text in texts:
+        parse(text)
+    with open_study(problem, method, seed, texts, options, design, statistics=texts) as study:
+        try:
+            found = answered(
+                study,
+                method,
+                lambda: [part for text in texts for part in study.binder.summary(text).flat],
+                lambda: _analyze(study, texts, method),
+            )
+        except OutOfRuns:
+            raise ProblemError(
+                f"{method!r} needs more than max_runs runs here. Raise it."
+            ) from None
+        return saved(found, options)
+
+
+def default_statistics(problem: Problem) -> tuple[str, ...]:
+    """The problem's own statistics, or else its objective and the sides of its constraints."""
+    sides = [side for text in problem.subject_to for side in compared_sides(text)]
+    asked = [text for text in (problem.objective, *sides) if text and any(parse(text).names())]
+    found = tuple(problem.statistics) or tuple(dict.fromkeys(asked))
+    if not found:
+        raise ProblemError("There is nothing to estimate. Name statistics, such as ['mean(y)'].")
+    return found
+
+
+def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
+    inputs, warnings = study.first, study.warn_of_setup(texts)
+    method.open(study, inputs, 0.0)
+    binder = study.binder
+    with located("statistics"):
+        formulas = {text: binder.summary(text) for text in texts}
+    terms = [part for array in formulas.values() for part in array.flat]
+    start = study.inputs_at(study.space.design.start)
+    initial, start_trusted = initial_values(
+        terms, start, lambda at, statistics: estimated(study, method, at, statistics)
+    )
+    statistics = statistics_of(terms)
+    study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
+    asked = {text: each(lambda part: substitute(part, initial), f) for text, f in formulas.items()}
+    approximation = estimated(study, method, inputs, statistics, asked=asked)
+    approximation.warnings += warnings
+    summary = Summary(inputs, approximation.estimate(statistics))
+    known: dict[Term, Slopes] = {}
+    estimates, labelled, explorer = {}, dict[str, Term](), Explorer(approximation, inputs)
+    for text, array in formulas.items():
+        parts = [substitute(part, initial) for part in array.flat]
+        trusted = approximation.trusted.issuperset(statistics_of(parts)) and (
+            start_trusted or not any(part.parts("initial") for part in array.flat)
+        )
+        estimate = _estimate(summary, parts, array.shape, trusted, known)
+        estimates[text] = replace(estimate, **causes(explorer.design_point, parts, array.shape))
+        labelled.update(zip(element_names(text, array.shape), parts, strict=True))
+        if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
+            len(estimates[text].gradient)  # it runs the model, so it must be counted now
+    status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
+    named = study.space.design.named
+    found = Analysis(
+        status=status,
+        message=_MESSAGES[status] + f" {ASSUMED}" * (status == "trusted" and approximation.learns),
+        design=named(inputs.design),
+        warnings=approximation.warnings,
+        pictures=draw(study.problem, [named(inputs.design)], approximation.warnings),
+        about=provenance(study, method),
+        estimates=estimates,
+        _table=run_table(study),
+        _explorer=explorer,
+        _details=lambda: gather(explorer, None, summary, labelled),
+        **spent(study),
+    )
+    return analysis_with_rivals(found, labelled)
+
+
+_MESSAGES = {
+    "trusted": "The model itself confirms every estimate.",
+    "unchecked": "This method makes no check on the model, so its own error is unknown.",
+    "unconfirmed": "The model itself did not confirm every estimate.",
+}
+
+
+def _estimate(
+    summary: Summary,
+    parts: list[Term],
+    shape: tuple[int, ...],
+    trusted: bool,
+    known: dict[Term, Slopes],
+) -> Estimate:
+    def gathered(items: Sequence[Any]) -> Any:
+        return plain(np.reshape(items, (*shape, *np.shape(items[0]))))
+
+    def gradient() -> dict[str, Any]:
+        every = np.ones(summary.inputs.space.width, dtype=bool)
+        each = [summary.inputs.by_name(summary.slopes(part, every, known)) for part in parts]
+        return {name: gathered([one[name] for one in each]) for name in each[0]}
+
+    value, errors = gathered([summary.value(p) for p in parts]), [summary.error(p) for p in parts]
+    error = None if None in errors else gathered(errors)
+    return Estimate(value, error, trusted and bool(np.isfinite(value).all()), LazyMapping(gradient))

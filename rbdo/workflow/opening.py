@@ -1,0 +1,204 @@
+"""How a study runs its model: on what, into which folder, and what a failed run means."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypedDict
+
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.watch import Watch
+from rbdo.execution.workers import Workers
+from rbdo.methods.adaptive_surrogate import distances
+from rbdo.methods.method import Method
+from rbdo.postprocess.provenance import statement
+from rbdo.problem.problem import Problem
+from rbdo.results.outcome import SomeOutcome
+from rbdo.simulators.fingerprint import digest, former_digests
+from rbdo.simulators.manual import Manual
+from rbdo.simulators.outputs import Layout
+from rbdo.store.database import FILE_NAME, Store, StoredRun
+from rbdo.study.progress import Listener
+from rbdo.study.study import Study
+from rbdo.workflow.by_hand import noting_requests, require_asking, round_width, with_shared_runs
+from rbdo.workflow.finished import is_finished, is_refreshed
+from rbdo.workflow.known_runs import read_known
+from rbdo.workflow.outdated import replacing_result
+
+
+class RunOptions(TypedDict, total=False):
+    """The keywords that `analyze`, `solve` and `sweep` share.
+
+    workers
+        A number of local processes, a `concurrent.futures.Executor`, or a Dask client, cluster or
+        address.
+    out
+        A folder for the run store, the result and the report.
+    resume
+        Whether to use the runs that are stored there.
+    retries
+        How often to repeat a failed run.
+    on_failure
+        "stop" the study at a failed run, or "count" the run as a failure of the design.
+    known
+        Earlier runs to learn from: the path of a sheet, a dict of columns or a DataFrame.
+    progress
+        True for a live display, or a function that is given a line now and then, such as `print`.
+    """
+
+    workers: Any
+    out: str | Path | None
+    resume: bool
+    retries: int
+    on_failure: str
+    known: Any
+    progress: Listener
+
+
+@contextmanager
+def open_study(
+    problem: Problem,
+    method: Method,
+    seed: int,
+    question: Any,
+    options: RunOptions,
+    design: Any = None,
+    earlier: Study | None = None,
+    statistics: Sequence[str] = (),
+) -> Iterator[Study]:
+    """A study with its workers and its store. `question` is what else decides its runs.
+
+    It builds on `earlier`, the study before it in a sweep, if their model is the same.
+    `statistics` are the formulas that it asks for, besides the problem's own.
+    """
+    _require_valid(options)
+    method.require_affordable(problem)
+    is_asking = isinstance(problem.simulator, Manual) and method.max_runs != 0
+    if is_asking:
+        require_asking()
+    with ExitStack() as stack:
+        call = problem.call_for(statistics)
+        workers = stack.enter_context(closing(Workers(call, options.get("workers", 1))))
+        evaluator = Evaluator(
+            workers, options.get("retries", 0), options.get("on_failure") == "count"
+        )
+        evaluator.budget = method.max_runs
+        study = Study(problem, seed, design, evaluator, options.get("progress"))
+        study.workers = round_width(study) if is_asking else workers.count
+        study.is_offline = method.max_runs == 0
+        study.wants_slopes = problem.can_use_derivatives and method.uses_derivatives
+        study.wants_slopes &= not study.is_offline
+        study.known = read_known(study, method, options.get("known"))
+        layout, runs = _stored_runs(study, method, question, options, earlier, stack)
+        if earlier and earlier.problem.fingerprint == problem.fingerprint:
+            layout = earlier.evaluator.layout
+            runs = [replace(run, earlier=False) for run in runs] + earlier.evaluator.finished()
+            study.continue_from(earlier)
+        _adopt(study, layout, runs)
+        if is_asking and evaluator.store and evaluator.watch:
+            stack.enter_context(
+                noting_requests(study, method, evaluator.store, evaluator.watch.fingerprint)
+            )
+        yield study
+
+
+def _require_valid(options: RunOptions) -> None:
+    for name in options:
+        require_choice("option", name, RunOptions.__annotations__)
+    require_integer("retries", options.get("retries", 0), 0, 100)
+    require_choice("value of on_failure", options.get("on_failure", "stop"), ("stop", "count"))
+    if options.get("resume") and options.get("out") is None:
+        raise ProblemError("resume needs the folder of the earlier study. Give out.")
+
+
+def _stored_runs(
+    study: Study,
+    method: Method,
+    question: Any,
+    options: RunOptions,
+    earlier: Study | None,
+    stack: ExitStack,
+) -> tuple[Layout, list[StoredRun]]:
+    """Open the folder's store, if there is one, and begin or resume the study in it."""
+    if (out := options.get("out")) is None:
+        return {}, []
+    problem, evaluator, known = study.problem, study.evaluator, study.known
+    evaluator.watch = stack.enter_context(closing(Watch(problem.call, evaluator.workers.parallel)))
+    model = evaluator.watch.fingerprint
+    evaluator.store = store = stack.enter_context(closing(Store(Path(out))))
+    stack.callback(setattr, evaluator, "store", None)
+    if store.holds_other_than(model):
+        with former_digests():
+            store.rename(problem.call.fingerprint(), model)
+    asked = digest(
+        statement(problem),
+        repr(replace(method, max_runs=None)),
+        study.seed,
+        question,
+        study.first.design,
+        *[method.revision] * bool(method.revision),
+        *([known.x, dict(known.responses), study.is_offline] if known else []),
+    )
+    resume, within = bool(options.get("resume")), earlier.evaluator.series if earlier else None
+    if study.is_offline and not (resume or within):  # with no run of its own, it replaces none
+        within = store.latest_series(model)
+    layout, runs = store.begin(model, asked, study.arguments.labels, resume, within)
+    evaluator.series = store.series
+    store.reserve_space()
+    if not (earlier or study.is_offline or study.is_by_hand):
+        _announce(study, store, resume, runs, store.count(model))
+    for warning in store.warnings:
+        study.say(f"Warning: {warning}")
+    if not earlier:
+        stack.enter_context(replacing_result(study, store))
+    return layout, with_shared_runs(runs, store, model) if study.is_by_hand else runs
+
+
+def _announce(study: Study, store: Store, resume: bool, runs: list[StoredRun], stored: int) -> None:
+    """Say so if the study starts with no runs, though the user may count on some."""
+    folder = store.path.parent
+    if not resume:
+        if stored:
+            study.say(
+                f"Starting afresh, without the {stored} runs stored in {folder}. They stay there, "
+                "but no resume of this study uses them"
+            )
+    elif all(run.failure for run in runs) and not is_finished(study):
+        why = (
+            f"A fresh start has passed over the {stored} that are stored there."
+            if stored
+            else f"If you expected some, check the folder's name. After a kill, {FILE_NAME}-wal "
+            f"holds the latest runs, and must stay beside {FILE_NAME}."
+        )
+        store.warnings.append(
+            f"There are no stored runs to resume in {folder}, so the study starts over. {why}"
+        )
+
+
+def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
+    evaluator, known, model = study.evaluator, study.known, study.problem.simulator
+    if known and study.is_offline:
+        layout = layout or known.layout
+    elif isinstance(model, Manual):
+        layout = model.layout
+    evaluator.adopt(layout, runs)
+    if runs:
+        study.say(f"{len(runs)} stored runs are at hand")
+    if (
+        evaluator.tolerant
+        and not study.is_by_hand
+        and (failed := sum(bool(r.failure) for r in runs))
+    ):
+        study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
+    if known and not study.is_offline:
+        known.choose_tests(distances(study, study.first, known.x), evaluator.history()[0])
+    study.reseed()
+
+
+def saved(outcome: SomeOutcome, options: RunOptions) -> SomeOutcome:
+    """The outcome, after it has been written to the study's folder, if there is one."""
+    out = options.get("out")
+    if out is not None and not (options.get("resume") and is_refreshed(outcome, Path(out))):
+        outcome.save(out)
+    return outcome
