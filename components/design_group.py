@@ -35,7 +35,7 @@ class _GoalComp(StatisticsComp):
 
     def formulas(self, study: Study) -> Mapping[str, Array]:
         self.goal = goal = Goal.of(study)
-        self.follower.levels = goal.levels
+        self.follower.limits = goal.levels
         found: dict[str, Term] = {"objective": goal.objective, "merit": goal.driven[0]}
         for k, constraint in enumerate(goal.constraints):
             found |= {f"constraint_{k}": constraint.left, f"excess_{k}": constraint.driven}
@@ -191,5 +191,5 @@ class DesignGroup(om.Group):
         follower = self.statistics.follower
         start = follower.study.inputs_at(follower.study.space.design.allowed(self.design()))
         with follower.study.progress.shown(follower.study.evaluator):
-            found = search(follower.study, follower.method, driver, start, follower.evidence)
+            found = search(follower.session, driver, start)
         return saved(found, run_options(self.options))

@@ -14,12 +14,11 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome, Result
 from rbdo.study.goal import Goal, require_goal
-from rbdo.study.study import Study
-from rbdo.verification.fresh_runs import Evidence
 from rbdo.workflow.finished import answered
-from rbdo.workflow.opening import RunOptions, open_study, saved
+from rbdo.workflow.opening import RunOptions, open_session, saved
 from rbdo.workflow.optimizing import optimum
 from rbdo.workflow.reach import PlainRisks, checked_for_reach
+from rbdo.workflow.session import Session
 
 
 def solve(
@@ -99,8 +98,8 @@ def solve_restated(
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
     question = (driver, sorted(plain.items())) if plain else driver
-    with open_study(problem, method, seed, question, options) as study:
-        return saved(solved(study, method, driver, plain=plain), options)
+    with open_session(problem, method, seed, question, options) as session:
+        return saved(solved(session, driver, plain=plain), options)
 
 
 Whole = Callable[[Result], Outcome]
@@ -108,27 +107,23 @@ Whole = Callable[[Result], Outcome]
 
 
 def solved(
-    study: Study,
-    method: Method,
+    session: Session,
     driver: str,
     whole: Whole = lambda own: own,
     plain: PlainRisks | None = None,
 ) -> Result:
     """The best design from the study's own start, unless it has ended before."""
     return answered(
-        study,
-        method,
-        lambda: Goal.of(study).formulas,
-        lambda: search(study, method, driver, study.first, Evidence(), whole, plain),
+        session,
+        lambda: Goal.of(session.study).formulas,
+        lambda: search(session, driver, session.study.first, whole, plain),
     )
 
 
 def search(
-    study: Study,
-    method: Method,
+    session: Session,
     driver: str,
     start: InputsAtDesign,
-    evidence: Evidence,
     whole: Whole = lambda own: own,
     plain: PlainRisks | None = None,
 ) -> Result:
@@ -136,9 +131,13 @@ def search(
     from rbdo.components.design_group import DesignGroup  # a stored result needs no OpenMDAO
 
     def step(subproblem: Subproblem) -> tuple[Array, bool]:
-        group = DesignGroup(problem=study.problem)
+        group = DesignGroup(problem=session.study.problem)
         group._step = subproblem
         return drive(driver, group)
 
-    found = optimum(study, method, step, driver, start, evidence, whole)
-    return result_with_rivals(checked_for_reach(found, study, plain), study)
+    found = optimum(session, step, driver, start, whole)
+    return result_with_rivals(
+        checked_for_reach(found, session, plain),
+        lambda: Goal.of(session.study).with_known(session.initial),
+        session.interrupted,
+    )

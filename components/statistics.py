@@ -23,7 +23,8 @@ from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 from rbdo.workflow.follower import Follower
 from rbdo.workflow.initial import initial_values
-from rbdo.workflow.opening import RunOptions, open_study
+from rbdo.workflow.opening import RunOptions, open_session
+from rbdo.workflow.session import Session
 
 
 def declare_study_options(options: om.OptionsDictionary) -> None:
@@ -159,7 +160,7 @@ class StatisticsComp(om.ExplicitComponent):
             self.release()
             raise
 
-    def _open(self, method: Method) -> Study:
+    def _open(self, method: Method) -> Session:
         self.release()
         problem, options = self.options["problem"], run_options(self.options)
         if options["out"] is not None:
@@ -168,21 +169,21 @@ class StatisticsComp(om.ExplicitComponent):
         self._closer = weakref.finalize(self, stack.close)
         seed, question = self.options["seed"], ["component", asked]
         return stack.enter_context(
-            open_study(problem, method, seed, question, options, statistics=asked)
+            open_session(problem, method, seed, question, options, statistics=asked)
         )
 
     def prepare(self) -> None:
         """Set the outputs' `terms`, the `units`, the design at the `start`, and `summarise`."""
         method = chosen(self.options["method"], self.options["problem"])
         require_continuous(self.options["problem"], "A driver of your own")
-        study = self._open(method)
-        self.follower = Follower(study, method)
+        session = self._open(method)
+        self.follower, study = Follower(session), session.study
         formulas = self.formulas(study)
         self.units = units_of(study, formulas, self.options["units"])
         parts = [part for array in formulas.values() for part in array.flat]
-        study.initial, _ = initial_values(parts, study.first, self.follower.approximate)
+        session.initial, _ = initial_values(parts, study.first, self.follower.estimate)
         self.terms = {
-            n: each(lambda t: substitute(t, study.initial), a) for n, a in formulas.items()
+            n: each(lambda t: substitute(t, session.initial), a) for n, a in formulas.items()
         }
         self.start = study.first.design
         self.summarise = partial(self.follower.summary, statistics=statistics_of(parts))

@@ -15,9 +15,9 @@ from rbdo.problem.design import as_numbers
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Result, Sweep
 from rbdo.study.goal import require_goal
-from rbdo.study.study import Study
 from rbdo.workflow.drafts import UNFINISHED
-from rbdo.workflow.opening import RunOptions, open_study, saved
+from rbdo.workflow.opening import RunOptions, open_session, saved
+from rbdo.workflow.session import Session
 
 MAX_POINTS = 200
 
@@ -105,7 +105,7 @@ def sweep(
     for own in problems:
         own.fingerprint  # noqa: B018  (all are taken before any run)
     points: list[Result] = []
-    earlier: Study | None = None
+    earlier: Session | None = None
 
     def so_far(latest: Result) -> Sweep:
         found = Sweep.of(parameter, numbers, [*points, latest])
@@ -113,9 +113,9 @@ def sweep(
 
     for number, own in zip(numbers, problems, strict=True):
         start: Any = points[-1].design if points else None
-        with open_study(own, method, seed, driver, options, start, earlier) as earlier:
-            earlier.say(f"{parameter} = {number:g}")
-            points.append(solved(earlier, method, driver, so_far))
+        with open_session(own, method, seed, driver, options, start, earlier) as earlier:
+            earlier.study.say(f"{parameter} = {number:g}")
+            points.append(solved(earlier, driver, so_far))
         if earlier.interrupted:
             break
     return saved(Sweep.of(parameter, numbers, points), options)

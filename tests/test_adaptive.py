@@ -47,7 +47,7 @@ def test_the_likelihoods_gradient_and_the_leave_one_out_errors(smooth):
     ]
     assert fitted(logs).deviance_slopes() == pytest.approx(slopes, rel=1e-5)
     left_out = y[0] - fitted(logs, slice(1, None)).mean(t[:1], basis[:1], np.arange(2))[0]
-    assert fitted(logs).misses()[0] == pytest.approx(left_out)
+    assert fitted(logs).loo_residuals()[0] == pytest.approx(left_out)
 
 
 @settings(max_examples=15)
@@ -55,7 +55,7 @@ def test_the_likelihoods_gradient_and_the_leave_one_out_errors(smooth):
 def test_a_sparse_polynomial_is_recovered(terms):
     t = np.random.default_rng(0).normal(size=(70, 6))
     y = sum(t[:, term].prod(axis=1) for term in terms)
-    assert np.abs(grow(t, y).misses).max() < 1e-6
+    assert np.abs(grow(t, y).loo_residuals).max() < 1e-6
 
 
 @pytest.mark.parametrize(

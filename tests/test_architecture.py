@@ -1,9 +1,11 @@
 """Imports point one way, as docs/architecture.md lays out."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,19 +15,23 @@ import rbdo
 ROOT = Path(__file__).parents[1]
 ENGINE = [
     *("errors", "arrays", "interrupts", "threads", "texts", "numerals", "sheets", "formulas"),
-    *("inputs", "results", "models", "problem", "decomposition", "estimators", "surrogate"),
-    *("study", "confirmation", "methods", "loop", "optimization", "analysis"),
+    *("inputs", "results", "simulators", "store", "execution", "problem", "decomposition"),
+    *("estimators", "surrogate", "study", "statistics", "acquisition", "verification", "loop"),
+    *("optimization", "strategies", "methods", "postprocess", "workflow"),
 ]
 MAY_IMPORT = {layer: {*ENGINE[: k + 1]} for k, layer in enumerate(ENGINE)} | {
     "components": {*ENGINE, "components"},
     "problems": {"problems", "components"},
     "reports": {"reports", "results", "errors"},
+    "api": {*ENGINE, "api", "problems"},
+    "cli": {*ENGINE, "cli", "api", "components", "problems", "reports"},
 }
+OUTSIDE = "components", "problems", "reports"
 HEAVY = {"openmdao": {"components", "problems"}, "matplotlib": {"reports"}, "skfem": {"problems"}}
 
 
 def sources(layer):
-    folder = ROOT / ("rbdo" if layer in ENGINE else "") / layer
+    folder = ROOT / ("" if layer in OUTSIDE else "rbdo") / layer
     return list(folder.rglob("*.py")) or [folder.with_suffix(".py")]
 
 
@@ -47,6 +53,23 @@ def test_a_layer_imports_only_from_those_below_it(layer):
                 assert (layer, inner[0]) != ("problems", "components") or len(inner) == 1, path
 
 
+def test_no_module_imports_itself_in_a_circle():
+    modules = {}
+    for path in (path for layer in MAY_IMPORT for path in sources(layer)):
+        parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "rbdo"]
+        modules[".".join(["rbdo", *parts]).removesuffix(".__init__")] = path.read_text("utf-8")
+    # A module may also be named in text, to be loaded later.
+    named = {name: set(re.findall(r'(?:from |import |")(rbdo[\w.]+)', text)) for name, text in modules.items()}
+    graph = {name: (others & modules.keys()) - {name} for name, others in named.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_only_the_evaluator_calls_the_model():
+    calls = re.compile(r"workers\.run\(|\bJob\(")
+    found = {layer for layer in MAY_IMPORT for path in sources(layer) if calls.search(path.read_text("utf-8"))}
+    assert found == {"execution"}
+
+
 def test_every_package_has_a_layer_and_is_shipped():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = ("rbdo", "components", "problems", "reports")
@@ -56,7 +79,7 @@ def test_every_package_has_a_layer_and_is_shipped():
         for path in (ROOT / top).rglob("__init__.py")
     ]
     assert sorted(listed) == sorted(".".join(p if p[0] == "rbdo" else ("rbdo", *p)) for p in found)
-    assert {name.split(".")[1] for name in listed if "." in name} <= {*MAY_IMPORT, "cli"}
+    assert {name.split(".")[1] for name in listed if "." in name} <= {*MAY_IMPORT}
 
 
 def test_the_front_door_is_lazy():

@@ -12,8 +12,9 @@ from rbdo.acquisition.half_spaces import Frame, missing_probes
 from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import Effort
 from rbdo.problem.inputs_at_design import InputsAtDesign
-from rbdo.statistics.candidates import draw, moment_sites, tail_sites
-from rbdo.statistics.pooling import Batch, pool
+from rbdo.statistics.candidates import draw
+from rbdo.statistics.settings import CandidateSettings, PoolingSettings
+from rbdo.statistics.pooling import BatchEstimate, pool
 from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
@@ -39,17 +40,13 @@ def corrected(true, guess, formula, shift=0.1):
     """A wrong surrogate's statistic, and the mean of many runs' corrections to it."""
     problem = rbdo.Problem(lambda x: {"y": true(x)}, inputs={"x": standard(2)}, vectorized=True)
     study, rng = Study(problem), np.random.default_rng(0)
-    (statistic,) = study.binder.summary(formula).item().parts("beta", "mean", "variance")
-    wrong = Wrong(study, guess, shift)
-    estimator = wrong.sample(statistic, study.first, Effort())
-    prediction = Prediction(wrong, study.first, {statistic: estimator}, {})
-    if statistic.op == "beta":
-        sites, predicted = [tail_sites(prediction, statistic, rng)], norm.sf(estimator.value.value)
-    else:
-        sites, predicted = moment_sites(prediction, [statistic], 4.5, rng), estimator.value.value
-    (drawn,) = draw(sites, 4000, rng)
-    points = study.first.points(drawn.u)
-    values = prediction.observed(statistic, points), prediction.surface(statistic)(points)
+    (term,) = study.binder.summary(formula).item().parts("beta", "mean", "variance")
+    statistic = Prediction.at(Wrong(study, guess, shift), study.first, [term], {})[term]
+    value, settings = statistic.value.value, CandidateSettings()
+    predicted = norm.sf(value) if statistic.is_probability else value
+    (drawn,) = draw(statistic.candidates([statistic], settings, rng), 4000, settings, rng)
+    study.run(points := study.first.points(drawn.u))
+    values = statistic.observed(points), statistic.predicted(points)
     return predicted, predicted + drawn.corrections(*values).mean()
 
 
@@ -101,16 +98,16 @@ def test_pooled_intervals_hold_the_truth_as_surrogates_improve():
         for count, scatter in ((8, 1.0), (12, 0.4), (20, 0.2)):
             predicted = 10 + rng.normal() * scatter / 2
             corrections = 10 - predicted + scatter * rng.standard_t(5, count)
-            batches.append(Batch(None, predicted, 0.0, corrections, scatter))
-        found = pool(batches, np.zeros(3), 10.0, np.full(3, 10.0), False, 0.1)
+            batches.append(BatchEstimate(None, predicted, 0.0, corrections, scatter))
+        found = pool(batches, np.zeros(3), 10.0, np.full(3, 10.0), False, 0.1, PoolingSettings())
         held.append(abs(found.estimate - 10) <= found.error)
     assert 0.93 <= np.mean(held) <= 0.99
 
 
 def test_a_lucky_first_batch_does_not_outweigh_later_ones():
-    lucky = Batch(None, 5.0, 0.0, np.full(8, 1e-6), 1e-6)
-    later = Batch(None, 10.0, 0.0, np.tile([-0.5, 0.5], 20), 0.5)
-    found = pool([lucky, later], np.zeros(2), 10.0, np.full(2, 10.0), False, 0.1)
+    lucky = BatchEstimate(None, 5.0, 0.0, np.full(8, 1e-6), 1e-6)
+    later = BatchEstimate(None, 10.0, 0.0, np.tile([-0.5, 0.5], 20), 0.5)
+    found = pool([lucky, later], np.zeros(2), 10.0, np.full(2, 10.0), False, 0.1, PoolingSettings())
     assert abs(found.estimate - 10) < found.error
 
 
@@ -131,7 +128,7 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
 
 
 def test_a_useless_batch_does_not_level_the_weights_of_the_others():
-    rough = Batch(None, 1e-3, 5e-4, np.zeros(3), 0)
-    useless = Batch(None, 1e-2, 1e-4, np.zeros(3), 0.05)
-    batches, then = [rough, useless, Batch(None, 1e-3, 1e-7, np.zeros(12), 0)], [1e-3, 1e-17, 1e-3]
-    assert pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5).error < 1e-6
+    rough = BatchEstimate(None, 1e-3, 5e-4, np.zeros(3), 0)
+    useless = BatchEstimate(None, 1e-2, 1e-4, np.zeros(3), 0.05)
+    batches, then = [rough, useless, BatchEstimate(None, 1e-3, 1e-7, np.zeros(12), 0)], [1e-3, 1e-17, 1e-3]
+    assert pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5, PoolingSettings()).error < 1e-6

@@ -14,7 +14,7 @@ import rbdo
 from rbdo.execution.evaluator import Evaluator
 from rbdo.execution.workers import Workers
 from rbdo.study.study import Study
-from rbdo.workflow.opening import open_study
+from rbdo.workflow.opening import open_session
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
@@ -135,7 +135,8 @@ def test_a_command_is_told_when_to_differentiate_and_repeats_a_run_that_did_not(
     problem, points = command(**options), np.eye(4)[:2]
     for _ in range(2):
         where = {"out": "o", "resume": True}
-        with open_study(problem, rbdo.FORM(), 0, "", where, statistics=[BETA]) as study:
+        with open_session(problem, rbdo.FORM(), 0, "", where, statistics=[BETA]) as session:
+            study = session.study
             study.run(points[:1])
             assert np.isnan(study.slopes(points[:1], 0)).all()
             study.evaluator.differentiate(points)

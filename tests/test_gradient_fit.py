@@ -9,7 +9,8 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.surrogate.additive import fit_additive
-from rbdo.surrogate.fit import fit_alone
+from rbdo.surrogate.selection import fit_alone
+from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.gradient_fit import Gradients, gradient_fits
 from rbdo.surrogate.transforms import coordinate_choices
 
@@ -125,7 +126,7 @@ def test_a_design_that_the_model_reads_itself_is_sized_in_few_runs():
 def test_a_fit_to_values_knows_its_own_slopes(response):
     x, ones = np.exp(0.2 * np.random.default_rng(1).normal(size=(116, 3))), np.ones(3)
     x, new = x[:110], x[110:]
-    fit = fit_alone(x, response(*x.T), coordinate_choices(x, ones, ones > 0))
+    fit = fit_alone(x, response(*x.T), coordinate_choices(x, ones, ones > 0), FitSettings())
 
     def predicted(at):
         return fit.predict(lambda scales: scales(at), np.zeros(1, int), np.zeros(1))[0, 0]

@@ -27,7 +27,7 @@ def resumed():
 def run(evaluator, *batches):
     for batch in batches:
         evaluator(np.array(batch, dtype=float)[:, None])
-    return evaluator.history()[0].ravel().tolist()
+    return evaluator.history.x.ravel().tolist()
 
 
 def test_runs_that_a_resume_goes_past_still_train_and_do_so_at_the_same_moment_again():

@@ -6,7 +6,7 @@ from helpers import Counted, margin_problem
 from scipy.stats import norm
 
 import rbdo
-from rbdo.optimization.trust_region import TrustRegion
+from rbdo.optimization.trust_region import TrustRegion, TrustRegionSettings
 from rbdo.problem.inputs_at_design import InputsAtDesign
 
 BEST = norm.isf(1e-3)
@@ -167,11 +167,10 @@ def test_no_goal_may_profit_from_failed_runs(goal):
 def test_noise_cannot_shrink_the_trust_region_until_any_design_passes_for_settled():
     space = margin_problem().space
     start, size = InputsAtDesign(space, space.design.start), space.design.sizes(space.design.start)
-    region = TrustRegion(start)
+    region = TrustRegion.first(start, TrustRegionSettings())
     for _ in range(20):
-        region.shrink()
-    region.outgrow(0.0025, start.design)
-    low, high = region.box(start)
+        region = region.shrunk()
+    low, high = region.outgrown(0.0025, start).box(start)
     assert high - low == pytest.approx(2 * 0.05 * size)  # a parabola changes by 0.05² there
 
 

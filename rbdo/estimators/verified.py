@@ -1,38 +1,60 @@
-"""A statistic as the model itself has confirmed it, and what the tolerance allows."""
+"""A statistic as runs of the model have verified it, and why it may still be in doubt."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
-from scipy import special
 
-from rbdo.estimators.cubature import Scatter
 from rbdo.estimators.value import Value
-from rbdo.formulas.terms import Term
-from rbdo.inputs.shapes import normal_density
 
 SLOPE_ERROR = 0.1
 """The share of a predicted change, from one design to another, that is taken to be in doubt."""
-MOST_CUT = 10
-"""A correction divides a probability or a variance by at most this, so that it stays positive."""
-_ROUNDING = 1e-6  # of a value: a response that scatters less is judged as if it scattered so much
 _LAST_DIGITS = 1e-12  # of a value, so that one with no room at all may still be rounded
-_CANCELLED = 4  # a value so much smaller than the mean absolute one is small as signs cancel
+
+
+class Doubt(StrEnum):
+    """Why an interval is not to be relied on, however narrow it is. Users see these words."""
+
+    TOO_FEW = "too few fresh runs have tested it"
+    UNPROBED = "no run has yet looked for other failure regions"
+    MISSED_MODE = "the model fails where its surrogate is sure that it does not"
+    NO_FRESH_RUN = "no fresh run has tested it"
+    UNCHECKED = "this method makes no check on the model"
+    NO_VALUE = "some runs have no value, so moments and quantiles are unknown"
+    NO_MOMENT = "ever rarer values keep adding to it, so this moment may not exist"
+    NO_CHANGE = "no run has seen its response differ from 0, so a rarer loss may be all of it"
+    UNDEFINED = "its formula is undefined often enough to change it"
+    TRUNCATED = "the modes that a random field leaves out change it, so raise that field's modes"
+    TRUNCATION_UNTESTED = (
+        "no run could test the modes that a random field leaves out, so raise that field's modes, "
+        "or max_runs if that is the cause"
+    )
+
+
+FINAL = frozenset({Doubt.TRUNCATED, Doubt.TRUNCATION_UNTESTED})
+"""The doubts that only the tests at the end of a study raise."""
+INCURABLE = FINAL | {Doubt.NO_VALUE, Doubt.NO_MOMENT, Doubt.NO_CHANGE, Doubt.UNDEFINED}
+"""The doubts that more runs would not lift."""
 
 
 @dataclass(frozen=True)
 class VerifiedEstimate:
     """`value` is corrected by the model's runs, and its interval covers the surrogate's error.
 
-    `accepted` is the range that the tolerance allows about it. `doubt` says why the interval itself
-    is not to be relied on. A `bound` only tells which side of a limit the statistic lies on.
-    The interval is worth `runs` fresh runs on the latest surrogate.
+    `accepted` is the range that the tolerance allows about it. A `bound` only tells which side of
+    a limit the statistic lies on. The interval is worth `runs` fresh runs on the latest surrogate.
     """
 
     value: Value
     accepted: tuple[float, float]
-    doubt: str = ""
+    doubt: Doubt | None = None
     bound: bool = False
     runs: float = 0.0
+
+    @property
+    def allowed_error(self) -> float:
+        """Half the accepted range."""
+        return float(np.ptp(self.accepted)) / 2
 
     @property
     def error_ratio(self) -> float:
@@ -42,41 +64,12 @@ class VerifiedEstimate:
         return float(max((centre - low) / room[0], (high - centre) / room[1]))
 
     def moved(self, by: float, there: Value) -> "VerifiedEstimate":
-        """The finding for a design nearby, where the surrogate's value differs `by` so much."""
+        """The estimate for a design nearby, where the surrogate's value differs `by` so much."""
         low, high = np.add(self.value.interval or (-np.inf, np.inf), by)
-        doubt = SLOPE_ERROR * abs(by)
-        value = Value(self.value.value + by, there.slopes, (low - doubt, high + doubt))
+        wider = SLOPE_ERROR * abs(by)
+        value = Value(self.value.value + by, there.slopes, (low - wider, high + wider))
         return replace(self, value=value, accepted=(self.accepted[0] + by, self.accepted[1] + by))
 
     @property
     def trusted(self) -> bool:
         return not self.doubt and not self.bound and self.error_ratio <= 1
-
-
-def accepted_index(index: float, tolerance: float) -> tuple[float, float]:
-    """What the tolerance allows about a reliability index. It is a share of the rarer outcome."""
-    rare = special.log_ndtr(-abs(index)) + np.log1p([tolerance, -tolerance])
-    low, high = np.sort(-np.copysign(1, index) * special.ndtri_exp(rare))
-    return float(low), float(high)
-
-
-def accepted_range(
-    statistic: Term, value: float, scatter: Scatter, tolerance: float
-) -> tuple[float, float]:
-    """What the tolerance allows about a moment or a quantile.
-
-    A variance is judged by itself. The others are judged by their own size or by the scatter,
-    whichever is less. One that is small only because signs cancel is judged by its parts.
-    The scatter of a long tail is that of a normal with the same mean and cvar.
-    """
-    mean, std, size = scatter
-    if statistic.op == "moment":
-        order, rest = statistic.value, (abs(mean) + std) ** (statistic.value - 1)
-        std, size = std * order * rest, size * order * rest
-    if statistic.op == "cvar":
-        of_a_normal = normal_density(special.ndtri(statistic.value)) / (1 - statistic.value)
-        std = max(std, (value - mean) / max(of_a_normal, 1.0))
-    room = tolerance * max(min(max(abs(value), size / _CANCELLED), std), _ROUNDING * abs(value))
-    if statistic.op == "variance":
-        room = tolerance * (value + (_ROUNDING * mean) ** 2)
-    return value - room, value + room

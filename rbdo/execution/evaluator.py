@@ -1,14 +1,15 @@
-"""The one place through which every model run passes, to be counted, cached and replayed."""
+"""The evaluator: the one place that runs the model, and counts, records and replays its runs."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns
+from rbdo.execution.dataset import Runs
 from rbdo.execution.new_runs import Execution
 from rbdo.execution.workers import Workers
 from rbdo.interrupts import watched
@@ -21,16 +22,27 @@ from rbdo.store.database import StoredRun
 from rbdo.store.replay import Replay, keys_of
 from rbdo.threads import own_threads
 
-_MOST_HISTORY = 5_000_000
 _COUNTS = "runs", "derivative_runs", "rounds"
+
+
+@dataclass(frozen=True)
+class Shift:
+    """What the latest surrogate knows of a run by hand that missed the point that was asked for.
+
+    `change` predicts how the outputs differ from some rows of arguments to others. `spreads` are
+    each argument's typical change.
+    """
+
+    change: Callable[[Array, Array], Array]
+    spreads: Array
 
 
 class Evaluator(Execution):
     """Runs the model at points, one per row, and twice at the same one only to `differentiate`.
 
     `reused` counts the runs that it did not have to make. `rounds` counts how often the study waited
-    for runs, replayed ones too. `shift` predicts how the outputs change from the point of a run by
-    hand to the one that was asked for; `shifted` holds the outputs at those. A point has `width`
+    for runs, replayed ones too. `shift` carries a run by hand to the point that was asked for,
+    and `shifted` holds the outputs at those. A point has `width`
     numbers. `series` is the study's in the store, and outlasts the store for a sweep's next point.
     """
 
@@ -39,11 +51,9 @@ class Evaluator(Execution):
         self.reused = self.rounds = self.width = 0
         self.series: int | None = None
         self.budget: int | None = None
-        self.shift: Callable[[Array, Array], Array] | None = None
+        self.shift: Shift | None = None
         self.shifted: dict[bytes, Array] = {}
-        self._cache: dict[bytes, Array] = {}
         self._replay = Replay()
-        self._history: list[tuple[Array, Array]] = []
 
     def adopt(self, layout: Layout, runs: Sequence[StoredRun]) -> None:
         """Take earlier runs as known. The study's own are replayed when it comes to them again."""
@@ -61,10 +71,12 @@ class Evaluator(Execution):
 
     def finished(self) -> list[StoredRun]:
         """The runs so far, for another study of the same model to adopt."""
-        points, outputs = self.history()
+        points, outputs = self.history.x, self.history.y
         kept, failure = self.used.reopened(self.layout, outputs), "It failed in an earlier study."
         return [
-            StoredRun(x, y, failure * bool(np.isnan(row).any()), True, self._slopes.get(key))
+            StoredRun(
+                x, y, failure * bool(np.isnan(row).any()), True, self.dataset.jacobians.get(key)
+            )
             for x, y, row, key in zip(points, kept, outputs, keys_of(points), strict=True)
         ]
 
@@ -77,25 +89,39 @@ class Evaluator(Execution):
         outputs, points = self(points, True), self._replay.plain(points)
         runs = zip(keys_of(points), points, outputs, strict=True)
         bare = {
-            key: point for key, point, y in runs if key not in self._slopes and np.isfinite(y).all()
+            key: point
+            for key, point, y in runs
+            if key not in self.dataset.jacobians and np.isfinite(y).all()
         }
         self._spend(len(bare))
         self.rounds += bool(bare)
         for key in bare.keys() & self._replay.repeats.keys():
             self._recall(self._replay.repeats.pop(key))
             self.runs, self.derivative_runs = self.runs + 1, self.derivative_runs + 1
-        if again := [point for key, point in bare.items() if key not in self._slopes]:
+        if again := [point for key, point in bare.items() if key not in self.dataset.jacobians]:
             self._execute(np.array(again), np.ones(len(again), bool))
-        self._slopes |= {key: {} for key in bare if key not in self._slopes}
+        self.dataset.jacobians |= {key: {} for key in bare if key not in self.dataset.jacobians}
         return outputs
 
     def _run(self, points: Array, slopes: Array | None) -> Array:
         points = self._replay.plain(points)
         keys = keys_of(points)
-        if new := {key: row for row, key in enumerate(keys) if key not in self._cache}:
+        if new := {key: row for row, key in enumerate(keys) if key not in self.dataset}:
             rows = list(new.values())
             self._round(list(new), points[rows], None if slopes is None else slopes[rows])
-        return np.array([self.shifted.get(key, self._cache[key]) for key in keys])
+        return self._outputs(keys)
+
+    def _outputs(self, keys: Sequence[bytes]) -> Array:
+        return np.array([self.shifted.get(key, self.dataset.outputs(key)) for key in keys])
+
+    def has_run(self, points: Array) -> Array:
+        return np.array([key in self.dataset for key in keys_of(self._replay.plain(points))], bool)
+
+    def recorded(self, points: Array) -> Array:
+        """The outputs at points that were asked for before. OutOfRuns if the budget cut one off."""
+        if not self.has_run(points).all():
+            raise OutOfRuns
+        return self._outputs(keys_of(self._replay.plain(points)))
 
     def _round(self, keys: list[bytes], points: Array, slopes: Array | None) -> None:
         """Replay or make some new runs, and take in those that the study has gone past."""
@@ -112,7 +138,7 @@ class Evaluator(Execution):
             [stored[k].point if k in stored else x for k, x in zip(keys, points, strict=True)]
         )
         if (off := np.flatnonzero((ran != points).any(axis=1))).size:
-            change = self.shift(ran[off], points[off]) if self.shift else 0.0
+            change = self.shift.change(ran[off], points[off]) if self.shift else 0.0
             self.shifted |= zip((keys[row] for row in off), outputs[off] + change, strict=True)
         passed = self._replay.passed_over(
             np.inf if rows else max(r.serial for r in stored.values())
@@ -121,30 +147,30 @@ class Evaluator(Execution):
         self._count(passed)
         self._remember(keys, ran, outputs)
         if isinstance(self.call.model, Manual):  # any other model's first run has succeeded
-            self.require_sound(self.history()[1])
+            self.require_sound(self.history.y)
 
     def _count(self, replayed: Mapping[bytes, StoredRun]) -> None:
         self.runs += len(replayed)
-        self.derivative_runs += sum(key in self._slopes for key in replayed)
+        self.derivative_runs += sum(key in self.dataset.jacobians for key in replayed)
 
     def snapshot(self) -> dict[str, Any]:
         """Which runs the study has made so far, in a form that JSON can hold."""
         return {name: getattr(self, name) for name in _COUNTS} | {
-            "keys": [key.hex() for key in self._cache],
-            "sloped": [key.hex() for key in self._slopes],
+            "keys": [key.hex() for key in self.dataset.keys],
+            "sloped": [key.hex() for key in self.dataset.jacobians],
             "shifted": {key.hex(): outputs.tolist() for key, outputs in self.shifted.items()},
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> bool:
         """Take the runs of a snapshot as made. False, with no change, if one is no longer stored."""
         made, sloped = ([*map(bytes.fromhex, snapshot[name])] for name in ("keys", "sloped"))
-        keys = [key for key in made if key not in self._cache]
+        keys = [key for key in made if key not in self.dataset]
         if not self._replay.waiting.keys() >= set(keys):
             return False
         self._take_in(self._replay.take(keys, np.zeros(len(keys), bool)))
-        for key in (key for key in sloped if key not in self._slopes):
+        for key in (key for key in sloped if key not in self.dataset.jacobians):
             repeat = self._replay.repeats.pop(key, None)
-            self._slopes[key] = (repeat.slopes if repeat else None) or {}
+            self.dataset.jacobians[key] = (repeat.slopes if repeat else None) or {}
         self.shifted = {bytes.fromhex(k): np.array(y) for k, y in snapshot["shifted"].items()}
         self.runs, self.derivative_runs, self.rounds = (snapshot[name] for name in _COUNTS)
         self.reused = self.runs + len(self._replay.earlier)
@@ -155,7 +181,7 @@ class Evaluator(Execution):
         places, found = output_places(self.layout).items(), np.full(points.shape, np.nan)
         for name, at in ((name, at) for name, at in places if np.any(at == column)):
             for row, key in enumerate(keys_of(self._replay.plain(points))):
-                own = self._slopes.get(key, {}).get(name)
+                own = self.dataset.jacobians.get(key, {}).get(name)
                 if own is not None and len(own) == at.size:
                     found[row] = own[column - at.flat[0]]
         return np.where(np.isfinite(found).all(axis=1, keepdims=True), found, np.nan)
@@ -197,12 +223,10 @@ class Evaluator(Execution):
             ) from outcome.cause
         return rearranged(outcome.values, outcome.layout, self.layout or outcome.layout)
 
-    def history(self) -> tuple[Array, Array]:
-        """The points and the outputs of the runs so far, in order."""
-        if not self._history:
-            return np.empty((0, self.width)), np.empty((0, len(self._blank())))
-        points, outputs = zip(*self._history, strict=True)
-        return np.vstack(points), np.vstack(outputs)
+    @property
+    def history(self) -> Runs:
+        """The runs so far, in order."""
+        return self.dataset.runs(self.width, len(self._blank()))
 
     def _spend(self, count: int) -> None:
         if self.budget is not None and self.runs + count > self.budget:
@@ -219,14 +243,12 @@ class Evaluator(Execution):
             # An earlier run may also answer a request beside its point. It is learnt from once.
             pairs = zip(keys, keys_of(points), strict=True)
             new[:] = [own == key or own not in self._replay.earlier for key, own in pairs]
-        self._cache.update(zip(keys, outputs, strict=True))
-        if len(self._cache) * points.shape[1] < _MOST_HISTORY or not self._history:
-            self._history.append((points[new], outputs[new]))
+        self.dataset.append(keys, Runs.of(points, outputs), new)
 
     def _recall(self, run: StoredRun) -> Array:
         self.reused += 1
         if run.slopes is not None:
-            self._slopes[keys_of(run.point[None] + 0.0)[0]] = run.slopes
+            self.dataset.jacobians[keys_of(run.point[None] + 0.0)[0]] = run.slopes
         if run.failure:
             self.failed.append(FailedRun(self.call.named(run.point), run.failure))
         if run.failure or run.outputs is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.errors import ModelError
+from rbdo.execution.dataset import Dataset
 from rbdo.execution.scratch import SharedScratch
 from rbdo.execution.watch import Watch
 from rbdo.execution.workers import Workers
@@ -16,7 +17,6 @@ from rbdo.interrupts import watched
 from rbdo.results.parts import FailedRun
 from rbdo.results.text import number
 from rbdo.simulators.call import Call, Job, Outcome
-from rbdo.simulators.derivatives import Jacobians
 from rbdo.simulators.manual import Manual, RunsWanted
 from rbdo.simulators.outputs import Layout, UsedOutputs, output_places, rearranged
 from rbdo.store.database import Store
@@ -43,7 +43,7 @@ class Execution:
         self.layout: Layout = {}
         self.used = UsedOutputs(self.call.used)
         self.failed: list[FailedRun] = []
-        self._slopes: dict[bytes, Jacobians] = {}
+        self.dataset = Dataset()
 
     def require_sound(self, outputs: Array) -> None:
         """Refuse to learn from some runs (rows) that have all failed."""
@@ -175,7 +175,9 @@ class Execution:
             for i in np.flatnonzero(good)
             if outcome.slopes is not None
         }
-        self._slopes |= zip(keys_of(points[rows[[*slopes]]]), slopes.values(), strict=True)
+        self.dataset.jacobians |= zip(
+            keys_of(points[rows[[*slopes]]]), slopes.values(), strict=True
+        )
         if self.store and (last or good.any()):
             kept = np.flatnonzero(good | last)
             values = outputs[kept] if good.any() else points[rows[kept]]

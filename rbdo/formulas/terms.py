@@ -228,6 +228,11 @@ def substitute(root: Term, replacements: Mapping[Term, Term]) -> Term:
     return new[root]
 
 
+def is_condition(part: Term) -> bool:
+    """Whether it is a margin, as the operand of a probability is."""
+    return part.op in CONDITIONS
+
+
 def statistics_of(roots: Sequence[Term]) -> list[Term]:
     """The distinct statistics that some terms read, in order of appearance."""
     return list(dict.fromkeys(part for root in roots for part in root.parts(*STATISTICS)))

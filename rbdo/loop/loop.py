@@ -1,94 +1,128 @@
-"""The one loop behind `analyze`, `solve` and `sweep`, for every method."""
+"""The one loop behind every study, for any method and any strategy. See docs/algorithm.md."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Protocol
+from dataclasses import replace
+from functools import partial
+from typing import Generic, Protocol
 
-import numpy as np
-
-from rbdo.acquisition.verification_samples import NARROW, next_runs
+from rbdo.acquisition.rule import Request, next_batch
 from rbdo.errors import OutOfRuns
-from rbdo.estimators.verified import VerifiedEstimate
-from rbdo.formulas.terms import Term
-from rbdo.methods.method import Method
-from rbdo.problem.inputs_at_design import InputsAtDesign
-from rbdo.statistics.prediction import Prediction
+from rbdo.loop.parts import Parts
+from rbdo.loop.state import LoopState
+from rbdo.loop.stopping import StopReason
+from rbdo.loop.strategy import Round, State, Strategy, StrategyState
 from rbdo.study.approximation import Approximation
-from rbdo.study.progress_report import ProgressReport
 from rbdo.study.study import Study
-from rbdo.verification.fresh_runs import Evidence
-
-Findings = Mapping[Term, VerifiedEstimate]
+from rbdo.verification.verifier import Evidence
 
 
-class Aim(Protocol):
-    """What a study is after: statistics at a design that is held, or the best design.
+class Checkpoints(Protocol[State]):
+    def save(self, state: LoopState[State]) -> None: ...
 
-    It has `settled` if the design has stopped moving, so that runs are to confirm it and not only
-    to steer. It is `closing` if the next round may settle. Each round calls `move` and then
-    `is_met`; `standing` and `needs` rest on what those two leave.
-    """
-
-    statistics: list[Term]
-    inputs: InputsAtDesign
-    settled: bool
-    closing: bool
-
-    @property
-    def travel(self) -> float:
-        """The share of its size by which a design variable may soon move. 0 if it is held."""
-
-    def move(self, approximation: Approximation, evidence: Evidence) -> Prediction:
-        """Go to the next design, with no run, and predict the statistics there."""
-
-    def is_met(self, findings: Findings) -> bool:
-        """Whether to stop: all is within tolerance, or more runs would not help."""
-
-    def needs(self, findings: Findings) -> Mapping[Term, float]:
-        """The statistics that want runs, and by what factor each interval must narrow."""
-
-    def standing(self, findings: Findings) -> ProgressReport:
-        """What to tell the user."""
+    def restore(self) -> LoopState[State] | None:
+        """The last state that was saved, with the evaluator put back to its runs."""
 
 
-class Checkpoints(Protocol):
-    """A round on a surrogate that learns follows from the last checkpoint and the runs alone."""
+class Loop(Generic[State]):
+    """`state` and the `latest` round stay readable while it runs, and after an exception ends it."""
 
-    def save(self) -> None: ...
+    def __init__(
+        self, study: Study, parts: Parts, strategy: Strategy[State], evidence: Evidence
+    ) -> None:
+        self.study, self.parts, self.strategy = study, parts, strategy
+        self.latest: Round[State] | None = None
+        self.state = self._state(strategy.start(), evidence)
 
-    def restore(self) -> bool: ...
+    def run(self, checkpoints: Checkpoints[State] | None = None) -> StopReason:
+        """Raises OutOfRuns only if the budget ends before the first estimates."""
+        try:
+            reason = self._rounds(checkpoints)
+        except OutOfRuns:
+            if self.latest is None:
+                raise
+            reason = StopReason.OUT_OF_RUNS
+        return self._concluded(reason)
+
+    def _rounds(self, checkpoints: Checkpoints[State] | None) -> StopReason:
+        if checkpoints and (saved := checkpoints.restore()):
+            self._take_up(saved)
+        else:
+            run_initial_design(self.study, self.parts, self.state.strategy)
+        approximation = self._fit()
+        while True:
+            self.latest = now = self._step(approximation)
+            if reason := self.strategy.stop(now):
+                return reason
+            self.study.progress.report(self.strategy.report(now), self.study.evaluator)
+            self._acquire(now)
+            if self.parts.surrogate.needs_refit(
+                approximation, now.state.inputs, now.state.converged
+            ):
+                if checkpoints:
+                    checkpoints.save(self.state)
+                approximation = self._fit()
+
+    def _fit(self) -> Approximation:
+        at, statistics = self.state.strategy, self.strategy.statistics
+        moving = bool(at.relative_radius)
+        approximation = self.parts.surrogate.approximate(self.study, at.inputs, statistics, moving)
+        self.study.evaluator.shift = approximation.shift
+        return approximation
+
+    def _step(self, approximation: Approximation) -> Round[State]:
+        """Move the design on the surrogate, and estimate the statistics there from earlier runs."""
+        study, estimate = self.study, partial(self.parts.verifier.estimates, self.state.evidence)
+        verify = partial(estimate, converged=False)
+        moved, prediction = self.strategy.step(self.state.strategy, approximation, verify)
+        self.state = self._state(moved, self.state.evidence)
+        estimates = estimate(prediction, moved.converged)
+        return Round(moved, prediction, estimates, study.evaluator.runs, study.remaining)
+
+    def _acquire(self, now: Round[State]) -> None:
+        """Choose runs and make them. They test the surrogate before any refit has seen them."""
+        (state, needs), evidence = self.strategy.proceed(now), self.state.evidence
+        request = Request(
+            prediction=now.prediction,
+            estimates=now.estimates,
+            needs=needs,
+            converged=state.converged,
+            nearly_converged=state.nearly_converged,
+            relative_radius=state.relative_radius,
+            probes=evidence.probes,
+            missed_modes=evidence.missed_modes,
+            width=self.parts.width,
+        )
+        batch = next_batch(self.parts.acquisition, request)
+        self.study.run_what_fits(batch.points, batch.without_derivatives)
+        evidence = self.parts.verifier.update(evidence, now.prediction, batch)
+        now.prediction.approximation.review_known_runs()
+        self.state = self._state(state, evidence)
+
+    def _concluded(self, reason: StopReason) -> StopReason:
+        """Make the verifier's last tests, which may change the reason."""
+        now = self.latest
+        assert now is not None
+        if not now.state.converged or reason is StopReason.INFEASIBLE:
+            return reason
+        self.latest = replace(
+            now, estimates=self.parts.verifier.final(now.prediction, now.estimates)
+        )
+        return (
+            reason
+            if reason is StopReason.OUT_OF_RUNS
+            else self.strategy.stop(self.latest) or reason
+        )
+
+    def _state(self, strategy: State, evidence: Evidence) -> LoopState[State]:
+        study, generator = self.study, dict(self.study.rng.bit_generator.state)
+        return LoopState(strategy, evidence, generator, study.retests, tuple(study.warnings))
+
+    def _take_up(self, saved: LoopState[State]) -> None:
+        self.state = saved
+        self.study.take_up(saved.generator, saved.retests, saved.warnings)
 
 
-def converge(
-    study: Study, method: Method, aim: Aim, evidence: Evidence, checkpoints: Checkpoints
-) -> None:
-    """Run the model until the aim is met. Raises OutOfRuns if the budget ends first."""
-
-    def approximate() -> Approximation:
-        return method.approximate(study, aim.inputs, aim.statistics, moving=bool(aim.travel))
-
-    if not checkpoints.restore():
-        with suppress(OutOfRuns):  # the runs that there are still give an answer
-            study.run_what_fits(method.first_points(study, aim.inputs, aim.travel))
-    approximation = approximate()
-    while True:
-        prediction = aim.move(approximation, evidence)
-        findings = evidence.findings(prediction, probed=aim.settled)
-        if aim.is_met(findings):
-            return
-        study.progress.report(aim.standing(findings), study.evaluator)
-
-        # Runs confirm nothing until a surprise is followed up, so only idle workers get any.
-        width = method.width(study)
-        needs = {} if len(evidence.surprises) and width <= NARROW else aim.needs(findings)
-        plan = next_runs(prediction, findings, needs, aim.settled, aim.closing, width)
-        lessons = method.lessons(prediction, plan, evidence.surprises, aim.travel)
-        study.run_what_fits(np.vstack([aim.inputs.points(plan.u), lessons]), plan.only_confirm)
-        evidence.add(prediction, plan)  # before the refit, while these runs are still unseen
-
-        if approximation.learns:
-            approximation.review()
-            checkpoints.save()
-            approximation = approximate()
-        elif not (aim.settled or approximation.covers(aim.inputs)):
-            approximation = approximate()
+def run_initial_design(study: Study, parts: Parts, start: StrategyState) -> None:
+    """As much of it as the budget allows, since the runs that there are still give an answer."""
+    with suppress(OutOfRuns):
+        study.run_what_fits(parts.initial_design.points(study, start.inputs, start.relative_radius))

@@ -1,44 +1,34 @@
 """The default method, which chooses its own runs and confirms its answers on the model."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-
-from rbdo.acquisition.sensitivity_runs import (
-    PER_LESSON,
-    at_other_designs,
-    direct_steps,
-    slope_lessons,
-)
-from rbdo.acquisition.verification_samples import NARROW, Plan
-from rbdo.arrays import Array
-from rbdo.errors import OutOfRuns, ProblemError, require_choice, require_integer
-from rbdo.estimators.points import quasi_normal
-from rbdo.formulas.terms import Term
-from rbdo.inputs.discrete import FEW_VALUES
-from rbdo.methods.adaptive_surrogate import Exact, distances, learn
+from rbdo.acquisition.exploration import HalfSpaceProbes, MissedModeFollowUp, UFunctionProbes
+from rbdo.acquisition.initial_design import StarDesign
+from rbdo.acquisition.rule import NARROW
+from rbdo.acquisition.sample_size import GrowingRounds
+from rbdo.acquisition.sensitivity_runs import SensitivityRuns
+from rbdo.acquisition.verification_samples import VerificationSamples
+from rbdo.errors import ProblemError, require_choice, require_integer
+from rbdo.loop.parts import Parts
+from rbdo.methods.adaptive_surrogate import AdaptiveSurrogate, NoSurrogate
 from rbdo.methods.method import Method
 from rbdo.problem.discrete_design import require_continuous
-from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.statistics.prediction import Prediction
-from rbdo.study.approximation import Approximation
-from rbdo.study.derivative_check import trial_step
+from rbdo.strategies.fixed_design import FixedDesignSettings
+from rbdo.strategies.search_state import FOR_A_FIXED_SURROGATE, SearchSettings
 from rbdo.study.study import Study
+from rbdo.verification.cross_validation import CrossValidation
+from rbdo.verification.fresh_runs import FreshRuns
+from rbdo.verification.truncation import TruncationTest
 
 MAX_BATCH = 1000
-_CUT = 2.5  # standard deviations: near a usual limit state, and short of where models break
-_SCATTER, _FURTHEST = 1.4, 3.0  # of the few points that first show interactions
-_MOST_SCATTERED = 20
-_SWEEP, _SWEEP_RUNS = 2.2, (3, 6)  # with derivatives: so far each way, in the least and most runs
-_MANY_FEED_FEW = 2  # random columns per argument, past which a cut along each is wasted
-_FAINT_MODE = 0.01  # standard deviations, by which a mode must move some input to get a cut
-_NEAR = 4.0  # standard deviations within which earlier runs replace a first cut
-_WAY_BACK = (0.55, 0.78)  # a mode that a probe has met begins somewhere past half the way to it
-_MOST_FOLLOWED = 4
+_REFIT_OFFLINE = 3.0  # standard deviations from a design, past which other known runs are nearer
+# One run with derivatives teaches the slope by every input, so fewer steer and start a test.
+_WITH_DERIVATIVES = VerificationSamples(
+    GrowingRounds(steering_growth=0.06, steering_per_input=0, least_steering=2),
+    first_for_averages=1,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +70,7 @@ class Adaptive(Method):
     _: KW_ONLY
     batch: int | None = None
     cheap: bool = False
-    confirms: ClassVar[bool] = True
+    least_runs: ClassVar[int] = 0
     revision: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
@@ -92,14 +82,33 @@ class Adaptive(Method):
     def _batch(self, study: Study) -> int:
         return self.batch or min(study.workers, MAX_BATCH)
 
-    def width(self, study: Study) -> int:
-        batch, direct = self._batch(study), len(study.direct_columns)
-        return max(batch - (max(direct + 1, batch // (1 + PER_LESSON)) if direct else 0), 1)
+    def parts(self, study: Study) -> Parts:
+        if self._samples_model(study):
+            return Parts(NoSurrogate(self.tolerance), FreshRuns(truncation=TruncationTest(64)))
+        surrogate = AdaptiveSurrogate(self.tolerance)
+        if study.is_offline:
+            return Parts(replace(surrogate, refit_beyond=_REFIT_OFFLINE), CrossValidation())
+        probes, sensitivity = HalfSpaceProbes(all_at_once=study.uses_derivatives), SensitivityRuns()
+        samples = _WITH_DERIVATIVES if study.uses_derivatives else VerificationSamples()
+        return Parts(
+            surrogate,
+            FreshRuns(probes),
+            acquisition=(probes, UFunctionProbes(), samples, MissedModeFollowUp(), sensitivity),
+            initial_design=StarDesign(least_runs=self._batch(study)),
+            width=sensitivity.beside(self._batch(study), len(study.direct_columns)),
+            checkpoints=True,
+        )
 
-    def open(self, study: Study, inputs: InputsAtDesign, travel: float) -> None:
-        if self._batch(study) > NARROW:
-            with suppress(OutOfRuns):
-                study.run_what_fits(self.first_points(study, inputs, travel))
+    def analysis_settings(self, study: Study) -> FixedDesignSettings:
+        return FixedDesignSettings(most_rounds=0) if study.is_offline else FixedDesignSettings()
+
+    def search_settings(self, study: Study) -> SearchSettings:
+        if self._samples_model(study):
+            return FOR_A_FIXED_SURROGATE
+        return SearchSettings(most_checks=0) if study.is_offline else SearchSettings()
+
+    def is_wide(self, study: Study) -> bool:
+        return self._batch(study) > NARROW
 
     @property
     def uses_derivatives(self) -> bool:
@@ -127,13 +136,13 @@ class Adaptive(Method):
     def _samples_model(self, study: Study) -> bool:
         return self.cheap or study.problem.model is None
 
-    def set_budget(self, study: Study, statistics: int) -> None:
+    def budget(self, study: Study, statistics: int) -> int | None:
         if self._samples_model(study):
-            study.evaluator.budget = None
-        elif self.max_runs is None:
-            count = len(study.columns)
-            allowed = 600 + 90 * min(count, 40) + 10 * count + 20 * statistics
-            study.evaluator.budget = study.evaluator.runs + allowed
+            return None
+        if self.max_runs is not None:
+            return self.max_runs
+        count = len(study.columns)
+        return study.evaluator.runs + 600 + 90 * min(count, 40) + 10 * count + 20 * statistics
 
     def advice(self, study: Study) -> str:
         quick = study.problem.simulator.vectorized and not self._samples_model(study)
@@ -141,73 +150,3 @@ class Adaptive(Method):
             "Raise max_runs or the tolerance, return each failure mode as a response of its own, "
             "or make the model smoother, as by tighter solver tolerances."
         ) + " If millions of runs are no matter, use Adaptive(cheap=True)." * quick
-
-    def first_points(self, study: Study, inputs: InputsAtDesign, travel: float) -> Array:
-        """A cut along each argument and a few points more, unless runs lie near the design."""
-        count = len(study.arguments)
-        made = study.training()[0]
-        enough = _SWEEP_RUNS[1] if study.wants_slopes else 2 * count + 2
-        if self._samples_model(study) or (distances(study, inputs, made) < _NEAR).sum() > enough:
-            return super().first_points(study, inputs, travel)
-        if study.wants_slopes:
-            sweep = _sweep(study, inputs, int(np.clip(count, *_SWEEP_RUNS)), travel)
-            planned, more = np.vstack([inputs.centre, trial_step(study), sweep]), 0
-        else:
-            cut = _cut(study, inputs)
-            if len(cut) > 2 * _MANY_FEED_FEW * count:
-                cut = _sweep(study, inputs, 2 * count, travel)
-            steps = direct_steps(study, inputs, travel)
-            planned = np.vstack([inputs.centre, cut, steps, _each_value(study, inputs)])
-            varied = min(count, len(cut) // 2 + len(study.direct_columns))
-            more = 2 + min(varied // 2, _MOST_SCATTERED)
-        if not (more := max(more, self._batch(study) - len(planned))):
-            return planned
-        u = np.clip(_SCATTER * quasi_normal(more, inputs.count, study.rng), -_FURTHEST, _FURTHEST)
-        return np.vstack([planned, at_other_designs(study, inputs, u, travel)])
-
-    def approximate(
-        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
-    ) -> Approximation:
-        if self._samples_model(study):
-            return Exact(study, inputs, self.tolerance)
-        return learn(study, inputs, statistics, self.tolerance)
-
-    def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
-        """Runs on the way back from each surprise, and at other values of the direct variables."""
-        u = surprises[:_MOST_FOLLOWED]
-        way_back = [prediction.inputs.points(share * u) for share in _WAY_BACK if len(u)]
-        return np.vstack([*way_back, slope_lessons(prediction, plan, travel)])
-
-
-def _cut(study: Study, inputs: InputsAtDesign) -> Array:
-    """Each input moved up and then down, or each mode of inputs that cannot move alone."""
-    columns, along_modes = study.random_columns, np.empty((0, inputs.space.width))
-    if inputs.joint.is_singular:
-        assert inputs.joint.factor is not None
-        moves = np.abs(inputs.joint.factor[study.random_columns]).max(axis=0, initial=0)
-        axes = _CUT * np.eye(inputs.count)[moves > _FAINT_MODE]
-        columns = columns[inputs.moving[columns]]  # only a run apart shows the design's effect
-        along_modes = inputs.points(np.vstack([axes, -axes]))
-    axes = _CUT * np.eye(inputs.count)[columns]
-    axes = np.vstack([axes, -axes])
-    cut = np.tile(inputs.centre, (len(axes), 1))
-    cut[:, : inputs.count] = np.where(axes, inputs.margins.from_normal(axes), inputs.margins.centre)
-    return np.vstack([along_modes, cut])
-
-
-def _sweep(study: Study, inputs: InputsAtDesign, count: int, travel: float) -> Array:
-    """A Latin hypercube. With derivatives, it does the work of a cut along every input at once."""
-    levels = np.linspace(-_SWEEP, _SWEEP, count)
-    u = study.rng.permuted(np.tile(levels[:, None], inputs.count), axis=0)
-    return at_other_designs(study, inputs, u, travel)
-
-
-def _each_value(study: Study, inputs: InputsAtDesign) -> Array:
-    """Points at the rarer values of each discrete input that has few, since any may be a case apart."""
-    found = [np.empty((0, inputs.space.width))]
-    for column, given in inputs.space.discrete.items():
-        if column in study.random_columns and len(given.values) <= FEW_VALUES:
-            ranks = given.ranks[1:]
-            found.append(inputs.points(quasi_normal(len(ranks), inputs.count, study.rng)))
-            found[-1][:, column] = ranks
-    return np.vstack(found)

@@ -22,7 +22,7 @@ from rbdo.estimators.value import (
     transformed,
 )
 from rbdo.formulas.terms import MOMENTS, Term, term
-from rbdo.methods.method import Method
+from rbdo.methods.method import FixedPlan
 from rbdo.methods.moments import PolynomialMoments, is_polynomial, reduced_moments
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.approximation import Approximation, Predictor
@@ -40,7 +40,7 @@ def sample_size(given: float) -> int:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Estimating(Method):
+class Estimating(FixedPlan):
     """A method with a choice of estimator on its surrogate.
 
     "simulation" is plain Monte Carlo with score functions, on `samples` points. "saddlepoint" takes

@@ -2,36 +2,44 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import ClassVar
 
-import numpy as np
-
-from rbdo.acquisition.verification_samples import Plan
-from rbdo.arrays import Array
+from rbdo.acquisition.exploration import HalfSpaceProbes
+from rbdo.acquisition.rule import OnceConverged
+from rbdo.acquisition.sample_size import EvenRounds
+from rbdo.acquisition.verification_samples import VerificationSamples
 from rbdo.errors import ProblemError, require_integer
 from rbdo.formulas.terms import Term
+from rbdo.loop.parts import Parts
 from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.statistics.prediction import Prediction
+from rbdo.strategies.fixed_design import FixedDesignSettings
+from rbdo.strategies.search_state import FOR_A_FIXED_SURROGATE, SearchSettings
 from rbdo.study.approximation import Approximation
 from rbdo.study.jumps import has_a_jump
 from rbdo.study.study import Study
+from rbdo.verification.fresh_runs import FreshRuns
+from rbdo.verification.sampling import NoCheck
 
 MAX_PLANNED_RUNS = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Method(ABC):
-    """`tolerance` is the relative error that a check on the model accepts. `max_runs` caps the
-    runs of one analysis or solve."""
+    """A choice of the loop's parts and of the strategies' tuning, under a name that users know.
+
+    `tolerance` is the relative error that a check on the model accepts. `max_runs` caps the runs of
+    one analysis or solve.
+    """
 
     tolerance: float = 0.05
     max_runs: int | None = None
     most_runs: ClassVar[int] = MAX_PLANNED_RUNS
-    confirms: ClassVar[bool] = False
-    """Whether an analysis confirms its estimates on fresh runs. A solve always does."""
+    least_runs: ClassVar[int] = 1
+    unverified_status: ClassVar[str] = "unconfirmed"
+    """That of an analysis whose estimates are not all trusted."""
     samples_inputs: ClassVar[bool] = False
     """Whether it only samples the inputs, so that they may be discrete."""
     revision: ClassVar[int] = 0
@@ -43,7 +51,7 @@ class Method(ABC):
                 f"tolerance is {self.tolerance!r}; give a number from 0.0001 to 0.5."
             )
         if self.max_runs is not None:
-            require_integer("max_runs", self.max_runs, int(not self.confirms), 10**12)
+            require_integer("max_runs", self.max_runs, self.least_runs, 10**12)
 
     def __repr__(self) -> str:
         shown = [
@@ -52,11 +60,6 @@ class Method(ABC):
             if not field.kw_only or getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
-
-    @property
-    def is_blind_to_scatter(self) -> bool:
-        """Whether its surrogate is linear, so that no shift of a mean changes a variance."""
-        return False
 
     @property
     def uses_derivatives(self) -> bool:
@@ -68,30 +71,26 @@ class Method(ABC):
         """The runs of one analysis, or the method's best guess of them."""
 
     @abstractmethod
-    def approximate(
-        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
-    ) -> Approximation:
-        """Run the model near `inputs`. `moving` says that other designs will be asked about."""
+    def parts(self, study: Study) -> Parts:
+        """Those of a search."""
 
-    def width(self, study: Study) -> int:
-        """How many of a round's runs can go at once, beside its lessons."""
-        return 1
+    def analysis_parts(self, study: Study) -> Parts:
+        """Those at a fixed design."""
+        return self.parts(study)
 
-    def open(self, study: Study, inputs: InputsAtDesign, travel: float) -> None:
-        """Make the first runs before any has named the outputs, where that saves a long wait."""
-        return
+    @abstractmethod
+    def analysis_settings(self, study: Study) -> FixedDesignSettings: ...
 
-    def set_budget(self, study: Study, statistics: int) -> None:
-        """Give the study its budget of runs."""
-        study.evaluator.budget = self.max_runs
+    @abstractmethod
+    def search_settings(self, study: Study) -> SearchSettings: ...
 
-    def first_points(self, study: Study, inputs: InputsAtDesign, travel: float) -> Array:
-        """The points to run before the first approximation. A fixed plan runs its own."""
-        return np.empty((0, inputs.space.width))
+    def is_wide(self, study: Study) -> bool:
+        """Whether it makes so many runs at once that a lone first one would be a long wait."""
+        return False
 
-    def lessons(self, prediction: Prediction, plan: Plan, surprises: Array, travel: float) -> Array:
-        """Points that only train, to run beside those of a plan."""
-        return np.empty((0, prediction.inputs.space.width))
+    def budget(self, study: Study, statistics: int) -> int | None:
+        """The count of runs at which a loop for so many statistics must end, if it starts now."""
+        return self.max_runs
 
     def advice(self, study: Study) -> str:
         """What to try when the model does not confirm a result."""
@@ -123,3 +122,44 @@ class Method(ABC):
                 f"{self!r} would take {planned:,} runs for one analysis, and the limit is "
                 f"{limit:,}. Lower its settings, or use the adaptive method."
             )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FixedPlan(Method):
+    """A method that is its own surrogate model, and plans its runs before it sees any.
+
+    An analysis makes no other run. A search follows the plan anew about each design, and verifies
+    the last one on fresh runs, which the surrogate does not learn from.
+    """
+
+    unverified_status: ClassVar[str] = "unchecked"
+
+    @abstractmethod
+    def approximate(
+        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
+    ) -> Approximation:
+        """Have the plan's runs made near a design. `moving` says that others will be asked about."""
+
+    def needs_refit(self, fitted: Approximation, inputs: InputsAtDesign, converged: bool) -> bool:
+        return not (converged or fitted.covers(inputs))
+
+    @property
+    def is_blind_to_scatter(self) -> bool:
+        """Whether its surrogate is linear, so that no shift of a mean changes a variance."""
+        return False
+
+    def parts(self, study: Study) -> Parts:
+        probes = HalfSpaceProbes(predicts_losses=False)
+        first_for_averages = 1 if study.uses_derivatives else VerificationSamples.first_for_averages
+        samples = VerificationSamples(EvenRounds(), first_for_averages=first_for_averages)
+        rules = OnceConverged(probes), OnceConverged(samples)
+        return Parts(self, FreshRuns(probes, follows_up=False), rules)
+
+    def analysis_parts(self, study: Study) -> Parts:
+        return Parts(self, NoCheck())
+
+    def analysis_settings(self, study: Study) -> FixedDesignSettings:
+        return FixedDesignSettings(most_rounds=0)
+
+    def search_settings(self, study: Study) -> SearchSettings:
+        return replace(FOR_A_FIXED_SURROGATE, sees_scatter=not self.is_blind_to_scatter)

@@ -24,7 +24,7 @@ from rbdo.estimators.value import CERTAIN, Estimator, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import MOMENTS, Term, term
 from rbdo.methods.estimating import EstimatedApproximation, Estimating
-from rbdo.methods.method import Method
+from rbdo.methods.method import FixedPlan
 from rbdo.methods.pdd import PDD
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
@@ -36,7 +36,7 @@ _SEARCH_STEPS = 8  # a usual number of tangents
 _STEP = 1e-4  # of a typical change, for a difference
 
 
-class Site:
+class _MostProbablePoint:
     """One margin at its most probable point. Given an `index`, at its least so far out."""
 
     def __init__(
@@ -49,7 +49,7 @@ class Site:
         self.tangent = mpp.search(self.margin, anchor.count, index, self._gradients)
 
     def _has_derivatives(self) -> bool:
-        if not self._study.wants_slopes:
+        if not self._study.uses_derivatives:
             return False
         if np.isnan(self._by_normals(np.zeros((1, self.anchor.count)))).any():
             return False
@@ -140,7 +140,7 @@ class Site:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _AtMostProbablePoint(Method):
+class _AtMostProbablePoint(FixedPlan):
     @property
     def uses_derivatives(self) -> bool:
         return True
@@ -159,11 +159,11 @@ class _AtMostProbablePoint(Method):
         return _PointApproximation(study, inputs, self, moving)
 
     @abstractmethod
-    def rise(self, site: Site) -> Callable[[Array], Array]:
+    def rise(self, point: _MostProbablePoint) -> Callable[[Array], Array]:
         """The margin's change from the most probable point, in rotated coordinates."""
 
     def closed_form(
-        self, site: Site, statistic: Term, sampled: Callable[[], Value]
+        self, point: _MostProbablePoint, statistic: Term, sampled: Callable[[], Value]
     ) -> Value | None:
         """The method's formula for a statistic, or None to sample its surface."""
         return None
@@ -194,11 +194,13 @@ class FORM(_AtMostProbablePoint):
     3.0
     """
 
-    def rise(self, site: Site) -> Callable[[Array], Array]:
-        return site.plane
+    def rise(self, point: _MostProbablePoint) -> Callable[[Array], Array]:
+        return point.plane
 
-    def closed_form(self, site: Site, statistic: Term, sampled: Callable[[], Value]) -> Value:
-        tangent, height = site.tangent, site.height()
+    def closed_form(
+        self, point: _MostProbablePoint, statistic: Term, sampled: Callable[[], Value]
+    ) -> Value:
+        tangent, height = point.tangent, point.height()
         if statistic.op != "beta":
             return height
         return Value(tangent.index, lambda columns: height.slopes(columns) * (1 / tangent.slope))
@@ -242,17 +244,17 @@ class SORM(_AtMostProbablePoint):
         curvatures = problem.dimensions[0] ** (1 if problem.has_derivatives else 2)
         return super().planned_runs(problem) + curvatures
 
-    def rise(self, site: Site) -> Callable[[Array], Array]:
-        slope, bend = site.tangent.slope, site.curvatures / 2
+    def rise(self, point: _MostProbablePoint) -> Callable[[Array], Array]:
+        slope, bend = point.tangent.slope, point.curvatures / 2
         return lambda v: slope * (((v[:, :-1] @ bend) * v[:, :-1]).sum(axis=1) - v[:, -1])
 
     def closed_form(
-        self, site: Site, statistic: Term, sampled: Callable[[], Value]
+        self, point: _MostProbablePoint, statistic: Term, sampled: Callable[[], Value]
     ) -> Value | None:
         if statistic.op != "beta":
             return None
-        curvatures = np.linalg.eigvalsh(site.curvatures)
-        index = mpp.second_order_index(self.formula, site.tangent.index, curvatures)
+        curvatures = np.linalg.eigvalsh(point.curvatures)
+        index = mpp.second_order_index(self.formula, point.tangent.index, curvatures)
         return Value(index, lambda columns: sampled().slopes(columns))
 
 
@@ -299,10 +301,10 @@ class MPPDecomposition(_AtMostProbablePoint, Estimating):
     def planned_runs(self, problem: Problem) -> int:
         return super().planned_runs(problem) + self.points // 2 * 2 * problem.dimensions[0]
 
-    def rise(self, site: Site) -> Callable[[Array], Array]:
-        tangent, steps = site.tangent, np.arange(self.points) - (self.points - 1) / 2
+    def rise(self, point: _MostProbablePoint) -> Callable[[Array], Array]:
+        tangent, steps = point.tangent, np.arange(self.points) - (self.points - 1) / 2
         u = tangent.u + steps[:, None, None] * tangent.rotation.T
-        rises = site.margin(u.reshape(-1, len(tangent.u))).reshape(self.points, -1) - tangent.value
+        rises = point.margin(u.reshape(-1, len(tangent.u))).reshape(self.points, -1) - tangent.value
         coefficients = polynomial.polyfit(steps, rises, self.points - 1)
         return lambda turned: polynomial.polyval(turned, coefficients, tensor=False).sum(axis=1)
 
@@ -322,7 +324,7 @@ class _PointApproximation(EstimatedApproximation):
             method if isinstance(method, Estimating) else settings,
         )
         self._form = method
-        self._sites: dict[Term, tuple[Site, Surface]] = {}
+        self._points: dict[Term, tuple[_MostProbablePoint, Surface]] = {}
         self._far: dict[Term, Value] = {}
 
     def operand(self, statistic: Term) -> Term:
@@ -336,45 +338,45 @@ class _PointApproximation(EstimatedApproximation):
             )
         # Each quantile has a point of its own, so its level tags the response.
         tagged = term("add", of, value=statistic.value) if statistic.op == "quantile" else of
-        if tagged not in self._sites:
-            site = self._site(of, statistic.value)
-            self._sites[tagged] = site, site.surface(self._form.rise(site))
-            if not site.tangent.gradient.any():
+        if tagged not in self._points:
+            point = self._point_of(of, statistic.value)
+            self._points[tagged] = point, point.surface(self._form.rise(point))
+            if not point.tangent.gradient.any():
                 self.warnings.append(
                     "No input changes a response near the means. If it has no scatter, limit it "
                     "directly, as in y <= 2. Else use the adaptive method."
                 )
-            elif not site.tangent.converged:
+            elif not point.tangent.converged:
                 self.warnings.append(
                     "No most probable point was found; the last tangent stands in."
                 )
         return tagged
 
-    def _site(self, margin: Term, level: float | None) -> Site:
+    def _point_of(self, margin: Term, level: float | None) -> _MostProbablePoint:
         """If no failure is within the search's reach, the index is that of a secant to its edge.
 
         A tangent's index there would not change with the design as its own gradient says.
         """
-        site = partial(Site, self.study, self.anchor, margin)
+        point = partial(_MostProbablePoint, self.study, self.anchor, margin)
         if level is not None:
-            return site(float(-special.ndtri(level)))
-        centre = site(0.0)
+            return point(float(-special.ndtri(level)))
+        centre = point(0.0)
         is_near = abs(centre.tangent.index) < mpp.FURTHEST or not centre.tangent.gradient.any()
-        if (found := site(None) if is_near else None) and found.tangent.converged:
+        if (found := point(None) if is_near else None) and found.tangent.converged:
             return found
         if found and not found.tangent.gradient.any():
             self._far[margin] = found.index_without_scatter()
             return found
-        edge = site(reach := float(np.copysign(mpp.FURTHEST, centre.tangent.value)))
+        edge = point(reach := float(np.copysign(mpp.FURTHEST, centre.tangent.value)))
         first, last = centre.tangent.value, edge.tangent.value
         if not (edge.tangent.converged and first * last > 0 and abs(last) < abs(first)):
-            return found or site(None)
+            return found or point(None)
         heights = centre.height(), edge.height()
         (self._far[margin],) = transformed(lambda g: reach * g[:1] / (g[0] - g[1]), heights)
         return edge
 
     def surface(self, response: Term) -> Surface:
-        return self._sites[response][1] if response in self._sites else super().surface(response)
+        return self._points[response][1] if response in self._points else super().surface(response)
 
     def undefined(self, statistic: Term, inputs: InputsAtDesign) -> Undefined | None:
         """A tail has no surrogate of the responses, and one for this alone would cost runs."""
@@ -388,9 +390,9 @@ class _PointApproximation(EstimatedApproximation):
     def _closed_form(self, statistic: Term) -> Value | None:
         if statistic.op in MOMENTS:
             return None
-        site = self._sites[operand := self.operand(statistic)][0]
+        point = self._points[operand := self.operand(statistic)][0]
         return self._far.get(operand) or self._form.closed_form(
-            site, statistic, lambda: self.sample(statistic, self.anchor, Effort()).value
+            point, statistic, lambda: self.sample(statistic, self.anchor, Effort()).value
         )
 
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:

@@ -16,6 +16,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import statistics_of
 from rbdo.optimization.local_model import LocalModel
+from rbdo.optimization.merit import Merit
 from rbdo.optimization.separable import Separable
 from rbdo.optimization.subproblem import Driver, best_step, rough_optimum
 from rbdo.problem.design import DesignVector
@@ -34,12 +35,12 @@ class Option:
     """A design on the allowed values.
 
     `values` are its objective, then each constraint's excess, which is at most 0 where it holds.
-    Each may truly be lower by its `doubts`.
+    Each may truly be lower by its `errors`.
     """
 
     design: Array
     values: Array
-    doubts: Array | float = 0.0
+    errors: Array | float = 0.0
 
     @classmethod
     def of(cls, local: LocalModel, design: Array, driven: Array, feasible: bool) -> "Option":
@@ -48,9 +49,8 @@ class Option:
         values = np.append(driven[0], np.minimum(excess, 0) if feasible else excess)
         return cls(design, np.nan_to_num(values, nan=np.inf, posinf=np.inf))
 
-    def merit(self, scales: Array) -> tuple[float, float]:
-        """Less is better: how far it is from feasible, and then its objective."""
-        return float(np.maximum(self.values[1:] / scales[1:], 0).sum()), float(self.values[0])
+    def merit(self, scales: Array) -> Merit:
+        return Merit.of(self.values[0], self.values[1:], scales[1:])
 
 
 def combination(design: DesignVector, vector: Array) -> Combination:
@@ -105,7 +105,7 @@ class Combinations:
     def _is_dearer(self, values: Combination, target: Option) -> bool:
         """Whether the objective alone rules a combination out, which spares its statistics."""
         objective = self.local.goal.driven[0]
-        if self.is_mixed or statistics_of([objective]) or target.merit(self.scales)[0]:
+        if self.is_mixed or statistics_of([objective]) or target.merit(self.scales).violation:
             return False
         with suppress(ProblemError):
             inputs = InputsAtDesign(self.local.inputs.space, self._held_at(values)[0])
@@ -134,7 +134,7 @@ class Combinations:
     def _search(self, found: dict[Combination, Option | None]) -> None:
         """Add the picks of some separable models. Each that is tried is cut from the next."""
         local, centre = self.relaxed, self.relaxed.inputs.design
-        last = np.inf, np.inf
+        last = Merit(np.inf, False, np.inf)
         for _ in range(_MODELS):
             model, picks = self._separable(local, centre, found), list[Option]()
             for _ in range(_PICKS):
@@ -180,6 +180,6 @@ def _driven(local: LocalModel, design: Array, sloped: bool = False) -> tuple[Arr
     """The goal at another design, as a driver sees it. Its slopes are 0 unless `sloped`."""
     goal = local.goal
     summary = local.near(InputsAtDesign(local.inputs.space, design), goal.statistics)
-    values = [summary.value(formula) for formula in goal.driven] + np.append(0, local.margins)
+    values = [summary.value(formula) for formula in goal.driven] + np.append(0, local.back_offs)
     slopes = summary.jacobian(goal.driven) if sloped else np.zeros((len(values), len(design)))
     return values, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.estimators.verified import VerifiedEstimate
+from rbdo.estimators.verified import Doubt, VerifiedEstimate
 from rbdo.formulas.kinks import Piece
 from rbdo.formulas.terms import STATISTICS, Term, difference
 from rbdo.optimization.local_model import LocalModel
 from rbdo.optimization.program import lagrange_multipliers
 from rbdo.results.parts import ConstraintResult
 from rbdo.study.summary import Summary
-from rbdo.verification.fresh_runs import UNPROBED
 
 _WELL_WITHIN = 0.4  # of the tolerance, by which an estimate itself may lie past its limit
 _SPARE = 0.1  # of an interval and of the tolerance, left for the next refit to move into
@@ -29,12 +28,12 @@ class ConstraintStatus:
     """Arrays are in the driver's units. A search that was cut short confirms no statistic."""
 
     local: LocalModel
-    findings: Mapping[Term, VerifiedEstimate]
+    estimates: Mapping[Term, VerifiedEstimate]
     is_final: bool = True
 
     @cached_property
     def summary(self) -> Summary:
-        return Summary(self.local.inputs, {s: f.value for s, f in self.findings.items()})
+        return Summary(self.local.inputs, {s: f.value for s, f in self.estimates.items()})
 
     @property
     def is_index(self) -> Array:
@@ -58,15 +57,18 @@ class ConstraintStatus:
     @cached_property
     def objective_error(self) -> float:
         """Half a 95 % interval for the objective. It is endless if that is not to be relied on."""
-        findings = {s: self.findings[s] for s in self.local.goal.objective.parts(*STATISTICS)}
-        if any(f.doubt or (f.bound and s.op != "beta") for s, f in findings.items()):
+        estimates = {s: self.estimates[s] for s in self.local.goal.objective.parts(*STATISTICS)}
+        if any(
+            f.doubt or (f.bound and not self.local.prediction[s].is_probability)
+            for s, f in estimates.items()
+        ):
             return np.inf
         return self.summary.error(self.local.goal.objective) or 0.0
 
     @cached_property
     def allowances(self) -> Array:
         """How far above its value the tolerance lets the objective and each constraint lie."""
-        accepted = {s: finding.accepted for s, finding in self.findings.items()}
+        accepted = {s: estimate.accepted for s, estimate in self.estimates.items()}
         return np.maximum(
             self._swings(accepted)[1], np.append(0, self.local.slacks * ~self.is_index)
         )
@@ -74,26 +76,26 @@ class ConstraintStatus:
     @cached_property
     def _exact(self) -> Array:
         """Which constraints rest on no statistic."""
-        return ~self._any(lambda finding: True)
+        return ~self._any(lambda estimate: True)
 
     def _any(self, holds: Callable[[VerifiedEstimate], object]) -> Array:
-        """Which constraints rest on a finding for which something holds."""
+        """Which constraints rest on an estimate for which something holds."""
         parts = (c.excess.parts(*STATISTICS) for c in self.local.goal.constraints)
-        return np.array([any(holds(self.findings[s]) for s in own) for own in parts], dtype=bool)
+        return np.array([any(holds(self.estimates[s]) for s in own) for own in parts], dtype=bool)
 
     @cached_property
     def confirmed(self) -> Array:
         """The whole interval lies within tolerance of the limit, and the estimate well within."""
         allowed = self.allowances[1:]
         close = self.excess <= np.where(self._exact, 1.0, _WELL_WITHIN) * allowed
-        sound = ~self._any(lambda finding: finding.doubt or not self.is_final)
-        sound &= ~(self.active & ~self.is_index & self._any(lambda finding: finding.bound))
+        sound = ~self._any(lambda estimate: estimate.doubt or not self.is_final)
+        sound &= ~(self.active & ~self.is_index & self._any(lambda estimate: estimate.bound))
         return sound & close & (self.excess + self.errors[1, 1:] <= allowed)
 
     @cached_property
     def violated(self) -> Array:
         """The whole interval lies past the limit."""
-        tested = ~self._any(lambda finding: finding.doubt not in ("", UNPROBED))
+        tested = ~self._any(lambda estimate: estimate.doubt not in (None, Doubt.UNPROBED))
         return tested & ~self.confirmed & (self.excess - self.errors[0, 1:] > 0)
 
     @cached_property
@@ -101,11 +103,13 @@ class ConstraintStatus:
         """Whether the design lies on the limit, as far as is known."""
         local, allowed = self.local, _ACTIVE * self.allowances[1:]
         errors = np.minimum(self.errors[1, 1:], allowed)
-        near = 2 * local.margins + allowed + errors + _ACTIVE_SLACKS * local.slacks * ~self.is_index
+        near = (
+            2 * local.back_offs + allowed + errors + _ACTIVE_SLACKS * local.slacks * ~self.is_index
+        )
         return local.goal.equalities | (self.excess > -near)
 
     @cached_property
-    def prices(self) -> Array:
+    def multipliers(self) -> Array:
         """The Lagrange multiplier of each constraint, with the discrete variables held."""
         inputs, goal = self.local.inputs, self.local.goal
         design, unit = inputs.space.design, np.eye(len(inputs.design))
@@ -133,15 +137,15 @@ class ConstraintStatus:
         normals = np.nan_to_num(here.jacobian(gaps), posinf=0.0, neginf=0.0) * sizes
         return normals[np.abs([*map(here.value, gaps)]) < _ON_A_KINK * np.abs(normals).sum(axis=1)]
 
-    def needed_margins(self) -> Array:
+    def needed_back_offs(self) -> Array:
         """How far to stay from each limit for an interval this wide to confirm it."""
         allowed = self.allowances[1:]
         beyond = (1 + _SPARE) * self.errors[1, 1:] - (1 - 2 * _SPARE) * allowed
         wanted = np.maximum(beyond, _SPARE * allowed)
-        rough = self._any(lambda finding: finding.bound) & (wanted > allowed)
+        rough = self._any(lambda estimate: estimate.bound) & (wanted > allowed)
         return np.where(self._exact | self.local.goal.equalities | rough, 0.0, wanted)
 
-    def results(self, priced: bool) -> list[ConstraintResult]:
+    def results(self, with_multipliers: bool) -> list[ConstraintResult]:
         """Each constraint as a result shows it. Multipliers mean something only at an optimum.
 
         With discrete variables a limit has one only where continuous variables follow it.
@@ -153,7 +157,7 @@ class ConstraintStatus:
             fall, rise = summary.swing(constraint.excess, summary.intervals)
             fall, rise = (rise, fall) if constraint.sense == ">=" else (fall, rise)
             known = np.isfinite(self.errors[:, 1 + k]).all()
-            has_price = priced and (self.prices[k] or not is_held.any())
+            has_multiplier = with_multipliers and (self.multipliers[k] or not is_held.any())
             verdict = "violated" if self.violated[k] else "unsettled"
             found.append(
                 ConstraintResult(
@@ -167,13 +171,13 @@ class ConstraintStatus:
                     verdict="confirmed" if self.confirmed[k] else verdict,
                     active=bool(self.active[k]),
                     is_probability=constraint.is_probability,
-                    multiplier=self._multiplier(k) if has_price else None,
+                    multiplier=self._multiplier(k) if has_multiplier else None,
                 )
             )
         return found
 
     def _multiplier(self, k: int) -> float:
-        """The price of constraint k, in the units of the stated objective and limit."""
+        """The multiplier of constraint k, in the units of the stated objective and limit."""
         goal, summary = self.local.goal, self.summary
         constraint = goal.constraints[k]
 
@@ -182,8 +186,8 @@ class ConstraintStatus:
             leaf = max(by_stated, key=lambda part: abs(by_stated[part]), default=None)
             return by_stated[leaf] / by_driven[leaf] if leaf and by_driven.get(leaf) else 1.0
 
-        if not self.prices[k]:
+        if not self.multipliers[k]:
             return 0.0
-        per_excess = self.prices[k] / (rate(constraint.excess, constraint.driven) or np.nan)
+        per_excess = self.multipliers[k] / (rate(constraint.excess, constraint.driven) or np.nan)
         relaxes = -1.0 if constraint.sense == ">=" else 1.0
         return float(-relaxes * per_excess * rate(goal.objective, goal.driven[0]))

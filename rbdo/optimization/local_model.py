@@ -10,11 +10,11 @@ from rbdo.arrays import Array
 from rbdo.estimators.regions import FailureDomain
 from rbdo.estimators.tails import Effort, IndexEstimator
 from rbdo.estimators.value import Value
-from rbdo.estimators.verified import MOST_CUT
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
+from rbdo.study.distance import design_distance
 from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
 
@@ -23,36 +23,45 @@ MANY_LIMITS = 12
 LEVEL = 1e-7
 """A formula that changes by less than this share of its value is level, but for rounding."""
 _MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
-_SAME_REGIONS = 2.0  # standard deviations that a design can move and keep its failure regions
-_KEPT_POINTS = 50  # of a survey's cloud, from round to round: only their median is read
+_KEPT_POINTS = 50  # of a domain's cloud, from round to round: only their median is read
 _SAMPLING_SLACK = 1 / 25  # of the tolerance, in the index: what line sampling itself may be off
 _STATISTIC_SLACK, _EXACT_SLACK = 1e-6, 1e-8  # of a constraint's change across the design's size
 
 
-def predict(
+@dataclass(frozen=True)
+class SamplingSettings:
+    """How finely a search samples its surrogate. The defaults suit one that is refitted often."""
+
+    lines: int = 128
+    """The size of the fixed sample that a driver sees."""
+    keeps_regions_within: float = 2.0
+    """Standard deviations that a step can go and keep its failure regions, until the next refit."""
+
+
+def _predict(
     goal: Goal,
     approximation: Approximation,
     inputs: InputsAtDesign,
-    last: "LocalModel | Footprint | None",
-    soon: bool = False,
+    sampling: SamplingSettings,
+    last: "LocalModel | StepRecord | None",
+    keeps_regions: bool = False,
 ) -> Prediction:
     """The goal's statistics at a design. The `last` model knows where failure regions lay.
 
-    They are not sought anew for an idle limit, or if that will `soon` be done anyway.
+    They are not sought anew for an idle limit, or if it `keeps_regions`.
     """
     domains, idle = (last.domains, last.idle) if last else ({}, [])
-    usual = Effort.size // 2 if approximation.learns else Effort.size  # it takes many more steps
 
-    def effort(statistic: Term) -> Effort:
-        lines = _FEW_LINES if inputs.count > _MANY_INPUTS or statistic in idle else usual
-        level, domain = goal.levels.get(statistic), domains.get(statistic)
-        return Effort(lines, level=level, earlier=domain, reuse=soon or statistic in idle)
+    def effort(term: Term) -> Effort:
+        lines = _FEW_LINES if inputs.count > _MANY_INPUTS or term in idle else sampling.lines
+        reuse = keeps_regions or term in idle
+        return Effort(lines, level=goal.levels.get(term), earlier=domains.get(term), reuse=reuse)
 
     estimators = {s: approximation.follow(s, inputs, effort(s)) for s in goal.statistics}
-    return Prediction(approximation, inputs, estimators, goal.levels)
+    return Prediction(approximation, inputs, estimators, estimators.__getitem__, goal.levels)
 
 
-def least_margins(goal: Goal, tolerance: float) -> Array:
+def least_back_offs(goal: Goal, tolerance: float) -> Array:
     """They keep sampling noise from taking a probability past its limit."""
     limited = [c.level is not None and c.sense != "==" for c in goal.constraints]
     return np.array(limited, dtype=float) * tolerance * _SAMPLING_SLACK
@@ -62,17 +71,30 @@ def least_margins(goal: Goal, tolerance: float) -> Array:
 class LocalModel:
     """A prediction, as it steers the design.
 
-    `corrections` are what the model's runs add to each statistic. `margins` keep each constraint,
+    `corrections` are what the model's runs add to each statistic. `back_offs` keep each constraint,
     in the driver's units, that far from its limit.
     """
 
     goal: Goal
     prediction: Prediction
     corrections: Mapping[Term, float]
-    margins: Array
+    back_offs: Array
+    sampling: SamplingSettings
+
+    @classmethod
+    def first(
+        cls,
+        goal: Goal,
+        approximation: Approximation,
+        inputs: InputsAtDesign,
+        sampling: SamplingSettings,
+    ) -> "LocalModel":
+        """With no correction yet."""
+        prediction = _predict(goal, approximation, inputs, sampling, None)
+        return cls(goal, prediction, {}, least_back_offs(goal, approximation.tolerance), sampling)
 
     @property
-    def inputs_at(self) -> InputsAtDesign:
+    def inputs(self) -> InputsAtDesign:
         return self.prediction.inputs
 
     def at(self, design: Array, approximation: Approximation | None = None) -> "LocalModel":
@@ -82,30 +104,26 @@ class LocalModel:
             return self
         inputs = self.inputs if is_here else InputsAtDesign(self.inputs.space, design)
         approximation = approximation or last.approximation
-        # A surrogate that learns is surveyed afresh after the next runs, before it confirms anything.
-        soon = approximation is last.approximation and approximation.learns
-        soon = soon and approximation.study.distance(last.inputs, inputs) < _SAME_REGIONS
-        return replace(self, prediction=predict(self.goal, approximation, inputs, self, soon))
+        keeps = approximation is last.approximation and (
+            design_distance(last.study, last.inputs, inputs) < self.sampling.keeps_regions_within
+        )
+        prediction = _predict(self.goal, approximation, inputs, self.sampling, self, keeps)
+        return replace(self, prediction=prediction)
 
     @property
     def domains(self) -> dict[Term, FailureDomain]:
-        estimators = self.prediction.estimators.items()
-        return {
-            s: estimator.domain
-            for s, estimator in estimators
-            if isinstance(estimator, IndexEstimator)
-        }
+        estimators = ((statistic.term, statistic.estimator) for statistic in self.prediction)
+        return {s: one.domain for s, one in estimators if isinstance(one, IndexEstimator)}
 
     @property
     def idle(self) -> list[Term]:
         """The probabilities that are far from their limits, if there are many."""
         limited = self.goal.levels if len(self.goal.levels) > MANY_LIMITS else {}
-        return [s for s in self.domains if s in limited and self.prediction.is_far(s)]
+        return [s for s in self.domains if s in limited and self.prediction[s].is_far()]
 
     def _corrected(self, inputs: InputsAtDesign, values: Mapping[Term, Value]) -> Summary:
-        def corrected(statistic: Term, value: Value) -> Value:
-            number = value.value + self.corrections.get(statistic, 0.0)
-            number = max(number, value.value / MOST_CUT) if statistic.op == "variance" else number
+        def corrected(s: Term, value: Value) -> Value:
+            number = self.prediction[s].corrected(value.value, self.corrections.get(s, 0.0))
             return replace(value, value=number, interval=None)
 
         return Summary(inputs, {s: corrected(s, value) for s, value in values.items()})
@@ -113,20 +131,18 @@ class LocalModel:
     @cached_property
     def summary(self) -> Summary:
         """The precise statistics at its own design."""
-        return self._corrected(
-            self.inputs, {s: t.value for s, t in self.prediction.estimators.items()}
-        )
+        return self._corrected(self.inputs, {s.term: s.value for s in self.prediction})
 
     def near(self, inputs: InputsAtDesign, statistics: list[Term]) -> Summary:
         """The smooth statistics at another design."""
         return self._corrected(
-            inputs, {s: self.prediction.estimators[s].at(inputs) for s in statistics}
+            inputs, {s: self.prediction[s].estimator.at(inputs) for s in statistics}
         )
 
     @cached_property
     def driven(self) -> Array:
         """The objective and each constraint at its own design, as the driver sees them."""
-        return [self.summary.value(f) for f in self.goal.driven] + np.append(0, self.margins)
+        return [self.summary.value(f) for f in self.goal.driven] + np.append(0, self.back_offs)
 
     @cached_property
     def jacobian(self) -> Array:
@@ -160,7 +176,7 @@ class StepRecord:
 
     inputs: InputsAtDesign
     corrections: Mapping[Term, float]
-    margins: Array
+    back_offs: Array
     driven: Array
     jacobian: Array
     violations: Array
@@ -170,13 +186,15 @@ class StepRecord:
     @classmethod
     def of(cls, local: LocalModel) -> "StepRecord":
         domains = {s: _thinned(domain) for s, domain in local.domains.items()}
-        numbers = local.margins, local.driven, local.jacobian, local.violations
+        numbers = local.back_offs, local.driven, local.jacobian, local.violations
         return cls(local.inputs, local.corrections, *numbers, domains, local.idle)
 
-    def on(self, goal: Goal, approximation: Approximation) -> LocalModel:
+    def on(
+        self, goal: Goal, approximation: Approximation, sampling: SamplingSettings
+    ) -> LocalModel:
         """The local model at its design, on a new approximation."""
-        prediction = predict(goal, approximation, self.inputs, self)
-        return LocalModel(goal, prediction, self.corrections, self.margins)
+        prediction = _predict(goal, approximation, self.inputs, sampling, self)
+        return LocalModel(goal, prediction, self.corrections, self.back_offs, sampling)
 
 
 def _thinned(domain: FailureDomain) -> FailureDomain:

@@ -115,7 +115,7 @@ class _Scaled:
         self.equalities = goal.equalities[self.rows[1:] - 1]
         norms = np.maximum(np.linalg.norm(slopes, axis=1), LEVEL * np.abs(driven))[self.rows]
         self.scales = np.where(norms > 0, norms, 1.0)
-        offsets = np.append(-driven[0], local.margins)[self.rows]
+        offsets = np.append(-driven[0], local.back_offs)[self.rows]
         self.formulas = [
             term("divide", term("add", goal.driven[row], constant(offset)), constant(scale))
             for row, offset, scale in zip(self.rows, offsets, self.scales, strict=True)

@@ -1,4 +1,11 @@
-"""The trust region: the box of designs in which a surrogate is believed."""
+"""The trust region: the box of designs in which a surrogate is believed.
+
+Each variable has a move limit of its own, which grows while predictions hold and shrinks where they
+fail or the variable turns back, as in the successive response surface method (Stander and Craig,
+2002).
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -6,103 +13,138 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.optimization.local_model import LocalModel, StepRecord
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.study.distance import offset_rates
 
-_GOOD, _POOR = 0.15, 0.4  # errors of a step's prediction, as shares of the change it could make
-_FIRST_DEVIATIONS = 3  # the first runs reach about so far
-_FIRST_SHARES = 0.05, 0.15, 0.25  # of a variable's size: least, for a direct variable, and most
-_GROWTH = {True: 2.0, False: 1.3}  # by whether the prediction was good
-_NUDGE_DEVIATIONS, _NUDGE_SHARE = 0.2, 0.01  # a move so small that the same runs confirm it
+_PROJECTION = 0.2, 0.01  # standard deviations and of a size: so short that the same runs verify it
 _AT_THE_EDGE = 0.98
-_TURN = -0.04  # two steps of a fifth of the width each, in opposite directions
-_MUCH_WORSE = 10
 _HALVINGS = 30
 
 
+@dataclass(frozen=True)
+class TrustRegionSettings:
+    """A prediction's error is a share of the change that its step could have made."""
+
+    first_deviations: float = 3
+    """The initial design reaches about so far."""
+    first_shares: tuple[float, float, float] = (0.05, 0.15, 0.25)
+    """Of a variable's size: the least, that of a direct variable, and the most."""
+    good: float = 0.15
+    poor: float = 0.4
+    growth_if_good: float = 2.0
+    growth: float = 1.3
+    turn: float = -0.04
+    """The product of two steps, over the widths, below which a variable has turned back."""
+    much_worse: float = 10
+    """A step that makes the violation so many times larger is taken back."""
+
+
+@dataclass(frozen=True, eq=False)
 class TrustRegion:
-    """Half-widths for each design variable. They grow while predictions hold, and shrink where they
-    fail or a variable turns back."""
+    """Half-widths for each design variable: now, and at the start. `last_step` is over them."""
 
-    not_carried = ("design",)
+    widths: Array
+    first_widths: Array
+    last_step: Array
 
-    def __init__(self, start: InputsAtDesign) -> None:
-        self.design = start.space.design
-        least, direct, most = np.outer(_FIRST_SHARES, self.design.sizes(start.design))
-        rates = _deviations_per_unit(start)
-        reach = np.clip(_FIRST_DEVIATIONS / np.maximum(rates, 1e-300), least, most)
-        self.widths = self._first = np.where(rates > 0, reach, direct)
-        self._previous = np.zeros(len(rates))
+    @classmethod
+    def first(cls, start: InputsAtDesign, settings: TrustRegionSettings) -> "TrustRegion":
+        least, direct, most = np.outer(
+            settings.first_shares, start.space.design.sizes(start.design)
+        )
+        rates = offset_rates(start)
+        reach = np.clip(settings.first_deviations / np.maximum(rates, 1e-300), least, most)
+        widths = np.where(rates > 0, reach, direct)
+        return cls(widths, widths, np.zeros(len(rates)))
+
+    def fitting_a_projection(self, inputs: InputsAtDesign) -> "TrustRegion":
+        return replace(self, widths=np.maximum(self.widths, projection_widths(inputs) / 2))
 
     def box(self, inputs: InputsAtDesign) -> tuple[Array, Array]:
         """The region about a design, less any part where a distribution would be invalid.
 
         It holds the discrete variables, which no driver may move.
         """
-        self.widths = np.maximum(self.widths, nudge_widths(inputs) / 2)
-        return valid_box(inputs, self.widths * ~self.design.is_discrete)
+        return valid_box(inputs, self.widths * ~inputs.space.design.is_discrete)
 
-    def reached(self, start: Array, end: Array) -> Array:
-        """Which variables a step took to an edge that is not one of their bounds."""
-        inside = (self.design.lower < end) & (end < self.design.upper)
-        next_value = self.design.gaps(end) * (end != start)  # the edge may lie short of that
+    def reached(self, inputs: InputsAtDesign, end: Array) -> Array:
+        """Which variables a step from a design took to an edge that is not one of their bounds."""
+        design, start = inputs.space.design, inputs.design
+        inside = (design.lower < end) & (end < design.upper)
+        next_value = design.gaps(end) * (end != start)  # the edge may lie short of that
         return inside & (np.abs(end - start) + next_value > _AT_THE_EDGE * self.widths)
 
-    def judge(self, start: StepRecord, predicted: StepRecord, actual: LocalModel) -> bool:
-        """Resize by how far the prediction for a step missed. Returns whether to keep the step."""
-        constraint_miss, objective_miss = _misses(start, predicted, actual)
-        before = start.violations.sum() + _MUCH_WORSE * actual.slacks.sum()
-        if actual.violations.sum() > _MUCH_WORSE * before and constraint_miss > _POOR:
-            self.shrink()
-            return False
-        ends = start.inputs.design, actual.inputs.design
-        self.widths = np.maximum(self.widths, self.design.gaps(ends[0]))
-        step = (ends[1] - ends[0]) / self.widths
-        growth = _GROWTH[max(constraint_miss, objective_miss) < _GOOD]
-        halved = (step * self._previous < _TURN) | (constraint_miss > _POOR)
-        factors = np.where(halved, 0.5, np.where(self.reached(*ends), growth, 1.0))
-        self._previous = step
-        self.widths = np.minimum(self.widths * factors, self.design.sizes(ends[1]) / 2)
-        return True
+    def judged(
+        self,
+        origin: StepRecord,
+        predicted: StepRecord,
+        actual: LocalModel,
+        settings: TrustRegionSettings,
+    ) -> tuple["TrustRegion", bool]:
+        """The region after a step, by how well that was predicted, and whether to keep the step."""
+        of_constraints, of_objective = _prediction_errors(origin, predicted, actual, settings)
+        before = origin.violations.sum() + settings.much_worse * actual.slacks.sum()
+        if (
+            actual.violations.sum() > settings.much_worse * before
+            and of_constraints > settings.poor
+        ):
+            return self.shrunk(), False
+        design, start, end = origin.inputs.space.design, origin.inputs.design, actual.inputs.design
+        region = replace(self, widths=np.maximum(self.widths, design.gaps(start)))
+        step = (end - start) / region.widths
+        is_good = max(of_constraints, of_objective) < settings.good
+        growth = settings.growth_if_good if is_good else settings.growth
+        halved = (step * self.last_step < settings.turn) | (of_constraints > settings.poor)
+        factors = np.where(halved, 0.5, np.where(region.reached(origin.inputs, end), growth, 1.0))
+        widths = np.minimum(region.widths * factors, design.sizes(end) / 2)
+        return replace(self, widths=widths, last_step=step), True
 
-    def widen(self, start: Array, end: Array) -> bool:
-        """Give more room to variables that keep pressing the same way. Returns whether any got it."""
-        pressing = self.reached(start, end) & ((end - start) * self._previous > 0)
-        widest = _FIRST_SHARES[-1] * self.design.sizes(end)
-        wider = np.minimum(_GROWTH[True] ** 2 * self.widths, widest)
-        pressing &= wider > _GROWTH[False] * self.widths
-        self.widths = np.where(pressing, wider, self.widths)
-        return bool(pressing.any())
+    def widened(
+        self, inputs: InputsAtDesign, end: Array, settings: TrustRegionSettings
+    ) -> "TrustRegion | None":
+        """With more room for variables that keep pressing the same way. None if there are none."""
+        pressing = self.reached(inputs, end) & ((end - inputs.design) * self.last_step > 0)
+        widest = settings.first_shares[-1] * inputs.space.design.sizes(end)
+        wider = np.minimum(settings.growth_if_good**2 * self.widths, widest)
+        pressing &= wider > settings.growth * self.widths
+        return (
+            replace(self, widths=np.where(pressing, wider, self.widths)) if pressing.any() else None
+        )
 
-    def outgrow(self, noise: float, design: Array) -> None:
-        """Stay wide enough to show a change of the objective, of which the share `noise` is unknown.
+    def outgrown(self, noise: float, inputs: InputsAtDesign) -> "TrustRegion":
+        """Wide enough to show a change of the objective, of which the share `noise` is unknown.
 
         Near an optimum a change goes with the square of the step. In a smaller region any design
-        would pass for settled.
+        would pass for converged.
         """
-        least = np.sqrt(noise) * self.design.sizes(design)
-        self.widths = np.maximum(self.widths, np.minimum(least, self._first))
+        least = np.sqrt(noise) * inputs.space.design.sizes(inputs.design)
+        return replace(self, widths=np.maximum(self.widths, np.minimum(least, self.first_widths)))
 
-    def shrink(self) -> None:
-        self.widths = self.widths / 2
-        self._previous = np.zeros(len(self.widths))
+    def shrunk(self) -> "TrustRegion":
+        return replace(self, widths=self.widths / 2, last_step=np.zeros(len(self.widths)))
 
 
-def _misses(start: StepRecord, predicted: StepRecord, actual: LocalModel) -> tuple[float, float]:
-    """How far a step's prediction was off, for the constraints that matter and for the objective,
-    as shares of the change that the step could have made."""
+def _prediction_errors(
+    origin: StepRecord, predicted: StepRecord, actual: LocalModel, settings: TrustRegionSettings
+) -> tuple[float, float]:
+    """Those of a step: for the constraints that matter, and for the objective."""
     expected, found = predicted.driven, actual.driven
-    slopes = np.maximum(np.abs(start.jacobian), np.abs(actual.jacobian))
-    possible = slopes @ np.abs(actual.inputs.design - start.inputs.design)
+    slopes = np.maximum(np.abs(origin.jacobian), np.abs(actual.jacobian))
+    possible = slopes @ np.abs(actual.inputs.design - origin.inputs.design)
     shares = np.nan_to_num(np.abs(found - expected) / (possible + 1e-300), nan=np.inf)
-    matters = np.maximum(expected, found)[1:] > -_POOR * possible[1:]
-    matters &= np.abs(found - expected)[1:] > _MUCH_WORSE * actual.slacks
+    matters = np.maximum(expected, found)[1:] > -settings.poor * possible[1:]
+    matters &= np.abs(found - expected)[1:] > settings.much_worse * actual.slacks
     return float(shares[1:][matters].max(initial=0.0)), float(shares[0])
 
 
-def nudge_widths(inputs: InputsAtDesign) -> Array:
-    """How far each variable may move and still count as settled."""
-    sizes, rates = inputs.space.design.sizes(inputs.design), _deviations_per_unit(inputs)
-    widths = np.minimum(_NUDGE_DEVIATIONS / np.maximum(rates, 1e-300), _NUDGE_SHARE * sizes)
-    return widths * ~inputs.space.design.is_discrete
+def projection_widths(inputs: InputsAtDesign) -> Array:
+    """How far each variable may move, onto the limits, and still count as converged."""
+    (deviations, share), design = _PROJECTION, inputs.space.design
+    by_scatter = deviations / np.maximum(offset_rates(inputs), 1e-300)
+    return np.minimum(by_scatter, share * design.sizes(inputs.design)) * ~design.is_discrete
+
+
+def is_projection(start: InputsAtDesign, end: InputsAtDesign) -> bool:
+    return bool((np.abs(end.design - start.design) <= projection_widths(start)).all())
 
 
 def valid_box(inputs: InputsAtDesign, widths: Array) -> tuple[Array, Array]:
@@ -115,13 +157,6 @@ def valid_box(inputs: InputsAtDesign, widths: Array) -> tuple[Array, Array]:
                     break
                 end[k] = (end[k] + inputs.design[k]) / 2
     return ends[0], ends[1]
-
-
-def _deviations_per_unit(inputs: InputsAtDesign) -> Array:
-    """How many standard deviations each design variable moves the input that it moves most."""
-    speeds = inputs.margins.velocities(np.array([[-1.0], [1.0]]) * np.ones(inputs.count))
-    shifts = np.abs(np.einsum("sik,ikm->sim", speeds, inputs.natural_by_design)).mean(axis=0)
-    return (shifts / inputs.margins.spread[:, None]).max(axis=0)
 
 
 def _is_valid(inputs: InputsAtDesign, design: Array) -> bool:

@@ -40,9 +40,13 @@ def gather(
     first: Explorer | None,
     summary: Summary,
     formulas: Mapping[str, Term],
+    comparisons: Mapping[Term, Array],
     marks: Sequence[tuple[Term, float]] = (),
 ) -> Details:
-    """The details about some `formulas`, the most important first. `marks` are more limits."""
+    """The details about some `formulas`, the most important first. `marks` are more limits.
+
+    `comparisons` hold the true and the predicted operand (2, n) of some statistics.
+    """
     study, approximation = final.approximation.study, final.approximation
     labels, statistics = labels_of(study.binder.names), statistics_of(list(formulas.values()))
     has_few = final.inputs.count <= _FEW_INPUTS
@@ -63,7 +67,7 @@ def gather(
 
     def comparison(statistic: Term) -> Comparison:
         operand = approximation.operand(statistic)
-        values = np.array(approximation.comparisons[statistic])
+        values = np.array(comparisons[statistic])
         name, scatter = worded(statistic.args[0], labels), float(np.nanstd(sampled(final, operand)))
         if operand.op in ("below", "not_above"):
             response, limit, sign = response_and_limit(operand)
@@ -78,9 +82,7 @@ def gather(
             limits.setdefault(response, []).append(limit)
         known: dict[Term, Slopes] = {}
         asked = [(name, formula) for name, formula in formulas.items() if statistics_of([formula])]
-        compared = _where_possible(
-            comparison, [s for s in statistics if s in approximation.comparisons][:12]
-        )
+        compared = _where_possible(comparison, [s for s in statistics if s in comparisons][:12])
         shiftable = any(name not in study.space.derived for name in study.space.random)
         return Details(
             inputs=list(final.inputs.margins.names),

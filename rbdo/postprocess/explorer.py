@@ -14,6 +14,7 @@ from rbdo.decomposition.expansion import Expansion
 from rbdo.decomposition.sobol import variance_shares
 from rbdo.decomposition.subsets import planned_runs
 from rbdo.errors import ProblemError
+from rbdo.estimators.value import Value
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import Term, constant, difference, term
 from rbdo.methods.estimating import PolynomialApproximation
@@ -30,9 +31,15 @@ _SOBOL_POINTS = 100_000
 
 
 class Explorer:
-    """Keeps the approximation at a design, after the study itself has ended."""
+    """Keeps the approximation at a design, and its `verified` values, after the study has ended."""
 
-    def __init__(self, approximation: Approximation, inputs: InputsAtDesign) -> None:
+    def __init__(
+        self,
+        approximation: Approximation,
+        inputs: InputsAtDesign,
+        verified: Mapping[Term, Value] | None = None,
+    ) -> None:
+        self._verified = verified or {}
         self.approximation = approximation
         self.inputs = inputs
         self._design_points: dict[Term, DesignPoint | None] = {}
@@ -110,7 +117,8 @@ class Explorer:
         indices = [
             term("beta", term("not_above", difference(response, constant(x)))) for x in levels
         ]
-        summary = Summary(self.inputs, self.approximation.estimate(indices))
+        others = self.approximation.estimate([s for s in indices if s not in self._verified])
+        summary = Summary(self.inputs, {**self._verified, **others})
         below = [term("chance", term("negative", index)) for index in indices]
         every = np.ones(self.inputs.space.width, dtype=bool)
         gradients = [self.inputs.by_name(summary.slopes(formula, every, {})) for formula in below]

@@ -10,13 +10,13 @@ from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns, ProblemError, suggest
 from rbdo.formulas.syntax import canonical
 from rbdo.formulas.terms import Term, on_points, substitute, term
-from rbdo.methods.adaptive_surrogate import Exact
 from rbdo.problem.design import as_numbers, element_names
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.text import number
 from rbdo.simulators.outputs import output_places
 from rbdo.study.approximation import Approximation, ModelItself
+from rbdo.study.fitted_runs import Exact
 from rbdo.study.study import Study
 from rbdo.surrogate.surrogate import SURVIVAL, Surrogate
 
@@ -184,7 +184,7 @@ def _refusal(study: Study, name: str, accepted: list[str]) -> str:
 
 
 def _warn_if_far(study: Study, given: Given) -> None:
-    x, arguments = study.training()[0], study.arguments
+    x, arguments = study.training().x, study.arguments
     for part, label, low, high in zip(
         arguments.terms, arguments.labels, x.min(axis=0), x.max(axis=0), strict=True
     ):

@@ -1,13 +1,14 @@
-"""The details that only an optimisation has: prices, and the landscape of two design variables."""
+"""The details that only an optimisation has: multipliers, and the landscape of two design variables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
-from rbdo.formulas.terms import constant, difference, statistics_of, term
+from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LocalModel
 from rbdo.postprocess.details import gather, sensitivity
@@ -20,39 +21,40 @@ _GRID = 13
 
 
 def details(
-    verdict: ConstraintStatus,
+    status: ConstraintStatus,
     rows: Sequence[ConstraintResult],
     start: LocalModel,
     path: Sequence[InputsAtDesign],
     patches: Sequence[LocalModel],
+    comparisons: Mapping[Term, Array],
 ) -> Details:
     """`path` is the designs visited. The landscape is drawn from the nearest of the `patches`."""
-    local, goal = verdict.local, verdict.local.goal
+    local, goal = status.local, status.local.goal
     order = sorted(
-        range(len(rows)), key=lambda k: (rows[k].satisfied, not rows[k].active, -verdict.excess[k])
+        range(len(rows)), key=lambda k: (rows[k].satisfied, not rows[k].active, -status.excess[k])
     )
     formulas = {"objective": goal.objective} | {
         rows[k].formula: goal.constraints[k].left for k in order
     }
     first, final = (Explorer(at.prediction.approximation, at.inputs) for at in (start, local))
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
-    found = gather(final, first, verdict.summary, formulas, marks)
+    found = gather(final, first, status.summary, formulas, comparisons, marks)
     idle = {row.formula for row in rows if row.satisfied and not row.active}
     shown = [one for one in found.sensitivities if one.quantity not in idle]
-    prices = [
+    multipliers = [
         term("multiply", constant(-row.multiplier), difference(constraint.left, constraint.right))
         for row, constraint in zip(rows, goal.constraints, strict=True)
         if row.multiplier and np.isfinite(row.multiplier)
     ]
     with local.prediction.approximation.study.no_more_runs(), suppress(OutOfRuns, ModelError):
-        if statistics_of(prices):  # the Lagrangian's slopes are those of the optimum itself
+        if statistics_of(multipliers):  # the Lagrangian's slopes are those of the optimum itself
             best = sensitivity(
-                verdict.summary,
+                status.summary,
                 "objective, after optimising again",
-                term("add", goal.objective, *prices),
+                term("add", goal.objective, *multipliers),
                 {},
             )
-            best = replace(best, value=verdict.summary.value(goal.objective))
+            best = replace(best, value=status.summary.value(goal.objective))
             shown = [best, *(one for one in shown if one.quantity != "objective")]
         found = replace(found, sensitivities=shown)
         if len(local.inputs.design) == 2:

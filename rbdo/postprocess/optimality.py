@@ -3,16 +3,17 @@
 import numpy as np
 
 from rbdo.optimization.combinations import combination
+from rbdo.optimization.local_model import LocalModel
 from rbdo.results.text import number
-from rbdo.strategies.discrete_search import ChoiceSearch
+from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
 
 
-def optimality(search: ChoiceSearch) -> str:
+def optimality(search: DiscreteSearch, state: DiscreteState, final: LocalModel) -> str:
     """The sentences for a design that the model has confirmed."""
-    final, design = search.verdict.local, search.design
-    whole, is_exact = search.whole(final), not final.prediction.fitted
+    design = final.inputs.space.design
+    whole, is_exact = search.whole(final, state), not final.prediction.fitted
     judge = "the model itself" if is_exact else "the surrogate"
-    visited = {combination(design, visit.inputs.design) for visit in search.visits}
+    visited = {combination(design, one.inputs.design) for one in state.iterates}
     if whole.are_few:
         is_endless = np.isinf(design.upper - design.lower)[design.is_discrete].any()
         kind = "the nearest" if is_endless else "all"
@@ -21,7 +22,7 @@ def optimality(search: ChoiceSearch) -> str:
         found = f"A search on {judge} found no better combination, but did not try them all."
     if not is_exact and len(visited) < whole.count:
         found += f" The model tested only {len(visited)}, so optimality is not proved."
-    if search.left_in_doubt:
+    if state.has_contenders:
         found += " Some others are too close to call."
     if not whole.relaxed.violations.any():
         best, reached = (at.summary.value(final.goal.objective) for at in (whole.relaxed, final))

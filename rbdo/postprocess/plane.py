@@ -9,6 +9,7 @@ from rbdo.postprocess.design_point import DesignPoint
 from rbdo.postprocess.forecast import placed, values_at
 from rbdo.results.details import Plane
 from rbdo.study.approximation import Approximation
+from rbdo.study.fitted_runs import AdaptiveApproximation
 from rbdo.study.study import Study
 
 _GRID = 31
@@ -57,7 +58,7 @@ def _axes(at: Approximation, found: DesignPoint) -> dict[Term, str]:
             term("point", value=k): label + ".rank" * (k in ranks)
             for k, label in enumerate(space.labels[: space.count])
         }
-    elif not at.learns:
+    elif not isinstance(at, AdaptiveApproximation):
         named = {part: label for part, label in named.items() if part.op == "point"}
 
     def share(part: Term) -> float:
@@ -70,10 +71,10 @@ def _runs(study: Study, index: Term, found: DesignPoint) -> tuple[dict[Term, Arr
     """The arguments of the latest runs, and the margin that each gave."""
     if study.problem.model is None:
         return {}, np.empty(0)
-    x, y = (part[-_MOST_RUNS:] for part in study.evaluator.history())
-    given = dict(zip(study.arguments.terms, x.T, strict=True))
+    runs = study.evaluator.history[-_MOST_RUNS:]
+    given = dict(zip(study.arguments.terms, runs.x.T, strict=True))
     points, moved = placed(found.point, given)
-    return given, on_points(substitute(index.args[0], moved), points, y.T)
+    return given, on_points(substitute(index.args[0], moved), points, runs.y.T)
 
 
 def _grid(values: Array) -> Array:

@@ -22,7 +22,6 @@ from rbdo.results.fits import DataFit, FamilyFit
 from rbdo.results.outcome import Result, SomeOutcome
 from rbdo.results.text import digits_apart, number
 from rbdo.study.goal import Constraint, Goal
-from rbdo.study.study import Study
 from rbdo.study.summary import Summary
 
 _MOST_FORMULAS = 12
@@ -48,11 +47,14 @@ def analysis_with_rivals(found: SomeOutcome, formulas: Mapping[str, Term]) -> So
     return _with_rivals(found, lambda: [_Question(*item) for item in formulas.items()])
 
 
-def result_with_rivals(found: Result, study: Study) -> Result:
-    """The same for an optimum: of its objective and its constraints, the active ones first."""
+def result_with_rivals(found: Result, stated: Callable[[], Goal], is_hurried: bool) -> Result:
+    """The same for an optimum: of its objective and its constraints, the active ones first.
+
+    If it `is_hurried`, as after Ctrl-C, nothing is estimated again.
+    """
 
     def questions() -> list[_Question]:
-        goal = Goal.of(study).with_known(study.initial)
+        goal = stated()
         active = {one.formula for one in found.constraints if one.active or not one.satisfied}
         limits = [
             _Question(f"the value in {c.formula}", c.left, None if c.formula in active else c)
@@ -61,10 +63,12 @@ def result_with_rivals(found: Result, study: Study) -> Result:
         limits.sort(key=lambda question: question.limit is not None)
         return [_Question("the objective", goal.objective), *limits]
 
-    return _with_rivals(found, questions)
+    return _with_rivals(found, questions, is_hurried)
 
 
-def _with_rivals(found: SomeOutcome, questions: Callable[[], list[_Question]]) -> SomeOutcome:
+def _with_rivals(
+    found: SomeOutcome, questions: Callable[[], list[_Question]], is_hurried: bool = False
+) -> SomeOutcome:
     at = found._explorer
     assert isinstance(at, Explorer)
     study = at.approximation.study
@@ -80,7 +84,7 @@ def _with_rivals(found: SomeOutcome, questions: Callable[[], list[_Question]]) -
         asked = [question for question in questions() if statistics_of([question.formula])]
         asked, left_out = asked[:_MOST_FORMULAS], len(asked[_MOST_FORMULAS:])
         has_rivals = any(fitted.rivals for fitted in measured.values())
-        own = _summary(at, at.inputs, asked) if has_rivals and not study.interrupted else None
+        own = _summary(at, at.inputs, asked) if has_rivals and not is_hurried else None
         for name, fitted in measured.items():
             rivals = dict(_under_rivals(at, name, fitted, asked)) if own else {}
             summaries = {fitted.fit.name: own, **rivals} if own and rivals else {}

@@ -17,7 +17,7 @@ _MOST_FIELD_POINTS = 1000  # a larger field is given by its modes alone
 def run_table(study: Study) -> Callable[[], Columns]:
     """The runs up to now. They are named when they are first asked for."""
     evaluator = study.evaluator
-    x, y = evaluator.history()
+    x, y = evaluator.history.x, evaluator.history.y
 
     @cache
     def table() -> Columns:

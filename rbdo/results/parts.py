@@ -3,25 +3,28 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from rbdo.arrays import Array
 
+_Key = TypeVar("_Key")
+_Item = TypeVar("_Item")
 
-class LazyMapping(Mapping[str, Any]):
+
+class LazyMapping(Mapping[_Key, _Item]):
     """A mapping that is worked out when it is first read."""
 
-    def __init__(self, compute: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, compute: Callable[[], dict[_Key, _Item]]) -> None:
         self._compute = compute
 
     @cached_property
-    def _values(self) -> dict[str, Any]:
+    def _values(self) -> dict[_Key, _Item]:
         return self._compute()
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: _Key) -> _Item:
         return self._values[name]
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[_Key]:
         return iter(self._values)
 
     def __len__(self) -> int:

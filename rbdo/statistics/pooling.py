@@ -1,7 +1,8 @@
 """One estimate of a statistic from all the batches of fresh runs that were made near a design.
 
 Each batch was drawn before its runs were seen, so it estimates its own surrogate's error, as far
-as its sites reach. Batches are averaged, weighted by their precision. So no run is spent twice.
+as its sites reach. Batches are averaged, weighted by their inverse variances. So no
+run is spent twice. The interval is Student's, with the degrees of freedom of Satterthwaite (1946).
 """
 
 from collections.abc import Sequence
@@ -14,16 +15,14 @@ from rbdo.arrays import Array
 from rbdo.estimators.value import Z95
 from rbdo.estimators.verified import SLOPE_ERROR
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.statistics.settings import PoolingSettings
 
-_PRIOR_RUNS = 3  # what the surrogate's own doubt weighs, beside the scatter that runs show
-_BIAS = 0.1  # of a correction, and of its second-order term, since both rest on predicted slopes
-_DRIFT = 0.2  # of one run's error: how the mean error changes as the design moves one deviation
 _MOST_FREEDOM = 1000  # degrees; past these Student's t is normal
 _NORMAL_KURTOSIS = 3
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchEstimate:
     """At the design `inputs`, the surrogate `predicted` a value, within a sampling `error`.
 
     Each run gave one of the `corrections`, whose scatter was `expected` to be so large.
@@ -62,12 +61,13 @@ class Pooled:
 
 
 def pool(
-    batches: Sequence[Batch],
+    batches: Sequence[BatchEstimate],
     distances: Array,
     now: float,
     then: Array,
     is_relative: bool,
     room: float,
+    settings: PoolingSettings,
 ) -> Pooled:
     """The estimate at a design where the latest surrogate gives `now`.
 
@@ -85,12 +85,16 @@ def pool(
     estimates, predicted = estimates * ratios + shifts, predicted * ratios + shifts
     # Surrogates improve. An early batch that scatters less than a later one was only lucky.
     seen = optimize.isotonic_regression(seen * ratios**2, weights=counts, increasing=False).x
-    freedoms, priors = np.maximum(freedoms, 1), _PRIOR_RUNS * (expected > 0)
+    freedoms, priors = np.maximum(freedoms, 1), settings.prior_runs * (expected > 0)
     variances = (freedoms * seen + priors * expected * ratios**2) / (freedoms + priors)
     biases = np.sqrt(
-        (_BIAS * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))) ** 2
+        (
+            settings.bias
+            * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))
+        )
+        ** 2
         + (SLOPE_ERROR * changes) ** 2
-        + (Z95 * _DRIFT * distances) ** 2 * variances[-1]
+        + (Z95 * settings.drift * distances) ** 2 * variances[-1]
     )
     sampling = (errors * ratios / Z95) ** 2
     squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / Z95) ** 2
@@ -98,7 +102,6 @@ def pool(
     weights /= weights.sum()
     estimate, parts = float(weights @ estimates), weights**2 * (variances / counts + sampling)
     shares = parts / (parts.sum() or 1.0)
-    # Satterthwaite's degrees of freedom.
     freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1 / _MOST_FREEDOM)
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
     # The latest surrogate has also learnt from probes, which no batch accounts for.

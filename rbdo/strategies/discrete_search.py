@@ -1,11 +1,13 @@
-"""The aim of a solve with discrete variables. Every design that it visits is on allowed values.
+"""The strategy of a solve with discrete variables. Every design that it visits is on allowed values.
 
 Each move is the usual step in the continuous variables, unless another combination of the discrete
-ones is better. Before it settles, it visits the *rivals*: those that may be better, within doubt.
+ones is better: near by or, in a *global step*, anywhere. Before it converges, it visits the
+*contenders*: those whose lower confidence bound beats the present design.
 """
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -13,145 +15,199 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.optimization.combinations import Combination, Combinations, Option, combination
 from rbdo.optimization.constraint_status import ConstraintStatus
-from rbdo.optimization.doubt import surrogate_doubts
 from rbdo.optimization.local_model import LocalModel
-from rbdo.optimization.screening import plainly_unsafe
-from rbdo.optimization.subproblem import Driver, Step
-from rbdo.optimization.trust_region import valid_box
-from rbdo.problem.inputs_at_design import InputsAtDesign
-from rbdo.strategies.trust_region_search import HELD_BACK, Search, is_nudge
+from rbdo.optimization.merit import Merit
+from rbdo.optimization.screening import plainly_unsafe, predicted_errors
+from rbdo.optimization.subproblem import Step
+from rbdo.optimization.trust_region import is_projection, valid_box
+from rbdo.strategies.convergence import ConvergenceTolerances
+from rbdo.strategies.search_state import SearchState
+from rbdo.strategies.trust_region_search import Move, TrustRegionSearch
 from rbdo.study.approximation import Approximation
-from rbdo.study.goal import Goal
-from rbdo.study.study import Study
 
-_MOST_TRIES = 3  # rounds of runs for one rival, and returns to one combination
-_LEAST_RIVALS, _RIVALS_SHARE = 3, 0.5  # rounds for them; more while they add this share of the runs
-_LEAST_LEAPS = 5  # the same for those that are predicted to be better
-_SHORTLIST = 6  # rivals whose doubt is worked out in a round
-_UNFORESEEN = 0.1  # of a predicted change: the least doubt, as a surrogate may be wrongly sure
-_EFFORT_NEAR, _EFFORT_WHOLE = 250, 1000  # evaluations: in each round, and before it settles
-_CAUTION = 2.0  # on a surrogate's own doubt, where that stands in for an interval
 _TIE = 1e-9  # of the objective's size
 
 
-class ChoiceSearch(Search):
-    """`tested` holds what runs showed of each combination. It overrules the surrogate, which is
-    refitted for each neighbourhood, and so keeps the search from going round in circles."""
+@dataclass(frozen=True, kw_only=True)
+class DiscreteState(SearchState):
+    tested: Mapping[Combination, Option] = field(default_factory=dict)
+    """What runs showed of each combination. It overrules the surrogate, which is refitted for each
+    neighbourhood, and so keeps the search from going round in circles."""
+    arrivals: Mapping[Combination, int] = field(default_factory=dict)
+    tries: Mapping[Combination, int] = field(default_factory=dict)
+    """The rounds that each has had, as a global step's end or as a contender."""
+    runs_before_tries: int = 0
+    scales: Array | None = None
+    """How much the objective and each constraint change across the design's size, at the start."""
+    was_global: bool = False
+    """Whether the last step looked beyond the trust region."""
+    has_contenders: bool = False
 
-    not_carried = (*Search.not_carried, "design")
+
+@dataclass(frozen=True)
+class DiscreteSettings:
+    most_tries: int = 3
+    """Rounds of runs for one contender, and returns to one combination."""
+    least_global_steps: int = 5
+    least_contenders: int = 3
+    """Rounds for all of them. There are more while they add less than `share_of_runs`."""
+    share_of_runs: float = 0.5
+    shortlist: int = 6
+    """Options that get a sample of their own in a round."""
+    unforeseen: float = 0.1
+    """Of a predicted change: its least error, as a surrogate may be wrongly sure."""
+    safety: float = 2.0
+    """On a surrogate's own error bound, where that stands in for an interval."""
+    effort: tuple[int, int] = (250, 1000)
+    """Evaluations of the surrogate for combinations: near by, and in a global step."""
+    screens: bool = True
+    """Whether one run at each far-off option may rule it out, where a visit would cost a round."""
+
+
+@dataclass(frozen=True)
+class DiscreteSearch(TrustRegionSearch[DiscreteState]):
+    """`evaluate` has the evaluator make the screening runs, in the middle of a step."""
+
+    evaluate: Callable[[Array], Array]
+    discrete: DiscreteSettings = field(default_factory=DiscreteSettings)
+
+    def _arrived(
+        self, state: DiscreteState, approximation: Approximation
+    ) -> tuple[DiscreteState, LocalModel]:
+        design, origin, target = self.study.space.design, state.origin, state.target
+        if origin is None or target is None:
+            state, here = super()._arrived(state, approximation)
+            changes = np.abs(here.jacobian) @ design.sizes(state.inputs.design)
+            return replace(state, scales=np.where(changes > 0, changes, 1.0)), here
+        if (key := combination(design, state.inputs.design)) != combination(
+            design, origin.inputs.design
+        ):
+            here, region = self._refitted(state, approximation), state.region
+            if not state.was_global:  # a poor step is kept too, since `tested` leads back from it
+                region = region.judged(origin, target, here, self.settings.trust_region)[0]
+            arrivals = {**state.arrivals, key: state.arrivals.get(key, 0) + 1}
+            return replace(state, region=region, arrivals=arrivals), here
+        if np.array_equal(origin.inputs.design, state.inputs.design):
+            return state, self._refitted(state, approximation)
+        return super()._arrived(state, approximation)
+
+    def _at_rest(
+        self, here: LocalModel, step: Step, least_gain: float, held_back: bool
+    ) -> LocalModel | None:
+        """A limit may nearly bind that no continuous variable can be projected onto."""
+        is_still = step.feasible and is_projection(here.inputs, step.local.inputs)
+        return super()._at_rest(here, step, least_gain, held_back) or (
+            step.local if is_still else None
+        )
+
+    def _moved(
+        self,
+        state: DiscreteState,
+        here: LocalModel,
+        status: ConstraintStatus,
+        tolerances: ConvergenceTolerances,
+    ) -> tuple[DiscreteState, Move]:
+        state, continuous = super()._moved(state, here, status, tolerances)
+        comparison = _Comparison(self, state, continuous, status)
+        there, converged = comparison.choice(tolerances.least_gain(status))
+        return comparison.state, replace(continuous, there=there, converged=converged)
+
+    def whole(self, here: LocalModel, state: DiscreteState) -> Combinations:
+        """Every combination, as far as a variable without bounds may sensibly move."""
+        design, at = self.study.space.design, here.inputs.design
+        span = design.upper - design.lower
+        widths = np.maximum(design.sizes(at), design.gaps(at))
+        box = valid_box(here.inputs, np.where(design.is_discrete & np.isfinite(span), span, widths))
+        assert state.scales is not None
+        return Combinations(here, box, self.driver, state.scales, self.discrete.effort[1])
+
+
+class _Comparison:
+    """One round's choice among the combinations. `state` follows what it finds out."""
 
     def __init__(
-        self, study: Study, goal: Goal, start: InputsAtDesign, tolerance: float, driver: Driver
-    ):
-        super().__init__(study, goal, start, tolerance, driver)
-        self.design = study.space.design
-        self.tested: dict[Combination, Option] = {}
-        self.left_in_doubt = self._leapt = False
-        self._arrivals, self._tries = Counter[Combination](), Counter[Combination]()
-        self._runs_before_rivals = 0
+        self, search: DiscreteSearch, state: DiscreteState, move: Move, status: ConstraintStatus
+    ) -> None:
+        assert state.scales is not None
+        self.search, self.state, self.move, self.status = search, state, move, status
+        self.settings, self.scales, self.here = search.discrete, state.scales, move.here
+        self.design = search.study.space.design
 
-    def _key(self, option: Option | InputsAtDesign) -> Combination:
+    def _key(self, option: Option) -> Combination:
         return combination(self.design, option.design)
 
-    def _merit(self, option: Option) -> tuple[float, float]:
-        return option.merit(self._scales)
+    def _merit(self, option: Option) -> Merit:
+        return option.merit(self.scales)
 
-    def _arrive(self, approximation: Approximation) -> LocalModel:
-        if self._from and self._to and self._key(self._from.inputs) != self._key(self.inputs):
-            self._arrivals[self._key(self.inputs)] += 1
-            here = self._refitted(approximation)
-            if not self._leapt:  # a poor step is kept too, since `tested` leads back from it
-                self.region.judge(self._from, self._to, here)
-            return here
-        if self._from and self._to and np.array_equal(self._from.inputs.design, self.inputs.design):
-            return self._refitted(approximation)
-        here = super()._arrive(approximation)
-        if not self.visits:
-            travel = np.abs(here.jacobian) @ self.design.sizes(self.inputs.design)
-            self._scales = np.where(travel > 0, travel, 1.0)
-        return here
-
-    def _affordable(self, verdict: ConstraintStatus) -> Array:
-        """Only a continuous variable can buy a little margin at a little cost."""
-        return np.where(verdict.prices != 0, super()._affordable(verdict), 0.0)
-
-    def _held(self, here: LocalModel, verdict: ConstraintStatus, step: Step) -> LocalModel | None:
-        """A limit may nearly bind that no continuous variable can be nudged onto."""
-        is_still = step.feasible and is_nudge(here.inputs, step.local.inputs)
-        return super()._held(here, verdict, step) or (step.local if is_still else None)
-
-    def _next(self, here: LocalModel, verdict: ConstraintStatus) -> tuple[LocalModel, bool]:
-        there, at_rest = super()._next(here, verdict)
-        key, own = self._key(here.inputs), self._own(here, verdict, at_rest)
-        earlier = self.tested.pop(key, None)
-        if (at_rest and np.isfinite(verdict.errors).all()) or self._arrivals[key] >= _MOST_TRIES:
-            self.tested[key] = own
-        is_sure = self.settled and at_rest and not self.left_in_doubt
+    def choice(self, least_gain: float) -> tuple[LocalModel, bool]:
+        """The next design, and whether the search has converged on it."""
+        here, move, own = self.here, self.move, self._own()
+        key = combination(self.design, here.inputs.design)
+        earlier = self._note(key, own)
+        is_sure = self.state.converged and move.converged and not self.state.has_contenders
         if is_sure and earlier and _agrees(earlier, own):
-            return there, True
-        others = [option for option in self.tested.values() if option is not own]
-        whole = self.whole(here)
-        gain = self._gain(verdict, whole)
-        best = min([_favoured(own, gain), *others], key=self._merit)
-        known = {key, *self.tested}
-        widths = np.maximum(self.region.widths, self.design.gaps(here.inputs.design))
-        box = valid_box(here.inputs, widths)
-        near = Combinations(here, box, self.driver, self._scales, _EFFORT_NEAR)
-        target = _favoured(best, gain * (self._key(best) != key))
-        self._leapt = False
-        if better := self._better(near, near.options(known, target), target):
+            return move.there, True
+        others = [option for option in self.state.tested.values() if option is not own]
+        whole = self.search.whole(here, self.state)
+        if whole.are_few and not whole.is_mixed:  # among few, the very best is wanted
+            least_gain = min(least_gain, self.status.errors[1, 0]) + _TIE * self.scales[0]
+        best = min([_favoured(own, least_gain), *others], key=self._merit)
+        target = _favoured(best, least_gain * (self._key(best) != key))
+        self.state = replace(self.state, was_global=False)
+        near = self._near()
+        if better := self._better(near, near.options({key, *self.state.tested}, target), target):
             return better, False
-        if self._key(best) == key and not at_rest:
-            return there, False
-        self._leapt, far = True, whole.options({key, self._key(best), *self._closed}, target)
-        if leap := self._leap(whole, far, target):
-            return leap, False
-        rival = self._rival(whole, far, [own, *others], target, verdict)
-        if self._key(rival or best) == key:
-            return there, not rival
-        return here.at((rival or best).design), False
+        if self._key(best) == key and not move.converged:
+            return move.there, False
+        self.state = replace(self.state, was_global=True)
+        far = whole.options({key, self._key(best), *self._closed()}, target)
+        if better := self._global_step(whole, far, target):
+            return better, False
+        contender = self._contender(whole, far, [own, *others], target)
+        if self._key(contender or best) == key:
+            return move.there, not contender
+        return here.at((contender or best).design), False
 
-    @property
-    def _closed(self) -> list[Combination]:
-        """Those that are not to be visited again, even if a later surrogate thinks better of them.
-
-        A first visit may rest on few runs, and a poor fit.
-        """
-        return [
-            key
-            for key, option in self.tested.items()
-            if self._arrivals[key] > 1 or not np.isfinite(option.values).all()
-        ]
-
-    def whole(self, here: LocalModel) -> Combinations:
-        """Every combination, as far as a variable without bounds may sensibly travel."""
-        span = self.design.upper - self.design.lower
-        is_listed = self.design.is_discrete & np.isfinite(span)
-        widths = np.maximum(*(f(here.inputs.design) for f in (self.design.sizes, self.design.gaps)))
-        box = valid_box(here.inputs, np.where(is_listed, span, widths))
-        return Combinations(here, box, self.driver, self._scales, _EFFORT_WHOLE)
-
-    def _own(self, here: LocalModel, verdict: ConstraintStatus, at_rest: bool) -> Option:
+    def _own(self) -> Option:
         """The present combination, after the step in its continuous variables."""
-        step = self.step
-        ahead = np.abs(step.local.driven - here.driven) * HELD_BACK * (not at_rest)
+        here, step, status = self.here, self.move.step, self.status
+        ahead = np.abs(step.local.driven - here.driven) * self.search.settings.held_back
         found = Option.of(step.local, step.design, step.local.driven, step.feasible)
         # The interval is that of the surrogate before these runs, and may be endless.
-        refitted = _CAUTION * surrogate_doubts(here) + verdict.allowances
-        errors = np.minimum(verdict.errors[0], refitted)
-        return replace(found, doubts=_priced(errors, verdict) + ahead)
+        refitted = self.settings.safety * predicted_errors(here) + status.allowances
+        errors = self._priced(np.minimum(status.errors[0], refitted))
+        return replace(found, errors=errors + ahead * (not self.move.converged))
 
-    def _gain(self, verdict: ConstraintStatus, whole: Combinations) -> float:
-        """What another combination must gain. Among few, the very best is wanted."""
-        if whole.is_mixed or not whole.are_few:
-            return self._least_gain(verdict)
-        return min(self._least_gain(verdict), verdict.errors[1, 0]) + _TIE * self._scales[0]
+    def _note(self, key: Combination, own: Option) -> Option | None:
+        """Count the present combination as tested once it is known. Returns its earlier entry."""
+        tested = dict(self.state.tested)
+        earlier, is_known = tested.pop(key, None), np.isfinite(self.status.errors).all()
+        is_tired = self.state.arrivals.get(key, 0) >= self.settings.most_tries
+        if (self.move.converged and is_known) or is_tired:
+            tested[key] = own
+        self.state = replace(self.state, tested=tested)
+        return earlier
+
+    def _near(self) -> Combinations:
+        inputs, effort = self.here.inputs, self.settings.effort[0]
+        box = valid_box(
+            inputs, np.maximum(self.state.region.widths, self.design.gaps(inputs.design))
+        )
+        return Combinations(self.here, box, self.search.driver, self.scales, effort)
+
+    def _closed(self) -> list[Combination]:
+        """The tabu list. A first visit may rest on few runs and a poor fit, so it closes none."""
+        return [
+            key
+            for key, option in self.state.tested.items()
+            if self.state.arrivals.get(key, 0) > 1 or not np.isfinite(option.values).all()
+        ]
 
     def _better(
         self, among: Combinations, options: list[Option], target: Option
     ) -> LocalModel | None:
         """The best of the options, if it still beats the target on a sample of its own."""
-        for option in sorted(options, key=self._merit)[:_SHORTLIST]:
+        for option in sorted(options, key=self._merit)[: self.settings.shortlist]:
             if not self._merit(option) < self._merit(target):
                 break
             precise, local = among.precise(option)
@@ -159,94 +215,106 @@ class ChoiceSearch(Search):
                 return local
         return None
 
-    def _leap(self, whole: Combinations, far: list[Option], target: Option) -> LocalModel | None:
-        """A far-off option that is predicted to beat the target, unless leaps keep failing."""
+    def _global_step(
+        self, whole: Combinations, far: list[Option], target: Option
+    ) -> LocalModel | None:
+        """A far-off option that is predicted to beat the target, unless such steps keep failing."""
         better = sorted((o for o in far if self._merit(o) < self._merit(target)), key=self._merit)
-        if not better or not self._is_patient(whole, _LEAST_LEAPS):
+        if not better or not self._may_try(self.settings.least_global_steps):
             return None
         # The boldest promises are the likeliest to be false, so modest ones are tried too.
-        picks = np.unique(np.linspace(0, len(better) - 1, _SHORTLIST).astype(int))
-        widened = self._scouted(whole, [better[k] for k in picks], target)
-        found = self._better(whole, widened, target)
-        self._tries.update([self._key(found.inputs)] if found else [])
+        picks = np.unique(np.linspace(0, len(better) - 1, self.settings.shortlist).astype(int))
+        found = self._better(
+            whole, self._screened(whole, [better[k] for k in picks], target), target
+        )
+        if found:
+            self._count_try(combination(self.design, found.inputs.design))
         return found
 
-    def _scouted(self, whole: Combinations, options: list[Option], target: Option) -> list[Option]:
-        """Those that one run does not rule out. It cannot, if other variables might mend them."""
-        if whole.is_mixed or self._merit(target)[0]:
+    def _screened(self, whole: Combinations, options: list[Option], target: Option) -> list[Option]:
+        """Those that one run each does not rule out. Continuous variables might mend any of them."""
+        if not self.settings.screens or whole.is_mixed or self._merit(target).violation:
             return options
-        unsafe = plainly_unsafe(whole.local, [option.design for option in options])
-        for option in compress(options, unsafe):
-            ruled_out = replace(option, values=option.values + np.inf, doubts=0.0)
-            self.tested[self._key(option)] = ruled_out
+        unsafe = plainly_unsafe(
+            self.here, [option.design for option in options], self.search.evaluate
+        )
+        ruled_out = {
+            self._key(option): replace(option, values=option.values + np.inf, errors=0.0)
+            for option in compress(options, unsafe)
+        }
+        self.state = replace(self.state, tested={**self.state.tested, **ruled_out})
         return list(compress(options, ~unsafe))
 
-    def _rival(
-        self,
-        whole: Combinations,
-        untested: list[Option],
-        visited: list[Option],
-        target: Option,
-        verdict: ConstraintStatus,
+    def _contender(
+        self, whole: Combinations, untested: list[Option], visited: list[Option], target: Option
     ) -> Option | None:
         """The option that is likeliest to beat the target, if any may and runs can be spared."""
-        here = whole.local
+        here, settings = self.here, self.settings
         if not here.prediction.fitted:
             return None
 
         def is_open(option: Option) -> bool:
             key = self._key(option)
-            return key != self._key(target) and self._tries[key] < _MOST_TRIES
+            return key != self._key(target) and self.state.tries.get(key, 0) < settings.most_tries
 
         def shortfall(option: Option) -> float:
-            """How many times its doubts an option is from feasible and from beating the target."""
+            """How many times its errors an option is from feasible and from beating the target."""
             gaps = option.values.copy()
-            gaps[0] = gaps[0] - target.values[0] if not self._merit(target)[0] else 0.0
-            doubts = np.minimum(option.doubts, self._scales) + _TIE * self._scales
-            return float((gaps / doubts).max())
+            gaps[0] = gaps[0] - target.values[0] if not self._merit(target).violation else 0.0
+            return float(
+                (gaps / (np.minimum(option.errors, self.scales) + _TIE * self.scales)).max()
+            )
 
-        is_fitted = np.array([bool(formula.parts("output")) for formula in self.goal.driven])
-        slopes, rivals = _UNFORESEEN * np.abs(here.jacobian) * is_fitted[:, None], list[Option]()
+        is_fitted = np.array([bool(formula.parts("output")) for formula in self.search.goal.driven])
+        slopes, new = (
+            settings.unforeseen * np.abs(here.jacobian) * is_fitted[:, None],
+            list[Option](),
+        )
         rough = [
-            replace(o, doubts=_priced(slopes @ np.abs(o.design - here.inputs.design), verdict))
+            replace(o, errors=self._priced(slopes @ np.abs(o.design - here.inputs.design)))
             for o in untested
-            if is_open(o) and self._key(o) not in self.tested
+            if is_open(o) and self._key(o) not in self.state.tested
         ]
-        for option in sorted(rough, key=shortfall)[:_SHORTLIST]:
+        for option in sorted(rough, key=shortfall)[: settings.shortlist]:
             precise, local = whole.precise(option)
-            doubts = option.doubts + _priced(surrogate_doubts(local), verdict)
-            rivals.append(replace(precise, doubts=doubts))
-        rivals = [o for o in rivals if shortfall(o) < 1]
+            new.append(
+                replace(precise, errors=option.errors + self._priced(predicted_errors(local)))
+            )
+        new = [o for o in new if shortfall(o) < 1]
         again = [o for o in visited if is_open(o) and shortfall(o) < 1]
-        self.left_in_doubt = bool(rivals or again)
-        if not (self.left_in_doubt and self._is_patient(whole, _LEAST_RIVALS)):
+        self.state = replace(self.state, has_contenders=bool(new or again))
+        if not (self.state.has_contenders and self._may_try(settings.least_contenders)):
             return None
-        rival = min([*self._scouted(whole, rivals, target), *again], key=shortfall, default=None)
-        self._tries.update([self._key(rival)] if rival else [])
-        return rival
+        found = min([*self._screened(whole, new, target), *again], key=shortfall, default=None)
+        if found:
+            self._count_try(self._key(found))
+        return found
 
-    def _is_patient(self, whole: Combinations, least: int) -> bool:
-        """Whether to spend a round on an option, given that it allows at `least` so many."""
-        if not whole.local.prediction.fitted:
+    def _may_try(self, least: int) -> bool:
+        """Whether to spend a round on an option, given that at `least` so many are allowed."""
+        if not self.here.prediction.fitted:
             return True
-        runs = self.study.evaluator.runs - self._first_run
-        self._runs_before_rivals = self._runs_before_rivals or runs
-        most = (1 + _RIVALS_SHARE) * self._runs_before_rivals
-        return self._tries.total() < least or runs < most
+        runs = self.search.study.evaluator.runs - self.state.first_run
+        self.state = replace(self.state, runs_before_tries=self.state.runs_before_tries or runs)
+        most = (1 + self.settings.share_of_runs) * self.state.runs_before_tries
+        return sum(self.state.tries.values()) < least or runs < most
+
+    def _count_try(self, key: Combination) -> None:
+        self.state = replace(self.state, tries=Counter(self.state.tries) + Counter([key]))
+
+    def _priced(self, errors: Array) -> Array:
+        """Where continuous variables follow a limit, its error is one of the objective too."""
+        multipliers = np.abs(self.status.multipliers)
+        binds = multipliers != 0
+        return np.append(errors[0] + multipliers[binds] @ errors[1:][binds], errors[1:])
 
 
 def _agrees(earlier: Option, later: Option) -> bool:
     """Whether new runs have changed nothing that would call for another comparison."""
-    is_within = np.abs(later.values - earlier.values) <= earlier.doubts
+    is_within = np.abs(later.values - earlier.values) <= earlier.errors
     return bool(is_within.all() and (later.values[1:] <= 0).all())
 
 
 def _favoured(option: Option, gain: float) -> Option:
     """The option, as others must beat it."""
     return replace(option, values=np.append(option.values[0] - gain, option.values[1:]))
-
-
-def _priced(doubts: Array, verdict: ConstraintStatus) -> Array:
-    """Where continuous variables follow a limit, its doubt is one of the objective too."""
-    binds = verdict.prices != 0
-    return np.append(doubts[0] + np.abs(verdict.prices[binds]) @ doubts[1:][binds], doubts[1:])

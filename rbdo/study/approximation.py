@@ -8,16 +8,16 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from rbdo.arrays import Array, Sloped, Surface
-from rbdo.estimators.cubature import MomentEstimator
+from rbdo.estimators.catalogue import estimator_of
+from rbdo.estimators.cubature import Scatter
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
-from rbdo.estimators.tail_mean import TailMeanEstimator
-from rbdo.estimators.tails import Effort, IndexEstimator, QuantileEstimator
+from rbdo.estimators.tails import Effort, IndexEstimator
 from rbdo.estimators.undefined import Undefined, undefined
 from rbdo.estimators.value import Estimator, Value
-from rbdo.estimators.verified import VerifiedEstimate
+from rbdo.execution.evaluator import Shift
 from rbdo.formulas.slopes import slopes_on_points
-from rbdo.formulas.terms import Term, constant, on_points, substitute, term
+from rbdo.formulas.terms import Term, constant, is_condition, on_points, substitute, term
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.jumps import JumpEstimator, between_jumps, switches
@@ -54,38 +54,46 @@ class ModelItself:
 
 
 class Approximation:
-    """The default estimators: line sampling for tails, cubature for moments.
+    """A surrogate for the model near the design `anchor`, with the estimators that sample it.
 
-    A check on the model leaves its values in `known`, and in `comparisons` the true and the
-    predicted operand of each statistic at its points.
+    By default those are line sampling for tails, and cubature for moments. They draw from `seed`.
     """
 
     reach = 0.25
     """How far, in standard deviations, a design may lie from the anchor and reuse this."""
-    otherwise = "unchecked"
-    """The status of an analysis whose estimates are not all trusted."""
-    learns = False
-    """Whether every run improves the next approximation."""
     is_exact = False
-    """Whether it is the model itself, at no cost."""
-    resamples = False
-    """Whether it has no surrogate, and so confirms by `own_findings`."""
+    """Whether the surrogate is the model itself, so that there is nothing to verify."""
 
     def __init__(
-        self, study: Study, anchor: InputsAtDesign, surrogate: Predictor, tolerance: float
+        self,
+        study: Study,
+        anchor: InputsAtDesign,
+        surrogate: Predictor,
+        tolerance: float,
+        seed: int | None = None,
     ) -> None:
-        self.study = study
-        self.anchor = anchor
-        self.surrogate = surrogate
-        self.tolerance = tolerance
-        self.seed = study.seed
-        self.trusted: set[Term] = set()
+        self.study, self.anchor, self.surrogate, self.tolerance = (
+            study,
+            anchor,
+            surrogate,
+            tolerance,
+        )
+        self.seed = study.seed if seed is None else seed
         self.warnings: list[str] = []
-        self.known: dict[Term, Value] = {}
-        self.comparisons: dict[Term, tuple[Array, Array]] = {}
-        self.review: Callable[[], None] = lambda: None  # of the runs since it was fitted
+        self.undefined_in_samples: dict[Term, Undefined] = {}
         self._balanced: dict[Term, Term] = {}
-        self._undefined_in_samples: dict[Term, Undefined] = {}
+
+    @property
+    def shift(self) -> Shift | None:
+        """For runs by hand that miss their points, if it can tell what that changes."""
+        return None
+
+    def review_known_runs(self) -> None:
+        """Have a known run tested again, if the runs since the fit cast doubt on it."""
+
+    def sample_scatter(self, statistic: Term) -> Scatter | None:
+        """Of a statistic's operand, if it has a sample of the model that gives that."""
+        return None
 
     def surface(self, response: Term) -> Surface:
         """A term on the surrogate."""
@@ -113,7 +121,7 @@ class Approximation:
         """
         of = statistic.args[0]
         is_system, has_ties = of.op in ("any", "all"), bool(self.study.space.discrete)
-        if not (is_system or (has_ties and statistic.op == "beta")):
+        if not (is_system or (has_ties and is_condition(of))):
             return of
         if of not in self._balanced:
             u = quasi_normal(64, self.anchor.count, np.random.default_rng(0))
@@ -140,7 +148,7 @@ class Approximation:
 
     def band(self, statistic: Term, points: Array, deviations: Array) -> tuple[Array, Array]:
         """The least and the most that a statistic's operand may be, within each number of the
-        surrogate's standard deviations (rows). A fixed plan knows of no doubt."""
+        surrogate's standard deviations (rows). A fixed plan knows of no error."""
         value = np.tile(self.surface(self.operand(statistic))(points), (len(deviations), 1))
         return value, value
 
@@ -149,12 +157,7 @@ class Approximation:
         surface, seed = self.surface(self.operand(statistic)), self.seed
         surface = between_jumps(surface, inputs) if self._switches(statistic) else surface
         effort = replace(effort, precision=effort.precision * self.tolerance / _USUAL_TOLERANCE)
-        if statistic.op == "quantile":
-            return QuantileEstimator(surface, statistic.value, inputs, seed, effort)
-        if statistic.op != "beta":
-            kind = TailMeanEstimator if statistic.op == "cvar" else MomentEstimator
-            return kind(surface, statistic, inputs, seed, 2 * effort.size)
-        return IndexEstimator(surface, inputs, seed, effort)
+        return estimator_of(surface, statistic, inputs, seed, effort)
 
     def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic as a driver should see it: deterministic and smooth."""
@@ -180,25 +183,11 @@ class Approximation:
 
     def estimate(self, statistics: Sequence[Term]) -> dict[Term, Value]:
         """The method's own estimates at the anchor."""
-        return {
-            s: self.known.get(s) or self.follow(s, self.anchor, Effort()).value for s in statistics
-        }
+        return {s: self.follow(s, self.anchor, Effort()).value for s in statistics}
 
     def undefined(self, statistic: Term, inputs: InputsAtDesign) -> Undefined | None:
         """Where the formula of a statistic has no value, if anywhere."""
-        if self.resamples:  # any other point would cost a run
-            return self._undefined_in_samples.get(statistic)
         return undefined(self.surface(statistic.args[0]), inputs, self.seed)
-
-    def finding(self, statistic: Term) -> VerifiedEstimate:
-        """What its own sample shows, if it `resamples`."""
-        raise NotImplementedError
-
-    def own_findings(
-        self, statistics: Sequence[Term], inputs: InputsAtDesign
-    ) -> dict[Term, VerifiedEstimate]:
-        """A check of its own, if it `resamples`."""
-        raise NotImplementedError
 
     def covers(self, inputs: InputsAtDesign) -> bool:
         """Whether `inputs` is close enough to the anchor to need no new runs."""
@@ -236,5 +225,5 @@ class Approximation:
         fixed = sorted(column for column in read if column >= self.anchor.count)
         simulation = Simulation(self.anchor, samples, self.seed, fixed, differences)
         found = simulation(statistics, self.responses(operands))
-        self._undefined_in_samples |= simulation.undefined
+        self.undefined_in_samples |= simulation.undefined
         return found

@@ -25,9 +25,9 @@ class Dependence:
     With `may_run`, it spends two runs on the scatter if the study's own do not show it.
     """
 
-    def __init__(self, study: Study, design: Array, may_run: bool) -> None:
+    def __init__(self, study: Study, design: Array, may_run: bool, interrupted: bool) -> None:
         self._study, self._design = study, design
-        self._is_live = not (study.is_by_hand or study.is_offline or study.interrupted)
+        self._is_live = not (study.is_by_hand or study.is_offline or interrupted)
         self._may_run = may_run and self._is_live
 
     def scatters(self, response: Term) -> bool:
@@ -61,7 +61,8 @@ class Dependence:
     @cached_property
     def _varied(self) -> Array | None:
         """By output, 1 if it differs between runs at one design, 0 if not, or NaN with no such runs."""
-        x, y = self._study.training()
+        runs = self._study.training()
+        x, y = runs.x, runs.y
         if not len(x):
             return None
         fixed = np.column_stack([np.zeros(len(x)), x[:, self._study.arguments.random :]])
@@ -100,7 +101,8 @@ class Dependence:
         elif not self._is_live:
             return np.full((len(responses), len(points) - 1), np.nan)
         elif (
-            study.wants_slopes and np.isfinite(slopes := self._slopes(responses, points[:1])).all()
+            study.uses_derivatives
+            and np.isfinite(slopes := self._slopes(responses, points[:1])).all()
         ):
             return slopes @ (points[1:] - points[0]).T
         else:

@@ -6,6 +6,7 @@ arguments are then halved until one is left.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,11 +23,15 @@ _LONGER = 4  # over so many steps a wrong derivative misses in proportion, and n
 _IN_PROPORTION = 0.25
 _ROUNDING = 1e-10
 
+# Only saves time: a second test would take the same runs, and find the same.
+_tested: WeakKeyDictionary[Study, set[int]] = WeakKeyDictionary()
+
 
 def require_sound_derivatives(study: Study, outputs: Sequence[int]) -> None:
     """Raise a ModelError that names a wrong derivative of some outputs. Warn of a rough one."""
-    new = [output for output in outputs if output not in study.tested]
-    study.tested.update(new)
+    tested = _tested.setdefault(study, set())
+    new = [output for output in outputs if output not in tested]
+    tested.update(new)
     if not new:
         return
     study.run(ends := trial_step(study), True)

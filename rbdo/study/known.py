@@ -5,6 +5,7 @@ of a surrogate.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,10 +24,22 @@ _SOLVER_NOISE = 1e-6
 _HARMLESS = 0.02  # of a response's spread: a misfit that still leaves the rows worth learning from
 
 
+@dataclass(frozen=True)
+class Retests:
+    """The rows that are `due` to be run again with the next batch, and those that were `made`.
+
+    `warned` lists the ways of disagreeing that the user has been told of.
+    """
+
+    due: tuple[int, ...] = ()
+    made: tuple[int, ...] = ()
+    warned: tuple[str, ...] = ()
+
+
 class Known:
     """Rows `x` of the model's arguments, with some `responses` by their elements' names.
 
-    Formulas read the `needed` outputs. `due` are the rows to run again with the next batch.
+    Formulas read the `needed` outputs.
     """
 
     def __init__(
@@ -37,9 +50,7 @@ class Known:
         warn: Callable[[str], None],
     ) -> None:
         self.x, self.responses, self._needed, self._warn = x, responses, needed, warn
-        self.due: list[int] = []
-        self._tested: set[int] = set()
-        self._keys, self._warned = keys_of(x), set[str]()
+        self.retests, self._keys = Retests(), keys_of(x)
         self._spreads = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
         self._rounding = np.column_stack([*map(_rounding, x.T)])
 
@@ -58,18 +69,20 @@ class Known:
             near = np.argsort(distances, kind="stable")[: max(len(self.x) // 2, FIRST_TESTS)]
             read = (y for name, y in self.responses.items() if self._is_needed(name))
             ranked = near[np.argsort(next(read, distances)[near], kind="stable")]
-            self.due = sorted({*ranked[[0, len(ranked) // 2, -1]].tolist()})
+            due = sorted({*ranked[[0, len(ranked) // 2, -1]].tolist()})
+            self.retests = replace(self.retests, due=tuple(due))
 
     def suspect(self, x: Array) -> None:
         """Test the row that lies nearest to a run which the surrogate got badly wrong."""
         nearest = int(np.linalg.norm((self.x - x) / self._spreads, axis=1).argmin())
-        if not self.due and nearest not in self._tested and len(self._tested) < _MOST_TESTS:
-            self.due = [nearest]
+        made = self.retests.made
+        if not self.retests.due and nearest not in made and len(made) < _MOST_TESTS:
+            self.retests = replace(self.retests, due=(nearest,))
 
     def take_due(self) -> Array:
-        rows, self.due = self.due, []
-        self._tested.update(rows)
-        return self.x[rows]
+        due, made = self.retests.due, self.retests.made
+        self.retests = replace(self.retests, due=(), made=(*made, *due))
+        return self.x[list(due)]
 
     def training(self, layout: Layout, x: Array, y: Array) -> tuple[Array, Array]:
         """The rows to learn from beside the runs `x` and `y`, mended to agree with those."""
@@ -98,7 +111,7 @@ class Known:
         """The run that repeats each row. One by hand may lie a little off."""
         runs = {key: run for run, key in enumerate(keys_of(made))}
         found = {row: runs[key] for row, key in enumerate(self._keys) if key in runs}
-        for row in sorted(self._tested - found.keys()) if len(made) else ():
+        for row in sorted({*self.retests.made} - found.keys()) if len(made) else ():
             gaps = np.abs((made - self.x[row]) / self._spreads).max(axis=1)
             if gaps.min() < 1 / _STEEPEST:
                 found[row] = int(gaps.argmin())
@@ -117,8 +130,8 @@ class Known:
         scale, offset = changes[best := exact[0] if exact else int(np.argmin(misfits))]
         is_mended = misfits[best] <= _HARMLESS * spread * abs(scale)
         cure = "They are adjusted to match" if is_mended else "They are set aside"
-        if self._is_needed(name) and cure not in self._warned:
-            self._warned.add(cure)
+        if self._is_needed(name) and cure not in self.retests.warned:
+            self.retests = replace(self.retests, warned=(*self.retests.warned, cure))
             worst = excess.argmax()
             self._warn(
                 f"The known runs disagree with the model: where they have {name} = "

@@ -19,14 +19,14 @@ _MOST_NAMED = 3
 class Progress:
     """Gives lines to a `listener`. For True, it shows a live panel or writes to standard error.
 
-    `rounds` counts the standings so far. `meanwhile` is called whenever the study waits for runs.
+    `rounds` counts the reports so far. `meanwhile` is called whenever the study waits for runs.
     """
 
     def __init__(self, listener: Listener) -> None:
         if not (listener is None or isinstance(listener, bool) or callable(listener)):
             raise ProblemError(f"progress is {listener!r}. Give True, or a function such as print.")
         self.meanwhile: Callable[[], None] = lambda: None
-        self.standing, self.rounds = ProgressReport(), 0
+        self.latest, self.rounds = ProgressReport(), 0
         self._listener = listener
         self._panel: Callable[[str], None] | None = None
         self._started = self._said = self._batch_started = time.monotonic()
@@ -55,16 +55,18 @@ class Progress:
                 stack.callback(setattr, self, "_panel", None)
             yield
 
-    def report(self, standing: ProgressReport, evaluator: Evaluator) -> None:
+    def report(self, report: ProgressReport, evaluator: Evaluator) -> None:
         """A round's estimates are in. They are said as its runs start, unless all are stored."""
-        self.standing, self.rounds, self._done = standing, self.rounds + 1, evaluator.runs
+        self.latest, self.rounds, self._done = report, self.rounds + 1, evaluator.runs
         self._is_news = True
+        if report.line:
+            self.say(report.line)
         if not evaluator.reused:
             self.meanwhile()
 
-    def say_standing(self) -> None:
+    def say_latest(self) -> None:
         """For a study that pauses: a panel vanishes with it, and a log has not had this round."""
-        if rows := self._standing_rows():
+        if rows := self._report_rows():
             self.say(_line(rows))
 
     def _on_run(self, done: int, running: int) -> None:
@@ -86,14 +88,14 @@ class Progress:
         return [
             ("runs", f"{self._done:,} done" + f", {self._running:,} running" * bool(self._running)),
             ("time", f"{duration(time.monotonic() - self._started)} spent{self._time_left()}"),
-            *self._standing_rows(),
+            *self._report_rows(),
         ]
 
-    def _standing_rows(self) -> list[tuple[str, str]]:
-        standing = self.standing
-        found = [("objective", standing.objective)] * bool(standing.objective)
-        found += [("not yet confirmed", str(one)) for one in standing.unconfirmed[:_MOST_NAMED]]
-        more = len(standing.unconfirmed) - _MOST_NAMED
+    def _report_rows(self) -> list[tuple[str, str]]:
+        report = self.latest
+        found = [("objective", report.objective)] * bool(report.objective)
+        found += [("not yet confirmed", str(one)) for one in report.unconfirmed[:_MOST_NAMED]]
+        more = len(report.unconfirmed) - _MOST_NAMED
         return found + [("not yet confirmed", f"{more} more")] * (more > 0)
 
     def _time_left(self) -> str:
@@ -106,7 +108,7 @@ class Progress:
         in_batch = self._running * pace - waited
         if in_batch < 1:  # overdue, or not worth telling
             return ""
-        if (wanted := self.standing.runs_wanted) is None:
+        if (wanted := self.latest.runs_wanted) is None:
             return f", about {duration(in_batch)} more for this batch"
         later = max(wanted - ended - self._running, 0) * pace
         return f", about {duration(in_batch + later)} left"

@@ -10,8 +10,6 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.results.text import digits_apart, number
 from rbdo.study.summary import Summary
 
-_FORESEEABLE = 3  # times the tolerance; a wider interval narrows by refits, which none can foresee
-
 
 @dataclass(frozen=True)
 class Unconfirmed:
@@ -28,13 +26,13 @@ class Unconfirmed:
         name: str,
         formula: Term,
         summary: Summary,
-        findings: Mapping[Term, VerifiedEstimate],
+        estimates: Mapping[Term, VerifiedEstimate],
         why: str = "",
     ) -> "Unconfirmed":
-        """`why` is the reason, if it lies elsewhere than in the findings."""
-        own = [findings[statistic] for statistic in statistics_of([formula])]
+        """`why` is the reason, if it lies elsewhere than in the estimates."""
+        own = [estimates[statistic] for statistic in statistics_of([formula])]
         centre, (fall, rise) = summary.value(formula), summary.swing(formula, summary.intervals)
-        error_ratio = max((finding.error_ratio for finding in own), default=0.0)
+        error_ratio = max((estimate.error_ratio for estimate in own), default=0.0)
         ends = centre - fall, centre + rise
         digits = digits_apart(ends, 4)
         value, low, high = (number(x, digits) for x in (centre, *ends))
@@ -48,29 +46,24 @@ class Unconfirmed:
         return f"{self.name} at {self.value}: {self.why}"
 
 
-def _reason(findings: list[VerifiedEstimate], error_ratio: float) -> str:
-    if doubts := [finding.doubt for finding in findings if finding.doubt]:
+def _reason(estimates: list[VerifiedEstimate], error_ratio: float) -> str:
+    if doubts := [estimate.doubt for estimate in estimates if estimate.doubt]:
         return doubts[0]
-    if any(finding.bound for finding in findings):
+    if any(estimate.bound for estimate in estimates):
         return "it is only bounded so far"
     if error_ratio > 1:
-        return f"its interval is {strain:.1f} times as wide as the tolerance allows"
+        return f"its interval is {error_ratio:.1f} times as wide as the tolerance allows"
     return "its interval reaches too far past the limit"
 
 
 @dataclass(frozen=True)
 class ProgressReport:
-    """`unconfirmed` has the most urgent first. `runs_wanted` is a guess, where there is a fair one."""
+    """`unconfirmed` has the most urgent first. `runs_wanted` is a guess, where there is a fair one.
+
+    A `line` is said at once, for the log.
+    """
 
     objective: str = ""
     unconfirmed: tuple[Unconfirmed, ...] = ()
     runs_wanted: float | None = None
-
-
-def runs_wanted(
-    findings: Mapping[Term, VerifiedEstimate], needs: Mapping[Term, float]
-) -> float | None:
-    """The runs that narrow each interval by the factor that it `needs`, as their root."""
-    if not needs or not all(findings[s].runs and need <= _FORESEEABLE for s, need in needs.items()):
-        return None
-    return sum(findings[s].runs * max(need**2 - 1, 0) for s, need in needs.items())
+    line: str = ""

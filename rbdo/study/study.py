@@ -1,8 +1,8 @@
-"""A problem with a seed and a runner: what every method works from."""
+"""A problem with a seed and an evaluator: what every method works from."""
 
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
@@ -13,11 +13,13 @@ import numpy as np
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ModelError, OutOfRuns, ProblemError, require_integer
 from rbdo.estimators.points import quasi_normal
+from rbdo.execution.dataset import Runs, Source
 from rbdo.execution.evaluator import Evaluator
 from rbdo.execution.workers import Workers
 from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import Node, canonical, compared_sides
 from rbdo.formulas.terms import Term, on_points, substitute, term
+from rbdo.problem.discrete_design import discrete_and_read
 from rbdo.problem.formula_model import FormulaModel, bind_responses
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.measured import measurement_warnings
@@ -25,7 +27,7 @@ from rbdo.problem.problem import Problem
 from rbdo.problem.unused import unused_warnings
 from rbdo.simulators.manual import Manual
 from rbdo.simulators.outputs import output_places
-from rbdo.study.known import Known
+from rbdo.study.known import Known, Retests
 from rbdo.study.progress import Listener, Progress
 
 _SOLVER_NOISE, _ROUNDED = 1e-9, 1e-3
@@ -33,7 +35,12 @@ _ENOUGH_VARIANCE = 0.99  # a loss of the rest cuts a probability of 1e-3 by 5 %
 
 
 class Study:
-    """Points here are rows of `problem.space`. The model's `arguments` depend on their `columns`."""
+    """What is fixed for a whole study, and its three services: the `evaluator`, `rng` and `progress`.
+
+    No other module assigns to it. Points here are rows (n, width) of `problem.space`. The model's
+    `arguments` depend on their `columns`, of which the *direct* ones do not scatter. It
+    `is_offline` if it answers from the `known` runs alone.
+    """
 
     def __init__(
         self,
@@ -42,21 +49,20 @@ class Study:
         design: Any = None,
         evaluator: Evaluator | None = None,
         progress: Listener = None,
+        *,
+        workers: int = 1,
+        uses_derivatives: bool = False,
+        is_offline: bool = False,
+        read_known: Callable[["Study"], Known | None] = lambda study: None,
     ) -> None:
         require_integer("seed", seed, 0, 2**63 - 1)
-        self.problem = problem
-        self.space = problem.space
-        self.seed = seed
+        self.problem, self.space, self.seed = problem, problem.space, seed
+        self.workers, self.uses_derivatives, self.is_offline = workers, uses_derivatives, is_offline
+        self.is_by_hand = isinstance(problem.simulator, Manual)
         self.rng = np.random.default_rng([seed, 0])
         self.progress = Progress(progress)
         self.say = self.progress.say
-        self.initial: dict[Term, Term] = {}
-        self.steady: set[Term] = set()
-        self.tested: set[int] = set()
         self.warnings: list[str] = []
-        self.interrupted = self.wants_slopes = False
-        self.workers = 1
-        self.probes = np.empty((0, self.space.width))
         self.started = time.perf_counter()
         self.first = self.inputs_at(self.space.design.flat(design))
         self.arguments, self.columns = problem.argument_map, problem.model_columns
@@ -64,31 +70,38 @@ class Study:
         self.direct_columns = self.columns[self.columns >= self.space.count]
         self.evaluator = evaluator or Evaluator(Workers(problem.call, 1))
         self.evaluator.width = len(self.arguments)
-        self.known: Known | None = None
-        self.fitted_at = self.first
-        self.is_offline = False  # whether it answers from the known runs alone
-        self.is_by_hand = isinstance(problem.simulator, Manual)
+        self.known = read_known(self)
 
-    def continue_from(self, earlier: "Study") -> None:
-        """Take over from the study before it in a sweep, which ran the same model."""
-        self.probes = earlier.probes
-        mine, its = (at.inputs_at(self.space.design.start) for at in (self, earlier))
-        scatter_alike = np.array_equal(mine.margins.natural, its.margins.natural)
-        if scatter_alike and np.array_equal(mine.fixed, its.fixed):
-            self.initial = earlier.initial
+    @cached_property
+    def read_choices(self) -> Array:
+        """Which design variables are discrete, and reach the model itself."""
+        return discrete_and_read(self.problem)
 
     def reseed(self) -> None:
         """Draw other points than the studies whose runs were adopted, so that checks stay fresh."""
         known = [zlib.crc32(self.known.x.astype("<f8").tobytes())] if self.known else []
         self.rng = np.random.default_rng([self.seed, 0, self.evaluator.reused, *known])
 
-    def training(self) -> tuple[Array, Array]:
-        """The arguments and the outputs to learn from: the known runs, and then the study's own."""
-        x, y = self.evaluator.history()
+    def new_seed(self) -> int:
+        return int(self.rng.integers(2**62))
+
+    @property
+    def retests(self) -> Retests:
+        return self.known.retests if self.known else Retests()
+
+    def take_up(self, generator: dict[str, Any], retests: Retests, warnings: Sequence[str]) -> None:
+        """Go on as from a checkpoint."""
+        self.rng.bit_generator.state, self.warnings[:] = generator, warnings
+        if self.known:
+            self.known.retests = retests
+
+    def training(self) -> Runs:
+        """The runs to learn from: the known ones, and then the study's own."""
+        own = self.evaluator.history
         if not self.known:
-            return x, y
-        known_x, known_y = self.known.training(self.evaluator.layout, x, y)
-        return np.vstack([known_x, x]), np.vstack([known_y, y])
+            return own
+        known = Runs.of(*self.known.training(self.evaluator.layout, own.x, own.y), Source.KNOWN)
+        return Runs.joined([known, own])
 
     def warn_of_setup(self, statistics: Sequence[str] = ()) -> list[str]:
         """The warnings for the result. They are said now too, before the runs are spent."""
@@ -122,16 +135,16 @@ class Study:
     def inputs_at(self, design: Array) -> InputsAtDesign:
         return InputsAtDesign(self.space, design)
 
-    def distance(self, one: InputsAtDesign, other: InputsAtDesign) -> float:
-        """Between two designs: how many standard deviations the inputs shift and widen."""
-        columns = np.append(np.arange(one.count), self.direct_columns)
-        shifts = ((one.centre - other.centre) / other.spreads)[columns]
-        widenings = 2 * np.log(one.margins.spread / other.margins.spread)
-        return float(np.linalg.norm([*shifts, *widenings]))
-
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
         return self.evaluator(self.arguments.checked(points), slopes)
+
+    def recorded(self, points: Array) -> Array:
+        """The same at points that have been run. It never runs the model."""
+        return self.evaluator.recorded(self.arguments(points))
+
+    def has_run(self, points: Array) -> Array:
+        return self.evaluator.has_run(self.arguments(points))
 
     def differentiate(self, points: Array) -> None:
         """See that each point has been run with derivatives."""
@@ -159,16 +172,20 @@ class Study:
         finally:
             self.evaluator.budget = budget
 
-    def run_what_fits(self, points: Array, only_confirm: int = 0) -> None:
+    def run_what_fits(self, points: Array, without_derivatives: int = 0) -> None:
         """Run the points at once or, if the budget is too small for that, the first of them.
 
-        So many of the first `only_confirm`, and need no derivatives.
+        So many of the first `without_derivatives` need no derivatives.
         """
-        slopes = (np.arange(len(points)) >= only_confirm) & self.wants_slopes
+        slopes = (np.arange(len(points)) >= without_derivatives) & self.uses_derivatives
         try:
             # A test of the known runs is not worth a round by hand of its own.
             is_round = len(points) or not self.is_by_hand
-            if is_round and self.known and 0 < len(self.known.due) <= self.remaining - len(points):
+            if (
+                is_round
+                and self.known
+                and 0 < len(self.retests.due) <= self.remaining - len(points)
+            ):
                 tests = self.known.take_due()
                 x = np.vstack([tests, self.arguments.checked(points)])
                 self.evaluator(x, np.append(np.zeros(len(tests), bool), slopes))
@@ -182,8 +199,9 @@ class Study:
         """`run` for a method with a fixed plan, which has no use for part of it."""
         outputs = self.run(points)
         if np.isnan(outputs).any():
+            reason = self.evaluator.failed[-1].reason
             raise ModelError(
-                f"A run that this method cannot do without has failed. {self.evaluator.failed[-1].reason} "
+                f"A run that this method cannot do without has failed. {reason} "
                 "Only the adaptive method and Monte Carlo can count such runs as failures."
             )
         return outputs
@@ -204,11 +222,11 @@ class Study:
     def responses(self) -> dict[str, Array]:
         """The terms of each output and response formula. One run, mostly at the means, names them."""
         # A resume has the names from the start, but must take the same way as the first time.
-        is_named = self.is_by_hand or self.is_offline or len(self.evaluator.history()[0])
-        if self.known and not is_named and self.known.due:
-            self.evaluator(self.known.take_due(), self.wants_slopes)
+        is_named = self.is_by_hand or self.is_offline or len(self.evaluator.history)
+        if self.known and not is_named and self.retests.due:
+            self.evaluator(self.known.take_due(), self.uses_derivatives)
         elif not (is_named and (self.known or self.is_by_hand)):
-            self.run(self.first.centre[None], self.wants_slopes)
+            self.run(self.first.centre[None], self.uses_derivatives)
         reserved = {canonical(name) for name in (*self.problem.design, *self.problem.parameters)}
         outputs = {
             canonical(name): leaves("output", at)
@@ -237,21 +255,22 @@ class Study:
 
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""
-        for output in self.steady if len(points) else ():
-            values = self.run(points)[:, output.value]
+        for output in self.binder.steady if len(points) else ():
+            values = self.recorded(points)[:, output.value]
             if self._has_scattered(output) if self.is_by_hand else _varies(values):
                 self.binder.refuse_scatter(output)
 
     def _has_scattered(self, output: Term) -> bool:
         """Whether the runs at hand differ in an output, by more than rounding, at any one design."""
-        x, y = self.training() if self.is_offline else self.evaluator.history()
+        runs = self.training() if self.is_offline else self.evaluator.history
+        x, y = runs.x, runs.y
         designs: dict[bytes, list[float]] = {}
         for fixed, value in zip(x[:, self.arguments.random :], y[:, output.value], strict=True):
             designs.setdefault(fixed.tobytes(), []).append(value)
         return any(_varies(np.array(values), _ROUNDED) for values in designs.values())
 
     @cached_property
-    def binder(self) -> Binder:
+    def binder(self) -> "_NotingBinder":
         return _NotingBinder(self)
 
 
@@ -261,15 +280,17 @@ def _varies(values: Array, noise: float = _SOLVER_NOISE) -> bool:
 
 
 class _NotingBinder(Binder):
-    """Tells the runner of each output that a formula reads, so that none with a gap is read.
+    """Tells the evaluator of each output that a formula reads, so that none with a gap is read.
 
     In the goal, an output with no scatter may stand outside a statistic, and is its own mean.
+    Those are `steady`.
     """
 
     def __init__(self, study: Study) -> None:
         super().__init__(study.space.names() | study.responses, study.space.is_random)
         self._problem, self._used = study.problem, study.evaluator.used
         self._study, self._is_goal = study, False
+        self.steady: set[Term] = set()
 
     def summary(self, text: str, tree: Node | None = None) -> Array:
         stated = (self._problem.objective or "", *self._problem.subject_to)
@@ -280,7 +301,7 @@ class _NotingBinder(Binder):
         steady = [
             one for one in part.parts("output") if self._is_goal and self._study.is_steady(one)
         ]
-        self._study.steady.update(steady)
+        self.steady.update(steady)
         return super().per_design(substitute(part, {one: term("mean", one) for one in steady}))
 
     def look_up(self, name: str) -> Array:

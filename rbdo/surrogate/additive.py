@@ -52,8 +52,8 @@ class Additive:
 
 @dataclass(frozen=True, eq=False)
 class AdditiveFit:
-    """Each run's gradient is about its `factor` times the sum's. `loo_residuals` are by how much it is not,
-    when that run is left out."""
+    """Each run's gradient is about its `factor` times the sum's. `loo_residuals` are by how much it
+    is not, when that run is left out."""
 
     curves: Additive
     factors: Array

@@ -7,9 +7,11 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.classifier import Boundary, fit_boundary
-from rbdo.surrogate.fit import Fit, Scaled, best_trends, fit_alone
+from rbdo.surrogate.fit import Fit, Scaled
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.max_affine import optimism
+from rbdo.surrogate.selection import best_trends, fit_alone
+from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import Coordinates, OutputTransform
 from rbdo.surrogate.trend import grow, is_exact, powers
 
@@ -17,7 +19,7 @@ _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried
 _SWEEPS = 8  # of fitting a step and sorting the runs by it, which mostly settles in three
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
-_RUNS_PER_SLOPE, _MOST_SWITCHED = 8, 16  # and inputs, for two planes to be looked for
+_RUNS_PER_SLOPE = 8  # for two planes to be looked for
 _RAMP = 0.5  # a jump is spread over this share of its boundary's doubt, so that it has a slope
 
 
@@ -61,23 +63,29 @@ AnyFit = Fit | GradientFit | Kink | Jump
 
 
 def fit_response(
-    x: Array, y: Array, choices: Sequence[Coordinates], gradients: Gradients | None = None
+    x: Array,
+    y: Array,
+    choices: Sequence[Coordinates],
+    settings: FitSettings,
+    gradients: Gradients | None = None,
 ) -> AnyFit:
     """The best fit for one response, in one piece or in two."""
     if not np.ptp(y):
         return _constant(x, y[0], choices)
     t, plateau = choices[0](x), _above_a_plateau(x, y)
     # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
-    if plateau is not None and not _is_polynomial(x, y, choices):
-        rivals, splits = list[tuple[AnyFit, Array]](), [plateau]
-    elif (whole := fit_alone(x, y, choices, gradients)).is_exact:
+    if plateau is not None and not _is_polynomial(x, y, choices, settings):
+        candidates, splits = list[tuple[AnyFit, Array]](), [plateau]
+    elif (whole := fit_alone(x, y, choices, settings, gradients)).is_exact:
         return whole
     else:  # a split is chosen on these runs, and has as much freedom as a plane
-        rivals = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))]
-        splits = [*_high_runs(t, y), *_on_the_higher_plane(t, y, whole.errors.mean())]
+        candidates = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))]
+        splits = [*_high_runs(t, y)] if settings.splits_at_gaps else []
+        if t.shape[1] <= settings.most_switched:
+            splits += _on_the_higher_plane(t, y, whole.errors.mean())
     for is_high in {split.tobytes(): split for split in splits}.values():
-        rivals += _in_two(x, y, is_high, choices, gradients)
-    return min(rivals, key=lambda rival: rival[1].mean())[0]
+        candidates += _in_two(x, y, is_high, choices, settings, gradients)
+    return min(candidates, key=lambda candidate: candidate[1].mean())[0]
 
 
 def fit_flag(x: Array, above: Array, choices: Sequence[Coordinates]) -> Jump:
@@ -90,13 +98,18 @@ def _constant(x: Array, value: float, choices: Sequence[Coordinates]) -> Fit:
 
 
 def _in_two(
-    x: Array, y: Array, is_high: Array, choices: Sequence[Coordinates], gradients: Gradients | None
+    x: Array,
+    y: Array,
+    is_high: Array,
+    choices: Sequence[Coordinates],
+    settings: FitSettings,
+    gradients: Gradients | None,
 ) -> list[tuple[Kink | Jump, Array]]:
     """Each way to join a fit of the high runs to one of the others, with its errors."""
     errors, fits = np.zeros(len(y)), []
     for own in (~is_high, is_high):
         if np.ptp(y[own]):
-            fits.append(fit_alone(x[own], y[own], choices, gradients and gradients[own]))
+            fits.append(fit_alone(x[own], y[own], choices, settings, gradients and gradients[own]))
             errors[own] = fits[-1].errors
         else:
             fits.append(_constant(x, y[own][0], choices))
@@ -124,10 +137,13 @@ def _at_runs(fit: AnyFit, x: Array) -> Array:
     return fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
 
 
-def _is_polynomial(x: Array, y: Array, choices: Sequence[Coordinates]) -> bool:
+def _is_polynomial(
+    x: Array, y: Array, choices: Sequence[Coordinates], settings: FitSettings
+) -> bool:
     """On any scales. The first, which are the likeliest, get the full search for interactions."""
     return (
-        is_exact(grow(choices[0](x), y).loo_residuals, y) or best_trends(x, y, choices)[0].is_exact
+        is_exact(grow(choices[0](x), y).loo_residuals, y)
+        or best_trends(x, y, choices, settings)[0].is_exact
     )
 
 
@@ -154,10 +170,10 @@ def _high_runs(t: Array, y: Array) -> Iterator[Array]:
                 yield values >= distinct[k]
 
 
-def _on_the_higher_plane(t: Array, y: Array, rival: float) -> list[Array]:
-    """Those runs, if two planes leave far less than the `rival` error, as at a change of regime."""
-    plane, best = powers(t.shape[1], 1)(t), (rival / _BY_CHANCE, list[Array]())
-    if t.shape[1] > _MOST_SWITCHED or len(y) < _RUNS_PER_SLOPE * plane.shape[1]:
+def _on_the_higher_plane(t: Array, y: Array, to_beat: float) -> list[Array]:
+    """Those runs, if two planes leave far less than the `to_beat` error, as at a change of regime."""
+    plane, best = powers(t.shape[1], 1)(t), (to_beat / _BY_CHANCE, list[Array]())
+    if len(y) < _RUNS_PER_SLOPE * plane.shape[1]:
         return []
     for own in (values > np.quantile(values, share) for values in t.T for share in _SPLITS[::2]):
         for _ in range(_SWEEPS):

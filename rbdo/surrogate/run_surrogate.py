@@ -10,6 +10,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.problem.arguments import Arguments
 from rbdo.surrogate.gradient_fit import Gradients
+from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.surrogate import Surrogate
 
 _FOLDS = 5
@@ -44,9 +45,6 @@ class _Table:
 class RunSurrogate(Surrogate):
     """The first `known` runs are the user's. They may be `lacking` some outputs."""
 
-    known: int = 0
-    lacking: Sequence[int] = ()
-
     def __init__(
         self,
         arguments: Arguments,
@@ -54,14 +52,20 @@ class RunSurrogate(Surrogate):
         y: Array,
         origin: Array,
         positive: Array,
-        gradients: Callable[[int], Gradients] | None = None,
+        gradients: Callable[[int], Gradients] | None,
+        settings: FitSettings,
+        known: int = 0,
+        lacking: Sequence[int] = (),
     ) -> None:
-        super().__init__(arguments, x, y, origin, positive, gradients)
+        super().__init__(arguments, x, y, origin, positive, gradients, settings)
+        self.known, self.lacking = known, lacking
 
         @cache
         def of_rows(rows: tuple[int, ...]) -> RunSurrogate:
             own = list(rows)
-            return RunSurrogate(arguments, self.x[own], self.y[own], origin, positive)
+            return RunSurrogate(
+                arguments, self.x[own], self.y[own], origin, positive, None, settings
+            )
 
         self._of_rows = of_rows
         design, places = arguments.space.design, arguments.plain[arguments.random :]

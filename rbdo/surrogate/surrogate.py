@@ -7,16 +7,16 @@ import numpy as np
 
 from rbdo.arrays import Array, chunks
 from rbdo.problem.arguments import Arguments
-from rbdo.surrogate.fit import Fit, fit_together
+from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
 from rbdo.surrogate.piecewise import AnyFit, fit_flag, fit_response
+from rbdo.surrogate.selection import fit_together
+from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import Coordinates, coordinate_choices
 
 SURVIVAL = -1
 """An output of the surrogate alone, which is negative where runs of the model fail."""
 
-_OWN_FITS = 3, 16  # the least and the most responses that get a fit of their own
-_FITTING_WORK = 20_000  # between those, as many as take a few seconds
 _CELLS = 80_000  # kernel entries at once: few enough for the processor's cache
 
 
@@ -35,9 +35,11 @@ class Surrogate:
         y: Array,
         origin: Array,
         positive: Array,
-        gradients: Callable[[int], Gradients] | None = None,
+        gradients: Callable[[int], Gradients] | None,
+        settings: FitSettings,
     ) -> None:
         self.arguments, self._origin, self._random = arguments, origin, len(positive)
+        self.settings = settings
         positive = np.append(positive, np.zeros(len(arguments) - len(positive), dtype=bool))
         finished: Array = ~np.isnan(y).max(axis=1)
         self.x, self.y = x[finished], y[finished]
@@ -53,14 +55,21 @@ class Surrogate:
         new = [column for column in dict.fromkeys(ranked) if column not in self._fits]
         if not new:
             return
-        own = int(np.clip(_FITTING_WORK / (len(self.x) * np.sqrt(len(self.arguments))), *_OWN_FITS))
+        own = int(
+            np.clip(
+                self.settings.fitting_work / (len(self.x) * np.sqrt(len(self.arguments))),
+                *self.settings.own_fits,
+            )
+        )
         for column in new[:own]:
             self._fits[column] = self._fit(self.y[:, column], self._gradients(column)), 0
         for column in new[own:]:
             if (gradients := self._gradients(column)) and np.ptp(y := self.y[:, column]):
                 self._fits[column] = gradient_fits(self.x, y, gradients, self._choices[:1])[0], 0
         if rest := [column for column in new if column not in self._fits]:
-            for fit, held in fit_together(self.x, self.y[:, rest], self._choices).items():
+            for fit, held in fit_together(
+                self.x, self.y[:, rest], self._choices, self.settings
+            ).items():
                 self._fits |= {rest[k]: (fit, pick) for pick, k in enumerate(held)}
 
     def _gradients(self, column: int) -> Gradients | None:
@@ -70,14 +79,14 @@ class Surrogate:
     def _fit(self, y: Array, gradients: Gradients | None) -> AnyFit:
         """An output that no random input has ever changed is fitted to the other arguments alone."""
         if gradients:  # they show that by themselves
-            return fit_response(self.x, y, self._choices, gradients)
+            return fit_response(self.x, y, self._choices, self.settings, gradients)
         fixed = self.x[:, self._random :]
         _, first, design = np.unique(fixed, axis=0, return_index=True, return_inverse=True)
         if not 1 < len(first) < len(y) - self._random or (y != y[first][design]).any():
-            return fit_response(self.x, y, self._choices)
+            return fit_response(self.x, y, self._choices, self.settings)
         rows, origin = np.sort(first), self._origin[self._random :]
         choices = coordinate_choices(fixed[rows], origin, np.zeros(len(origin), dtype=bool))
-        return fit_response(fixed[rows], y[rows], choices)
+        return fit_response(fixed[rows], y[rows], choices, self.settings)
 
     def is_exact(self, columns: Sequence[int]) -> bool:
         """Whether polynomials reproduce every run of some outputs."""

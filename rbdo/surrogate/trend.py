@@ -106,7 +106,7 @@ def _candidates(count: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """`loo_residuals` are its leave-one-out errors. `optimism` scales them for the terms that were picked."""
+    """`optimism` scales its leave-one-out residuals, for the terms that were picked."""
 
     terms: Terms
     loo_residuals: Array

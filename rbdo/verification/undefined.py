@@ -1,65 +1,57 @@
 """Whether the points at which a formula has no value could change a statistic."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from rbdo.estimators.undefined import CURE, NEGLIGIBLY_UNDEFINED, Undefined
-from rbdo.formulas.terms import MOMENTS, Term
+from rbdo.estimators.undefined import CURE, Undefined
+from rbdo.estimators.verified import Doubt
+from rbdo.formulas.terms import Term
 from rbdo.formulas.wording import labels_of, worded
-from rbdo.problem.inputs_at_design import InputsAtDesign
-from rbdo.statistics.prediction import NEAR, NEGLIGIBLE
-from rbdo.study.approximation import Approximation
-
-_HARMLESS = 0.1  # of the tolerance
+from rbdo.statistics.prediction import Estimates, Prediction
+from rbdo.statistics.statistic import Statistic
 
 
-def telling_gap(
-    approximation: Approximation,
-    inputs: InputsAtDesign,
-    statistic: Term,
-    value: float,
-    level: float | None,
-) -> Undefined | None:
-    """Where its formula is undefined, if that matters. `level` is the index at which it binds."""
-    if (found := approximation.undefined(statistic, inputs)) is None:
-        return None
-    if statistic.op in MOMENTS:
-        harmless = NEGLIGIBLY_UNDEFINED
-    elif statistic.op == "quantile":
-        harmless = _HARMLESS * approximation.tolerance * min(statistic.value, 1 - statistic.value)
-    else:
-        rare = special.ndtr(-abs(value))
-        is_met = level is not None and level * value > 0
-        to_spare = special.ndtr(-abs(level) - NEAR) - rare if level and is_met else 0.0
-        harmless = max(_HARMLESS * approximation.tolerance * rare, to_spare)
-        harmless = max(harmless, special.ndtr(-NEGLIGIBLE))
-    return found if found.probability > harmless else None
+def with_undefined(
+    prediction: Prediction, estimates: Estimates, seen: Collection[Term] = ()
+) -> Estimates:
+    """The estimates, with a doubt where a gap matters, or where runs have `seen` one."""
+    found = dict(estimates)
+    for statistic in (statistic for statistic in prediction if not _is_counted(statistic)):
+        if statistic.term in seen or _telling_gap(prediction, statistic, estimates):
+            found[statistic.term] = replace(found[statistic.term], doubt=Doubt.UNDEFINED)
+    return found
 
 
-def is_counted(approximation: Approximation, statistic: Term) -> bool:
-    """Whether the user has said that a run with no value meets a probability's condition."""
-    return statistic.op == "beta" and approximation.study.evaluator.tolerant
-
-
-def undefined_warnings(
-    approximation: Approximation,
-    inputs: InputsAtDesign,
-    values: Mapping[Term, float],
-    levels: Mapping[Term, float],
-) -> list[str]:
+def undefined_warnings(prediction: Prediction, estimates: Estimates) -> list[str]:
     """Where and how often each formula is undefined, among those for which that matters."""
-    study, warnings = approximation.study, dict[Term, str]()
-    for statistic, value in values.items():
-        formula = statistic.args[0]
-        if found := telling_gap(approximation, inputs, statistic, value, levels.get(statistic)):
+    study, warnings = prediction.study, dict[Term, str]()
+    for statistic in prediction:
+        formula = statistic.term.args[0]
+        if found := _telling_gap(prediction, statistic, estimates):
             read = study.columns if formula.parts("output") else study.columns[:0]
             columns = np.union1d(read, formula.columns("point")).astype(int).tolist()
             name = worded(formula, labels_of(study.binder.names))
             effect = "No statistic that this could change is trusted."
-            if is_counted(approximation, statistic):
+            if _is_counted(statistic):
                 effect = "The condition counts as met there, as it does in a failed run."
             where = found.describe(study.space.labels, columns)
             warnings[formula] = f"{name} is undefined {where}. {effect} {CURE}"
     return list(warnings.values())
+
+
+def _telling_gap(
+    prediction: Prediction, statistic: Statistic, estimates: Estimates
+) -> Undefined | None:
+    if (key := (Undefined, statistic.term)) not in prediction.memo:
+        prediction.memo[key] = prediction.approximation.undefined(statistic.term, prediction.inputs)
+    found: Undefined | None = prediction.memo[key]
+    if found and found.probability > statistic.harmless_gap(estimates[statistic.term].value.value):
+        return found
+    return None
+
+
+def _is_counted(statistic: Statistic) -> bool:
+    """Whether the user has said that a run with no value meets a probability's condition."""
+    return statistic.is_probability and statistic.approximation.study.evaluator.tolerant

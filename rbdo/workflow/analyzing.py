@@ -7,9 +7,11 @@ from typing import Any, Unpack
 import numpy as np
 
 from rbdo.errors import OutOfRuns, ProblemError, located
+from rbdo.estimators.value import Value
 from rbdo.formulas.binding import each
 from rbdo.formulas.syntax import compared_sides, parse
 from rbdo.formulas.terms import Term, statistics_of, substitute
+from rbdo.loop.strategy import StrategyState
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
 from rbdo.postprocess.design_point import causes
@@ -20,18 +22,19 @@ from rbdo.postprocess.provenance import provenance, spent
 from rbdo.postprocess.rivals import analysis_with_rivals
 from rbdo.postprocess.run_table import run_table
 from rbdo.problem.design import element_names, plain
-from rbdo.problem.inputs_at_design import Slopes
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 from rbdo.problem.problem import Problem, formula_list
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyMapping
-from rbdo.strategies.fixed_design import estimated
 from rbdo.study.approximation import ModelItself
-from rbdo.study.study import Study
+from rbdo.study.fitted_runs import AdaptiveApproximation
 from rbdo.study.summary import Summary
 from rbdo.verification.fresh_runs import ASSUMED
 from rbdo.workflow.finished import answered
+from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
-from rbdo.workflow.opening import RunOptions, open_study, saved
+from rbdo.workflow.opening import RunOptions, open_session, saved
+from rbdo.workflow.session import Session
 
 
 def analyze(
@@ -98,13 +101,14 @@ def analyze(
     texts = formula_list("statistics", statistics) or default_statistics(problem)
     for text in texts:
         parse(text)
-    with open_study(problem, method, seed, texts, options, design, statistics=texts) as study:
+    with open_session(problem, method, seed, texts, options, design, statistics=texts) as session:
         try:
             found = answered(
-                study,
-                method,
-                lambda: [part for text in texts for part in study.binder.summary(text).flat],
-                lambda: _analyze(study, texts, method),
+                session,
+                lambda: [
+                    part for text in texts for part in session.study.binder.summary(text).flat
+                ],
+                lambda: _analyze(session, texts),
             )
         except OutOfRuns:
             raise ProblemError(
@@ -123,28 +127,41 @@ def default_statistics(problem: Problem) -> tuple[str, ...]:
     return found
 
 
-def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
-    inputs, warnings = study.first, study.warn_of_setup(texts)
-    method.open(study, inputs, 0.0)
+def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
+    study, method = session.study, session.method
+    inputs, of_setup = study.first, study.warn_of_setup(texts)
+    session.open(StrategyState(inputs))
+
+    def at_start(start: InputsAtDesign, terms: list[Term]) -> tuple[Mapping[Term, Value], bool]:
+        found = estimated(session, start, terms)
+        session.evidence = session.evidence.only_probes()
+        return found.values, found.trusted.issuperset(terms)
+
     binder = study.binder
     with located("statistics"):
         formulas = {text: binder.summary(text) for text in texts}
     terms = [part for array in formulas.values() for part in array.flat]
     start = study.inputs_at(study.space.design.start)
-    initial, start_trusted = initial_values(
-        terms, start, lambda at, statistics: estimated(study, method, at, statistics)
-    )
+    initial, start_trusted = initial_values(terms, start, at_start)
     statistics = statistics_of(terms)
     study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
     asked = {text: each(lambda part: substitute(part, initial), f) for text, f in formulas.items()}
-    approximation = estimated(study, method, inputs, statistics, asked=asked)
-    approximation.warnings += warnings
-    summary = Summary(inputs, approximation.estimate(statistics))
+    result = estimated(session, inputs, statistics, asked=asked)
+    approximation, summary, are_trusted = (
+        result.approximation,
+        Summary(inputs, result.values),
+        result.trusted,
+    )
+    warnings = [*result.warnings, *of_setup, *approximation.warnings]
     known: dict[Term, Slopes] = {}
-    estimates, labelled, explorer = {}, dict[str, Term](), Explorer(approximation, inputs)
+    estimates, labelled, explorer = (
+        {},
+        dict[str, Term](),
+        Explorer(approximation, inputs, summary.values),
+    )
     for text, array in formulas.items():
         parts = [substitute(part, initial) for part in array.flat]
-        trusted = approximation.trusted.issuperset(statistics_of(parts)) and (
+        trusted = are_trusted.issuperset(statistics_of(parts)) and (
             start_trusted or not any(part.parts("initial") for part in array.flat)
         )
         estimate = _estimate(summary, parts, array.shape, trusted, known)
@@ -152,19 +169,21 @@ def _analyze(study: Study, texts: Sequence[str], method: Method) -> Analysis:
         labelled.update(zip(element_names(text, array.shape), parts, strict=True))
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
-    status = "trusted" if all(e.trusted for e in estimates.values()) else approximation.otherwise
+    status = "trusted" if all(e.trusted for e in estimates.values()) else method.unverified_status
     named = study.space.design.named
     found = Analysis(
         status=status,
-        message=_MESSAGES[status] + f" {ASSUMED}" * (status == "trusted" and approximation.learns),
+        message=_MESSAGES[status]
+        + f" {ASSUMED}"
+        * (status == "trusted" and isinstance(approximation, AdaptiveApproximation)),
         design=named(inputs.design),
-        warnings=approximation.warnings,
-        pictures=draw(study.problem, [named(inputs.design)], approximation.warnings),
+        warnings=warnings,
+        pictures=draw(study.problem, [named(inputs.design)], warnings),
         about=provenance(study, method),
         estimates=estimates,
         _table=run_table(study),
         _explorer=explorer,
-        _details=lambda: gather(explorer, None, summary, labelled),
+        _details=lambda: gather(explorer, None, summary, labelled, result.comparisons),
         **spent(study),
     )
     return analysis_with_rivals(found, labelled)

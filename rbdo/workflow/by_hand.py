@@ -9,11 +9,12 @@ import numpy as np
 
 from rbdo.errors import ProblemError
 from rbdo.methods.adaptive import Adaptive
-from rbdo.methods.adaptive_surrogate import scales
 from rbdo.methods.method import Method
+from rbdo.problem.problem import Problem
 from rbdo.simulators.manual import USE_ASK, RunsWanted
 from rbdo.store.database import Store, StoredRun
 from rbdo.store.requests import Request, add_requests, requests_of, shared_answers, still_open
+from rbdo.study.distance import argument_scales
 from rbdo.study.study import Study
 
 _PER_ARGUMENT, _WIDTHS = 4, (16, 40)  # runs in a round, which costs the user a day
@@ -45,8 +46,8 @@ def require_asking() -> None:
         raise ProblemError(USE_ASK)
 
 
-def round_width(study: Study) -> int:
-    return int(np.clip(_PER_ARGUMENT * len(study.arguments), *_WIDTHS))
+def round_width(problem: Problem) -> int:
+    return int(np.clip(_PER_ARGUMENT * len(problem.argument_map), *_WIDTHS))
 
 
 def with_shared_runs(runs: list[StoredRun], store: Store, model: str) -> list[StoredRun]:
@@ -71,8 +72,9 @@ def noting_requests(study: Study, method: Method, store: Store, model: str) -> I
     try:
         yield
     except RunsWanted as wanted:
-        leeway = _LEEWAY if study.evaluator.shift else _FIRST_LEEWAY
+        shift = study.evaluator.shift
+        leeway = _LEEWAY if shift else _FIRST_LEEWAY
         leeway = leeway if isinstance(method, Adaptive) else _PLANNED_LEEWAY
-        spreads = scales(study, study.fitted_at)[1]
+        spreads = (shift or argument_scales(study, study.first)).spreads
         add_requests(store, study.evaluator.layout, wanted.points, leeway * spreads)
         raise Asked(still_open(requests_of(store, model), store.study)) from None

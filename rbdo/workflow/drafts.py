@@ -33,7 +33,7 @@ def drafting(study: Study, draft: Callable[[], Outcome | None]) -> Iterator[None
         yield
     except RunsWanted:  # the user waits a day for these, so this draft is always due
         writer.write(_WAITING, with_figures=False)
-        study.progress.say_standing()
+        study.progress.say_latest()
         raise
     finally:
         study.progress.meanwhile = before

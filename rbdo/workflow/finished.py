@@ -12,28 +12,27 @@ import numpy as np
 
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import Term, constant, statistics_of
-from rbdo.methods.method import Method
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.run_table import run_table
 from rbdo.results.outcome import Outcome, Result, SomeOutcome, Sweep, from_json
 from rbdo.results.runs import RUNS_FILE
 from rbdo.results.stored import write_whole
 from rbdo.study.study import Study
+from rbdo.verification.verifier import Evidence
 from rbdo.workflow import notes
+from rbdo.workflow.session import Session
 
 Formulas = Callable[[], Sequence[Term]]
 
 _KEY = "result"
 
 
-def answered(
-    study: Study, method: Method, formulas: Formulas, work: Callable[[], SomeOutcome]
-) -> SomeOutcome:
+def answered(session: Session, formulas: Formulas, work: Callable[[], SomeOutcome]) -> SomeOutcome:
     """The stored outcome if it holds, and else that of the `work`, which is then stored.
 
     `formulas` gives all that the study asks for. It may need a run, to name the outputs.
     """
-    found, store = _stored_or_new(study, method, formulas, work), study.evaluator.store
+    found, store = _stored_or_new(session, formulas, work), session.study.evaluator.store
     if store and store.warnings:  # they are about this opening, so no later resume repeats them
         return replace(found, warnings=[*found.warnings, *store.warnings])
     return found
@@ -44,18 +43,19 @@ def is_finished(study: Study) -> bool:
 
 
 def _stored_or_new(
-    study: Study, method: Method, formulas: Formulas, work: Callable[[], SomeOutcome]
+    session: Session, formulas: Formulas, work: Callable[[], SomeOutcome]
 ) -> SomeOutcome:
+    study, method = session.study, session.method
     asked = [notes.circumstances(study, method), method.max_runs, study.problem.title]
     data = notes.read(study, _KEY)
     if data and data["asked"] == asked and notes.take_up(study, _KEY, data):
         study.say("This study has ended before, so its stored result stands")
-        return cast(SomeOutcome, _recalled(study, method, formulas(), data))
+        return cast(SomeOutcome, _recalled(session, formulas(), data))
     notes.forget(study, _KEY)
     with study.progress.shown(study.evaluator):
         found = work()
-        if study.evaluator.store and not study.interrupted:
-            notes.keep(study, _KEY, {"asked": asked, **_described(study, found, formulas())})
+        if study.evaluator.store and not session.interrupted:
+            notes.keep(study, _KEY, {"asked": asked, **_described(session, found, formulas())})
     return found
 
 
@@ -63,7 +63,7 @@ def _initial_parts(formulas: Sequence[Term]) -> list[Term]:
     return [part for formula in formulas for part in formula.parts("initial")]
 
 
-def _described(study: Study, found: Outcome, formulas: Sequence[Term]) -> dict[str, Any]:
+def _described(session: Session, found: Outcome, formulas: Sequence[Term]) -> dict[str, Any]:
     """The outcome, what it takes to fit its surrogate again, and what a sweep hands on."""
     explorer = found._explorer
     assert isinstance(explorer, Explorer)
@@ -72,27 +72,28 @@ def _described(study: Study, found: Outcome, formulas: Sequence[Term]) -> dict[s
         "design": explorer.inputs.design.tolist(),
         "anchor": explorer.approximation.anchor.design.tolist(),
         "seed": int(explorer.approximation.seed),
-        "tested": [*map(int, study.tested)],
-        "probes": study.probes.tolist(),
-        "initial": [study.initial[p].value for p in _initial_parts(formulas) if study.initial],
+        "probes": session.evidence.probes.tolist(),
+        "initial": [session.initial[p].value for p in _initial_parts(formulas) if session.initial],
     }
 
 
-def _recalled(
-    study: Study, method: Method, formulas: Sequence[Term], data: dict[str, Any]
-) -> Outcome:
-    found = from_json(data["outcome"])
+def _recalled(session: Session, formulas: Sequence[Term], data: dict[str, Any]) -> Outcome:
+    study, found = session.study, from_json(data["outcome"])
     inputs, anchor = (
         study.inputs_at(np.array(data[key], dtype=float)) for key in ("design", "anchor")
     )
-    study.tested, initial = {*data["tested"]}, map(constant, data["initial"])
-    study.probes = np.reshape(data["probes"], (-1, study.space.width))
-    study.initial = dict(zip(_initial_parts(formulas), initial, strict=False))
+    probes, initial = (
+        np.reshape(data["probes"], (-1, study.space.width)),
+        map(constant, data["initial"]),
+    )
+    session.evidence = Evidence.none(study.space).with_probes(probes)
+    session.initial = dict(zip(_initial_parts(formulas), initial, strict=False))
 
     def explorer() -> Explorer:
         statistics, moving = statistics_of(formulas), isinstance(found, Result)
+        surrogate = session.method.parts(study).surrogate
         with study.no_more_runs():
-            approximation = method.approximate(study, anchor, statistics, moving)
+            approximation = surrogate.approximate(study, anchor, statistics, moving)
         approximation.seed = data["seed"]
         return Explorer(approximation, inputs)
 

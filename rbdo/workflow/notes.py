@@ -15,7 +15,7 @@ from rbdo.methods.method import Method
 from rbdo.simulators.fingerprint import digest
 from rbdo.study.study import Study
 
-_REVISION = 1  # rises when a note changes its meaning
+_REVISION = 3  # rises when a note changes its meaning
 _HEAD = len(f'["{hashlib.sha256().hexdigest()}", ')
 
 

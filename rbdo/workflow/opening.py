@@ -10,7 +10,6 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.execution.evaluator import Evaluator
 from rbdo.execution.watch import Watch
 from rbdo.execution.workers import Workers
-from rbdo.methods.adaptive_surrogate import distances
 from rbdo.methods.method import Method
 from rbdo.postprocess.provenance import statement
 from rbdo.problem.problem import Problem
@@ -19,12 +18,14 @@ from rbdo.simulators.fingerprint import digest, former_digests
 from rbdo.simulators.manual import Manual
 from rbdo.simulators.outputs import Layout
 from rbdo.store.database import FILE_NAME, Store, StoredRun
+from rbdo.study.distance import run_distances
 from rbdo.study.progress import Listener
 from rbdo.study.study import Study
 from rbdo.workflow.by_hand import noting_requests, require_asking, round_width, with_shared_runs
 from rbdo.workflow.finished import is_finished, is_refreshed
 from rbdo.workflow.known_runs import read_known
 from rbdo.workflow.outdated import replacing_result
+from rbdo.workflow.session import Session
 
 
 class RunOptions(TypedDict, total=False):
@@ -57,16 +58,16 @@ class RunOptions(TypedDict, total=False):
 
 
 @contextmanager
-def open_study(
+def open_session(
     problem: Problem,
     method: Method,
     seed: int,
     question: Any,
     options: RunOptions,
     design: Any = None,
-    earlier: Study | None = None,
+    earlier: Session | None = None,
     statistics: Sequence[str] = (),
-) -> Iterator[Study]:
+) -> Iterator[Session]:
     """A study with its workers and its store. `question` is what else decides its runs.
 
     It builds on `earlier`, the study before it in a sweep, if their model is the same.
@@ -84,23 +85,33 @@ def open_study(
             workers, options.get("retries", 0), options.get("on_failure") == "count"
         )
         evaluator.budget = method.max_runs
-        study = Study(problem, seed, design, evaluator, options.get("progress"))
-        study.workers = round_width(study) if is_asking else workers.count
-        study.is_offline = method.max_runs == 0
-        study.wants_slopes = problem.can_use_derivatives and method.uses_derivatives
-        study.wants_slopes &= not study.is_offline
-        study.known = read_known(study, method, options.get("known"))
-        layout, runs = _stored_runs(study, method, question, options, earlier, stack)
-        if earlier and earlier.problem.fingerprint == problem.fingerprint:
-            layout = earlier.evaluator.layout
-            runs = [replace(run, earlier=False) for run in runs] + earlier.evaluator.finished()
-            study.continue_from(earlier)
-        _adopt(study, layout, runs)
+        is_offline = method.max_runs == 0
+        study = Study(
+            problem,
+            seed,
+            design,
+            evaluator,
+            options.get("progress"),
+            workers=round_width(problem) if is_asking else workers.count,
+            uses_derivatives=problem.can_use_derivatives
+            and method.uses_derivatives
+            and not is_offline,
+            is_offline=is_offline,
+            read_known=lambda study: read_known(study, method, options.get("known")),
+        )
+        session, before = Session(study, method), earlier.study if earlier else None
+        layout, runs = _stored_runs(study, method, question, options, before, stack)
+        if earlier and before and before.problem.fingerprint == problem.fingerprint:
+            own = [replace(run, earlier=False) for run in runs]
+            _adopt(study, before.evaluator.layout, own + before.evaluator.finished())
+            session.continue_from(earlier)
+        else:
+            _adopt(study, layout, runs)
         if is_asking and evaluator.store and evaluator.watch:
             stack.enter_context(
                 noting_requests(study, method, evaluator.store, evaluator.watch.fingerprint)
             )
-        yield study
+        yield session
 
 
 def _require_valid(options: RunOptions) -> None:
@@ -192,7 +203,7 @@ def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
     ):
         study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
     if known and not study.is_offline:
-        known.choose_tests(distances(study, study.first, known.x), evaluator.history()[0])
+        known.choose_tests(run_distances(study, study.first, known.x), evaluator.history.x)
     study.reseed()
 
 

@@ -20,7 +20,7 @@ from rbdo.postprocess.run_table import run_table
 from rbdo.results.outcome import Result
 from rbdo.study.dependence import Dependence
 from rbdo.study.goal import Goal
-from rbdo.study.study import Study
+from rbdo.workflow.session import Session
 
 PlainRisks = Mapping[str, bool]
 """The constraints that were given a risk, but are stated as plain limits since they do not scatter.
@@ -53,15 +53,15 @@ class _Row:
     is_named: bool = True
 
 
-def checked_for_reach(result: Result, study: Study, plain: PlainRisks | None = None) -> Result:
+def checked_for_reach(result: Result, session: Session, plain: PlainRisks | None = None) -> Result:
     """The result with warnings of scatter that is lost, and unconfirmed if a risk is lost with it.
 
     `plain` is given for a problem that was declared with no scatter in mind, as an OpenMDAO one is.
     """
     if result.status == "stopped":
         return result
-    reach = _Reach(study, result, plain)
-    doubt, warnings = reach.findings()
+    study, reach = session.study, _Reach(session, result, plain)
+    doubt, warnings = reach.conclusions()
     result = replace(result, warnings=[*result.warnings, *warnings])
     if study.evaluator.runs > result.runs:
         result = replace(result, _table=run_table(study), **spent(study))
@@ -79,11 +79,12 @@ def idle_scatter(inputs: Iterable[str]) -> str:
 
 
 class _Reach:
-    def __init__(self, study: Study, result: Result, plain: PlainRisks | None) -> None:
-        goal, self._study = Goal.of(study), study
+    def __init__(self, session: Session, result: Result, plain: PlainRisks | None) -> None:
+        self._study = study = session.study
+        goal = Goal.of(study)
         self._design = study.space.design.flat(result.design)
         may_run = bool(goal.equalities.any()) or not _shows_scatter(result)
-        self._dependence = Dependence(study, self._design, may_run)
+        self._dependence = Dependence(study, self._design, may_run, session.interrupted)
         self._objective = self._row("the objective", goal.objective, False)
         self._constraints = []
         for stated, found in zip(goal.constraints, result.constraints, strict=True):
@@ -120,7 +121,7 @@ class _Reach:
         missed = [response for response in at_risk if response not in reached]
         return _Row(name, responses, bool(reached), len(missed) < len(at_risk), missed)
 
-    def findings(self) -> tuple[str | None, list[str]]:
+    def conclusions(self) -> tuple[str | None, list[str]]:
         """Why the design cannot be confirmed, if it cannot, and the warnings."""
         rows = self._rows
         if not (any(row.scatters for row in rows) or self._study.evaluator.failed):

@@ -1,0 +1,46 @@
+"""A quantile. Its error is that of the probability of staying below it, over the density there."""
+
+from dataclasses import replace
+
+from scipy import special
+
+from rbdo.arrays import Array
+from rbdo.estimators.tails import IndexEstimator, QuantileEstimator
+from rbdo.statistics.candidates import Draw
+from rbdo.statistics.event import HARMLESS, EventStatistic
+from rbdo.statistics.pooling import BatchEstimate
+
+_ON_A_PLATEAU = 0.25  # of the rarer side: by more, no threshold gives the probability that is asked
+
+
+class Quantile(EventStatistic):
+    @property
+    def _rare(self) -> float:
+        return float(min(self.term.value, 1 - self.term.value))
+
+    @property
+    def event(self) -> IndexEstimator:
+        assert isinstance(self.sampled, QuantileEstimator)
+        return self.sampled.exceedance
+
+    @property
+    def has_candidates(self) -> bool:
+        """It has none on a plateau: a value that the response keeps over a whole region."""
+        below = special.ndtr(-self.event.value.value)
+        return not abs(below - self.term.value) > _ON_A_PLATEAU * self._rare
+
+    def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
+        found = super().batch_estimate(draw, true, predicted)
+        density = self.event.crossings.densities.sum()
+        corrections, expected = -found.corrections / density, float(found.expected / density)
+        return replace(found, corrections=corrections, expected=expected)
+
+    def approach_estimate(self, residuals: Array) -> BatchEstimate:
+        """On a plateau, each residual is the quantile's own error."""
+        return BatchEstimate(self.inputs, self.sampled.value.value, 0, residuals, 0)
+
+    def effect(self, bias: float, variance: float) -> float:
+        return self._shift(special.ndtri(self._rare), bias, variance)
+
+    def harmless_gap(self, value: float) -> float:
+        return HARMLESS * self.tolerance * self._rare

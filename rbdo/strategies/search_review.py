@@ -1,0 +1,125 @@
+"""One round of a search, judged: whether to stop and why, or else which runs it needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbdo.acquisition.rule import Needs
+from rbdo.acquisition.sample_size import is_hopeless, runs_foreseen
+from rbdo.estimators.verified import FINAL, INCURABLE
+from rbdo.formulas.terms import STATISTICS, statistics_of
+from rbdo.loop.stopping import StopReason
+from rbdo.loop.strategy import Round
+from rbdo.optimization.constraint_status import ConstraintStatus
+from rbdo.optimization.local_model import LEVEL
+from rbdo.results.text import with_error
+from rbdo.strategies.convergence import ConvergenceTolerances
+from rbdo.strategies.search_state import SearchSettings, SearchState
+from rbdo.study.progress_report import ProgressReport, Unconfirmed
+
+_LASTING = 2  # checks; a first surrogate can be wrong about a tail
+
+
+@dataclass(frozen=True)
+class SearchReview:
+    settings: SearchSettings
+    now: Round[SearchState]
+
+    @cached_property
+    def status(self) -> ConstraintStatus:
+        assert self.now.state.local is not None
+        return ConstraintStatus(self.now.state.local, self.now.estimates)
+
+    @property
+    def tolerances(self) -> ConvergenceTolerances:
+        return ConvergenceTolerances(self.settings, self.now.state, self.now.runs)
+
+    def stop_reason(self) -> StopReason | None:
+        state, status, tolerances = self.now.state, self.status, self.tolerances
+        if not state.converged:
+            return StopReason.NOT_CONVERGED if state.rounds >= self.settings.most_rounds else None
+        if state.stuck and status.violated.any():
+            return StopReason.INFEASIBLE
+        if not self.settings.most_checks:
+            return StopReason.UNCHECKED
+        is_done = tolerances.are_done(status).all() and tolerances.knows_objective(status)
+        return self._outcome() if is_done or self._is_futile() else None
+
+    def _is_futile(self) -> bool:
+        """Whether more checks could not confirm the design."""
+        now, settings = self.now, self.settings
+        doubts = {now.estimates[s].doubt for s in self.needs}
+        lasting = settings.lasting_doubts if now.state.checks > _LASTING else FINAL
+        return (
+            not doubts.isdisjoint(lasting)
+            or now.state.checks > settings.most_checks
+            or is_hopeless(now.estimates, self.needs, now.runs, now.remaining)
+        )
+
+    def _outcome(self) -> StopReason:
+        """The first of the reasons why a design that has converged is not optimal, if any holds."""
+        state, status, local = self.now.state, self.status, self.status.local
+        objective = local.goal.objective
+        is_level = np.abs(local.jacobian[0]) @ state.region.widths < LEVEL * abs(local.driven[0])
+        if any(status.estimates[s].doubt in INCURABLE for s in objective.parts(*STATISTICS)):
+            return StopReason.OBJECTIVE_UNKNOWABLE
+        if not status.confirmed.all():
+            return StopReason.CONSTRAINT_UNCONFIRMED
+        if not self.tolerances.knows_objective(status):
+            return StopReason.OBJECTIVE_UNCONFIRMED
+        if self.tolerances.back_off_cost(status) > self.settings.most_back_off_cost:
+            return StopReason.COSTLY_BACK_OFF
+        if not self.settings.sees_scatter and objective.parts("variance") and is_level:
+            return StopReason.BLIND_TO_SCATTER
+        if not state.step_feasible:
+            return StopReason.NO_ROOM
+        return StopReason.CONFIRMED if state.step_stationary else StopReason.DRIVER_FAILED
+
+    @cached_property
+    def needs(self) -> Needs:
+        """The objective's statistics, and then those of the constraints, the nearest limit first."""
+        status, state, estimates = self.status, self.now.state, self.now.estimates
+        local, prediction, tolerances = status.local, self.now.prediction, self.tolerances
+        is_known = state.converged and tolerances.knows_objective(status)
+        objective = [] if is_known else local.goal.objective.parts(*STATISTICS)
+        found = {s: np.inf if estimates[s].bound else estimates[s].error_ratio for s in objective}
+        # What is left of the tolerance, if the design keeps as far from the limit as it may.
+        are_done = tolerances.are_done(status)
+        gaps = np.abs(status.excess) * (are_done == status.confirmed)
+        room = status.allowances[1:] + np.maximum(tolerances.affordable_back_offs(status), gaps)
+        with np.errstate(invalid="ignore"):  # an endless interval may have endless room
+            factors = status.errors[1, 1:] / np.maximum(room, 1e-300)
+        slopes = np.abs(local.jacobian[1:]) @ state.region.widths
+        for k in np.argsort(-status.excess / np.maximum(slopes, 1e-300)):
+            own = [prediction[s] for s in statistics_of([local.goal.constraints[k].excess])]
+            may_bind = status.active[k] or any(s.is_probability and not s.is_far() for s in own)
+            if (not are_done[k]) if state.converged else (may_bind or not found):
+                # An idle limit that no run has tested yet may be bounded by the others' runs.
+                need = factors[k] if may_bind or factors[k] < np.inf else 0.0
+                if status.active[k] and any(estimates[s.term].bound for s in own):
+                    need = np.inf
+                found |= {s.term: max(need, found.get(s.term, 0.0)) for s in own}
+        return found
+
+    def report(self) -> ProgressReport:
+        status, estimates, converged = self.status, self.now.estimates, self.now.state.converged
+        goal, summary = status.local.goal, status.summary
+        order = np.lexsort((-status.errors[1, 1:], ~status.active))  # those that bind come first
+        found = [
+            Unconfirmed.of(
+                goal.constraints[k].formula,
+                goal.constraints[k].left,
+                summary,
+                estimates,
+                "it is past its limit" * bool(status.violated[k]),
+            )
+            for k in order[~status.confirmed[order]]
+        ]
+        if converged and not self.tolerances.knows_objective(status):
+            found.append(Unconfirmed.of("the objective", goal.objective, summary, estimates))
+        error = status.objective_error if status.objective_error < np.inf else None
+        objective = with_error(summary.value(goal.objective), error)
+        if not converged:
+            return ProgressReport(f"{objective}, and the design is still moving", tuple(found))
+        return ProgressReport(objective, tuple(found), runs_foreseen(estimates, self.needs))

@@ -1,0 +1,49 @@
+"""Which forms of surrogate compete for a response, and how the winner is chosen."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """A count of 0, or False, switches a form off."""
+
+    # The score of a fit's leave-one-out errors
+    wild: float = 0.1
+    """The share of them that is capped: about that of probes, far from where the fit matters."""
+    latest: float = 5
+    """How much more the last run counts than the first."""
+    finalists: int = 2
+    """Trends that go on to a costlier search."""
+
+    # Trends
+    full_search: tuple[int, int] = (8, 100)
+    """Up to so many inputs and runs, every pair of transforms is searched for interactions."""
+    tries_exact_sums: bool = True
+    """Whether a plane and a sum of parabolas are tried whole, as a greedy path can miss them."""
+
+    # Gaussian processes
+    most_ridges: int = 3
+    runs_per_ridge_entry: int = 4
+    close: float = 1.4
+    """Up to this ratio of errors, two fits are about as good."""
+    averages_from: float = 100
+    """With more runs, two processes that are close are averaged, and their errors partly cancel."""
+    fine: float = 1e-3
+    """Of a response's spread. A fit to gradients with less error needs no fit to values beside it."""
+
+    # Kinks and jumps
+    most_kinked: tuple[int, int] = (16, 4)
+    """Inputs, for the largest of several planes, and of several quadrics."""
+    within_reach: float = 5
+    """A process can mend such a fit, if its error is at most so many times a smooth one's."""
+    kink_gain: float = 2.5
+    """A false piece makes up a failure region, so such a fit must win by this factor."""
+    splits_at_gaps: bool = True
+    most_switched: int = 16
+    """Inputs, for a split into two regimes that are each a plane."""
+
+    # Many responses
+    own_fits: tuple[int, int] = (3, 16)
+    """The least and the most responses that get a fit of their own. The rest share a process."""
+    fitting_work: float = 20_000
+    """Between those, as many as take a few seconds: responses times runs times the root of inputs."""

@@ -1,0 +1,78 @@
+"""The `Result` of one or more searches."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbdo.formulas.wording import labels_of, worded
+from rbdo.optimization.constraint_status import ConstraintStatus
+from rbdo.optimization.trust_region import is_projection
+from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.landscape import details
+from rbdo.postprocess.provenance import provenance, spent
+from rbdo.postprocess.run_table import run_table
+from rbdo.results.details import Details
+from rbdo.results.outcome import Result
+from rbdo.results.parts import Iteration
+from rbdo.study.fitted_runs import AdaptiveApproximation
+from rbdo.study.study import Study
+from rbdo.workflow.search_endings import Ending, Search, iterates_of, status_of
+from rbdo.workflow.session import Session
+
+
+def result_of(
+    session: Session, driver: str, searches: Sequence[Search], ending: Ending, warnings: list[str]
+) -> Result:
+    study, last, (status, message, judged) = session.study, searches[-1], ending
+    final, goal, iterates = judged.local, judged.local.goal, iterates_of(searches)
+    is_replaced = len(iterates) > 1 and is_projection(iterates[-1].inputs, final.inputs)
+    passed = iterates[:-1] if is_replaced else iterates
+    rows = [(one.inputs, one.objective, one.constraints, one.runs) for one in passed]
+    sides = [judged.summary.value(constraint.left) for constraint in goal.constraints]
+    rows.append((final.inputs, judged.summary.value(goal.objective), sides, study.evaluator.runs))
+    history = [
+        Iteration(k, study.space.design.named(inputs.design), objective, values, runs)
+        for k, (inputs, objective, values, runs) in enumerate(rows)
+    ]
+    constraints = judged.results(with_multipliers=status in ("optimal", "unconfirmed"))
+    explorer = Explorer(final.prediction.approximation, final.inputs)
+
+    def detailed() -> Details:
+        # The adaptive surrogate was fitted to all the runs near the path. Others know only their own.
+        knows_path = isinstance(explorer.approximation, AdaptiveApproximation)
+        shown = iterates[:1] if knows_path else iterates
+        start, *later = (status_of(session, last, iterate).local for iterate in shown)
+        patches = [final] if knows_path else [start, *later, final]
+        compared = last.parts.verifier.comparisons(last.state.evidence, final.prediction)
+        return details(
+            judged, constraints, start, [one.inputs for one in iterates], patches, compared
+        )
+
+    check_runs = study.evaluator.runs - last.state.strategy.runs_before_check
+    return Result(
+        status=status,
+        message=message,
+        design=history[-1].design,
+        objective=history[-1].objective,
+        objective_error=judged.objective_error if judged.objective_error < np.inf else None,
+        constraints=constraints if status == "stopped" else explorer.with_causes(constraints, goal),
+        statistics=_objective_statistics(study, judged),
+        _details=detailed,
+        history=history,
+        check_runs=check_runs * (status != "stopped"),
+        warnings=warnings,
+        _table=run_table(study),
+        _explorer=explorer,
+        pictures=[],
+        about=provenance(study, session.method, driver),
+        **spent(study),
+    )
+
+
+def _objective_statistics(study: Study, status: ConstraintStatus) -> dict[str, float]:
+    labels, found = labels_of(study.binder.names), dict[str, float]()
+    for statistic in status.local.goal.objective.parts("mean", "variance"):
+        name, value = worded(statistic.args[0], labels), status.summary.value(statistic)
+        is_mean = statistic.op == "mean"
+        found[f"{'mean' if is_mean else 'std'}({name})"] = value if is_mean else abs(value) ** 0.5
+    return found
