@@ -126,9 +126,9 @@ def nested(problem, analysis, derivatives=False):
     direct = study.first.fixed_by_design[study.direct_columns - study.space.count].any(axis=0)
     direct &= not derivatives
 
-    def margin(evaluator, constraint, d, u):
+    def margin(counting, constraint, d, u):
         condition = constraint.excess.parts("beta")[0].args[0]
-        return float(evaluator.exact(condition)(study.inputs_at(d).points(u[None]))[0])
+        return float(counting.exact(condition)(study.inputs_at(d).points(u[None]))[0])
 
     def limit(constraint, d):
         if constraint.level is None:

@@ -9,12 +9,12 @@ from compare import alone, heading, row
 from speed import timed
 
 import rbdo
-from rbdo.workflow import session as pursuit
+from rbdo.workflow import session
 
 
 def seconds(name, is_limited):
     if not is_limited:
-        pursuit.one_thread = nullcontext
+        session.one_thread = nullcontext
     problem, solve = rbdo.load(name), rbdo.solve
     return timed(lambda: solve(problem))
 

@@ -11,7 +11,7 @@ from rbdo.components.driver_base import DeclaringDriver
 from rbdo.components.drivers import DRIVERS
 from rbdo.components.restating import Statement
 from rbdo.components.solving import solve_restated
-from rbdo.components.steady import Probe, arguments_at
+from rbdo.components.steady import ScatterTest, arguments_at
 from rbdo.components.variables import Variables
 from rbdo.errors import ProblemError, require_choice
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -136,7 +136,10 @@ class ReliabilityDriver(DeclaringDriver):
         options, risks = self.options, statement.risks
         given: Any = {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
         settings = options["method"], options["optimizer"].lower(), options["seed"]
-        probe, design = Probe(statement.unconstrained), statement.unconstrained.space.design
+        probe, design = (
+            ScatterTest(statement.unconstrained, options["seed"]),
+            statement.unconstrained.space.design,
+        )
         steady = probe.unchanged({name: risk > 0 for name, risk in risks.items()}, design.start)
         least = min((risk[risk > 0].min(initial=1.0) for risk in risks.values()), default=1.0)
         outcomes, assumed = list[Result](), None

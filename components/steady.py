@@ -20,12 +20,12 @@ _BEYOND_THE_RISK = 0.5
 """How many standard deviations further out than the least risk's the far runs lie."""
 
 
-class Probe:
+class ScatterTest:
     """Runs the model at one design, with different values of the scattered inputs."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.runs = problem, 0
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(seed)
 
     def unchanged(
         self, suspects: Mapping[str, Array], design: Array, risk: float | None = None

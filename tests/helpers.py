@@ -1,5 +1,8 @@
 """Problems and independent answers that several test files use."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from scipy import special, stats
 
@@ -69,3 +72,28 @@ def diverging():
     return rbdo.Problem(
         lambda x: {"g": 3 - x[0] if x[1] < 2.5 else np.nan}, inputs={"x": standard(2)}
     )
+
+
+def adaptive_with(parts=lambda usual: {}, search=None, **options):
+    """The default method with other `parts(usual)`, or other `search` settings, both by name."""
+
+    class Changed(rbdo.Adaptive):
+        def parts(self, study):
+            usual = super().parts(study)
+            return replace(usual, **parts(usual))
+
+        def search_settings(self, study):
+            return replace(super().search_settings(study), **search or {})
+
+    return Changed(**options)
+
+
+class Wrapped:
+    """A part of the loop, with some of its methods replaced. Each gets the `part` first."""
+
+    def __init__(self, part, **methods):
+        self.part = part
+        vars(self).update({name: partial(method, part) for name, method in methods.items()})
+
+    def __getattr__(self, name):
+        return getattr(self.part, name)

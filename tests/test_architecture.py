@@ -59,14 +59,22 @@ def test_no_module_imports_itself_in_a_circle():
         parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "rbdo"]
         modules[".".join(["rbdo", *parts]).removesuffix(".__init__")] = path.read_text("utf-8")
     # A module may also be named in text, to be loaded later.
-    named = {name: set(re.findall(r'(?:from |import |")(rbdo[\w.]+)', text)) for name, text in modules.items()}
+    named = {
+        name: set(re.findall(r'(?:from |import |")(rbdo[\w.]+)', text))
+        for name, text in modules.items()
+    }
     graph = {name: (others & modules.keys()) - {name} for name, others in named.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_only_the_evaluator_calls_the_model():
     calls = re.compile(r"workers\.run\(|\bJob\(")
-    found = {layer for layer in MAY_IMPORT for path in sources(layer) if calls.search(path.read_text("utf-8"))}
+    found = {
+        layer
+        for layer in MAY_IMPORT
+        for path in sources(layer)
+        if calls.search(path.read_text("utf-8"))
+    }
     assert found == {"execution"}
 
 

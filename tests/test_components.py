@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.components import DesignGroup, OpenMDAOModel, StatisticsComp
-from rbdo.components.drivers import drive
+from rbdo.components.drivers import DRIVERS
 
 
 def running(system, driver=None):
@@ -96,18 +96,22 @@ def test_a_design_group_confirms_and_corrects_what_a_users_driver_found(method):
 def test_solve_drives_a_design_group_whose_partials_are_true(monkeypatch):
     groups = []
 
-    def checked(driver, group):
-        if not groups:  # later steps start on a bound
-            partials = running(group).check_partials(form="central", out_stream=None)
-            assert_check_partials(partials, 1e-6, 1e-4)
-        groups.append(group)
-        return drive(driver, group)
+    class Checked(om.ScipyOptimizeDriver):
+        def run(self):
+            top = self._problem()
+            if not groups:  # later steps start on a bound
+                top.run_model()
+                assert_check_partials(
+                    top.check_partials(form="central", out_stream=None), 1e-6, 1e-4
+                )
+            groups.extend(top.model.system_iter(include_self=True, typ=DesignGroup))
+            return super().run()
 
-    monkeypatch.setattr("rbdo.components.solving.drive", checked)
+    monkeypatch.setitem(DRIVERS, "checked", lambda: Checked(optimizer="SLSQP"))
     problem = replace(
         polynomial_problem(), minimize="w + s + sum(mean)", subject_to="beta(y < 1) >= 1.5"
     )
-    rbdo.solve(problem, rbdo.PDD(1, 2))
+    rbdo.solve(problem, rbdo.PDD(1, 2), "checked")
     assert isinstance(groups[0], DesignGroup)
     assert isinstance(groups[0].statistics, StatisticsComp)
 

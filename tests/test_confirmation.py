@@ -10,12 +10,11 @@ from scipy.stats import norm
 import rbdo
 from rbdo.acquisition.half_spaces import Frame, missing_probes
 from rbdo.estimators.rules import importance_rule
-from rbdo.estimators.tails import Effort
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.candidates import draw
-from rbdo.statistics.settings import CandidateSettings, PoolingSettings
 from rbdo.statistics.pooling import BatchEstimate, pool
 from rbdo.statistics.prediction import Prediction
+from rbdo.statistics.settings import CandidateSettings, PoolingSettings
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
 
@@ -118,17 +117,22 @@ def test_probes_reach_most_half_spaces_and_every_axis_and_then_end(count):
 
     space = rbdo.Problem(lambda x: {}, inputs={"x": standard(count)}).space
     frame = Frame(InputsAtDesign(space, np.empty(0)).joint, np.arange(count))
-    probes = missing_probes(frame, 4.0, np.empty((0, count)), anywhere)
+    probes = missing_probes(frame, 4.0, np.empty((0, count)), anywhere, np.random.default_rng(0))
     directions = np.random.default_rng(1).normal(size=(2000, count))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     assert ((probes @ directions.T).max(axis=0) > 3.6).mean() > 0.8
     assert min(probes.max(axis=0).min(), -probes.min(axis=0).max()) >= 3.6
     assert np.abs(probes).max() <= 4
-    assert not len(missing_probes(frame, 4.0, probes, anywhere))
+    assert not len(missing_probes(frame, 4.0, probes, anywhere, np.random.default_rng(0)))
 
 
 def test_a_useless_batch_does_not_level_the_weights_of_the_others():
     rough = BatchEstimate(None, 1e-3, 5e-4, np.zeros(3), 0)
     useless = BatchEstimate(None, 1e-2, 1e-4, np.zeros(3), 0.05)
-    batches, then = [rough, useless, BatchEstimate(None, 1e-3, 1e-7, np.zeros(12), 0)], [1e-3, 1e-17, 1e-3]
-    assert pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5, PoolingSettings()).error < 1e-6
+    batches, then = (
+        [rough, useless, BatchEstimate(None, 1e-3, 1e-7, np.zeros(12), 0)],
+        [1e-3, 1e-17, 1e-3],
+    )
+    assert (
+        pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5, PoolingSettings()).error < 1e-6
+    )

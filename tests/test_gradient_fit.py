@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.surrogate.additive import fit_additive
+from rbdo.surrogate.gradient_fit import Gradients, gradient_fits
 from rbdo.surrogate.selection import fit_alone
 from rbdo.surrogate.settings import FitSettings
-from rbdo.surrogate.gradient_fit import Gradients, gradient_fits
 from rbdo.surrogate.transforms import coordinate_choices
 
 

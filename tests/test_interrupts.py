@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from helpers import standard
@@ -109,5 +110,5 @@ def test_ctrl_c_waits_for_scipys_sobol_tables(monkeypatch):
 
     monkeypatch.setattr(qmc, "Sobol", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        points._sobol.__wrapped__(2, 3)
+        points.quasi_normal(8, 777, np.random.default_rng(0))  # a size that no table is kept for
     assert disturbed == [False]

@@ -9,18 +9,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import Wrapped, adaptive_with
 
 import rbdo
-from rbdo.execution.evaluator import Evaluator
-from rbdo.methods import adaptive
-from rbdo.results.details import Details
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 
 FAILS = "probability(g < 0)"
+FITS = []
 
 
 def model(a, b):
+    if Path("die_at").exists() and len(logged()) == int(Path("die_at").read_text()):
+        raise Killed
     with open("calls.log", "a") as log:
         log.write(f"{a!r} {b!r}\n")
     return {"g": a * b - 4 + 0.2 * math.sin(a)}
@@ -35,38 +36,38 @@ def problem(design=None, **more):
     )
 
 
+def logged():
+    return Path("calls.log").read_text().splitlines() if Path("calls.log").exists() else []
+
+
 def calls():
-    lines = Path("calls.log").read_text().splitlines() if Path("calls.log").exists() else []
+    lines = logged()
     Path("calls.log").unlink(missing_ok=True)
     return lines
 
 
-@pytest.fixture(autouse=True)
-def fits(monkeypatch):
-    """The runs behind each fit. No details are drawn, since they take most of the time."""
-    found, learn = [], adaptive.learn
-
-    def counted(study, *arguments):
-        found.append(study.evaluator.runs)
-        return learn(study, *arguments)
-
-    monkeypatch.setattr(adaptive, "learn", counted)
-    monkeypatch.setattr("rbdo.workflow.optimizing.details", lambda *arguments: Details())
-    monkeypatch.setattr("rbdo.workflow.analyzing.gather", lambda *arguments: Details())
-    return found
+@pytest.fixture
+def fits():
+    """The runs behind each fit of a `watched` method."""
+    FITS.clear()
+    return FITS
 
 
-def killed(study, at, monkeypatch):
-    def die(evaluator, points, slopes):
-        if evaluator.runs + len(points) > at:
-            execute(evaluator, points[: at - evaluator.runs], slopes)
-            raise Killed
-        return execute(evaluator, points, slopes)
+def watched(**options):
+    def approximate(usual, study, *arguments):
+        FITS.append(study.evaluator.runs)
+        return usual.approximate(study, *arguments)
 
-    execute = Evaluator._execute
-    with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Evaluator, "_execute", die)
+    return adaptive_with(
+        lambda usual: {"surrogate": Wrapped(usual.surrogate, approximate=approximate)}, **options
+    )
+
+
+def killed(study, at):
+    Path("die_at").write_text(str(at))
+    with pytest.raises(Killed):
         study(out="o", resume=True)
+    Path("die_at").unlink()
 
 
 class Killed(BaseException):
@@ -81,17 +82,19 @@ def answer(found):
 SHEET = dict(zip("ab", np.random.default_rng(0).normal([2.8, 2], 0.3, (12, 2)).T, strict=True))
 SHEET["g"] = 0.9 * (SHEET["a"] * SHEET["b"] - 4)
 STUDIES = {
-    "solve": lambda **run: rbdo.solve(problem(), **run),
-    "choices": lambda **run: rbdo.solve(problem(rbdo.Design(4, choices=[2, 2.5, 3, 4])), **run),
-    "known": lambda **run: rbdo.analyze(problem(), FAILS, known=SHEET, **run),
+    "solve": lambda **run: rbdo.solve(problem(), watched(), **run),
+    "choices": lambda **run: rbdo.solve(
+        problem(rbdo.Design(4, choices=[2, 2.5, 3, 4])), watched(), **run
+    ),
+    "known": lambda **run: rbdo.analyze(problem(), FAILS, None, watched(), known=SHEET, **run),
 }
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_broken_study_repeats_one_round_and_ends_as_an_unbroken_one(name, fits, monkeypatch):
+def test_a_broken_study_repeats_one_round_and_ends_as_an_unbroken_one(name, fits):
     whole, needed, rounds = STUDIES[name](), calls(), fits.copy()
     assert len(rounds) > 2
-    killed(STUDIES[name], whole.runs - 1, monkeypatch)
+    killed(STUDIES[name], whole.runs - 1)
     draft = rbdo.load_result("o")
     assert draft.status in ("stopped", "unconfirmed")
     assert "still running" in draft.message in Path("o/report.html").read_text()
@@ -102,24 +105,22 @@ def test_a_broken_study_repeats_one_round_and_ends_as_an_unbroken_one(name, fits
 
 
 def test_a_finished_study_is_not_worked_out_again_but_still_answers(fits):
-    first = rbdo.solve(problem(), out="o")
+    first = rbdo.solve(problem(), watched(), out="o")
     calls(), fits.clear()
-    again = rbdo.solve(problem(), out="o", resume=True)
+    again = rbdo.solve(problem(), watched(), out="o", resume=True)
     assert (fits, answer(again)) == ([], answer(first))
     assert again.reused_runs == rbdo.load_result("o").reused_runs == first.runs
     assert again.sobol("g") == first.sobol("g")
     assert again.predict(a=3, b=2)["g"] == first.predict(a=3, b=2)["g"]
     np.testing.assert_equal(again.table(), first.table())
     Path("o/report.html").unlink()
-    rbdo.solve(problem(), out="o", resume=True)
+    rbdo.solve(problem(), watched(), out="o", resume=True)
     assert (Path("o/report.html").exists(), calls()) == (True, [])
 
 
 def test_a_larger_budget_goes_on_and_a_damaged_note_is_passed_over(fits):
     def analysis(most):
-        return rbdo.analyze(
-            problem(), FAILS, None, rbdo.Adaptive(max_runs=most), out="o", resume=True
-        )
+        return rbdo.analyze(problem(), FAILS, None, watched(max_runs=most), out="o", resume=True)
 
     assert analysis(10).status == "unconfirmed"
     whole = analysis(None)
@@ -136,7 +137,7 @@ def test_a_sweep_goes_on_after_its_finished_points(fits):
     stated = replace(problem(), parameters={"share": 1}, subject_to=[limit])
 
     def sweep(**run):
-        return rbdo.sweep(stated, "share", [0.9, 0.5], **run)
+        return rbdo.sweep(stated, "share", [0.9, 0.5], method=watched(), **run)
 
     whole = sweep(out="o")
     calls()

@@ -4,16 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import Counted, margin_problem, standard
+from helpers import Counted, Wrapped, adaptive_with, margin_problem, standard
 from scipy import integrate, stats
 from scipy.stats import norm
 
 import rbdo
-from rbdo.acquisition.verification_samples import next_runs
-from rbdo.strategies.trust_region_search import Search
-from rbdo.surrogate.fit import Fit
-from rbdo.surrogate.piecewise import fit_response
-from rbdo.surrogate.transforms import coordinate_choices
+from rbdo.study.approximation import Approximation
 
 
 def estimate(response, count, formula, **options):
@@ -56,41 +52,6 @@ def test_the_estimate_is_trusted_and_right(response, count, formula, truth, most
     assert analysis.runs <= most
 
 
-def test_a_change_of_regime_is_fitted_as_two_pieces():
-    """The jump between them changes sign along the boundary, so no gap in the values shows it."""
-    x = np.random.default_rng(0).standard_normal((400, 2))
-    y = np.where(x[:, 0] > 0.5, 2 * x[:, 1] - x[:, 0], x[:, 0] - x[:, 1])
-    fit, clear = fitted(x[:80], y[:80]), np.abs(x[:, 0] - 0.5) > 0.3
-    found = fit.predict(lambda scales: scales(x[clear]), np.zeros(1, int), np.zeros(1))
-    assert found[0, 0] == pytest.approx(y[clear], abs=1e-6)
-
-
-def fitted(x, y):
-    return fit_response(x, y, coordinate_choices(x, np.zeros(2), np.zeros(2, bool)))
-
-
-def test_a_cluster_of_low_runs_does_not_hide_a_jump():
-    x = np.random.default_rng(0).standard_normal((80, 2))
-    x[:5] = [-3, 0] + x[:5] / 1000
-    fit = fitted(x, x[:, 0] / 9 + 5 * (x[:, 1] > 1))
-    found = fit.predict(
-        lambda scales: scales(np.array([[0, 0.6], [0, 1.4]])), np.zeros(1, int), np.zeros(1)
-    )
-    assert found[0, 0] == pytest.approx([0, 5], abs=1e-6)
-
-
-def test_noisy_runs_at_two_designs_are_not_taken_for_a_jump():
-    for rng in map(np.random.default_rng, range(5)):
-        x = rng.standard_normal((40, 2)) + np.outer(np.arange(40) < 5, [9, 0])
-        assert isinstance(fitted(x, x[:, 0] + rng.standard_normal(40) / 9), Fit)
-
-
-def test_runs_on_a_flat_limit_state_are_no_plateau():
-    x = np.random.default_rng(0).integers(-9, 9, (30, 2)) / 4
-    x[:5, 1] = 5 - x[:5, 0]
-    assert isinstance(fitted(x, 5 - x.sum(axis=1)), Fit)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_a_far_plane_in_ten_inputs_is_trusted_at_once(seed):
     found, analysis = estimate(np.sum, 10, "probability(y > 16)", seed=seed)
@@ -111,18 +72,27 @@ def test_a_mode_narrower_than_a_half_space_is_found():
     assert found.value == pytest.approx(truth, rel=0.08)
 
 
-def test_a_probe_goes_where_the_surrogate_doubts_and_no_mode_is_known(monkeypatch):
+class UnsureAtOnePlace(Approximation):
     def band(self, statistic, points, deviations):
-        doubt = deviations[:, None] * np.exp(-((points - [-1, 3]) ** 2).sum(axis=1))
-        return self.surface(self.operand(statistic))(points) + np.array([-doubt, doubt])
+        width = deviations[:, None] * np.exp(-((points - [-1, 3]) ** 2).sum(axis=1))
+        return self.surface(self.operand(statistic))(points) + np.array([-width, width])
 
-    def stays_away():
-        table = estimate(lambda x: x[0], 2, "probability(y > 2.2)")[1].table()
+
+def test_a_probe_goes_where_the_surrogate_is_unsure_and_no_mode_is_known():
+    def approximate(usual, study, inputs, *more):
+        fitted = usual.approximate(study, inputs, *more)
+        return UnsureAtOnePlace(study, inputs, fitted.surrogate, fitted.tolerance)
+
+    def stays_away(method):
+        table = estimate(lambda x: x[0], 2, "probability(y > 2.2)", method=method)[1].table()
         return np.hypot(table["x[0]"] + 1, table["x[1]"] - 3).min() > 0.7
 
-    assert stays_away()
-    monkeypatch.setattr("rbdo.methods.adaptive_surrogate.Learnt.band", band)
-    assert not stays_away()
+    assert stays_away(rbdo.Adaptive())
+    assert not stays_away(
+        adaptive_with(
+            lambda usual: {"surrogate": Wrapped(usual.surrogate, approximate=approximate)}
+        )
+    )
 
 
 @pytest.mark.parametrize("method", [rbdo.Adaptive(), rbdo.MonteCarlo(500)])
@@ -204,20 +174,23 @@ def test_a_vectorized_model_gets_the_same_runs_unless_it_is_called_cheap():
         estimate(wavy, 2, "mean(y)", method=rbdo.Adaptive(cheap=True))
 
 
-def test_wide_batches_take_few_rounds(monkeypatch):
+def test_wide_batches_take_few_rounds():
     sizes, planned = [], []
 
     def model(x):
         sizes.append(len(x))
         return {"y": wavy(x)}
 
-    def recorded(*arguments):
-        planned.append((plan := next_runs(*arguments)).u)
-        return plan
+    class Watching:
+        def propose(self, request, batch):
+            planned.append(batch.u)
+            return batch
 
-    monkeypatch.setattr("rbdo.loop.next_runs", recorded)
+    method = adaptive_with(
+        lambda usual: {"acquisition": (*usual.acquisition, Watching())}, batch=40
+    )
     problem = rbdo.Problem(model, inputs={"x": standard(2)}, vectorized=True)
-    found = rbdo.analyze(problem, "probability(y < 0)", method=rbdo.Adaptive(batch=40))
+    found = rbdo.analyze(problem, "probability(y < 0)", method=method)
     assert found.status == "trusted"
     assert len(sizes) <= 5
     assert {len(u) for u in planned} == {40}
@@ -258,19 +231,33 @@ def test_a_wide_batch_fills_each_round_from_the_first_on():
     assert 15 * result.rounds < result.runs <= 20 * result.rounds
 
 
-def test_a_dear_margin_is_won_back_before_the_search_ends(monkeypatch):
-    """As on a rough surrogate, the design first settles well inside its limit."""
-    steered = Search._steered
+@pytest.mark.parametrize(("wins_back", "status"), [(True, "optimal"), (False, "unconfirmed")])
+def test_a_costly_back_off_is_won_back_before_the_search_ends(wins_back, status):
+    """As on a rough surrogate, wide intervals first keep the design well inside its limit."""
 
-    def cautious(search, verdict):
-        local = steered(search, verdict)
-        return replace(local, margins=local.margins + 0.3 * (search.study.evaluator.runs < 40))
+    def widened(usual, evidence, prediction, converged):
+        found = usual.estimates(evidence, prediction, converged)
+        if prediction.study.evaluator.runs >= 60:
+            return found
+        return {
+            s: replace(one, value=one.value.within(3.3 * one.allowed_error))
+            for s, one in found.items()
+        }
 
-    monkeypatch.setattr(Search, "_steered", cautious)
+    generous = {
+        "back_off_cost": 10,
+        "most_given_up": 10,
+        "most_back_off_cost": 0.1,
+        "wins_back": wins_back,
+    }
+    method = adaptive_with(
+        lambda usual: {"verifier": Wrapped(usual.verifier, estimates=widened)}, generous
+    )
     inputs = {"x": rbdo.Normal(mean="d", std=0.6), "load": rbdo.Normal(mean=0, std=0.8)}
     problem = replace(margin_problem(), model=lambda x, load: {"g": x - load}, inputs=inputs)
-    result = rbdo.solve(problem)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(norm.isf(1e-3), 0.002))
+    result = rbdo.solve(problem, method)
+    assert result.status == status
+    assert (result.objective == pytest.approx(norm.isf(1e-3), 0.002)) == wins_back
 
 
 def rare_state(chance, count=None):

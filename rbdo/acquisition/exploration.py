@@ -11,6 +11,7 @@ from rbdo.arrays import Array
 from rbdo.statistics.event import EventStatistic
 from rbdo.statistics.prediction import Prediction
 from rbdo.statistics.settings import LOSS_RADIUS, ZONE
+from rbdo.study.distance import point_distances
 
 _MOST_RADIUS = 7.0
 
@@ -60,7 +61,8 @@ class HalfSpaceProbes:
         # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
         for stage in (LOSS_RADIUS, radius) if radius > LOSS_RADIUS + ZONE / 2 else (radius,):
             made = self._within(prediction, probes, self.stale * stage)[1]
-            if len(due := missing_probes(frame, stage, made, is_telling, leanings)):
+            rng = prediction.study.same_rng()
+            if len(due := missing_probes(frame, stage, made, is_telling, rng, leanings)):
                 break
         return due
 
@@ -69,12 +71,10 @@ class HalfSpaceProbes:
         return self._within(prediction, probes, self.stale * (_MOST_RADIUS / self.stale + ZONE))
 
     def _within(self, prediction: Prediction, probes: Array, radius: float) -> tuple[Array, Array]:
-        inputs, direct = prediction.inputs, prediction.study.direct_columns
-        u = np.nan_to_num(inputs.joint.to_normal(probes[:, : inputs.count]), nan=np.inf)
-        near = (np.abs(probes - inputs.centre)[:, direct] < inputs.spreads[direct]).all(axis=1)
-        ranks = np.abs(inputs.margins.to_normal(probes[:, : inputs.count]))
-        near &= np.nan_to_num(ranks, nan=np.inf).max(axis=1, initial=0) < radius
-        return probes[near], u[near]
+        inputs = prediction.inputs
+        by_inputs, by_design = point_distances(prediction.study, inputs, probes)
+        near = probes[(by_inputs < radius) & (by_design < 1)]
+        return near, np.nan_to_num(inputs.joint.to_normal(near[:, : inputs.count]), nan=np.inf)
 
 
 @dataclass(frozen=True)

@@ -53,15 +53,16 @@ def missing_probes(
     reach: float,
     made: Array,
     is_telling: Callable[[Array], Array],
+    rng: np.random.Generator,
     leanings: Array | None = None,
 ) -> Array:
     """Standard normal points to add to those `made`. No input passes `reach` at them.
 
     `is_telling` says where a run could show something new, since no failure is predicted there.
-    A model with derivatives can show which of many inputs caused a surprise, so it is probed in all
-    at once. Its `leanings` (rows) are the directions of the known failures.
+    A model with derivatives can show which of many inputs caused a failure, so it is probed in all
+    at once. Its `leanings` (rows) are the directions of the known failures. `rng` must give the
+    same numbers at each call, or there would always be more to add.
     """
-    rng = np.random.default_rng(0)  # the same each time, so that it ends
     directions = frame.directions(_DIRECTIONS, rng)
 
     def covers(u: Array) -> Array:

@@ -62,7 +62,7 @@ def slope_error(
     prediction: Prediction, statistics: Sequence[Statistic], relative_radius: float
 ) -> float:
     """The surrogate's standard deviation at designs nearby, over the change that it predicts there."""
-    study, inputs, rng = prediction.study, prediction.inputs, np.random.default_rng(0)
+    study, inputs, rng = prediction.study, prediction.inputs, prediction.study.same_rng()
     errors = [0.0]
     for statistic in statistics if direct_steps(study, inputs, relative_radius).any() else ():
         if statistic.is_far():

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbdo
-from rbdo.cli.main import METHOD_SETTINGS
+from rbdo.cli.method_flags import METHOD_SETTINGS
 from rbdo.errors import ProblemError, located, require_integer, write_cure
 from rbdo.problems import CATALOGUE
 from rbdo.results.text import aligned

@@ -9,18 +9,9 @@ import sys
 from collections.abc import Sequence
 
 import rbdo
+from rbdo.cli.method_flags import METHOD_SETTINGS
 from rbdo.errors import ModelError, ProblemError
 
-METHOD_SETTINGS = {
-    "variates": (int, "most inputs that interact (pdd, rdd)"),
-    "order": (int, "polynomial order (pdd)"),
-    "points": (int, "points along each input"),
-    "estimator": (str, "auto, simulation or saddlepoint"),
-    "samples": (int, "sample size of a simulation"),
-    "tolerance": (float, "relative error that a check on the model accepts (default 0.05)"),
-    "batch": (int, "how many runs can go at once (adaptive; default: the workers)"),
-    "max_runs": (int, "most runs of the model to spend; 0 answers from --known alone"),
-}
 _EXIT_CODES = (
     "exit codes: 0 done and confirmed, 1 not confirmed, 2 bad input, 3 the model failed, "
     "4 ask wants runs"

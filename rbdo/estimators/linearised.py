@@ -12,7 +12,7 @@ REACH = 0.01
 
 
 def linearised(value: Value, anchor: InputsAtDesign, inputs: InputsAtDesign) -> Estimator:
-    """The track near `inputs` of a value that was estimated at `anchor`."""
+    """The estimator near `inputs` of a value that was estimated at `anchor`."""
     return FormulaEstimator(_Plane(value, anchor), inputs)
 
 

@@ -1,6 +1,6 @@
 """Line sampling: exact probabilities along fixed lines, averaged over quasi-random lines.
 
-Each region of a survey owns the cone of points that lie furthest along its direction, so that no
+Each failure region owns the cone of points that lie furthest along its direction, so that no
 failure is counted twice and none is left out. With the lines fixed, the estimate is smooth in the
 design.
 """

@@ -22,9 +22,9 @@ _WIDEST, _NARROWEST, _NARROWING = 0.3, 2e-3, 3  # the scatter of random trials, 
 _ALL_AROUND = 1000
 
 
-def nearest_crossing(margin: Surface, dimensions: int) -> Array | None:
+def nearest_crossing(margin: Surface, dimensions: int, seed: int = 0) -> Array | None:
     """The nearest point at which the margin has changed its sign, or None if none was found."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     sign = -1.0 if margin(np.zeros((1, dimensions)))[0] < 0 else 1.0
     beyond, found = affine(margin, sign), find_domain(margin, dimensions, rng, (), RAREST)
     u = found.cloud.u if found.sign == sign else rng.normal(size=(_ALL_AROUND, dimensions))

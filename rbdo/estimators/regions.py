@@ -62,7 +62,7 @@ class FailureDomain:
     """Where an event lies. `sign` is 1 if failure is the rarer outcome, and -1 if safety is.
 
     `cloud` samples that outcome, or the nearest to it. `slope` is the margin's typical change over
-    one standard deviation. `guesses` at its probability are by subset simulation, and by scouts
+    one standard deviation. `guesses` at its probability are by subset simulation, and by wide samples
     where they find far less. Either may be the one that errs.
     """
 
@@ -81,9 +81,9 @@ class FailureDomain:
 def find_domain(
     margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array], least: float
 ) -> FailureDomain:
-    """Survey a margin of standard normals. `known` directions, from earlier designs, are kept.
+    """Where a margin of standard normals is negative. `known` directions are kept.
 
-    An event rarer than `least` is surveyed only as far as that.
+    An event rarer than `least` is followed only as far as that.
     """
     first = whole_space(margin, dimensions, _CLOUD, rng)
     sign = 1.0 if np.median(first.values) > 0 else -1.0
@@ -93,7 +93,9 @@ def find_domain(
     points = np.concatenate([cloud.u, _not_far_beyond(cloud, widened.u)])
     walked, cloud = cloud.probability, _reconciled(cloud, widened)
     common = cloud.probability > _COMMON
-    directions = _aim(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
+    directions = (
+        _direction_of(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
+    )
     for direction in known:
         if len(directions) < _MOST_REGIONS and (directions @ direction).max() < _SAME_AS_KNOWN:
             directions = np.vstack([directions, direction])
@@ -111,7 +113,7 @@ def _not_far_beyond(cloud: Cloud, u: Array) -> Array:
 
 def _reconciled(cloud: Cloud, widened: Cloud) -> Cloud:
     """A cloud meets a region that no slope leads to only by luck, and then overrates it. In few
-    dimensions the scouts measure such a region better."""
+    dimensions wide samples measure such a region better."""
     is_near = cloud.probability / _AT_ODDS < widened.probability < cloud.probability * _AT_ODDS
     if is_near or len(widened.u) < _ENOUGH_HITS or cloud.u.shape[1] > _FEW_INPUTS:
         return cloud
@@ -126,7 +128,7 @@ def _reconciled(cloud: Cloud, widened: Cloud) -> Cloud:
 def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array:
     """Add directions until each point lies well along one of them."""
     few = points.shape[1] <= _FEW_INPUTS
-    directions = _aim(rare, points, rng)[0][None]
+    directions = _direction_of(rare, points, rng)[0][None]
     left_out = np.zeros(len(points), dtype=bool)
     for _ in range(2 * _MOST_REGIONS):
         reach = (points @ directions.T).max(axis=1)
@@ -138,7 +140,7 @@ def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array
         new = _unit(seed[0]) if few else _normals(rare, seed)[0]
         members = points @ new > np.maximum(reach, enough)
         if members.sum() >= _LEAST_MEMBERS:
-            new, coherent = _aim(rare, points[members], rng)
+            new, coherent = _direction_of(rare, points[members], rng)
             if (few or coherent) and (directions @ new).max() < _SAME_AS_FOUND:
                 directions = np.vstack([directions, new])
                 continue
@@ -147,12 +149,12 @@ def _directions(rare: Surface, points: Array, rng: np.random.Generator) -> Array
     if len(directions) == 1:
         return directions
     owner = (points @ directions.T).argmax(axis=1)
-    aimed = [_aim(rare, points[owner == k], rng)[0] for k in np.unique(owner)]
+    aimed = [_direction_of(rare, points[owner == k], rng)[0] for k in np.unique(owner)]
     distinct = [d for k, d in enumerate(aimed) if all(d @ e < _SAME_WHEN_AIMED for e in aimed[:k])]
     return np.array(distinct)
 
 
-def _aim(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array, bool]:
+def _direction_of(rare: Surface, members: Array, rng: np.random.Generator) -> tuple[Array, bool]:
     """The mean normal of the surface, where normals agree; else the noisier mean position."""
     position = members.mean(axis=0)
     normal = _normals(rare, members[rng.permutation(len(members))[:_NORMALS]]).mean(axis=0)

@@ -25,7 +25,7 @@ _FIRST_LINES, _FAR_LINES = 1024, 128  # for an index that matters, and for one f
 _STRICT_LINES = 4096  # past so many lines, the error that is put up with grows with them
 _MORE_LINES = 4  # times as many in each refinement, which about halves the error
 _MATTERS, _NEAR_LEVEL = 7.0, 0.5  # an index matters up to here, or so near its level if it has one
-_SURVEY_PAST, _RAREST_SURVEYED = 1.5, 1e-13  # past the indices that matter, for the design's moves
+_SOUGHT_PAST, _RAREST_SOUGHT = 1.5, 1e-13  # past the indices that matter, for the design's moves
 _MOST_KEPT = 6  # earlier regions, which leaves room for new ones
 _GRID_MARGIN, _ROOT_MARGIN = 10, 20  # the grid and a quantile's root err so much less than sampling
 _DISAGREE = 4  # a factor between line sampling and subset simulation, beyond the noise of either
@@ -41,11 +41,11 @@ _LONGEST_STEP = 4  # strides; a longer Newton step is not believed
 
 @dataclass(frozen=True)
 class Effort:
-    """How finely a track samples.
+    """How finely an estimator samples.
 
     `size` sets the cost of `at`. `value` is refined until a probability's relative error is below
     `precision`, unless its index is far from `level`, where a constraint binds. `earlier` is the
-    survey at an earlier design. Its regions are kept and, with `reuse`, no new ones are sought.
+    failure domain at an earlier design. Its regions are kept and, with `reuse`, no new ones are sought.
     """
 
     size: int = 256
@@ -64,12 +64,12 @@ class IndexEstimator:
         self.precision = effort.precision
         middle, reach = (0.0, _MATTERS) if effort.level is None else (effort.level, _NEAR_LEVEL)
         self.band = middle - reach, middle + reach
-        self._rng = np.random.default_rng([seed, 1])
+        self._seed, self._rng = seed, np.random.default_rng([seed, 1])
         earlier = effort.earlier
         if earlier and effort.reuse:
             self.domain = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
         else:
-            least = max(special.ndtr(-np.abs(self.band).max() - _SURVEY_PAST), _RAREST_SURVEYED)
+            least = max(special.ndtr(-np.abs(self.band).max() - _SOUGHT_PAST), _RAREST_SOUGHT)
             kept = earlier.regions[:_MOST_KEPT] if earlier and earlier.sign > 0 else []
             known, of_normals = [r.direction for r in kept], in_normal_space(margin, anchor)
             self.domain = find_domain(of_normals, anchor.count, self._rng, known, least)
@@ -170,7 +170,7 @@ class IndexEstimator:
         u, weights = found.u[telling], found.densities[telling]
         most = max(_SLOPE_POINTS // max(2 * int(columns.sum()), 1), _LEAST_SLOPE_CROSSINGS)
         if len(u) > most and len(found.lines.feet) > len(self.lines.feet):
-            picks = draw_by_weight(weights, most, np.random.default_rng(0))
+            picks = draw_by_weight(weights, most, np.random.default_rng(self._seed))
             u, weights = u[picks], np.full(most, weights.sum() / most)
         return weighted_slopes(self.margin, inputs, u, -weights, columns)
 
@@ -256,7 +256,7 @@ class QuantileEstimator:
 
     @cached_property
     def exceedance(self) -> IndexEstimator:
-        """The track of the event that the response is below the quantile."""
+        """The estimator of the event that the response is below the quantile."""
         return self._estimator(self.value.value)
 
     def at(self, inputs: InputsAtDesign) -> Value:

@@ -71,7 +71,7 @@ class Adaptive(Method):
     batch: int | None = None
     cheap: bool = False
     least_runs: ClassVar[int] = 0
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()

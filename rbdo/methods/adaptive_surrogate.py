@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial import distance
@@ -79,7 +79,7 @@ class AdaptiveSurrogate:
             study.arguments(study.first.centre[None])[0],
             positive,
             gradients if study.uses_derivatives else None,
-            self.fit,
+            replace(self.fit, seed=study.seed),
             known=int((runs.source == Source.KNOWN).sum()),
             lacking=study.known.lacking(study.evaluator.layout)
             if study.known and has_known

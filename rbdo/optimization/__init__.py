@@ -1,1 +1,1 @@
-"""The search for the optimum: subregions, what a driver sees in each, and the verdict."""
+"""The search for the optimum: the trust region, its subproblem, and each constraint's status."""

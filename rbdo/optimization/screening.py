@@ -22,7 +22,9 @@ def predicted_errors(local: LocalModel) -> Array:
     """
     summary, ranges = local.summary, {}
     for statistic in local.prediction.fitted:
-        points = local.inputs.points(statistic.decisive_points(_POINTS, np.random.default_rng(0)))
+        points = local.inputs.points(
+            statistic.decisive_points(_POINTS, local.prediction.study.same_rng())
+        )
         low, high = statistic.band(points, np.full(1, _DEVIATIONS))
         change = statistic.change(float(np.nan_to_num(high - low).mean() / 2))
         value = summary.values[statistic.term].value

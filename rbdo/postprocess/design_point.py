@@ -77,7 +77,9 @@ def design_point(
     if (at := at_no_cost(approximation)) is None:
         return None
     with at.study.no_more_runs(), suppress(OutOfRuns, ProblemError, ModelError):
-        u = nearest_crossing(in_normal_space(at.surface(at.operand(index)), inputs), inputs.count)
+        u = nearest_crossing(
+            in_normal_space(at.surface(at.operand(index)), inputs), inputs.count, at.study.seed
+        )
         return None if u is None else DesignPoint(inputs, u)
     return None
 

@@ -50,7 +50,7 @@ def gather(
     study, approximation = final.approximation.study, final.approximation
     labels, statistics = labels_of(study.binder.names), statistics_of(list(formulas.values()))
     has_few = final.inputs.count <= _FEW_INPUTS
-    u = quasi_normal(32_768 if has_few else 8192, final.inputs.count, np.random.default_rng(0))
+    u = quasi_normal(32_768 if has_few else 8192, final.inputs.count, study.same_rng())
 
     def sampled(at: Explorer, response: Term) -> Array:
         return at.approximation.surface(response)(at.inputs.points(u))
@@ -117,7 +117,7 @@ def _responses(at: Explorer, statistics: Sequence[Term]) -> dict[Term, list[floa
     """What the statistics are of, with the limits on each. A system's weakest parts come first."""
 
     def distance(part: Term) -> float:
-        u = quasi_normal(64, at.inputs.count, np.random.default_rng(0))
+        u = quasi_normal(64, at.inputs.count, at.approximation.study.same_rng())
         values = at.approximation.surface(part)(at.inputs.points(u))
         return float(np.nanmean(values) / (np.nanstd(values) + 1e-300))
 

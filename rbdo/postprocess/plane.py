@@ -24,7 +24,7 @@ def plane(at: Approximation, name: str, index: Term, found: DesignPoint) -> Plan
     if len(axes := _axes(at, found)) < 2:
         return None
     runs, margins = _runs(study, index, found)
-    u = quasi_normal(_SCATTER_POINTS, inputs.count, np.random.default_rng(0))
+    u = quasi_normal(_SCATTER_POINTS, inputs.count, study.same_rng())
     points = np.vstack([found.point, inputs.centre, inputs.points(u)])
     samples = [on_points(part, points, {}) for part in axes]
     shown = [runs.get(part, np.empty(0)) for part in axes]

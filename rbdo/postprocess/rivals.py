@@ -126,7 +126,7 @@ def _differs(at: Explorer, statistic: Term, own: Summary, rival: Summary) -> boo
         return bool(np.ptp(rarer) > _DISAGREEMENT * rarer.min())
     if statistic.op == "variance":
         return bool(abs(abs(other) ** 0.5 - abs(one) ** 0.5) > _DISAGREEMENT * abs(one) ** 0.5)
-    u = quasi_normal(256, at.inputs.count, np.random.default_rng(0))
+    u = quasi_normal(256, at.inputs.count, at.approximation.study.same_rng())
     values = at.approximation.surface(at.approximation.operand(statistic))(at.inputs.points(u))
     return bool(abs(other - one) > _DISAGREEMENT * np.nanstd(values))
 

@@ -156,19 +156,18 @@ class EventStatistic(Statistic):
         return (self.event.margin(points) >= 0) == (self.event.domain.sign > 0)
 
     def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
-        """The rare outcome happened, well clear of the predicted limit state."""
-        event, residuals = self.event, self.observed(points) - self.predicted(points)
+        """The rare outcome happened well clear of the predicted limit state, or came that much
+        nearer than the surrogate allows."""
+        event, true = self.event, self.observed(points)
         margin, sign = event.margin(points), event.domain.sign
-        fails = np.nan_to_num(margin + residuals, nan=-np.inf) < 0
+        clearance = settings.clearance * event.domain.slope
+        fails = np.nan_to_num(margin + true - self.predicted(points), nan=-np.inf) < 0
         at_mean = abs(event.margin(self.inputs.centre[None])[0])
-        is_clear = sign * margin >= min(at_mean / 2, settings.clearance * event.domain.slope)
-        return (fails == (sign > 0)) & is_clear
-
-    def nearly_missed(self, points: Array, settings: MissedModeSettings) -> Array:
-        domain = self.event.domain
-        (low,), (high,) = self.band(points, np.array([settings.possible]))
-        beyond = domain.sign * ((low if domain.sign > 0 else high) - self.observed(points))
-        return beyond > settings.clearance * domain.slope
+        found = (fails == (sign > 0)) & (sign * margin >= min(at_mean / 2, clearance))
+        if settings.near_miss is None:
+            return found
+        (low,), (high,) = self.band(points, np.array([settings.near_miss]))
+        return found | (sign * ((low if sign > 0 else high) - true) > clearance)
 
     @property
     def operand_slope(self) -> float:

@@ -1,7 +1,7 @@
 """One estimate of a statistic from all the batches of fresh runs that were made near a design.
 
 Each batch was drawn before its runs were seen, so it estimates its own surrogate's error, as far
-as its sites reach. Batches are averaged, weighted by their inverse variances. So no
+as its candidates reach. Batches are averaged, weighted by their inverse variances. So no
 run is spent twice. The interval is Student's, with the degrees of freedom of Satterthwaite (1946).
 """
 

@@ -49,5 +49,6 @@ class MissedModeSettings:
 
     clearance: float = 2 * ZONE
     """A larger error is no mere shift of a known limit state."""
-    possible: float = 3.0
-    """The surrogate rules out what lies beyond so many of its own standard deviations."""
+    near_miss: float | None = 3.0
+    """A safe run shows one too, if it lies that clearance beyond so many of the surrogate's own
+    standard deviations. None where it states no deviation."""

@@ -135,9 +135,6 @@ class Statistic(ABC):
     def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
         """At which of some runs the model did what the surrogate rules out."""
 
-    def nearly_missed(self, points: Array, settings: MissedModeSettings) -> Array:
-        return np.zeros(len(points), dtype=bool)
-
     # What runs say of it
 
     def accepted(self, value: float) -> tuple[float, float]:

@@ -57,10 +57,10 @@ def shared_answers(requests: Sequence[Request]) -> dict[int, StoredRun]:
     at_point: dict[bytes, list[StoredRun]] = {}
     for point, run in told:
         at_point.setdefault(as_blob(point), []).append(run)
-    twins = PointMatcher(np.array([point for point, _ in told]), by_hand=True)
+    matcher = PointMatcher(np.array([point for point, _ in told]), by_hand=True)
     found = {}
-    for request, twin in zip(untold, twins(np.array([r.point for r in untold])), strict=True):
-        for run in sorted(at_point.get(as_blob(twin), []), key=lambda run: not run.failure):
+    for request, match in zip(untold, matcher(np.array([r.point for r in untold])), strict=True):
+        for run in sorted(at_point.get(as_blob(match), []), key=lambda run: not run.failure):
             if (np.abs(run.point - request.point) <= request.leeway).all():
                 found[request.number] = run
     return found

@@ -20,6 +20,7 @@ from rbdo.formulas.slopes import slopes_on_points
 from rbdo.formulas.terms import Term, constant, is_condition, on_points, substitute, term
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.study.distance import design_offsets
 from rbdo.study.jumps import JumpEstimator, between_jumps, switches
 from rbdo.study.study import Study
 
@@ -124,7 +125,7 @@ class Approximation:
         if not (is_system or (has_ties and is_condition(of))):
             return of
         if of not in self._balanced:
-            u = quasi_normal(64, self.anchor.count, np.random.default_rng(0))
+            u = quasi_normal(64, self.anchor.count, self.study.same_rng())
             points = self.anchor.points(_WIDE * u if has_ties else u)
             outputs = self.surrogate.predict(points, of.columns("output"))
             scaled = {}
@@ -165,7 +166,7 @@ class Approximation:
         if not (tests := [self.surface(switch) for switch in self._switches(statistic)]):
             return estimator
         return JumpEstimator(
-            estimator, statistic, self.surface(self.operand(statistic)), tests, inputs
+            estimator, statistic, self.surface(self.operand(statistic)), tests, inputs, self.seed
         )
 
     def _switches(self, statistic: Term) -> list[Term]:
@@ -191,10 +192,7 @@ class Approximation:
 
     def covers(self, inputs: InputsAtDesign) -> bool:
         """Whether `inputs` is close enough to the anchor to need no new runs."""
-        anchor = self.anchor
-        moved = np.abs(inputs.centre - anchor.centre) / anchor.spreads
-        widened = np.abs(inputs.margins.spread / anchor.margins.spread - 1)
-        return bool(max(moved.max(), widened.max()) <= self.reach)
+        return bool(np.abs(np.concatenate(design_offsets(inputs, self.anchor))).max() <= self.reach)
 
     def density(self, index: Term) -> float:
         """The probability density, at zero, of the margin behind a reliability index."""

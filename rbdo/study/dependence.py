@@ -93,7 +93,7 @@ class Dependence:
         room = np.where(rooms[0] >= -rooms[1], *rooms)
         steps = np.sign(room) * np.minimum(_STEP * space.sizes(here), np.abs(room))
         # Not at the means, where a factor of zero would hide a variable.
-        u = quasi_normal(2, study.space.count, np.random.default_rng(0))[:1]
+        u = quasi_normal(2, study.space.count, study.same_rng())[:1]
         designs = [here, *(here + np.diag(steps)[free])]
         points = np.vstack([study.inputs_at(design).points(u) for design in designs])
         if not any(response.parts("output") for response in responses):

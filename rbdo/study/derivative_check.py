@@ -44,7 +44,7 @@ def require_sound_derivatives(study: Study, outputs: Sequence[int]) -> None:
 
 def trial_step(study: Study) -> Array:
     """The two points between which derivatives are tested. They are the same in every call."""
-    rng, inputs, design = np.random.default_rng(0), study.first, study.space.design
+    rng, inputs, design = study.same_rng(), study.first, study.space.design
     u = rng.uniform(-_OFF_CENTRE, _OFF_CENTRE, inputs.count)
 
     def signed(count: int) -> Array:

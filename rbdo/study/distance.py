@@ -48,7 +48,7 @@ def argument_scales(study: Study, inputs: InputsAtDesign) -> Scales:
     centre, spreads = arguments(inputs.centre[None])[0], inputs.spreads[plain]
     positive = np.append(inputs.margins.support[0] == 0, np.zeros(len(inputs.fixed), bool))[plain]
     if (is_derived := plain < 0).any():  # by their range, of which a rare value is part
-        u = _WIDE * quasi_normal(_WIDE_POINTS, inputs.count, np.random.default_rng(0))
+        u = _WIDE * quasi_normal(_WIDE_POINTS, inputs.count, study.same_rng())
         values = arguments(inputs.points(np.clip(u, -2 * _WIDE, 2 * _WIDE)))[:, is_derived]
         low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
         gaps = np.nanquantile(np.abs(values - centre[is_derived]), 0.9, axis=0) / _WIDE
@@ -72,3 +72,10 @@ def run_offsets(study: Study, inputs: InputsAtDesign, x: Array) -> Array:
 def run_distances(study: Study, inputs: InputsAtDesign, x: Array) -> Array:
     """The same by each run's furthest argument."""
     return run_offsets(study, inputs, x).max(axis=1)
+
+
+def point_distances(study: Study, inputs: InputsAtDesign, points: Array) -> tuple[Array, Array]:
+    """The same for whole points (n, width): by the random inputs, and by the direct variables."""
+    ranks = np.nan_to_num(np.abs(inputs.margins.to_normal(points[:, : inputs.count])), nan=np.inf)
+    shifts = (np.abs(points - inputs.centre) / inputs.spreads)[:, study.direct_columns]
+    return ranks.max(axis=1, initial=0), shifts.max(axis=1, initial=0)

@@ -79,13 +79,14 @@ def between_jumps(surface: Surface, inputs: InputsAtDesign) -> Surface:
 
 @dataclass(frozen=True)
 class JumpEstimator:
-    """A track of a statistic of `response`, with the `switches` in its slopes."""
+    """An estimator of a statistic of `response`, with the `switches` in its slopes."""
 
     estimator: Estimator
     statistic: Term
     response: Surface
     switches: Sequence[Surface]
     anchor: InputsAtDesign
+    seed: int
 
     @cached_property
     def value(self) -> Value:
@@ -111,7 +112,7 @@ class JumpEstimator:
             else estimator.centres
         )
         count = max(_LINES // len(self.switches), _FEW_LINES)
-        return importance_rule(centres, count, np.random.default_rng(0))
+        return importance_rule(centres, count, np.random.default_rng(self.seed))
 
     def _slopes(self, value: Value, inputs: InputsAtDesign, columns: Array) -> Slopes:
         found = [_crossings(switch, inputs, self._rule) for switch in self.switches]

@@ -82,6 +82,10 @@ class Study:
         known = [zlib.crc32(self.known.x.astype("<f8").tobytes())] if self.known else []
         self.rng = np.random.default_rng([self.seed, 0, self.evaluator.reused, *known])
 
+    def same_rng(self) -> np.random.Generator:
+        """The seed's numbers from their start, for a sample that must not change between calls."""
+        return np.random.default_rng(self.seed)
+
     def new_seed(self) -> int:
         return int(self.rng.integers(2**62))
 
@@ -249,7 +253,7 @@ class Study:
             return not any(map(self.space.is_random, model.outputs[output.value].parts("point")))
         if self.is_by_hand or self.is_offline:
             return not self._has_scattered(output)
-        u = quasi_normal(2, self.space.count, np.random.default_rng(0))
+        u = quasi_normal(2, self.space.count, self.same_rng())
         points = np.vstack([self.first.centre, self.first.points(u)])
         return not _varies(self.run(points)[:, output.value])
 

@@ -19,8 +19,10 @@ from rbdo.surrogate.transforms import Coordinates
 # The process's variance beside the plane's, from nearly flat to any shape, and what each costs in
 # log probability. A flat boundary is too sure of itself if it is wrong, and a free one is sure nowhere.
 _BENDS = {0.03: 1.0, 0.3: 0.0, 30.0: 3.0}
-_OPTIMISM = 1.5  # expectation propagation understates the doubt between runs
-_WIDEST = 4  # times the doubt on the boundary itself; a region far from it is for probes to find
+_OPTIMISM = 1.5  # expectation propagation understates the deviation between runs
+_WIDEST = (
+    4  # times the deviation on the boundary itself; a region far from it is for probes to find
+)
 _BLUR = 1e-6  # the variance of a label's own noise, which keeps the matrices regular
 _SWEEPS, _DAMPING, _SETTLED = 40, 0.5, 0.02
 
@@ -72,7 +74,7 @@ class Boundary:
         return float(special.log_ndtr(self.margins).sum())
 
     def _spread(self, covariance: Array, t: Array) -> Array:
-        """Given the value at the surest run, since a doubt about the scale alone moves no sign."""
+        """Given the value at the surest run, since an unknown scale alone moves no sign."""
         surest, white = self.margins.argmax(), covariance @ self._whiten.T
         its = self._whiten @ self._prior[surest]
         its_variance = self._prior[surest, surest] - its @ its

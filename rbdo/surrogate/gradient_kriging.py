@@ -5,9 +5,9 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import linalg
 
 from rbdo.arrays import Array
+from rbdo.surrogate.gaussian_process import GaussianProcess
 
 # The settings to choose from. Lengths are multiples of the distance between runs. Nuggets are the
 # noise of a value and of a derivative, as shares of the process's own variance.
@@ -17,7 +17,7 @@ _CHOICES = {
     "value_nugget": (1e-10, 1e-7, 1e-5, 1e-3, 3e-2, 1.0),
 }
 _ROUNDS = 2  # of walking along each setting in turn
-_RANK = 1e-9
+_LEAST_FREE = 1e-9  # of a precision, which rounding may take where a term fits that run alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +66,10 @@ class GradientEnhancedKriging:
         steepest = (self._along**2).sum(axis=1).max()
         nuggets = np.where(data.is_value, settings.value_nugget, settings.slope_nugget * steepest)
         matrix[np.diag_indices_from(matrix)] += nuggets / data.weights[data.at]
-        self._root = linalg.cholesky(matrix, lower=True, check_finite=False)
-        white = linalg.solve_triangular(
-            self._root, np.column_stack([data.seen, data.basis]), lower=True, check_finite=False
-        )
-        lengths = np.linalg.norm(white[:, 1:], axis=0) + 1e-300
-        span, strengths, turn = np.linalg.svd(white[:, 1:] / lengths, full_matrices=False)
-        kept = strengths > _RANK * strengths[0]
-        self._span, self._solve = span[:, kept], (turn[kept] / lengths).T / strengths[kept]
-        self.coefficients = self._solve @ (self._span.T @ white[:, 0])
-        self._left = white[:, 0] - self._span @ (self._span.T @ white[:, 0])
-        variance = self._left @ self._left / len(matrix) + 1e-300
-        self.deviance = len(matrix) * np.log(variance) + 2 * np.log(np.diag(self._root)).sum()
+        self._process = process = GaussianProcess(matrix, data.basis, data.seen[:, None])
+        self.coefficients = process.coefficients[:, 0]
+        variance = process.squares[0] / len(matrix)
+        self.deviance = len(matrix) * np.log(variance) + process.log_determinant
 
     def _kernel(self, scaled: Array) -> Array:
         """Between some places (rows) and those of the runs."""
@@ -89,13 +81,9 @@ class GradientEnhancedKriging:
         own = (self._along * self._places[self.data.at]).sum(axis=1)
         return self.data.is_value - own + scaled @ self._along.T
 
-    @cached_property
-    def _whiten(self) -> Array:
-        return linalg.lapack.dtrtri(self._root, lower=True)[0]
-
-    @cached_property
+    @property
     def _weights(self) -> Array:
-        return self._whiten.T @ self._left
+        return self._process.weights[:, 0]
 
     @cached_property
     def _planes(self) -> tuple[Array, Array]:
@@ -120,12 +108,12 @@ class GradientEnhancedKriging:
     @cached_property
     def left_out(self) -> tuple[Array, Array]:
         """Each value's error when its whole run is left out, and that error's predicted variance."""
-        projected = self._whiten - self._span @ (self._span.T @ self._whiten)
+        projected = self._process.precision_root
         found = np.empty((2, len(self._places)))
         for place in range(len(self._places)):
             own = np.flatnonzero(self.data.at == place)
             block = projected[:, own].T @ projected[:, own]
-            block += np.diag(_RANK * (self._whiten[:, own] ** 2).sum(axis=0))
+            block += np.diag(_LEAST_FREE * self._process.known_trend_precisions[own])
             row = np.linalg.solve(block, np.eye(len(own))[0])
             found[:, place] = row @ self._weights[own], row[0]
         return found[0], found[1]
@@ -133,9 +121,8 @@ class GradientEnhancedKriging:
     def spread(self, places: Array, basis: Array, weights: Array) -> Array:
         """The standard deviation of a new run, scaled to the errors of the runs left out."""
         scaled, (loo_residuals, variances) = places / self._length, self.left_out
-        white = (self._kernel(scaled)[:, self.data.at] * self._links(scaled)) @ self._whiten.T
-        unexplained = basis @ self._solve - white @ self._span
-        share = np.maximum(1 - (white**2).sum(axis=1), 0) + (unexplained**2).sum(axis=1)
+        covariances = self._kernel(scaled)[:, self.data.at] * self._links(scaled)
+        share = self._process.unexplained(covariances, basis)
         variance = np.average(loo_residuals**2 / variances, weights=self.data.weights)
         return np.sqrt((share + self.settings.value_nugget / weights) * variance)
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from rbdo.arrays import Array
+from rbdo.surrogate.gaussian_process import GaussianProcess
 
 _TUNING_RUNS = 200  # tuning costs the cube of this, and more runs hardly move the lengths
 _TUNING = {"maxfun": 30, "ftol": 3e-4}
 _LENGTH_RANGE = np.log([0.01, 150])  # as multiples of the usual length
 _NUGGET_RANGE = np.log([1e-10, 3])
 _STARTS = np.log([(length, nugget) for length in (0.07, 0.3, 1.5) for nugget in (1e-6, 2e-3)])
-_RANK = 1e-11  # weaker combinations of the trend's terms are rounding
 _LEAST_FREE = 1e-9  # of a run's precision, which rounding may take where a term fits that run alone
 
 
@@ -85,27 +85,21 @@ def plain_kernel(smooth: bool, count: int) -> Kernel:
 
 
 class Kriging:
-    """Generalised least squares for the trend `basis`, and the process through what is left.
+    """Universal Kriging of `y` (n, responses) at `t` (n, inputs), about the trend `basis` (n, terms).
 
-    `y` has one column per response. They share the kernel, and each has its own variance.
+    The responses share the kernel, and each has its own variance.
     """
 
     def __init__(self, kernel: Kernel, t: Array, basis: Array, y: Array) -> None:
         self.kernel, self.t, self.basis, self.y = kernel, t, basis, y
         self._squares = kernel.squares_to(t)
         matrix = self._correlations(t) + kernel.nugget * np.eye(len(t))
-        root = linalg.cholesky(matrix, lower=True, check_finite=False)
-        self._whiten = linalg.lapack.dtrtri(root, lower=True)[0]
-        span, strengths, turn = np.linalg.svd(self._whiten @ basis, full_matrices=False)
-        kept = strengths > _RANK * strengths[0]
-        self._span, self._solve = span[:, kept], turn[kept].T / strengths[kept]
-        white = self._whiten @ y
-        self.coefficients = self._solve @ (self._span.T @ white)
-        left = white - self._span @ (self._span.T @ white)
-        self.weights = self._whiten.T @ left
-        self.freedom = max(len(t) - kept.sum(), 1)
-        self.variances = (left**2).sum(axis=0) / self.freedom + 1e-300
-        self._volume = 2 * np.log(np.diag(root)).sum() + 2 * np.log(strengths[kept]).sum()
+        self._process = process = GaussianProcess(matrix, basis, y)
+        self.coefficients, self.variances = process.coefficients, process.squares / process.freedom
+
+    @property
+    def weights(self) -> Array:
+        return self._process.weights
 
     def _correlations(self, t: Array) -> Array:
         return self.kernel.correlations(self._squares(t))
@@ -113,25 +107,26 @@ class Kriging:
     @cached_property
     def _precisions(self) -> Array:
         """One over each run's variance given the others, for a process of unit variance."""
-        own = (self._whiten**2).sum(axis=0)
-        of_trend = ((self._span.T @ self._whiten) ** 2).sum(axis=0)
-        return np.maximum(own - of_trend, _LEAST_FREE * own)
+        least = _LEAST_FREE * self._process.known_trend_precisions
+        return np.maximum((self._process.precision_root**2).sum(axis=0), least)
 
     def loo_residuals(self) -> Array:
-        """The leave-one-out errors, by Dubrule's formula."""
+        """The leave-one-out errors, by the formula of Dubrule (1983)."""
         return self.weights / self._precisions[:, None]
 
     @property
     def deviance(self) -> float:
         """Minus twice the restricted log likelihood, per response."""
-        return float(self.freedom * np.log(self.variances).mean() + self._volume)
+        process = self._process
+        volume = process.log_determinant + process.trend_log_determinant
+        return float(process.freedom * np.log(self.variances).mean() + volume)
 
     def deviance_slopes(self) -> Array:
         """Its derivatives by the kernel's `parameters`."""
         kernel, t = self.kernel, self.t - self.t.mean(axis=0)
         scaled = self.weights / np.sqrt(self.variances * len(self.variances))
-        projected = self._span.T @ self._whiten
-        pull = self._whiten.T @ self._whiten - projected.T @ projected - scaled @ scaled.T
+        root = self._process.precision_root
+        pull = root.T @ root - scaled @ scaled.T
         pulled = pull * kernel.rates(self._squares(self.t))
         moments = 2 * t.T @ (pulled.sum(axis=1)[:, None] * t - pulled @ t)
         by_lengths, by_ridges = np.diag(moments) / kernel.lengths**2, -moments @ kernel.ridges
@@ -163,9 +158,7 @@ class Kriging:
         nearness = 1 / (squares**2 + 1e-30)
         shown = self.weights[:, responses] ** 2 / self._precisions[:, None]
         variances = nearness @ shown / nearness.sum(axis=1, keepdims=True)
-        white = self.kernel.correlations(squares) @ self._whiten.T
-        unexplained = basis @ self._solve - white @ self._span
-        share = np.maximum(1 - (white**2).sum(axis=1), 0) + (unexplained**2).sum(axis=1)
+        share = self._process.unexplained(self.kernel.correlations(squares), basis)
         return np.sqrt((share[:, None] + self.kernel.nugget) * variances)
 
 
@@ -195,7 +188,7 @@ def with_other_smoothness(process: Kriging) -> Kriging:
 
 def _likeliest(starts: list[Kernel], t: Array, basis: Array, y: Array) -> Kriging:
     count, most = t.shape[1], max(_TUNING_RUNS, 2 * basis.shape[1])
-    rows = np.sort(np.random.default_rng(0).permutation(len(t))[:most])
+    rows = np.linspace(0, len(t) - 1, min(most, len(t))).round().astype(int)
     usual = np.log(plain_kernel(True, count).lengths[0])
 
     def on_some(kernel: Kernel) -> Kriging:

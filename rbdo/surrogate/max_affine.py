@@ -6,16 +6,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.surrogate.alternation import alternate, highest, separate
 
 _MOST_PIECES = 14
 _RUNS_PER_COEFFICIENT = 1.7  # with fewer, any runs would fit
 _PATIENCE = 3  # pieces that gain nothing, before the search ends
-_SEEDS = 4  # random places at which a new piece is tried
+_STARTS = 4  # random places at which a new piece is tried
 _OPTIMISM = 2.5  # as the Bayesian information criterion asks, for some 150 runs
-_SWEEPS = 15  # of assigning and refitting, which mostly settles in five
-_SETTLED = 1e-4  # of the error: a sweep that changes it less is the last
 _EXACT = 1e-9  # of the response's range: an error that leaves another piece nothing to gain
-_RIDGE = 1e-10  # keeps a piece with too few points solvable
 
 
 def _features(t: Array, curved: bool) -> Array:
@@ -44,13 +42,12 @@ class MaxAffine:
         return found
 
 
-def fit_max_affine(t: Array, y: Array, curved: bool) -> tuple[MaxAffine, float]:
-    """The envelope that fits best for its number of coefficients, and its penalised error.
+def fit_max_affine(t: Array, y: Array, curved: bool, seed: int) -> tuple[MaxAffine, float]:
+    """The one that fits best for its number of coefficients, and its penalised error.
 
-    Pieces are added one by one where the response stands highest above the envelope. Then points are
-    assigned to pieces, and pieces refitted, in turn (Magnani and Boyd, 2009).
+    Pieces are added one by one where the response stands highest above those so far.
     """
-    features, rng = _features(t, curved), np.random.default_rng(0)
+    features, rng = _features(t, curved), np.random.default_rng(seed)
     count, width = features.shape
     pieces = _plane(features, y)
     best, idle = (pieces, np.inf), 0
@@ -60,12 +57,15 @@ def fit_max_affine(t: Array, y: Array, curved: bool) -> tuple[MaxAffine, float]:
         under = np.flatnonzero(above > 0)
         if not len(under):
             break
-        trials, others = [], rng.choice(under, _SEEDS, p=above[under] / above[under].sum())
-        for seed in (above.argmax(), *others):
-            near = under[np.argsort(np.linalg.norm(t[under] - t[seed], axis=1))[: width + 2]]
+        trials, others = [], rng.choice(under, _STARTS, p=above[under] / above[under].sum())
+        for start in (above.argmax(), *others):
+            near = under[np.argsort(np.linalg.norm(t[under] - t[start], axis=1))[: width + 2]]
             new = _plane(features[near], y[near])
-            trials.append(_alternate(features, y, np.column_stack([pieces, new])))
-        pieces, error = min(trials, key=lambda trial: trial[1])
+            # With fewer runs than this, a piece would fit any.
+            trials.append(
+                alternate(features, y, np.column_stack([pieces, new]), width + 2, highest)
+            )
+        pieces, _, error = min(trials, key=lambda trial: trial.error)
         if error == np.inf:
             break
         penalised = error * optimism(pieces.size, count)
@@ -82,26 +82,4 @@ def optimism(coefficients: float, count: int) -> float:
 
 
 def _plane(features: Array, y: Array) -> Array:
-    return _least_squares(features, y, np.ones((1, len(y))), np.zeros((features.shape[1], 1)))
-
-
-def _least_squares(features: Array, y: Array, owned: Array, priors: Array) -> Array:
-    """Each piece (column) through the points that it owns (row). What they leave open stays."""
-    own = owned[:, None, :] * features.T
-    normals = own @ features + _RIDGE * np.eye(len(priors))
-    return priors + np.linalg.solve(normals, own @ (y - priors.T @ features.T)[..., None])[..., 0].T
-
-
-def _alternate(features: Array, y: Array, pieces: Array) -> tuple[Array, float]:
-    best, last = (pieces, np.inf), np.inf
-    for _ in range(_SWEEPS):
-        values = features @ pieces
-        owner, error = values.argmax(axis=1), float(np.abs(y - values.max(axis=1)).mean())
-        if abs(error - last) <= _SETTLED * error:
-            break
-        last = error
-        owned = owner == np.arange(pieces.shape[1])[:, None]
-        if owned.sum(axis=1).min() > len(pieces) + 1:  # else a piece would fit any runs
-            best = min(best, (pieces, error), key=lambda entry: entry[1])
-        pieces = _least_squares(features, y, owned, pieces)
-    return best
+    return separate(features, y, np.ones((1, len(y))), np.zeros((features.shape[1], 1)))

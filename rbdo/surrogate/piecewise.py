@@ -1,11 +1,12 @@
 """Responses in two pieces: one that jumps, as at buckling, or that turns up sharply, as a loss."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.surrogate.alternation import Partition, alternate, nearest, parallel, separate
 from rbdo.surrogate.classifier import Boundary, fit_boundary
 from rbdo.surrogate.fit import Fit, Scaled
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
@@ -16,18 +17,17 @@ from rbdo.surrogate.transforms import Coordinates, OutputTransform
 from rbdo.surrogate.trend import grow, is_exact, powers
 
 _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
-_SWEEPS = 8  # of fitting a step and sorting the runs by it, which mostly settles in three
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
 _RUNS_PER_SLOPE = 8  # for two planes to be looked for
-_RAMP = 0.5  # a jump is spread over this share of its boundary's doubt, so that it has a slope
+_RAMP = 0.5  # a jump is spread over this share of its boundary's deviation, so that it has a slope
 
 
 @dataclass(frozen=True, eq=False)
 class Kink:
     """The greater (`side` 1) or the lesser (-1) of two fits.
 
-    Until runs lie close to the kink it may be a `jump` instead, so its doubt spans that one's.
+    Until runs lie close to the kink it may be a `jump` instead, so its band spans that one's.
     """
 
     one: Fit | GradientFit
@@ -125,11 +125,10 @@ def _in_two(
         jump, miss = Jump(boundary, low, high), np.abs(_at_runs(high, x) - _at_runs(low, x))
     found: list[tuple[Kink | Jump, Array]] = [(jump, errors + miss * (boundary.margins < 0))]
     for kink in (Kink(low, high, 1.0, jump), Kink(low, high, -1.0, jump)):
-        loo_residuals = np.abs(_at_runs(kink, x) - y)
-        if (
-            max(np.median(loo_residuals[is_high]), np.median(loo_residuals[~is_high])) < half
-        ):  # it keeps both
-            found.insert(0, (kink, np.maximum(errors, loo_residuals)))
+        residuals = np.abs(_at_runs(kink, x) - y)
+        keeps_both = max(np.median(residuals[is_high]), np.median(residuals[~is_high])) < half
+        if keeps_both:
+            found.insert(0, (kink, np.maximum(errors, residuals)))
     return found
 
 
@@ -159,9 +158,9 @@ def _high_runs(t: Array, y: Array) -> Iterator[Array]:
     """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them."""
     for side in (1, -1):
         heights = np.sort(side * y - (side * y).min())[t.shape[1] + 2 :]
-        leaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
-        if len(leaps):
-            yield (side * y - (side * y).min() > heights[leaps[0]]) == (side > 0)
+        gaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
+        if len(gaps):
+            yield (side * y - (side * y).min() > heights[gaps[0]]) == (side > 0)
     for values in (y, _less_a_plane(t, y)):
         distinct = np.unique(values)
         if len(distinct) > 3:
@@ -172,30 +171,35 @@ def _high_runs(t: Array, y: Array) -> Iterator[Array]:
 
 def _on_the_higher_plane(t: Array, y: Array, to_beat: float) -> list[Array]:
     """Those runs, if two planes leave far less than the `to_beat` error, as at a change of regime."""
-    plane, best = powers(t.shape[1], 1)(t), (to_beat / _BY_CHANCE, list[Array]())
+    plane = powers(t.shape[1], 1)(t)
     if len(y) < _RUNS_PER_SLOPE * plane.shape[1]:
         return []
-    for own in (values > np.quantile(values, share) for values in t.T for share in _SPLITS[::2]):
-        for _ in range(_SWEEPS):
-            fitted = [plane @ np.linalg.lstsq(plane[k], y[k])[0] for k in (~own, own)]
-            loo_residuals = np.abs(fitted - y)
-            own = loo_residuals[1] < loo_residuals[0]
-        if (
-            min(own.sum(), (~own).sum()) > plane.shape[1]
-            and loo_residuals.min(axis=0).mean() < best[0]
-        ):
-            best = loo_residuals.min(axis=0).mean(), [own == (y[own].mean() > y[~own].mean())]
-    return best[1]
+    best = _two_planes(plane, y, t.T, _SPLITS[::2], plane.shape[1] + 1, separate)
+    if not best.error < to_beat / _BY_CHANCE:
+        return []
+    own = best.owner == 1
+    return [own == (y[own].mean() > y[~own].mean())]
 
 
 def _less_a_plane(t: Array, y: Array) -> Array:
     """The values less the plane that best fits them together with one step."""
-    plane, best = powers(t.shape[1], 1)(t), (np.inf, y)
-    starts = (y, y - plane @ np.linalg.lstsq(plane, y)[0]) if len(y) > 2 * plane.shape[1] else ()
-    for is_high in (values > np.quantile(values, share) for values in starts for share in _SPLITS):
-        for _ in range(_SWEEPS):
-            *slopes, step = np.linalg.lstsq(np.column_stack([plane, is_high]), y)[0]
-            level = y - plane @ slopes
-            is_high = level > step / 2
-        best = min(best, (np.std(level - step * is_high), level), key=lambda entry: entry[0])
-    return best[1]
+    plane = powers(t.shape[1], 1)(t)
+    if len(y) <= 2 * plane.shape[1]:
+        return y
+    starts = np.array([y, y - plane @ np.linalg.lstsq(plane, y)[0]])
+    return y - plane @ _two_planes(plane, y, starts, _SPLITS, 1, parallel).pieces[:, 0]
+
+
+def _two_planes(
+    plane: Array,
+    y: Array,
+    starts: Array,
+    shares: Sequence[float],
+    least_runs: int,
+    refit: Callable[[Array, Array, Array, Array], Array],
+) -> Partition:
+    """The best two, from first splits of the runs at some `shares` of each row of `starts`."""
+    splits = (values > np.quantile(values, share) for values in starts for share in shares)
+    firsts = (refit(plane, y, np.array([~k, k]), np.zeros((plane.shape[1], 2))) for k in splits)
+    found = (alternate(plane, y, first, least_runs, nearest, refit) for first in firsts)
+    return min(found, key=lambda partition: partition.error)

@@ -157,7 +157,7 @@ def _kinked(other: Fit, choices: Sequence[Coordinates], settings: FitSettings) -
     """The best max-affine fit, from above or below, if its error is near the `other` one's."""
     x, y, count = other.x, other.y[:, 0], other.x.shape[1]
     max_affines = [
-        (*fit_max_affine(coordinates(x), side * y, curved), coordinates)
+        (*fit_max_affine(coordinates(x), side * y, curved, settings.seed), coordinates)
         for coordinates in choices[: settings.finalists]
         for side in (1, -1)
         for curved in (False, True)[: 1 + (count <= settings.most_kinked[1])]

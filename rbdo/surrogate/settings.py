@@ -7,6 +7,9 @@ from dataclasses import dataclass
 class FitSettings:
     """A count of 0, or False, switches a form off."""
 
+    seed: int = 0
+    """For the searches that start at random."""
+
     # The score of a fit's leave-one-out errors
     wild: float = 0.1
     """The share of them that is capped: about that of probes, far from where the fit matters."""

@@ -31,7 +31,7 @@ EXACT = 1e-7
 class Terms:
     """Each row of `factors` lists the coordinates that one term multiplies, padded with -1.
 
-    The coordinate after the last is the ridge `t @ ridge`, the response's main direction. An
+    The coordinate after the last is the ridge `t @ ridge`, the response's main direction. A
     `max_affine` takes its place.
     """
 
@@ -83,7 +83,7 @@ def powers(count: int, degree: int) -> Terms:
 
 
 def of_max_affine(count: int, max_affine: MaxAffine) -> Terms:
-    """The constant and the envelope."""
+    """The constant and a max-affine function."""
     return Terms(_padded([(), (count,)]), np.zeros(count), max_affine)
 
 

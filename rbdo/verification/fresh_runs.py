@@ -59,20 +59,22 @@ class FreshRuns:
                 evidence = _with_sample(evidence, statistic, batch)
         missed = [batch.probes[:0]]
         for statistic in prediction.fitted if len(batch.probes) else ():
-            found = self._missed_modes(evidence, prediction, statistic)
-            if self.follows_up:
-                nearly = statistic.nearly_missed(inputs.points(batch.probes), self.missed_mode)
-                missed.append(found := np.unique(np.vstack([found, batch.probes[nearly]]), axis=0))
+            found = self._missed_modes(evidence, prediction, statistic, self.missed_mode)
+            missed += [found] * self.follows_up
             if len(found):  # its batches have measured only the modes that were known
                 evidence = _without(evidence, statistic)
         return replace(evidence, missed_modes=np.vstack(missed))
 
     def _missed_modes(
-        self, evidence: Evidence, prediction: Prediction, statistic: Statistic
+        self,
+        evidence: Evidence,
+        prediction: Prediction,
+        statistic: Statistic,
+        settings: MissedModeSettings,
     ) -> Array:
-        """The probes, as standard normals, at which the model does what the surrogate rules out."""
+        """Probes (normals, the newest first) at which the model does what the surrogate rules out."""
         points, u = self.exploration.near(prediction, evidence.probes)
-        return u[statistic.shows_missed_mode(points, self.missed_mode)] if len(u) else u
+        return u[statistic.shows_missed_mode(points, settings)][::-1] if len(u) else u
 
     def estimates(self, evidence: Evidence, prediction: Prediction, converged: bool) -> Estimates:
         found = {statistic.term: self._estimate(evidence, statistic) for statistic in prediction}
@@ -143,7 +145,8 @@ class FreshRuns:
             return None
         if prediction.study.evaluator.failed and not statistic.is_probability:
             return Doubt.NO_VALUE
-        if len(self._missed_modes(evidence, prediction, statistic)):
+        outright = replace(self.missed_mode, near_miss=None)
+        if len(self._missed_modes(evidence, prediction, statistic, outright)):
             return Doubt.MISSED_MODE
         return Doubt.UNPROBED if probes_due else None
 

@@ -1,0 +1,134 @@
+"""The loop's seams: its state as a record, stopping as a function, and parts from outside."""
+
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from helpers import Counted, Wrapped, adaptive_with, margin_problem
+from scipy.stats import norm
+
+import rbdo
+from rbdo.errors import OutOfRuns
+from rbdo.execution.dataset import NO_SEED, Source, Status
+from rbdo.loop.codec import Codec
+from rbdo.loop.state import LoopState
+from rbdo.loop.stopping import StopReason
+from rbdo.loop.strategy import Strategy, StrategyState
+from rbdo.statistics.prediction import Prediction
+from rbdo.strategies.fixed_design import FixedDesign
+from rbdo.study.goal import Goal
+from rbdo.study.study import Study
+from rbdo.workflow.session import Session
+
+
+def session_of(problem=None, method=None):
+    return Session(Study(problem or margin_problem()), method or rbdo.Adaptive())
+
+
+@dataclass(frozen=True)
+class RaisingState(StrategyState):
+    designs: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class RaiseUntilSafe(Strategy):
+    """Raises the design by whole units, until the index passes 2.5."""
+
+    study: Study
+    statistics: tuple = ()
+
+    def start(self):
+        return RaisingState(self.study.inputs_at(np.ones(1)))
+
+    def step(self, state, approximation, verify):
+        inputs, (index,) = state.inputs, self.statistics
+        while (found := Prediction.at(approximation, inputs, [index], {}))[index].value.value < 2.5:
+            inputs = self.study.inputs_at(inputs.design + 1)
+        return replace(state, inputs=inputs, designs=(*state.designs, inputs.design[0])), found
+
+    def stop(self, now):
+        return StopReason.CONFIRMED if all(e.trusted for e in now.estimates.values()) else None
+
+
+def finished(session):
+    statistics = tuple(Goal.of(session.study).statistics)
+    loop = session.loop(RaiseUntilSafe(session.study, statistics))
+    return loop, session.run(loop)
+
+
+def test_a_new_strategy_runs_on_the_default_parts():
+    loop, reason = finished(session_of())
+    (estimate,) = loop.latest.estimates.values()
+    assert (reason, loop.state.strategy.designs[-1]) == (StopReason.CONFIRMED, 3)
+    assert estimate.value.value == pytest.approx(3, abs=0.01)
+
+
+def test_the_state_survives_json():
+    loop, _ = finished(session := session_of())
+    codec = Codec(loop.strategy.statistics, session.study.inputs_at)
+    text = json.dumps(codec.encoded(loop.state))
+    again = codec.decoded(json.loads(text), LoopState, RaisingState)
+    assert again.strategy.designs == loop.state.strategy.designs
+    np.testing.assert_equal(again.evidence.probes, loop.state.evidence.probes)
+    verifier, prediction = loop.parts.verifier, loop.latest.prediction
+    for term, estimate in verifier.estimates(again.evidence, prediction, True).items():
+        assert estimate.value.interval == loop.latest.estimates[term].value.interval
+    assert json.dumps(codec.encoded(again)) == text
+
+
+def test_stopping_changes_nothing_and_runs_nothing():
+    session = session_of()
+    study = session.study
+    loop = session.loop(FixedDesign(study.first, Goal.of(study).statistics))
+    reason, before = session.run(loop), (study.evaluator.runs, study.rng.bit_generator.state)
+    assert [loop.strategy.stop(loop.latest) for _ in range(3)] == [reason] * 3
+    assert (study.evaluator.runs, study.rng.bit_generator.state) == before
+
+
+def test_a_new_rule_gets_its_runs_made():
+    class AtMinusTwo:
+        def propose(self, request, batch):
+            return batch.with_training_points(batch.inputs.points(np.full((1, 1), -2.125)))
+
+    method = adaptive_with(lambda usual: {"acquisition": (*usual.acquisition, AtMinusTwo())})
+    found = rbdo.analyze(margin_problem(), "probability(g < 0)", {"d": 3}, method)
+    assert found["probability(g < 0)"].value == pytest.approx(norm.sf(3), rel=0.02)
+    assert 0.875 in found.table()["x"]
+
+
+def test_a_verifier_that_never_agrees_leaves_a_design_unconfirmed():
+    def endless(usual, *arguments, **named):
+        found = usual.estimates(*arguments, **named)
+        return {s: replace(one, value=one.value.within(np.inf)) for s, one in found.items()}
+
+    method = adaptive_with(
+        lambda usual: {"verifier": Wrapped(usual.verifier, estimates=endless)}, {"most_checks": 2}
+    )
+    assert rbdo.solve(margin_problem(), method).status == "unconfirmed"
+
+
+def test_the_runs_are_one_record_and_reading_it_runs_nothing():
+    model = Counted(lambda x: {"g": x})
+    study = Study(replace(margin_problem(), model=model))
+    first, second = (study.first.points(np.full((1, 1), u)) for u in (1.0, 2.0))
+    study.run(first)
+    runs = study.evaluator.history
+    assert (runs.status[0], runs.source[0], runs.seed[0]) == (Status.OK, Source.MODEL, NO_SEED)
+    assert study.recorded(first)[0, 0] == first[0, 0]
+    with pytest.raises(OutOfRuns):
+        study.recorded(second)
+    assert model.calls == 1
+
+
+def test_another_seed_probes_other_directions():
+    problem = rbdo.Problem(lambda x: {"y": x[0]}, inputs={"x": rbdo.Normal(mean=0, std=1, size=3)})
+
+    def probes(seed):
+        session = Session(study := Study(problem, seed), rbdo.Adaptive())
+        terms = study.binder.summary("probability(y > 3)").item().parts("beta")
+        session.run(session.loop(FixedDesign(study.first, terms)))
+        return {tuple(row) for row in session.evidence.probes.round(6)}
+
+    assert probes(0) == probes(0)
+    assert len(probes(0) - probes(1)) > 1
