@@ -19,6 +19,7 @@ from rbdo.statistics.prediction import Prediction
 from rbdo.strategies.fixed_design import FixedDesign
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
+from rbdo.workflow.opening import open_session
 from rbdo.workflow.session import Session
 
 
@@ -33,27 +34,30 @@ class RaisingState(StrategyState):
 
 @dataclass(frozen=True)
 class RaiseUntilSafe(Strategy):
-    """Raises the design by whole units, until the index passes 2.5."""
+    """Raises the design by whole units, until the index passes the `least`."""
 
     study: Study
     statistics: tuple = ()
+    least: float = 2.5
 
     def start(self):
         return RaisingState(self.study.inputs_at(np.ones(1)))
 
     def step(self, state, approximation, verify):
         inputs, (index,) = state.inputs, self.statistics
-        while (found := Prediction.at(approximation, inputs, [index], {}))[index].value.value < 2.5:
+        while (found := Prediction.at(approximation, inputs, [index], {}))[
+            index
+        ].value.value < self.least:
             inputs = self.study.inputs_at(inputs.design + 1)
         return replace(state, inputs=inputs, designs=(*state.designs, inputs.design[0])), found
 
     def stop(self, now):
-        return StopReason.CONFIRMED if all(e.trusted for e in now.estimates.values()) else None
+        return StopReason.CONFIRMED if not now.unknown else None
 
 
-def finished(session):
+def finished(session, **settings):
     statistics = tuple(Goal.of(session.study).statistics)
-    loop = session.loop(RaiseUntilSafe(session.study, statistics))
+    loop = session.loop(RaiseUntilSafe(session.study, statistics, **settings))
     return loop, session.run(loop)
 
 
@@ -64,13 +68,33 @@ def test_a_new_strategy_runs_on_the_default_parts():
     assert estimate.value.value == pytest.approx(3, abs=0.01)
 
 
+def test_a_new_strategy_stops_at_a_bound_and_keeps_to_the_budget():
+    assert finished(session_of(), least=11)[1] is StopReason.CONFIRMED
+    session = session_of(method=rbdo.Adaptive(max_runs=7))
+    assert (finished(session)[1], session.study.evaluator.runs) == (StopReason.OUT_OF_RUNS, 7)
+
+
+def test_a_checkpoint_of_other_settings_is_not_taken_up():
+    def design(least):
+        options = {"out": "o", "resume": True}
+        with open_session(margin_problem(), rbdo.Adaptive(), 0, "same", options) as session:
+            return finished(session, least=least)[0].state.strategy.designs[-1]
+
+    assert (design(3.5), design(1.5)) == (4, 2)
+
+
+def test_a_collection_of_no_stated_type_is_not_read_as_empty():
+    with pytest.raises(TypeError, match="type of the items"):
+        Codec([], None).decoded([1.0, 2.0], tuple)
+
+
 def test_the_state_survives_json():
     loop, _ = finished(session := session_of())
     codec = Codec(loop.strategy.statistics, session.study.inputs_at)
     text = json.dumps(codec.encoded(loop.state))
     again = codec.decoded(json.loads(text), LoopState, RaisingState)
     assert again.strategy.designs == loop.state.strategy.designs
-    np.testing.assert_equal(again.evidence.probes, loop.state.evidence.probes)
+    np.testing.assert_equal(again.evidence.probe_points, loop.state.evidence.probe_points)
     verifier, prediction = loop.parts.verifier, loop.latest.prediction
     for term, estimate in verifier.estimates(again.evidence, prediction, True).items():
         assert estimate.value.interval == loop.latest.estimates[term].value.interval
@@ -128,7 +152,7 @@ def test_another_seed_probes_other_directions():
         session = Session(study := Study(problem, seed), rbdo.Adaptive())
         terms = study.binder.summary("probability(y > 3)").item().parts("beta")
         session.run(session.loop(FixedDesign(study.first, terms)))
-        return {tuple(row) for row in session.evidence.probes.round(6)}
+        return {tuple(row) for row in session.evidence.probe_points.round(6)}
 
     assert probes(0) == probes(0)
     assert len(probes(0) - probes(1)) > 1

@@ -29,10 +29,10 @@ class HalfSpaceProbes:
 
     def propose(self, request: Request, batch: Batch) -> Batch:
         if request.converged:
-            return batch.with_probes(self.due(request.prediction, request.probes))
-        if request.nearly_converged and request.width > NARROW:  # this design may prove the last
-            due = self.due(request.prediction, request.probes)
-            return batch.with_probes(due[: request.width // 2])
+            return batch.with_probes(self.due(request.prediction, request.probe_points))
+        if request.nearly_converged and request.at_once > NARROW:  # this design may prove the last
+            due = self.due(request.prediction, request.probe_points)
+            return batch.with_probes(due[: request.at_once // 2])
         return batch
 
     def due(self, prediction: Prediction, probes: Array) -> Array:

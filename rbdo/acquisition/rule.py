@@ -32,11 +32,11 @@ class Request:
     nearly_converged: bool
     relative_radius: float
     """The share of its size by which a design variable may soon move; 0 if the design is fixed."""
-    probes: Array
+    probe_points: Array
     """The exploration runs so far, as points (n, width)."""
     missed_modes: Array
     """Those of the last round that showed a mode which the surrogate lacked, as normals (n, inputs)."""
-    width: int = 1
+    at_once: int = 1
     """How many runs can go at once."""
 
 
@@ -67,9 +67,11 @@ class Batch:
         )
 
     def with_probes(self, u: Array) -> "Batch":
+        """`u` are standard normals (n, inputs) at the batch's design."""
         return replace(self, probes=np.vstack([self.probes, u]))
 
     def with_training_points(self, points: Array) -> "Batch":
+        """`points` are whole rows (n, width), as `inputs.points(u)` gives them at any design."""
         return replace(self, training_points=np.vstack([self.training_points, points]))
 
     @property
@@ -109,8 +111,8 @@ class AcquisitionRule(Protocol):
 
 def next_batch(rules: Sequence[AcquisitionRule], request: Request) -> Batch:
     """Ask each rule in turn."""
-    if len(request.missed_modes) and request.width <= NARROW:
-        # Runs verify nothing until the surrogate has that mode, so only idle workers would get any.
+    if len(request.missed_modes) and request.at_once <= NARROW:
+        # Verification waits until that mode is learnt, unless a wide batch has room to spare.
         request = replace(request, needs={})
     batch = Batch.empty(request.prediction.inputs, request.converged)
     for rule in rules:

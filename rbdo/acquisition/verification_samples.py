@@ -68,7 +68,7 @@ class VerificationSamples:
             wanted[s] *= self.first_for_averages
         if not request.converged:
             return wanted
-        if request.width > NARROW:  # the refit may move the design, and then ask for more
+        if request.at_once > NARROW:  # the refit may move the design, and then ask for more
             return wanted or {s: LEAST_DRAW for s in prediction.fitted if not s.is_far()}
         # What only awaits probes, or any residual at all, is served by the others' runs.
         own = [s for s in wanted if needs[s] > 1 or 0 < estimates[s.term].runs < ENOUGH_RUNS]
@@ -82,7 +82,9 @@ class VerificationSamples:
         groups = list(by_key.values())
         most = np.array([max(wanted[statistic] for statistic in group) for group in groups])
         claims, total = self.round_size(request, groups, most)
-        total = min(max(total, request.width - probes), request.prediction.study.remaining - probes)
+        total = min(
+            max(total, request.at_once - probes), request.prediction.study.remaining - probes
+        )
         claims = np.minimum(claims, total)
         ends = np.cumsum(claims) / (claims.sum() or 1) * int(total)
         counts = np.diff(np.ceil(ends - 1e-9), prepend=0)  # so that rounding adds no run

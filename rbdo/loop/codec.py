@@ -83,5 +83,7 @@ class Codec:
             return {self.decoded(key, of_key): self.decoded(item, of_item) for key, item in data}
         if hasattr(origin, "_fields"):
             return origin(*map(self.decoded, data, _hints(origin).values()))
+        if not arguments:
+            raise TypeError(f"A checkpoint needs the type of the items of a {origin.__name__}.")
         kinds = arguments if origin is tuple and ... not in arguments else arguments[:1] * len(data)
         return (list if origin is list else tuple)(map(self.decoded, data, kinds))

@@ -88,9 +88,9 @@ class Loop(Generic[State]):
             converged=state.converged,
             nearly_converged=state.nearly_converged,
             relative_radius=state.relative_radius,
-            probes=evidence.probes,
+            probe_points=evidence.probe_points,
             missed_modes=evidence.missed_modes,
-            width=self.parts.width,
+            at_once=self.parts.at_once,
         )
         batch = next_batch(self.parts.acquisition, request)
         self.study.run_what_fits(batch.points, batch.without_derivatives)

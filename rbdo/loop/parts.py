@@ -33,7 +33,7 @@ class Parts:
     acquisition: tuple[AcquisitionRule, ...] = ()
     """They are asked in this order, and each sees what those before it proposed."""
     initial_design: InitialDesign = field(default_factory=NoInitialDesign)
-    width: int = 1
+    at_once: int = 1
     """How many probes and verification samples can run at once."""
     checkpoints: bool = False
-    """Whether to store the loop's state before each refit. It pays where fitting takes the time."""
+    """Whether to store the loop's state before each refit. That pays if refits are slow to repeat."""

@@ -1,4 +1,4 @@
-"""Why a loop ends. A result's status and message are made from this alone."""
+"""Why a loop ends. A solve's status and message are made from this, and an analysis's warning."""
 
 from enum import Enum, auto
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from rbdo.acquisition.rule import Needs
 from rbdo.formulas.terms import Term
 from rbdo.loop.stopping import StopReason
@@ -47,6 +49,23 @@ class Round(Generic[State]):
     remaining: float
     """The runs that the budget still allows."""
 
+    @property
+    def unknown(self) -> Needs:
+        """The statistics that are still open, and by what factor each interval must narrow.
+
+        One is closed if it is trusted or, far from where it matters, surely on that side.
+        """
+        found = {}
+        for statistic in self.prediction:
+            if not statistic.is_known(estimate := self.estimates[statistic.term]):
+                is_idle = (
+                    estimate.value.error == np.inf and statistic.is_far()
+                )  # any run may bound it
+                found[statistic.term] = (
+                    0.0 if is_idle else np.inf if estimate.bound else estimate.error_ratio
+                )
+        return found
+
 
 class Strategy(ABC, Generic[State]):
     """No method changes the strategy, or the state that it is given."""
@@ -68,13 +87,14 @@ class Strategy(ABC, Generic[State]):
 
     @abstractmethod
     def stop(self, now: Round[State]) -> StopReason | None:
-        """Why to end after this round, or None to go on. It may be asked more than once."""
+        """Why to end after this round, or None to go on. It may be asked more than once.
+
+        A round that needs no run spends no budget, so a strategy must cap such rounds itself.
+        """
 
     def proceed(self, now: Round[State]) -> tuple[State, Needs]:
-        """The state to go on with, and the runs that it needs: by default, until all is trusted."""
-        return now.state, {
-            s: one.error_ratio for s, one in now.estimates.items() if not one.trusted
-        }
+        """The state to go on with, and the runs that it needs. The last round skips this."""
+        return now.state, now.unknown
 
     def report(self, now: Round[State]) -> ProgressReport:
         """What to tell the user while the next runs are made."""

@@ -95,7 +95,7 @@ class Adaptive(Method):
             FreshRuns(probes),
             acquisition=(probes, UFunctionProbes(), samples, MissedModeFollowUp(), sensitivity),
             initial_design=StarDesign(least_runs=self._batch(study)),
-            width=sensitivity.beside(self._batch(study), len(study.direct_columns)),
+            at_once=sensitivity.beside(self._batch(study), len(study.direct_columns)),
             checkpoints=True,
         )
 

@@ -46,7 +46,7 @@ class AdaptiveSurrogate:
     within: float = 9.0
     """Standard deviations. Further runs are fitted only if there are too few others."""
     least_runs: tuple[int, int] = (20, 6)
-    """And so many for each argument."""
+    """A base, and so many more for each argument."""
     most_runs: int = 2500
     refit_beyond: float | None = None
     """Where no runs are added: the move, in standard deviations, after which others are nearer."""

@@ -73,7 +73,7 @@ class Method(ABC):
 
     @abstractmethod
     def parts(self, study: Study) -> Parts:
-        """Those of a search."""
+        """The loop's parts: in a search and, unless `analysis_parts` differ, at a fixed design."""
 
     def analysis_parts(self, study: Study) -> Parts:
         """Those at a fixed design."""

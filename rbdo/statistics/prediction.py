@@ -1,6 +1,7 @@
 """What an approximation says of some statistics at one design."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 from rbdo.estimators.tails import Effort
@@ -56,7 +57,7 @@ class Prediction:
         approximation: Approximation,
         inputs: InputsAtDesign,
         terms: Iterable[Term],
-        limits: Mapping[Term, float],
+        limits: Mapping[Term, float] = MappingProxyType({}),
     ) -> "Prediction":
         """With the approximation's usual estimators."""
 

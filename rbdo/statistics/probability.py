@@ -52,6 +52,13 @@ class Probability(EventStatistic):
     def judged(self, value: Value) -> VerifiedEstimate:
         return replace(super().judged(value), bound=self.is_far() and abs(value.value) > REACH)
 
+    def is_known(self, estimate: VerifiedEstimate) -> bool:
+        """Far from its level, it need only be surely on that side."""
+        if estimate.doubt or not self.is_far(0.0):
+            return estimate.trusted
+        low, high = estimate.value.interval or (-np.inf, np.inf)
+        return estimate.trusted or not low <= self.level <= high
+
     def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
         """Its `predicted` is an index, and its other numbers are probabilities."""
         value = self.sampled.value

@@ -153,6 +153,10 @@ class Statistic(ABC):
             value if value.interval else value.within(0.0), self.accepted(value.value)
         )
 
+    def is_known(self, estimate: VerifiedEstimate) -> bool:
+        """Whether it needs no more runs."""
+        return estimate.trusted
+
     def corrected(self, value: float, correction: float) -> float:
         return value + correction
 

@@ -10,15 +10,13 @@ from rbdo.acquisition.rule import Needs
 from rbdo.acquisition.sample_size import is_hopeless, runs_foreseen
 from rbdo.acquisition.sensitivity_runs import FAINT, slope_error
 from rbdo.arrays import Array
-from rbdo.estimators.verified import FINAL, INCURABLE, VerifiedEstimate
+from rbdo.estimators.verified import FINAL, INCURABLE
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import labels_of, worded
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, Strategy, StrategyState, Verify
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
-from rbdo.statistics.probability import Probability
-from rbdo.statistics.statistic import Statistic
 from rbdo.study.approximation import Approximation
 from rbdo.study.progress_report import ProgressReport, Unconfirmed
 from rbdo.study.summary import Summary
@@ -81,12 +79,12 @@ class FixedDesign(Strategy[FixedDesignState]):
         settings, state = self.settings, now.state
         if not settings.most_rounds:
             return StopReason.UNCHECKED
-        if not (needs := unknown(now)):
+        if not (needs := now.unknown):
             may_go_on = state.slope_rounds < settings.slope_rounds and now.remaining > 0
             tolerance = now.prediction.approximation.tolerance
-            is_rough = may_go_on and state.rounds <= settings.most_rounds
+            may_go_on &= state.rounds <= settings.most_rounds
             return (
-                None if is_rough and 2 * gradient_error(now) > tolerance else StopReason.CONFIRMED
+                None if may_go_on and 2 * gradient_error(now) > tolerance else StopReason.CONFIRMED
             )
         doubts = [now.estimates[s].doubt for s in needs]
         are_incurable = INCURABLE.issuperset(doubts) and state.rounds >= settings.least_rounds
@@ -100,13 +98,13 @@ class FixedDesign(Strategy[FixedDesignState]):
         return None
 
     def proceed(self, now: Now) -> tuple[FixedDesignState, Needs]:
-        if needs := unknown(now):
+        if needs := now.unknown:
             return now.state, needs
         state = replace(now.state, slope_rounds=now.state.slope_rounds + 1)
         return state, dict.fromkeys(now.estimates, 1.0)
 
     def report(self, now: Now) -> ProgressReport:
-        needs, summary = unknown(now), summary_of(now)
+        needs, summary = now.unknown, summary_of(now)
         labels = {} if self.names else labels_of(now.prediction.study.binder.names)
         names = self.names or {worded(term, labels): term for term in self.terms}
         found = [
@@ -123,27 +121,7 @@ def summary_of(now: Now) -> Summary:
 
 
 def tally(now: Now) -> str:
-    return f"runs {now.runs:<6}{len(unknown(now))} of {len(now.estimates)} not yet confirmed"
-
-
-def unknown(now: Now) -> Needs:
-    """The statistics that are still open, and by what factor each interval must narrow."""
-    found = {}
-    for statistic in now.prediction:
-        if not _is_known(statistic, estimate := now.estimates[statistic.term]):
-            is_idle = estimate.value.error == np.inf and statistic.is_far()  # any run may bound it
-            found[statistic.term] = (
-                0.0 if is_idle else np.inf if estimate.bound else estimate.error_ratio
-            )
-    return found
-
-
-def _is_known(statistic: Statistic, estimate: VerifiedEstimate) -> bool:
-    """Whether it is trusted or, if it is far from its level, surely on that side of it."""
-    if estimate.doubt or not (isinstance(statistic, Probability) and statistic.is_far(0.0)):
-        return estimate.trusted
-    low, high = estimate.value.interval or (-np.inf, np.inf)
-    return estimate.trusted or not low <= statistic.level <= high
+    return f"runs {now.runs:<6}{len(now.unknown)} of {len(now.estimates)} not yet confirmed"
 
 
 def gradient_error(now: Now) -> float:

@@ -51,7 +51,7 @@ class SearchSettings:
     growth_per_check: float = 1.3
     growth_by_runs: float = 3
     usual_runs: tuple[int, int] = (10, 6)
-    """And so many for each argument, by which a smooth model has converged."""
+    """A base, and so many more for each argument: the runs by which a smooth model has converged."""
     most_back_off_cost: float = 0.3
     """A design that gives up more is not called optimal."""
     wins_back: bool = True

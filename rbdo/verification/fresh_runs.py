@@ -53,7 +53,7 @@ class FreshRuns:
     def update(self, evidence: Evidence, prediction: Prediction, batch: Batch) -> Evidence:
         inputs = prediction.inputs
         prediction.study.require_steady(inputs.points(batch.u))
-        evidence = evidence.with_probes(inputs.points(batch.probes))
+        evidence = evidence.with_probe_points(inputs.points(batch.probes))
         if not len(evidence.missed_modes):  # else the batch was drawn before their mode was known
             for statistic in prediction.fitted:
                 evidence = _with_sample(evidence, statistic, batch)
@@ -73,14 +73,14 @@ class FreshRuns:
         settings: MissedModeSettings,
     ) -> Array:
         """Probes (normals, the newest first) at which the model does what the surrogate rules out."""
-        points, u = self.exploration.near(prediction, evidence.probes)
+        points, u = self.exploration.near(prediction, evidence.probe_points)
         return u[statistic.shows_missed_mode(points, settings)][::-1] if len(u) else u
 
     def estimates(self, evidence: Evidence, prediction: Prediction, converged: bool) -> Estimates:
         found = {statistic.term: self._estimate(evidence, statistic) for statistic in prediction}
         if not converged:
             return found
-        are_due = bool(len(self.exploration.due(prediction, evidence.probes)))
+        are_due = bool(len(self.exploration.due(prediction, evidence.probe_points)))
         for statistic in prediction:
             doubt = self._doubt(evidence, prediction, statistic, are_due) or statistic.own_doubt()
             found[statistic.term] = replace(own := found[statistic.term], doubt=doubt or own.doubt)

@@ -36,7 +36,7 @@ class Resample:
 class Evidence:
     """What fresh runs showed, each time before the surrogate had learnt from them."""
 
-    probes: Array
+    probe_points: Array
     """The exploration runs so far, as points (n, width)."""
     missed_modes: Array
     """The latest probes that the surrogate has yet to learn a mode from, as normals (n, inputs)."""
@@ -51,12 +51,12 @@ class Evidence:
     def none(cls, space: Space) -> "Evidence":
         return cls(np.empty((0, space.width)), np.empty((0, space.count)))
 
-    def with_probes(self, points: Array) -> "Evidence":
-        return replace(self, probes=np.vstack([self.probes, points]))
+    def with_probe_points(self, points: Array) -> "Evidence":
+        return replace(self, probe_points=np.vstack([self.probe_points, points]))
 
     def only_probes(self) -> "Evidence":
         """What holds for any other statistics of the same model."""
-        return Evidence(self.probes, self.missed_modes[:0])
+        return Evidence(self.probe_points, self.missed_modes[:0])
 
 
 class Verifier(Protocol):

@@ -1,6 +1,7 @@
 """A loop's state in the run store, so that a resume repeats only the last round."""
 
 import json
+from contextlib import suppress
 from typing import Generic
 
 from rbdo.errors import ProblemError
@@ -14,14 +15,14 @@ from rbdo.workflow import notes
 
 
 class StoredCheckpoints(Generic[State]):
-    """Of one loop that has yet to run. A study may have several, so each goes by its first state."""
+    """One loop's checkpoints, keyed by its strategy and first state. Make it before the loop runs."""
 
     def __init__(self, loop: Loop[State], method: Method) -> None:
         self._study = study = loop.study
         self._kind = type(loop.state.strategy)
         self._codec = Codec(loop.strategy.statistics, study.inputs_at)
         start = json.dumps([self._codec.encoded(loop.state), study.evaluator.snapshot()])
-        self._key = f"loop {digest(notes.circumstances(study, method), start)}"
+        self._key = f"loop {digest(notes.circumstances(study, method), start, _described(loop))}"
 
     def save(self, state: LoopState[State]) -> None:
         notes.keep(self._study, self._key, {"state": self._codec.encoded(state)})
@@ -39,3 +40,12 @@ class StoredCheckpoints(Generic[State]):
             return None
         study.say(f"Going on from the round that ended at {study.evaluator.runs} runs")
         return found
+
+
+def _described(loop: Loop[State]) -> str:
+    """The strategy's class, and those of its attributes that are plain data."""
+    codec, found = Codec(loop.strategy.statistics, loop.study.inputs_at), {}
+    for name, value in vars(loop.strategy).items():
+        with suppress(TypeError):
+            found[name] = codec.encoded(value)
+    return json.dumps([type(loop.strategy).__name__, found])

@@ -72,7 +72,7 @@ def _described(session: Session, found: Outcome, formulas: Sequence[Term]) -> di
         "design": explorer.inputs.design.tolist(),
         "anchor": explorer.approximation.anchor.design.tolist(),
         "seed": int(explorer.approximation.seed),
-        "probes": session.evidence.probes.tolist(),
+        "probes": session.evidence.probe_points.tolist(),
         "initial": [session.initial[p].value for p in _initial_parts(formulas) if session.initial],
     }
 
@@ -86,7 +86,7 @@ def _recalled(session: Session, formulas: Sequence[Term], data: dict[str, Any]) 
         np.reshape(data["probes"], (-1, study.space.width)),
         map(constant, data["initial"]),
     )
-    session.evidence = Evidence.none(study.space).with_probes(probes)
+    session.evidence = Evidence.none(study.space).with_probe_points(probes)
     session.initial = dict(zip(_initial_parts(formulas), initial, strict=False))
 
     def explorer() -> Explorer:

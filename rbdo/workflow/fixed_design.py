@@ -23,7 +23,6 @@ from rbdo.strategies.fixed_design import (
     gradient_error,
     summary_of,
     tally,
-    unknown,
 )
 from rbdo.study.approximation import Approximation
 from rbdo.verification.cross_validation import FROM_KNOWN
@@ -62,7 +61,7 @@ class Estimated:
             return set()
         if self.reason is StopReason.UNCHECKED:
             return {term for term, estimate in self.last.estimates.items() if estimate.trusted}
-        return self.last.estimates.keys() - unknown(self.last).keys()
+        return self.last.estimates.keys() - self.last.unknown.keys()
 
 
 def estimated(
@@ -101,7 +100,7 @@ def _warnings(session: Session, last: Now, reason: StopReason) -> list[str]:
     elif is_verified or session.method.samples_inputs:  # else reading them might take long
         if doubts := [one.doubt for one in last.estimates.values() if one.doubt in INCURABLE]:
             found.append(f"The model did not confirm every estimate: {doubts[0]}.")
-        elif is_verified and unknown(last):
+        elif is_verified and last.unknown:
             advice = session.method.advice(study)
             found.append(f"{_CAUSES[reason]} before the model confirmed every estimate. {advice}")
     found += undefined_warnings(last.prediction, last.estimates)

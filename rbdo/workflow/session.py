@@ -29,8 +29,8 @@ class Session:
 
     def continue_from(self, earlier: "Session") -> None:
         """Take over from the point before it in a sweep, whose runs the study has adopted."""
-        probes, start = earlier.evidence.probes, self.study.space.design.start
-        self.evidence = self.evidence.with_probes(probes[self.study.has_run(probes)])
+        probes, start = earlier.evidence.probe_points, self.study.space.design.start
+        self.evidence = self.evidence.with_probe_points(probes[self.study.has_run(probes)])
         mine, its = (session.study.inputs_at(start) for session in (self, earlier))
         scatter_alike = np.array_equal(mine.margins.natural, its.margins.natural)
         if scatter_alike and np.array_equal(mine.fixed, its.fixed):
@@ -49,6 +49,10 @@ class Session:
         self, loop: Loop[State], draft: Callable[[], Outcome | None] = lambda: None
     ) -> StopReason:
         """Run it so that it can be watched, killed and resumed. `draft` gives the outcome so far."""
+        if self.study.evaluator.budget is None:
+            self.study.evaluator.budget = self.method.budget(
+                self.study, len(loop.strategy.statistics)
+            )
         is_stored = loop.parts.checkpoints and self.study.evaluator.store
         try:
             with one_thread(), drafting(self.study, draft):
