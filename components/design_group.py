@@ -8,7 +8,7 @@ import openmdao.api as om
 
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS
-from rbdo.components.solving import search
+from rbdo.components.searching import search
 from rbdo.components.statistics import (
     StatisticsComp,
     declare_study_options,
@@ -191,5 +191,7 @@ class DesignGroup(om.Group):
         follower = self.statistics.follower
         start = follower.study.inputs_at(follower.study.space.design.allowed(self.design()))
         with follower.study.progress.shown(follower.study.evaluator):
-            found = search(follower.session, driver, start)
+            found = search(
+                follower.session, driver, start, lambda problem: DesignGroup(problem=problem)
+            )
         return saved(found, run_options(self.options))

@@ -1,23 +1,18 @@
 """One call that optimises a problem and checks the answer on the model itself."""
 
-from collections.abc import Callable
-from typing import Unpack
+from typing import Any, Unpack
 
-from rbdo.arrays import Array
-from rbdo.components.drivers import DRIVERS, drive
+from rbdo.components.drivers import DRIVERS
+from rbdo.components.searching import Whole, search
 from rbdo.errors import require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
-from rbdo.optimization.subproblem import Subproblem
-from rbdo.postprocess.rivals import result_with_rivals
-from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
-from rbdo.results.outcome import Outcome, Result
+from rbdo.results.outcome import Result
 from rbdo.study.goal import Goal, require_goal
 from rbdo.workflow.finished import answered
 from rbdo.workflow.opening import RunOptions, open_session, saved
-from rbdo.workflow.optimizing import optimum
-from rbdo.workflow.reach import PlainRisks, checked_for_reach
+from rbdo.workflow.reach import PlainRisks
 from rbdo.workflow.session import Session
 
 
@@ -102,10 +97,6 @@ def solve_restated(
         return saved(solved(session, driver, plain=plain), options)
 
 
-Whole = Callable[[Result], Outcome]
-"""Makes the whole outcome of one result, as a sweep does of its latest point."""
-
-
 def solved(
     session: Session,
     driver: str,
@@ -116,28 +107,11 @@ def solved(
     return answered(
         session,
         lambda: Goal.of(session.study).formulas,
-        lambda: search(session, driver, session.study.first, whole, plain),
+        lambda: search(session, driver, session.study.first, _new_group, whole, plain),
     )
 
 
-def search(
-    session: Session,
-    driver: str,
-    start: InputsAtDesign,
-    whole: Whole = lambda own: own,
-    plain: PlainRisks | None = None,
-) -> Result:
-    """The best design from `start`. Each step is a DesignGroup under the named driver."""
+def _new_group(problem: Problem) -> Any:
     from rbdo.components.design_group import DesignGroup  # a stored result needs no OpenMDAO
 
-    def step(subproblem: Subproblem) -> tuple[Array, bool]:
-        group = DesignGroup(problem=session.study.problem)
-        group._step = subproblem
-        return drive(driver, group)
-
-    found = optimum(session, step, driver, start, whole)
-    return result_with_rivals(
-        checked_for_reach(found, session, plain),
-        lambda: Goal.of(session.study).with_known(session.initial),
-        session.interrupted,
-    )
+    return DesignGroup(problem=problem)

@@ -63,7 +63,11 @@ def test_no_module_imports_itself_in_a_circle():
         name: set(re.findall(r'(?:from |import |")(rbdo[\w.]+)', text))
         for name, text in modules.items()
     }
-    graph = {name: (others & modules.keys()) - {name} for name, others in named.items()}
+    # `from package import module` names the package, but needs only the module.
+    graph = {
+        name: {other for other in others & modules.keys() if not f"{name}.".startswith(f"{other}.")}
+        for name, others in named.items()
+    }
     assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
 
 

@@ -24,13 +24,13 @@ class Wrong(Approximation):
 
     def __init__(self, study, guess, shift):
         super().__init__(study, study.first, self, 0.05)
-        self.guess, self.shift = guess, shift
+        self.guess, self.off = guess, shift
 
     def predict(self, points, columns):
         return dict.fromkeys(columns, self.guess(points))
 
     def band(self, statistic, points, deviations):
-        surface, step = self.surface(self.operand(statistic)), self.shift * np.eye(2)[0]
+        surface, step = self.surface(self.operand(statistic)), self.off * np.eye(2)[0]
         ends = [[surface(points + side * k * step) for k in deviations] for side in (1, -1)]
         return np.min(ends, axis=0), np.max(ends, axis=0)
 

@@ -58,3 +58,10 @@ def test_parallel_pieces_find_a_step_from_a_rough_first_split(slope, step):
         pytest.approx(np.array([[1, slope, 0], [1 + step, slope, 0]]), abs=1e-8) == found.pieces.T
     )
     assert (found.owner == is_high).all()
+
+
+def test_a_symmetric_response_has_no_plateau_at_the_ends_of_a_star():
+    star = 2.5 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    x = np.vstack([star, np.random.default_rng(0).uniform(-0.7, 0.7, (3, 3))])
+    choices = coordinate_choices(x, np.zeros(3), np.zeros(3, bool))
+    assert isinstance(fit_response(x, np.sinh(x.sum(axis=1) / 3), choices, FitSettings()), Fit)

@@ -1,4 +1,5 @@
 import pytest
+from helpers import Wrapped, adaptive_with
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import rbdo
@@ -16,14 +17,18 @@ def test_the_loop_takes_one_thread_and_the_model_keeps_its_own(cheap):
         in_model.update(threads())
         return {"y": x**2}
 
-    def listen(line):
+    def estimates(usual, *arguments, **named):
         in_loop.update(threads())
+        return usual.estimates(*arguments, **named)
 
+    method = adaptive_with(
+        lambda usual: {"verifier": Wrapped(usual.verifier, estimates=estimates)}, cheap=cheap
+    )
     problem = rbdo.Problem(model, inputs={"x": rbdo.Normal(mean=0, std=1)}, vectorized=cheap)
     with threadpool_limits(2):
-        rbdo.analyze(problem, "mean(y)", method=rbdo.Adaptive(cheap=cheap), progress=listen)
+        rbdo.analyze(problem, "mean(y)", method=method)
         assert (in_model, threads()) == ({2}, {2})
-    assert 1 in in_loop
+    assert in_loop == {1}
 
 
 def test_a_failed_study_gives_the_threads_back():

@@ -219,6 +219,15 @@ def test_a_quantile_on_a_plateau():
     assert analysis.runs < 60
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_quantile_beyond_a_plateau_that_the_first_runs_end_on(side):
+    def response(x):
+        return side * (min(x[0], 0) + max(x[0] - 2.8, 0) + 0 * x[1])
+
+    found, _ = estimate(response, 2, f"quantile(y, {0.5 + side * 0.4999})")
+    assert found.value == pytest.approx(side * (norm.isf(1e-4) - 2.8), abs=0.04)
+
+
 def test_a_wide_batch_fills_each_round_from_the_first_on():
     problem = replace(
         margin_problem(),

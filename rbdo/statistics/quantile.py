@@ -9,6 +9,7 @@ from rbdo.estimators.tails import IndexEstimator, QuantileEstimator
 from rbdo.statistics.candidates import Draw
 from rbdo.statistics.event import HARMLESS, EventStatistic
 from rbdo.statistics.pooling import BatchEstimate
+from rbdo.statistics.settings import MissedModeSettings
 
 _ON_A_PLATEAU = 0.25  # of the rarer side: by more, no threshold gives the probability that is asked
 
@@ -28,6 +29,22 @@ class Quantile(EventStatistic):
         """It has none on a plateau: a value that the response keeps over a whole region."""
         below = special.ndtr(-self.event.value.value)
         return not abs(below - self.term.value) > _ON_A_PLATEAU * self._rare
+
+    def _in_the_tail(self, values: Array) -> Array:
+        """Which values lie past it on its rarer side, by more than the tolerance."""
+        low, high = self.accepted(self.sampled.value.value)
+        return values > high if self.term.value > 0.5 else values < low
+
+    def is_ordinary(self, points: Array) -> Array:
+        """A plateau is probed too, as the response may leave it again."""
+        if self.has_candidates:
+            return super().is_ordinary(points)
+        return ~self._in_the_tail(self.predicted(points))
+
+    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
+        if self.has_candidates:
+            return super().shows_missed_mode(points, settings)
+        return self._in_the_tail(self.observed(points)) & self.is_ordinary(points)
 
     def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
         found = super().batch_estimate(draw, true, predicted)

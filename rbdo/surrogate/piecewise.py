@@ -147,9 +147,14 @@ def _is_polynomial(
 
 
 def _above_a_plateau(x: Array, y: Array) -> Array | None:
-    """The high runs, if the least or the greatest value is shared by runs that differ throughout."""
+    """The high runs, if the least or the greatest value is shared by runs that differ throughout.
+
+    Runs that only swap or mirror their inputs count once, as any symmetric response ties there.
+    """
     for level, is_high in ((y.min(), y > y.min()), (y.max(), y == y.max())):
-        if (y == level).sum() > 2 and (np.ptp(x[y == level], axis=0) > 0).all():
+        tied = x[y == level]
+        unlike = np.unique(np.sort(np.abs(tied - x[0]), axis=1).astype(np.float32), axis=0)
+        if len(unlike) > 2 and (np.ptp(tied, axis=0) > 0).all():
             return is_high
     return None
 
