@@ -22,7 +22,9 @@ def test_a_change_of_regime_is_fitted_as_two_pieces():
 
 
 def fitted(x, y):
-    return fit_response(x, y, coordinate_choices(x, np.zeros(2), np.zeros(2, bool)), FitSettings())
+    return fit_response(
+        x, y, coordinate_choices(x, np.zeros(2), np.zeros(2, bool)), FitSettings()
+    ).fit
 
 
 def test_a_cluster_of_low_runs_does_not_hide_a_jump():
@@ -64,4 +66,4 @@ def test_a_symmetric_response_has_no_plateau_at_the_ends_of_a_star():
     star = 2.5 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
     x = np.vstack([star, np.random.default_rng(0).uniform(-0.7, 0.7, (3, 3))])
     choices = coordinate_choices(x, np.zeros(3), np.zeros(3, bool))
-    assert isinstance(fit_response(x, np.sinh(x.sum(axis=1) / 3), choices, FitSettings()), Fit)
+    assert isinstance(fit_response(x, np.sinh(x.sum(axis=1) / 3), choices, FitSettings()).fit, Fit)

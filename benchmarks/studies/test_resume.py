@@ -54,13 +54,11 @@ def fits():
 
 
 def watched(**options):
-    def approximate(usual, study, *arguments):
+    def fit(usual, study, *arguments):
         FITS.append(study.evaluator.runs)
-        return usual.approximate(study, *arguments)
+        return usual.fit(study, *arguments)
 
-    return adaptive_with(
-        lambda usual: {"surrogate": Wrapped(usual.surrogate, approximate=approximate)}, **options
-    )
+    return adaptive_with(lambda usual: {"surrogate": Wrapped(usual.surrogate, fit=fit)}, **options)
 
 
 def killed(study, at):

@@ -79,8 +79,8 @@ class UnsureAtOnePlace(Approximation):
 
 
 def test_a_probe_goes_where_the_surrogate_is_unsure_and_no_mode_is_known():
-    def approximate(usual, study, inputs, *more):
-        fitted = usual.approximate(study, inputs, *more)
+    def fit(usual, study, inputs, *more):
+        fitted = usual.fit(study, inputs, *more)
         return UnsureAtOnePlace(study, inputs, fitted.surrogate, fitted.tolerance)
 
     def stays_away(method):
@@ -89,9 +89,7 @@ def test_a_probe_goes_where_the_surrogate_is_unsure_and_no_mode_is_known():
 
     assert stays_away(rbdo.Adaptive())
     assert not stays_away(
-        adaptive_with(
-            lambda usual: {"surrogate": Wrapped(usual.surrogate, approximate=approximate)}
-        )
+        adaptive_with(lambda usual: {"surrogate": Wrapped(usual.surrogate, fit=fit)})
     )
 
 

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 from rbdo.arrays import Surface
 from rbdo.estimators.cubature import MomentEstimator
+from rbdo.estimators.effort import Effort
+from rbdo.estimators.quantile import QuantileEstimator
 from rbdo.estimators.tail_mean import TailMeanEstimator
-from rbdo.estimators.tails import Effort, IndexEstimator, QuantileEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Estimator
 from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -13,15 +15,11 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 _Maker = Callable[[Surface, Term, InputsAtDesign, int, Effort], Estimator]
 
 
-def _by_cubature(kind: type[MomentEstimator]) -> _Maker:
-    return lambda of, term, inputs, seed, effort: kind(of, term, inputs, seed, 2 * effort.size)
-
-
 _MAKERS: dict[str, _Maker] = {
     "beta": lambda of, term, *rest: IndexEstimator(of, *rest),
     "quantile": lambda of, term, *rest: QuantileEstimator(of, term.value, *rest),
-    "cvar": _by_cubature(TailMeanEstimator),
-    **dict.fromkeys(("mean", "variance", "moment"), _by_cubature(MomentEstimator)),
+    "cvar": TailMeanEstimator,
+    **dict.fromkeys(("mean", "variance", "moment"), MomentEstimator),
 }
 
 

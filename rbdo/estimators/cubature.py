@@ -1,6 +1,6 @@
 """Moments of any cheap function, on fixed rules, as smooth functions of the design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +9,10 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
+from rbdo.estimators.effort import Effort, Refinable, first_within
 from rbdo.estimators.pathwise import weighted_slopes
-from rbdo.estimators.regions import find_domain
+from rbdo.estimators.regions import CLOUD as REGIONS_CLOUD
+from rbdo.estimators.regions import ROUGH_CLOUD, find_domain
 from rbdo.estimators.rules import (
     MOST_IN_A_LATTICE,
     MOST_MATCHED,
@@ -37,6 +39,7 @@ _NODES = 4096  # about three digits, from Sobol points
 _PER_VALUE = 32  # nodes, of which half are aimed at a rare value and half of those hit it
 _NODES_PER_INPUT = 8  # so that matching the covariance barely moves the nodes
 _IN_A_LATTICE, _ON_SOBOL, _AIMED = (4 * _NODES, 4), (_NODES, 8), (2 * _NODES, 8)  # and replicates
+_ROUGH_NODES, _FEW = (256, 1024, 4096), 4  # the lower rungs, and the replicates on each
 _MANY_INPUTS, _SLOPE_NODES = 25, 1024  # a gradient costs the square of the inputs' count
 _HUGE = 1e20  # its twelfth power is still finite
 _FADING = 10  # a tail that carries so much less than the one before leads to a sum that converges
@@ -85,25 +88,34 @@ def _rarest_values(inputs: InputsAtDesign) -> Array:
     return np.vstack(found)
 
 
-class MomentEstimator:
+class MomentEstimator(Refinable):
     """A mean, variance or raw moment of a response near the design `anchor`.
 
-    `nodes` sets the cost of `at`. Where rare events carry the moment, the rules are aimed at them.
+    Where rare events carry the moment, the rules are aimed at their `centres`.
     """
 
     def __init__(
-        self, response: Surface, statistic: Term, anchor: InputsAtDesign, seed: int, nodes: int
+        self, response: Surface, statistic: Term, anchor: InputsAtDesign, seed: int, effort: Effort
     ) -> None:
-        self.response = response
-        self.statistic = statistic
-        self.anchor = anchor
-        self._rng, self._far_rng = (np.random.default_rng([seed, k]) for k in (3, 4))
-        least = _NODES_PER_INPUT * min(anchor.count, MOST_MATCHED)
-        self._rule = normal_rule(max(nodes, least), anchor.count, self._rng)
+        super().__init__(effort.is_rough)
+        self.response, self.statistic, self.anchor = response, statistic, anchor
+        self._rng, self._far_rng, rng = (np.random.default_rng([seed, k]) for k in (3, 4, 8))
+        self._seed, self._rungs = seed, dict[int, Value]()
         self._beyond = np.empty((0, anchor.count))
-        self.centres = self._find_centres()
+        near = effort.nearby
+        self.centres: Array = (
+            near.centres if isinstance(near, MomentEstimator) else self._own_centres
+        )
         if len(self.centres):
-            self._rule = importance_rule(self.centres, max(nodes, _NODES), self._rng)
+            least = _ROUGH_NODES[1] if self.is_rough else _NODES
+            self._rule = importance_rule(self.centres, max(2 * effort.size, least), rng)
+        else:
+            least = _NODES_PER_INPUT * min(anchor.count, MOST_MATCHED)
+            self._rule = normal_rule(max(2 * effort.size, least), anchor.count, rng)
+
+    @cached_property
+    def _own_centres(self) -> Array:
+        return self._find_centres()
 
     @property
     def _rarer(self) -> float:
@@ -158,12 +170,12 @@ class MomentEstimator:
         def margin(u: Array) -> Array:
             return self._nearness(u) - threshold + 1e-300  # a plateau is outside
 
-        return find_domain(margin, self.anchor.count, self._rng, [], _FAR_TAILS[-1] ** 2).centres(
-            np.inf
-        )
+        points, least = ROUGH_CLOUD if self.is_rough else REGIONS_CLOUD, _FAR_TAILS[-1] ** 2
+        return find_domain(margin, self.anchor.count, self._rng, [], least, points).centres(np.inf)
 
     def converges(self, tolerance: float) -> bool:
         """Whether ever rarer values add ever less. Near a pole or in a heavy tail, they do not."""
+        _ = self._own_centres  # which walks into the tail, unless that is done
         clouds = [self._tail]
         for least in np.multiply(_FAR_TAILS, self._rarer):
             clouds.append(descend(self._nearness, clouds[-1], self._rng, -np.inf, least))
@@ -222,7 +234,27 @@ class MomentEstimator:
 
     @cached_property
     def value(self) -> Value:
-        dimensions, rng = self.anchor.count, self._rng
+        return self.refined(np.inf)
+
+    def refined(self, error: float) -> Value:
+        return first_within(self._ladder(), error)
+
+    def _ladder(self) -> Iterator[Value]:
+        for nodes in _ROUGH_NODES[bool(len(self.centres)) :] if self.is_rough else ():
+            if nodes not in self._rungs:
+                self._rungs[nodes] = self._roughly(max(nodes, len(self._rule.u)))
+            yield self._rungs[nodes]
+        yield self._precise
+
+    def _roughly(self, nodes: int) -> Value:
+        rng = np.random.default_rng([self._seed, 9, nodes])
+        if len(self.centres):
+            return self._replicated(lambda: importance_rule(self.centres, nodes, rng), _FEW)
+        return self._replicated(lambda: normal_rule(nodes, self.anchor.count, rng), _FEW)
+
+    @cached_property
+    def _precise(self) -> Value:
+        dimensions, rng = self.anchor.count, np.random.default_rng([self._seed, 10])
         is_lattice = dimensions <= MOST_IN_A_LATTICE
         count, replicates = _IN_A_LATTICE if is_lattice else _ON_SOBOL
         found = self._replicated(lambda: normal_rule(count, dimensions, rng), replicates)

@@ -6,15 +6,16 @@ design.
 """
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from rbdo.arrays import Array, Surface, chunks
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.regions import FailureDomain
+from rbdo.estimators.roots import ROOT_ERROR, roots
 from rbdo.inputs.shapes import normal_density, normal_mass
 
 REACH = 8.5
@@ -26,9 +27,10 @@ FINE = np.concatenate([[-REACH, -6.5], np.arange(-5, 7, 0.5), [7.5, REACH]])
 _LEAST_LINES = 16  # in each region and replicate, however small its share
 _ROUNDED_DOWN = 0.3  # Sobol points come in powers of 2; a count so little past one takes that one
 _STEP = 1e-4  # standard deviations, for a slope: well above the error of a root
-_ROOT_ERROR = 1e-8  # standard deviations: a driver that differences an index sees no noise
 _CELLS = 1_000_000  # numbers at once, to bound the memory
 _HALVINGS = 8  # about a dip, which finds a band a few thousandths wide
+_BLOCKS = 4  # of a single Sobol sample, whose scatter overstates its error
+_BESIDE, _STEEP = 0.2, 5  # a crossing so much steeper than it is so far to each side is a jump
 _DIP = 2  # a node so many times nearer to zero than a neighbour may have a root beside it
 
 
@@ -52,7 +54,7 @@ class Lines:
             return grid
         with np.errstate(all="ignore"):
             t = [(at - self.feet[:, [k]]) / self.directions[:, [k]] for k, at in edges.items()]
-        nodes = np.hstack([part + side * _ROOT_ERROR / 4 for part in t for side in (-1, 1)])
+        nodes = np.hstack([part + side * ROOT_ERROR / 4 for part in t for side in (-1, 1)])
         nodes = np.clip(np.nan_to_num(nodes, nan=np.inf), grid[0], grid[-1])
         return np.sort(np.hstack([np.tile(grid, (len(nodes), 1)), nodes]), axis=1)
 
@@ -60,7 +62,11 @@ class Lines:
 def draw_lines(
     found: FailureDomain, count: int, replicates: int, rng: np.random.Generator
 ) -> Lines:
-    """About `count` lines in all, shared among the regions, in independent replicates."""
+    """About `count` lines in all, shared among the regions, in independent replicates.
+
+    A single one is counted as several blocks.
+    """
+    blocks = _BLOCKS if replicates == 1 else 1
     directions = np.array([region.direction for region in found.regions])
     parts = []
     for k, region in enumerate(found.regions):
@@ -75,7 +81,8 @@ def draw_lines(
             entries = feet @ others.T / (1 - others @ region.direction)
             starts = entries.max(axis=1, initial=-np.inf)
             along = np.tile(region.direction, (size, 1))
-            parts.append((feet, along, starts, ratio / size / replicates, np.full(size, replicate)))
+            block = replicate + np.arange(size) * blocks // size
+            parts.append((feet, along, starts, ratio / size / replicates, block))
     return Lines(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
@@ -92,23 +99,50 @@ class Crossings:
         self.nearest = lines.points(*(part[[np.abs(values).argmin()]] for part in (line, t)))
         left = np.flatnonzero((line[1:] == line[:-1]) & ((values[1:] < 0) != (values[:-1] < 0)))
         self.line = line[left]
-        self.t = self._roots(self.line, t[left], t[left + 1])
+        self.t = roots(
+            lambda at, which: self._along(at, self.line[which]),
+            (t[left], t[left + 1]),
+            (values[left], values[left + 1]),
+        )
         first = np.flatnonzero(np.diff(line, prepend=-1))
         owner = np.concatenate([line[first], self.line])
-        lower = np.concatenate([lines.starts, self.t])
-        fails = np.concatenate([values[first], values[left + 1]]) < 0
-        order = np.lexsort((lower, owner))
-        owner, lower, fails = owner[order], lower[order], fails[order]
+        self._order = np.argsort(owner, kind="stable")
+        self._owner = owner[self._order]
+        self._fails = (np.concatenate([values[first], values[left + 1]]) < 0)[self._order]
+        self._masses = self._masses_between(self.t)
+
+    def _masses_between(self, t: Array) -> Array:
+        """Of failure and of safety in each replicate, if the crossings lie at `t`."""
+        lines, owner = self.lines, self._owner
+        lower = np.maximum(np.concatenate([lines.starts, t])[self._order], lines.starts[owner])
         upper = np.where(np.diff(owner, append=-1) == 0, np.roll(lower, -1), np.inf)
-        mass = lines.weights[owner] * normal_mass(lower, upper)
-        self._masses = {
-            sign: np.bincount(lines.replicate[owner], mass * (fails == (sign > 0)))
-            for sign in (1.0, -1.0)
-        }
+        mass = lines.weights[owner] * normal_mass(lower, np.maximum(lower, upper))
+        sides = self._fails, ~self._fails
+        return np.array([np.bincount(lines.replicate[owner], mass * side) for side in sides])
 
     def masses(self, sign: float) -> Array:
         """Each replicate's part of the probability of failure (`sign` 1) or of safety (-1)."""
-        return self._masses[sign]
+        return self._masses[int(sign < 0)]
+
+    def shifted(self, values: Array) -> "Crossings":
+        """Those of a margin that has these `values` at the crossings, and the same slopes.
+
+        They keep their points `u`, so the masses' derivatives are sums over these. It is the
+        shifted limit state of SORA (Du and Chen, 2004), for each line.
+        """
+        slopes, found = self.slopes, copy(self)
+        found.t = self.t - np.clip(values / slopes, -4 * REACH, 4 * REACH)
+        found._masses = self._masses_between(found.t)
+        density = normal_density(found.t) * (found.t >= self.lines.starts[self.line])
+        found.densities = self.lines.weights[self.line] * density / np.abs(slopes)
+        return found
+
+    @cached_property
+    def are_smooth(self) -> Array:
+        """Which have a slope that says something about the margin on both sides."""
+        step = _BESIDE * self.lines.directions[self.line]
+        beside = np.abs(self.margin(np.vstack([self.u - step, self.u + step]))).reshape(2, -1)
+        return beside.min(axis=0) * _STEEP > np.abs(self.slopes) * _BESIDE
 
     @cached_property
     def u(self) -> Array:
@@ -118,7 +152,8 @@ class Crossings:
     def slopes(self) -> Array:
         """The margin's derivative along the line at each crossing."""
         step = _STEP * self.lines.directions[self.line]
-        found = (self.margin(self.u + step) - self.margin(self.u - step)) / (2 * _STEP)
+        after, before = self.margin(np.vstack([self.u + step, self.u - step])).reshape(2, -1)
+        found = (after - before) / (2 * _STEP)
         return np.where(found == 0, 1e-300, found)
 
     @cached_property
@@ -127,9 +162,9 @@ class Crossings:
         return self.lines.weights[self.line] * normal_density(self.t) / np.abs(self.slopes)
 
     def _along(self, t: Array, line: Array) -> Array:
-        whole, parts = line.astype(int), chunks(len(t), self.lines.feet.shape[1], cells=_CELLS)
+        parts = chunks(len(t), self.lines.feet.shape[1], cells=_CELLS)
         return np.concatenate(
-            [t[:0], *(self.margin(self.lines.points(whole[p], t[p])) for p in parts)]
+            [t[:0], *(self.margin(self.lines.points(line[p], t[p])) for p in parts)]
         )
 
     def _scan(self, grid: Array) -> tuple[Array, Array, Array]:
@@ -151,15 +186,3 @@ class Crossings:
             values = np.insert(values, gaps, self._along(middles, line[gaps]))
             line, t = np.insert(line, gaps, line[gaps]), np.insert(t, gaps, middles)
         return line, t, values
-
-    def _roots(self, line: Array, lower: Array, upper: Array) -> Array:
-        if not len(line):
-            return lower
-        tolerances = {"xatol": _ROOT_ERROR, "xrtol": 0, "fatol": 0, "frtol": 0}
-        with np.errstate(all="ignore"):
-            found = elementwise.find_root(
-                self._along, (lower, upper), args=(line.astype(float),), tolerances=tolerances
-            )
-        # Rounding can move a root that sat on a node to just outside its bracket.
-        at_node = np.where(np.abs(found.f_bracket[0]) < np.abs(found.f_bracket[1]), lower, upper)
-        return np.where(found.success, found.x, at_node)

@@ -8,7 +8,8 @@ import numpy as np
 from rbdo.arrays import Array, Sloped, Surface, affine
 from rbdo.estimators.subset import Cloud, descend, whole_space, widened_search
 
-_CLOUD = 1000
+CLOUD, ROUGH_CLOUD = 1000, 400
+"""Points. The smaller serves a search, which looks again in every round."""
 _MOST_REGIONS = 16
 _FEW_INPUTS = 10
 _AT_ODDS, _ENOUGH_HITS = 10, 20  # a ratio of two estimates; and the hits that make one count
@@ -71,6 +72,8 @@ class FailureDomain:
     cloud: Cloud
     slope: float
     guesses: tuple[float, ...]
+    is_thin: bool = False
+    """Whether it has bands that a coarse scan of the lines misses."""
 
     def centres(self, reach: float) -> Array:
         """The middle of each region (rows), or the point on the way to it at `reach`."""
@@ -79,22 +82,27 @@ class FailureDomain:
 
 
 def find_domain(
-    margin: Surface, dimensions: int, rng: np.random.Generator, known: Sequence[Array], least: float
+    margin: Surface,
+    dimensions: int,
+    rng: np.random.Generator,
+    known: Sequence[Array],
+    least: float,
+    points: int = CLOUD,
 ) -> FailureDomain:
     """Where a margin of standard normals is negative. `known` directions are kept.
 
     An event rarer than `least` is followed only as far as that.
     """
-    first = whole_space(margin, dimensions, _CLOUD, rng)
+    first = whole_space(margin, dimensions, points, rng)
     sign = 1.0 if np.median(first.values) > 0 else -1.0
     rare = affine(margin, sign)
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
     widened = widened_search(rare, cloud.threshold, dimensions, rng)
-    points = np.concatenate([cloud.u, _not_far_beyond(cloud, widened.u)])
+    met = np.concatenate([cloud.u, _not_far_beyond(cloud, widened.u)])
     walked, cloud = cloud.probability, _reconciled(cloud, widened)
     common = cloud.probability > _COMMON
     directions = (
-        _direction_of(rare, cloud.u, rng)[0][None] if common else _directions(rare, points, rng)
+        _direction_of(rare, cloud.u, rng)[0][None] if common else _directions(rare, met, rng)
     )
     for direction in known:
         if len(directions) < _MOST_REGIONS and (directions @ direction).max() < _SAME_AS_KNOWN:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, Surface
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.pathwise import in_normal_space
 from rbdo.estimators.subset import widened_search
-from rbdo.estimators.tails import Effort, IndexEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.text import number
 

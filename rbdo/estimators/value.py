@@ -81,7 +81,8 @@ def index_value(
 
 def half_width(replicates: Array) -> float:
     """Half a 95 % interval for the mean of independent replicates."""
-    count = len(replicates)
+    if (count := len(replicates)) < 2:  # one line in one dimension is exact
+        return 0.0
     return float(special.stdtrit(count - 1, 0.975) * np.std(replicates, ddof=1) / np.sqrt(count))
 
 

@@ -1,8 +1,8 @@
 """Frozen records as JSON and back, by the declared types of their fields.
 
 A field may be a number, text, an enum, an array, a `Term`, an `InputsAtDesign`, another such record
-or named tuple, a tuple, list or mapping of these, or any of them or None. A function, or a field
-that is marked `TRANSIENT`, comes back as None.
+(or one of a direct subclass) or named tuple, a tuple, list or mapping of these, or any of them or
+None. A function, or a field that is marked `TRANSIENT`, comes back as None.
 """
 
 import base64
@@ -21,7 +21,12 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 
 TRANSIENT = {"transient": True}
 """The metadata of a field that is only a cache. Its readers work it out again where it is None."""
+_CLASS = "its class"
 _hints = cache(get_type_hints)
+
+
+def _is_function(value: Any) -> bool:
+    return callable(value) and not is_dataclass(value)
 
 
 class Codec:
@@ -53,7 +58,10 @@ class Codec:
         if not is_dataclass(value):
             raise TypeError(f"A checkpoint cannot hold a {type(value).__name__}. See {__name__}.")
         kept = {f.name: getattr(value, f.name) for f in fields(value) if f.metadata != TRANSIENT}
-        return {name: None if callable(part) else self.encoded(part) for name, part in kept.items()}
+        found = {
+            name: None if _is_function(part) else self.encoded(part) for name, part in kept.items()
+        }
+        return found | {_CLASS: type(value).__name__}
 
     def decoded(self, data: Any, kind: Any, generic: type | None = None) -> Any:
         """`generic` is the type that a type variable in `kind` stands for."""
@@ -73,8 +81,9 @@ class Codec:
         if isinstance(origin, type) and issubclass(origin, Enum):
             return origin[data]
         if is_dataclass(origin) and isinstance(origin, type):
-            hints = _hints(origin)
-            return origin(**{n: self.decoded(part, hints[n], generic) for n, part in data.items()})
+            own = {one.__name__: one for one in origin.__subclasses__()}.get(data[_CLASS], origin)
+            hints, names = _hints(own), data.keys() - {_CLASS}
+            return own(**{name: self.decoded(data[name], hints[name], generic) for name in names})
         return self._collection(data, origin, arguments) if isinstance(data, list) else data
 
     def _collection(self, data: list[Any], origin: Any, arguments: tuple[Any, ...]) -> Any:

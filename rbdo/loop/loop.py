@@ -13,6 +13,7 @@ from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, State, Strategy, StrategyState
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import Forms
 from rbdo.verification.verifier import Evidence
 
 
@@ -31,7 +32,7 @@ class Loop(Generic[State]):
     ) -> None:
         self.study, self.parts, self.strategy = study, parts, strategy
         self.latest: Round[State] | None = None
-        self.state = self._state(strategy.start(), evidence)
+        self.state = self._state(strategy.start(), evidence, {})
 
     def run(self, checkpoints: Checkpoints[State] | None = None) -> StopReason:
         """Raises OutOfRuns only if the budget ends before the first estimates."""
@@ -65,7 +66,9 @@ class Loop(Generic[State]):
     def _fit(self) -> Approximation:
         at, statistics = self.state.strategy, self.strategy.statistics
         moving = bool(at.relative_radius)
-        approximation = self.parts.surrogate.approximate(self.study, at.inputs, statistics, moving)
+        approximation = self.parts.surrogate.fit(
+            self.study, at.inputs, statistics, moving, self.state.forms
+        )
         self.study.evaluator.shift = approximation.shift
         return approximation
 
@@ -74,7 +77,7 @@ class Loop(Generic[State]):
         study, estimate = self.study, partial(self.parts.verifier.estimates, self.state.evidence)
         verify = partial(estimate, converged=False)
         moved, prediction = self.strategy.step(self.state.strategy, approximation, verify)
-        self.state = self._state(moved, self.state.evidence)
+        self.state = self._state(moved, self.state.evidence, approximation.forms)
         estimates = estimate(prediction, moved.converged)
         return Round(moved, prediction, estimates, study.evaluator.runs, study.remaining)
 
@@ -96,7 +99,7 @@ class Loop(Generic[State]):
         self.study.run_what_fits(batch.points, batch.without_derivatives)
         evidence = self.parts.verifier.update(evidence, now.prediction, batch)
         now.prediction.approximation.review_known_runs()
-        self.state = self._state(state, evidence)
+        self.state = self._state(state, evidence, self.state.forms)
 
     def _concluded(self, reason: StopReason) -> StopReason:
         """Make the verifier's last tests, which may change the reason."""
@@ -113,9 +116,9 @@ class Loop(Generic[State]):
             else self.strategy.stop(self.latest) or reason
         )
 
-    def _state(self, strategy: State, evidence: Evidence) -> LoopState[State]:
+    def _state(self, strategy: State, evidence: Evidence, forms: Forms) -> LoopState[State]:
         study, generator = self.study, dict(self.study.rng.bit_generator.state)
-        return LoopState(strategy, evidence, generator, study.retests, tuple(study.warnings))
+        return LoopState(strategy, evidence, forms, generator, study.retests, tuple(study.warnings))
 
     def _take_up(self, saved: LoopState[State]) -> None:
         self.state = saved

@@ -10,16 +10,23 @@ from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.approximation import Approximation
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import NO_FORMS, Forms
 from rbdo.verification.verifier import Verifier
 
 
 class SurrogateModel(Protocol):
-    def approximate(
-        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
+    def fit(
+        self,
+        study: Study,
+        inputs: InputsAtDesign,
+        statistics: Sequence[Term],
+        moving: bool,
+        forms: Forms = NO_FORMS,
     ) -> Approximation:
         """Fit a surrogate near a design. `moving` says that other designs will be asked about.
 
-        One with a fixed plan has the study's evaluator make the runs of that plan.
+        One with a fixed plan has the study's evaluator make the runs of that plan. One that
+        learns may start from the `forms` of the approximation before it.
         """
 
     def needs_refit(self, fitted: Approximation, inputs: InputsAtDesign, converged: bool) -> bool:

@@ -5,6 +5,7 @@ from typing import Any, Generic
 
 from rbdo.loop.strategy import State
 from rbdo.study.known import Retests
+from rbdo.surrogate.forms import Forms
 from rbdo.verification.verifier import Evidence
 
 VERSION = 1
@@ -17,6 +18,8 @@ class LoopState(Generic[State]):
 
     strategy: State
     evidence: Evidence
+    forms: Forms
+    """Those of the latest surrogate."""
     generator: dict[str, Any]
     """The state of the study's random numbers."""
     retests: Retests

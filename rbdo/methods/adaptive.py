@@ -13,6 +13,7 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.loop.parts import Parts
 from rbdo.methods.adaptive_surrogate import AdaptiveSurrogate, NoSurrogate
 from rbdo.methods.method import Method
+from rbdo.optimization.local_model import SamplingSettings
 from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.strategies.fixed_design import FixedDesignSettings
@@ -105,7 +106,10 @@ class Adaptive(Method):
     def search_settings(self, study: Study) -> SearchSettings:
         if self._samples_model(study):
             return FOR_A_FIXED_SURROGATE
-        return SearchSettings(most_checks=0) if study.is_offline else SearchSettings()
+        # With no fresh runs, or at the values of a catalogue that have none, nothing would correct it.
+        is_rough = not (study.is_offline or study.space.design.discrete)
+        settings = SearchSettings(sampling=SamplingSettings(is_rough=is_rough))
+        return replace(settings, most_checks=0) if study.is_offline else settings
 
     def is_wide(self, study: Study) -> bool:
         return self._batch(study) > NARROW

@@ -17,6 +17,7 @@ from rbdo.study.derivative_check import STEP, require_sound_derivatives
 from rbdo.study.distance import argument_scales, design_distance, run_distances
 from rbdo.study.fitted_runs import AdaptiveApproximation, Exact, as_points
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import NO_FORMS, Forms
 from rbdo.surrogate.gradient_fit import Gradients
 from rbdo.surrogate.run_surrogate import RunSurrogate
 from rbdo.surrogate.settings import FitSettings
@@ -28,8 +29,13 @@ class NoSurrogate:
 
     tolerance: float
 
-    def approximate(
-        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
+    def fit(
+        self,
+        study: Study,
+        inputs: InputsAtDesign,
+        statistics: Sequence[Term],
+        moving: bool,
+        forms: Forms = NO_FORMS,
     ) -> Approximation:
         return Exact(study, inputs, self.tolerance)
 
@@ -42,7 +48,7 @@ class AdaptiveSurrogate:
     """Fits all the runs near a design, whatever they were made for."""
 
     tolerance: float
-    fit: FitSettings = field(default_factory=FitSettings)
+    settings: FitSettings = field(default_factory=FitSettings)
     within: float = 9.0
     """Standard deviations. Further runs are fitted only if there are too few others."""
     least_runs: tuple[int, int] = (20, 6)
@@ -56,11 +62,16 @@ class AdaptiveSurrogate:
             return True
         return design_distance(fitted.study, fitted.anchor, inputs) > self.refit_beyond
 
-    def approximate(
-        self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
+    def fit(
+        self,
+        study: Study,
+        inputs: InputsAtDesign,
+        statistics: Sequence[Term],
+        moving: bool,
+        forms: Forms = NO_FORMS,
     ) -> Approximation:
         runs, (centre, spreads, positive) = study.training(), argument_scales(study, inputs)
-        has_known = (runs.source == Source.KNOWN).any()
+        has_known, total = (runs.source == Source.KNOWN).any(), len(runs)
         if study.uses_derivatives:
             with suppress(OutOfRuns):
                 read = [column for s in statistics for column in s.args[0].columns("output")]
@@ -79,7 +90,9 @@ class AdaptiveSurrogate:
             study.arguments(study.first.centre[None])[0],
             positive,
             gradients if study.uses_derivatives else None,
-            replace(self.fit, seed=study.seed),
+            replace(self.settings, seed=study.seed),
+            forms,
+            total,
             known=int((runs.source == Source.KNOWN).sum()),
             lacking=study.known.lacking(study.evaluator.layout)
             if study.known and has_known

@@ -11,7 +11,7 @@ from rbdo.decomposition.predictor import Decomposition
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import saddlepoint
 from rbdo.estimators.cubature import MomentEstimator, order_of
-from rbdo.estimators.tails import Effort
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.value import (
     CERTAIN,
     Estimator,
@@ -105,7 +105,7 @@ class EstimatedApproximation(Approximation):
         def moment(about: float, order: int) -> Value:
             statistic = term("moment", response, value=order)
             return MomentEstimator(
-                lambda p: surface(p) - about, statistic, inputs, self.seed, 0
+                lambda p: surface(p) - about, statistic, inputs, self.seed, Effort(size=0)
             ).value
 
         mean = replace(moment(0.0, 1), interval=None)

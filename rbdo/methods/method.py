@@ -21,6 +21,7 @@ from rbdo.strategies.search_state import FOR_A_FIXED_SURROGATE, SearchSettings
 from rbdo.study.approximation import Approximation
 from rbdo.study.jumps import has_a_jump
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import NO_FORMS, Forms
 from rbdo.verification.fresh_runs import FreshRuns
 from rbdo.verification.sampling import NoCheck
 
@@ -140,6 +141,16 @@ class FixedPlan(Method):
         self, study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], moving: bool
     ) -> Approximation:
         """Have the plan's runs made near a design. `moving` says that others will be asked about."""
+
+    def fit(
+        self,
+        study: Study,
+        inputs: InputsAtDesign,
+        statistics: Sequence[Term],
+        moving: bool,
+        forms: Forms = NO_FORMS,
+    ) -> Approximation:
+        return self.approximate(study, inputs, statistics, moving)
 
     def needs_refit(self, fitted: Approximation, inputs: InputsAtDesign, converged: bool) -> bool:
         return not (converged or fitted.covers(inputs))

@@ -17,8 +17,8 @@ from scipy import linalg, special
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.estimators import linearised, mpp
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.pathwise import weighted_slopes
-from rbdo.estimators.tails import Effort
 from rbdo.estimators.undefined import Undefined
 from rbdo.estimators.value import CERTAIN, Estimator, Value, transformed
 from rbdo.formulas.slopes import slopes_on_points

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.regions import FailureDomain
-from rbdo.estimators.tails import Effort, IndexEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -36,6 +37,8 @@ class SamplingSettings:
     """The size of the fixed sample that a driver sees."""
     keeps_regions_within: float = 2.0
     """Standard deviations that a step can go and keep its failure regions, until the next refit."""
+    is_rough: bool = True
+    """Whether fresh runs will correct each fitted statistic, so that a small sample can steer."""
 
 
 def _predict(
@@ -44,18 +47,21 @@ def _predict(
     inputs: InputsAtDesign,
     sampling: SamplingSettings,
     last: "LocalModel | StepRecord | None",
-    keeps_regions: bool = False,
+    nearby: Prediction | None = None,
 ) -> Prediction:
     """The goal's statistics at a design. The `last` model knows where failure regions lay.
 
-    They are not sought anew for an idle limit, or if it `keeps_regions`.
+    They are not sought anew for an idle limit, or if there is a prediction `nearby`.
     """
     domains, idle = (last.domains, last.idle) if last else ({}, [])
 
     def effort(term: Term) -> Effort:
         lines = _FEW_LINES if inputs.count > _MANY_INPUTS or term in idle else sampling.lines
-        reuse = keeps_regions or term in idle
-        return Effort(lines, level=goal.levels.get(term), earlier=domains.get(term), reuse=reuse)
+        reuse = bool(nearby) or term in idle
+        found = Effort(lines, level=goal.levels.get(term), earlier=domains.get(term), reuse=reuse)
+        if not (sampling.is_rough and term.args[0].parts("output")):
+            return found
+        return replace(found, is_rough=True, nearby=nearby[term].estimator if nearby else None)
 
     estimators = {s: approximation.follow(s, inputs, effort(s)) for s in goal.statistics}
     return Prediction(approximation, inputs, estimators, estimators.__getitem__, goal.levels)
@@ -107,7 +113,9 @@ class LocalModel:
         keeps = approximation is last.approximation and (
             design_distance(last.study, last.inputs, inputs) < self.sampling.keeps_regions_within
         )
-        prediction = _predict(self.goal, approximation, inputs, self.sampling, self, keeps)
+        prediction = _predict(
+            self.goal, approximation, inputs, self.sampling, self, last if keeps else None
+        )
         return replace(self, prediction=prediction)
 
     @property
@@ -133,10 +141,18 @@ class LocalModel:
         """The precise statistics at its own design."""
         return self._corrected(self.inputs, {s.term: s.value for s in self.prediction})
 
-    def near(self, inputs: InputsAtDesign, statistics: list[Term]) -> Summary:
+    def near(self, inputs: InputsAtDesign, statistics: list[Term], roughly: bool = True) -> Summary:
         """The smooth statistics at another design."""
         return self._corrected(
-            inputs, {s: self.prediction[s].estimator.at(inputs) for s in statistics}
+            inputs, {s: self.prediction[s].at(inputs, roughly) for s in statistics}
+        )
+
+    @cached_property
+    def noise(self) -> Array:
+        """How far sampling may leave the objective and each constraint off."""
+        sampled = Summary(self.inputs, {s.term: s.value for s in self.prediction})
+        return np.nan_to_num(
+            [sampled.error(formula) or 0.0 for formula in self.goal.driven], posinf=0
         )
 
     @cached_property

@@ -21,6 +21,8 @@ _FEASIBLE, _ACTIVE, _RESTORABLE = 1e-6, 1e-3, 0.1
 _STATIONARY = 0.02  # the share of the objective's gradient that the constraints may leave over
 _OUT_OF_REACH = 1.5  # an index so far from its limit everywhere in the box only costs time
 _RESAMPLINGS = 4
+_OF_THE_STEP = 0.02  # of a limit's change in a step: so small a miss is left to the next round
+_POORLY = 5  # the objective may be missed by so many times that share
 _BINDING = 10  # times its slack, within which a limit binds
 _ON_A_BOUND = 1e-9  # of the box: what scaling and its inverse lose to rounding
 _MOST_PIECES = 20  # of a formula with kinks, that one step passes through
@@ -70,14 +72,20 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
     """
     if not (box[0] < box[1]).any():
         return Step(local, not local.violations.any(), True)
-    for _ in range(_RESAMPLINGS):
-        scaled = _Scaled(local, box)
+    origin, is_rough = local, local.sampling.is_rough
+    for attempt in range(_RESAMPLINGS + is_rough):
+        scaled = _Scaled(local, box, roughly=attempt < _RESAMPLINGS - 1)
         x, feasible, stationary = scaled.solve(driver)
-        seen, rows = (scaled.values(x) * scaled.scales)[1:], scaled.rows[1:]
-        local = local.at(scaled.design(x))
-        slacks = 2 * local.slacks[rows - 1]
-        off = (np.abs(local.driven[rows] - seen) > slacks) & (seen > -slacks)
-        if not feasible or not (off.any() or (local.violations > local.slacks).any()):
+        seen, rows = scaled.values(x) * scaled.scales, scaled.rows
+        start, local = local, local.at(scaled.design(x))
+        seen[0] += start.driven[0]
+        moved = _OF_THE_STEP * np.abs(local.driven - origin.driven) * is_rough
+        slacks = np.maximum(2 * local.slacks, moved[1:])
+        errors, own = np.abs(local.driven[rows] - seen), slacks[rows[1:] - 1]
+        is_off = ((errors[1:] > own) & (seen[1:] > -own)).any()
+        is_off |= (local.violations > slacks - local.slacks).any()
+        is_off |= is_rough and errors[0] > _POORLY * moved[0] + local.noise[0]
+        if not (is_off and feasible):
             break
     return Step(local, feasible, stationary)
 
@@ -102,8 +110,8 @@ def onto_limits(local: LocalModel, box: tuple[Array, Array], step: Step) -> Arra
 class _Scaled:
     """The goal with the box as its unit, and each formula scaled by its gradient."""
 
-    def __init__(self, local: LocalModel, box: tuple[Array, Array]) -> None:
-        self.local, self.box = local, box
+    def __init__(self, local: LocalModel, box: tuple[Array, Array], roughly: bool = True) -> None:
+        self.local, self.box, self._roughly = local, box, roughly
         goal, centre = local.goal, local.inputs.design
         self.free = np.flatnonzero(box[0] < box[1])
         self.widths = np.maximum(box[1] - centre, centre - box[0])
@@ -149,7 +157,7 @@ class _Scaled:
         is_here = np.array_equal(design, local.inputs.design)
         inputs = local.inputs if is_here else InputsAtDesign(local.inputs.space, design)
         planes = {statistic: plane.at(inputs) for statistic, plane in self._planes.items()}
-        return Summary(inputs, {**local.near(inputs, self._curved).values, **planes})
+        return Summary(inputs, {**local.near(inputs, self._curved, self._roughly).values, **planes})
 
     def _at(self, x: Array) -> Summary:
         return self._summary(self.design(x).tobytes())

@@ -130,9 +130,10 @@ def _prediction_errors(
     expected, found = predicted.driven, actual.driven
     slopes = np.maximum(np.abs(origin.jacobian), np.abs(actual.jacobian))
     possible = slopes @ np.abs(actual.inputs.design - origin.inputs.design)
-    shares = np.nan_to_num(np.abs(found - expected) / (possible + 1e-300), nan=np.inf)
+    errors = np.maximum(np.abs(found - expected) - actual.noise, 0)
+    shares = np.nan_to_num(errors / (possible + 1e-300), nan=np.inf)
     matters = np.maximum(expected, found)[1:] > -settings.poor * possible[1:]
-    matters &= np.abs(found - expected)[1:] > settings.much_worse * actual.slacks
+    matters &= errors[1:] > settings.much_worse * actual.slacks
     return float(shares[1:][matters].max(initial=0.0)), float(shares[0])
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special, stats
 
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.points import quasi_normal
-from rbdo.estimators.tails import Effort
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fit, Fitted

@@ -26,7 +26,6 @@ from rbdo.statistics.statistic import Statistic
 HARMLESS = 0.1
 """Of the tolerance: what undefined values may add to a rare outcome."""
 _RADII = 3.2, 7.0  # the least and the most, for exploration
-_STEEP = 5  # a crossing so much steeper than its zone is a jump
 
 
 class EventStatistic(Statistic):
@@ -53,7 +52,7 @@ class EventStatistic(Statistic):
         """On the limit state, and wherever else the surrogate may have the wrong sign."""
         if not self.has_candidates:
             return []
-        on = self._on_the_limit_state(_is_smooth, settings, rng)
+        on = self._on_the_limit_state(lambda found: found.are_smooth, settings, rng)
         for nodes in affordable_nodes(settings, self.inputs.count):
             off = self._off_the_limit_state(nodes, settings, rng)
             if off.are_dense(settings) or (len(on.u) and off.expected.sum() <= on.expected.sum()):
@@ -127,7 +126,7 @@ class EventStatistic(Statistic):
             along, starts = self.nearest_directions(u), np.full(count, -ZONE)
             lines = Lines(u, along, starts, np.ones(count), np.zeros(count, dtype=int))
             crossings = event.cross(event.anchor, lines, ZONE * np.linspace(-1, 1, 3))
-            found[crossings.line[_is_smooth(crossings)]] = True
+            found[crossings.line[crossings.are_smooth]] = True
         return found
 
     def nearest_directions(self, u: Array) -> Array:
@@ -182,11 +181,3 @@ class EventStatistic(Statistic):
         """How far an error moves a limit state at this index, in the operand's units."""
         slope = self.operand_slope
         return float(bias + max(abs(index), 1) * (np.sqrt(slope**2 + variance) - slope))
-
-
-def _is_smooth(found: Crossings) -> Array:
-    """Which crossings have a slope that says something about their zone."""
-    step = ZONE / _STEEP * found.lines.directions[found.line]
-    before, after = found.margin(found.u - step), found.margin(found.u + step)
-    rise = np.minimum(np.abs(before), np.abs(after))
-    return rise * _STEEP > np.abs(found.slopes) * ZONE / _STEEP

@@ -44,6 +44,12 @@ class BatchEstimate:
         return float(self.corrections.var(ddof=len(self.corrections) > 1))
 
     @property
+    def own_error(self) -> float:
+        """Half its 95 % interval, by the scatter that was seen or that was expected."""
+        scatter = np.sqrt((self.variance + self.expected**2) / 2)
+        return float(Z95 * scatter / np.sqrt(len(self.corrections)))
+
+    @property
     def freedom(self) -> float:
         """What its variance is worth. Few runs tell it where most corrections are nil, or one rules."""
         squares = (self.corrections / (np.abs(self.corrections).max() or 1.0)) ** 2

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from rbdo.estimators.tails import Effort
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.value import Estimator
 from rbdo.estimators.verified import VerifiedEstimate
 from rbdo.formulas.terms import Term

@@ -11,7 +11,7 @@ from rbdo.estimators.lines import COARSE, REACH
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Value, index_value, reliability_index
 from rbdo.estimators.verified import VerifiedEstimate
-from rbdo.statistics.candidates import Draw
+from rbdo.inputs.shapes import normal_density
 from rbdo.statistics.event import HARMLESS, EventStatistic
 from rbdo.statistics.pooling import BatchEstimate, pool
 from rbdo.statistics.settings import MOST_CUT, NEAR, NEGLIGIBLE, PoolingSettings
@@ -59,21 +59,27 @@ class Probability(EventStatistic):
         low, high = estimate.value.interval or (-np.inf, np.inf)
         return estimate.trusted or not low <= self.level <= high
 
-    def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
-        """Its `predicted` is an index, and its other numbers are probabilities."""
-        value = self.sampled.value
-        ends = np.array(value.interval or (value.value,) * 2)
-        error = float(np.ptp(special.ndtr(-np.copysign(1, value.value) * ends)) / 2)
-        return replace(super().batch_estimate(draw, true, predicted), error=error)
+    def _in_own_units(self, error: float) -> float:
+        """A batch predicts an index, and its other numbers are probabilities."""
+        return error / (float(normal_density(self.sampled.value.value)) + 1e-300)
 
-    def pooled(
-        self, batches: Sequence[BatchEstimate], distances: Array, settings: PoolingSettings
+    def _as_corrections(self, value: Value) -> float:
+        ends = np.array(value.interval or (value.value,) * 2)
+        return float(np.ptp(special.ndtr(-np.copysign(1, value.value) * ends)) / 2)
+
+    def _pooled(
+        self,
+        here: Value,
+        changes: Array,
+        batches: Sequence[BatchEstimate],
+        distances: Array,
+        settings: PoolingSettings,
     ) -> tuple[Value, float] | None:
         """The probabilities of the rarer outcome are pooled, and carried over by their ratios."""
-        if abs(self.value.value) > REACH:
+        if abs(here.value) > REACH:
             return None
-        sign, indices = np.copysign(1.0, self.value.value), self._values_at(batches, distances)
-        now, *then = special.ndtr(-sign * np.clip([self.value.value, *indices], -REACH, REACH))
+        sign, indices = np.copysign(1.0, here.value), here.value + np.append(0, changes)
+        now, *then = special.ndtr(-sign * np.clip(indices, -REACH, REACH))
         of_rare = [
             replace(
                 b,
@@ -84,8 +90,8 @@ class Probability(EventStatistic):
         ]
         found = pool(of_rare, distances, now, np.array(then), True, self.tolerance * now, settings)
         rare = float(np.clip(found.estimate, now / MOST_CUT, 1 - now / MOST_CUT))
-        index = index_value(rare, sign, self.value.slopes, found.error)
-        return replace(index, slopes=self.value.slopes), found.runs
+        index = index_value(rare, sign, here.slopes, found.error)
+        return replace(index, slopes=here.slopes), found.runs
 
     @property
     def can_be_bounded(self) -> bool:

@@ -1,12 +1,10 @@
 """A quantile. Its error is that of the probability of staying below it, over the density there."""
 
-from dataclasses import replace
-
 from scipy import special
 
 from rbdo.arrays import Array
-from rbdo.estimators.tails import IndexEstimator, QuantileEstimator
-from rbdo.statistics.candidates import Draw
+from rbdo.estimators.quantile import QuantileEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.statistics.event import HARMLESS, EventStatistic
 from rbdo.statistics.pooling import BatchEstimate
 from rbdo.statistics.settings import MissedModeSettings
@@ -46,11 +44,9 @@ class Quantile(EventStatistic):
             return super().shows_missed_mode(points, settings)
         return self._in_the_tail(self.observed(points)) & self.is_ordinary(points)
 
-    def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
-        found = super().batch_estimate(draw, true, predicted)
-        density = self.event.crossings.densities.sum()
-        corrections, expected = -found.corrections / density, float(found.expected / density)
-        return replace(found, corrections=corrections, expected=expected)
+    @property
+    def _per_correction(self) -> float:
+        return float(-1 / self.event.crossings.densities.sum())
 
     def approach_estimate(self, residuals: Array) -> BatchEstimate:
         """On a plateau, each residual is the quantile's own error."""

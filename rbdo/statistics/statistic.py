@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from rbdo.arrays import Array, Surface
 from rbdo.estimators.cubature import MomentEstimator, Scatter
-from rbdo.estimators.tails import Effort, IndexEstimator, QuantileEstimator
+from rbdo.estimators.effort import Effort, Refinable
 from rbdo.estimators.value import Estimator, Value
 from rbdo.estimators.verified import Doubt, VerifiedEstimate
 from rbdo.formulas.terms import Term, term
@@ -21,6 +22,8 @@ from rbdo.study.approximation import Approximation
 
 ROUNDING = 1e-6
 """Of a value: a response that scatters less is judged as if it scattered so much."""
+_FINER = 3  # sampling that errs so much less than the runs widens an interval by a twentieth
+_ALIKE = 0.5  # standard deviations, within which a shifted limit state is as good as exact
 _CANCELLED = 4  # a value so much smaller than the mean absolute one is small as signs cancel
 
 
@@ -58,10 +61,17 @@ class Statistic(ABC):
     def value(self) -> Value:
         return self.estimator.value
 
+    def at(self, inputs: InputsAtDesign, roughly: bool) -> Value:
+        """At another design: smooth, and `value` at its own."""
+        own = self.estimator
+        if roughly and isinstance(own, Refinable) and own.is_rough:
+            return own.roughly_at(inputs)
+        return own.at(inputs)
+
     @cached_property
     def sampled(self) -> Estimator:
         """The estimator of the surrogate's statistic itself."""
-        if isinstance(self.estimator, IndexEstimator | QuantileEstimator | MomentEstimator):
+        if isinstance(self.estimator, Refinable):
             return self.estimator
         return self.approximation.sample(self.term, self.inputs, Effort(level=self.limit))
 
@@ -72,7 +82,8 @@ class Statistic(ABC):
             return self.estimator
         moment = self.term if self.is_average else term("mean", *self.term.args)
         seed = self.approximation.seed
-        return MomentEstimator(self.predicted, moment, self.inputs, seed, 2 * Effort.size)
+        effort = Effort(is_rough=isinstance(self.estimator, Refinable) and self.estimator.is_rough)
+        return MomentEstimator(self.predicted, moment, self.inputs, seed, effort)
 
     @property
     def scatter(self) -> Scatter:
@@ -162,9 +173,25 @@ class Statistic(ABC):
 
     def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
         """From the operand at the runs of a draw."""
-        value, corrections = self.sampled.value, np.nan_to_num(draw.corrections(true, predicted))
-        expected = float(draw.candidates.expected.sum())
-        return BatchEstimate(self.inputs, value.value, value.error, corrections, expected)
+        corrections = np.nan_to_num(draw.corrections(true, predicted)) * self._per_correction
+        expected = float(draw.candidates.expected.sum()) * abs(self._per_correction)
+        found = BatchEstimate(self.inputs, 0.0, 0.0, corrections, expected)
+        # Later rounds will have more runs, so this one's sampling need not match the tolerance.
+        value = _refined(self.sampled, self._in_own_units(found.own_error) / _FINER)
+        return replace(found, predicted=value.value, error=self._as_corrections(value))
+
+    @property
+    def _per_correction(self) -> float:
+        """What a draw's corrections are multiplied by, to be pooled."""
+        return 1.0
+
+    def _in_own_units(self, error: float) -> float:
+        """An error in the units of the corrections."""
+        return error
+
+    def _as_corrections(self, value: Value) -> float:
+        """A value's error, in those units."""
+        return value.error
 
     def approach_estimate(self, residuals: Array) -> BatchEstimate | None:
         """The same from the runs of an `approach`, if they give more than a bound."""
@@ -174,19 +201,34 @@ class Statistic(ABC):
         self, batches: Sequence[BatchEstimate], distances: Array, settings: PoolingSettings
     ) -> tuple[Value, float] | None:
         """Its value from batches at designs `distances` away, and how many runs that is worth."""
-        now, then = self.value.value, self._values_at(batches, distances)
-        found = pool(
-            batches, distances, now, then, False, self.judged(self.value).allowed_error, settings
+        changes = np.array(
+            [
+                self.at(b.inputs, apart < _ALIKE).value - self.value.value if apart else 0.0
+                for b, apart in zip(batches, distances, strict=True)
+            ]
         )
-        value = max(found.estimate, self.corrected(now, -np.inf))
-        return Value(value, self.value.slopes).within(found.error), found.runs
+        # The estimate hardly rests on the latest value, but its interval does. So that value is
+        # refined until its own error is a small part of the interval.
+        here, last = self.value, None
+        while last is None or here.error < last.error:
+            if (found := self._pooled(here, changes, batches, distances, settings)) is None:
+                break
+            here, last = _refined(self.estimator, found[0].error / _FINER), here
+        return found
 
-    def _values_at(self, batches: Sequence[BatchEstimate], distances: Array) -> Array:
-        """The latest surrogate's value at each batch's design."""
-        pairs = zip(batches, distances, strict=True)
-        return np.array(
-            [(self.estimator.at(b.inputs) if d else self.value).value for b, d in pairs]
-        )
+    def _pooled(
+        self,
+        here: Value,
+        changes: Array,
+        batches: Sequence[BatchEstimate],
+        distances: Array,
+        settings: PoolingSettings,
+    ) -> tuple[Value, float] | None:
+        """If the latest surrogate gives `here`, and so much more at each batch's design."""
+        now, room = here.value, self.judged(here).allowed_error
+        found = pool(batches, distances, now, now + changes, False, room, settings)
+        value = max(found.estimate, self.corrected(now, -np.inf))
+        return Value(value, here.slopes).within(found.error), found.runs
 
     @property
     def can_be_bounded(self) -> bool:
@@ -212,3 +254,7 @@ class Statistic(ABC):
     def own_doubt(self) -> Doubt | None:
         """A doubt that no verifier could lift."""
         return None
+
+
+def _refined(estimator: Estimator, error: float) -> Value:
+    return estimator.refined(error) if isinstance(estimator, Refinable) else estimator.value

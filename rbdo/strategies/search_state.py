@@ -100,6 +100,6 @@ FOR_A_FIXED_SURROGATE = SearchSettings(
     keeps_corrections=True,
     region_outgrows_noise=False,
     projects_short_steps=False,
-    sampling=SamplingSettings(lines=256, keeps_regions_within=0.0),
+    sampling=SamplingSettings(lines=256, keeps_regions_within=0.0, is_rough=False),
 )
 """Where the runs that verify a design do not improve the surrogate, or there is none."""

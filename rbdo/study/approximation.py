@@ -10,9 +10,10 @@ import numpy as np
 from rbdo.arrays import Array, Sloped, Surface
 from rbdo.estimators.catalogue import estimator_of
 from rbdo.estimators.cubature import Scatter
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.simulation import Simulation
-from rbdo.estimators.tails import Effort, IndexEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.undefined import Undefined, undefined
 from rbdo.estimators.value import Estimator, Value
 from rbdo.execution.evaluator import Shift
@@ -23,6 +24,7 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.distance import design_offsets
 from rbdo.study.jumps import JumpEstimator, between_jumps, switches
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import NO_FORMS, Forms
 
 _TIE = 1e-9  # of a margin's spread: a surrogate's rounding, where a discrete input meets a limit
 _WIDE = 3.0  # a sample so much wider than the inputs holds rare values too
@@ -64,6 +66,9 @@ class Approximation:
     """How far, in standard deviations, a design may lie from the anchor and reuse this."""
     is_exact = False
     """Whether the surrogate is the model itself, so that there is nothing to verify."""
+    earlier_forms: Forms = NO_FORMS
+    forms: Forms = NO_FORMS
+    """Those that its fit started from, and those that it leaves for the next."""
 
     def __init__(
         self,
@@ -162,9 +167,9 @@ class Approximation:
 
     def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic as a driver should see it: deterministic and smooth."""
-        estimator = self.sample(statistic, inputs, effort)
         if not (tests := [self.surface(switch) for switch in self._switches(statistic)]):
-            return estimator
+            return self.sample(statistic, inputs, effort)
+        estimator = self.sample(statistic, inputs, replace(effort, is_rough=False))
         return JumpEstimator(
             estimator, statistic, self.surface(self.operand(statistic)), tests, inputs, self.seed
         )

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.estimators.tails import Effort
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.value import Estimator
 from rbdo.execution.evaluator import Shift
 from rbdo.formulas.terms import Term, is_condition, on_points, substitute, term
@@ -46,6 +46,7 @@ class AdaptiveApproximation(Approximation):
     ) -> None:
         # Each has its own seed, so that the rounds' sampling errors average out.
         super().__init__(study, anchor, surrogate, tolerance, study.new_seed())
+        self.earlier_forms, self.forms = surrogate.earlier, dict(surrogate.forms)
         self._read, self._runs_seen = read, len(study.evaluator.history)
 
     @cached_property

@@ -14,8 +14,9 @@ from rbdo.arrays import Array, Sloped, Surface
 from rbdo.estimators.cubature import MomentEstimator, order_of, tail_shares
 from rbdo.estimators.lines import COARSE, REACH, Crossings, Lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
+from rbdo.estimators.quantile import QuantileEstimator
 from rbdo.estimators.rules import Rule, importance_rule
-from rbdo.estimators.tails import IndexEstimator, QuantileEstimator
+from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Estimator, Value
 from rbdo.formulas.terms import Term, difference, on_points
 from rbdo.inputs.shapes import normal_density

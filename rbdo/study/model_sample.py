@@ -6,8 +6,8 @@ import numpy as np
 
 from rbdo.estimators import linearised
 from rbdo.estimators.cubature import Scatter
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.simulation import NEED_A_QUANTILE
-from rbdo.estimators.tails import Effort
 from rbdo.estimators.undefined import Undefined
 from rbdo.estimators.value import Estimator, Value, combined, reliability_index
 from rbdo.formulas.terms import Term, is_condition, term

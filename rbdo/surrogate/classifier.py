@@ -6,6 +6,7 @@ updated at once.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -97,8 +98,18 @@ class Boundary:
         return covariance @ self._weights + deviations[:, None] * _OPTIMISM * spread
 
 
-def fit_boundary(x: Array, above: Array, choices: Sequence[Coordinates]) -> Boundary:
+@dataclass(frozen=True, eq=False)
+class BoundaryForm:
+    coordinates: Coordinates
+    bend: float
+
+
+def fit_boundary(
+    x: Array, above: Array, choices: Sequence[Coordinates], kept: BoundaryForm | None = None
+) -> Boundary:
     """The coordinates, and then the bend, that best predict each run's kind from the others."""
+    if kept:
+        return Boundary(x, above, kept.coordinates, kept.bend, np.zeros((2, len(x))))
     (flat, *others), sites, found = _BENDS, np.zeros((2, len(x))), []
     for coordinates in choices:
         found.append(Boundary(x, above, coordinates, flat, sites))

@@ -39,6 +39,8 @@ class Fit:
     optimism: float = 1.0
     process: Kriging | None = None
     second: "Fit | None" = None
+    chosen_on: int = 0
+    """The runs on which its form was chosen, if those were not these."""
 
     @cached_property
     def z(self) -> Array:

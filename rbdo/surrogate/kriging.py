@@ -11,7 +11,7 @@ from rbdo.arrays import Array
 from rbdo.surrogate.gaussian_process import GaussianProcess
 
 _TUNING_RUNS = 200  # tuning costs the cube of this, and more runs hardly move the lengths
-_TUNING = {"maxfun": 30, "ftol": 3e-4}
+_EFFORT, _SETTLED = 30, 3e-4  # evaluations of the likelihood; a gain per run that ends them
 _LENGTH_RANGE = np.log([0.01, 150])  # as multiples of the usual length
 _NUGGET_RANGE = np.log([1e-10, 3])
 _STARTS = np.log([(length, nugget) for length in (0.07, 0.3, 1.5) for nugget in (1e-6, 2e-3)])
@@ -186,7 +186,14 @@ def with_other_smoothness(process: Kriging) -> Kriging:
     return _likeliest([start], process.t, process.basis, process.y)
 
 
-def _likeliest(starts: list[Kernel], t: Array, basis: Array, y: Array) -> Kriging:
+def retuned(kernel: Kernel, t: Array, basis: Array, y: Array, effort: int) -> Kriging:
+    """From a kernel that suited earlier runs, by about so many evaluations of the likelihood."""
+    return _likeliest([kernel], t, basis, y, effort) if effort else Kriging(kernel, t, basis, y)
+
+
+def _likeliest(
+    starts: list[Kernel], t: Array, basis: Array, y: Array, effort: int = _EFFORT
+) -> Kriging:
     count, most = t.shape[1], max(_TUNING_RUNS, 2 * basis.shape[1])
     rows = np.linspace(0, len(t) - 1, min(most, len(t))).round().astype(int)
     usual = np.log(plain_kernel(True, count).lengths[0])
@@ -206,9 +213,17 @@ def _likeliest(starts: list[Kernel], t: Array, basis: Array, y: Array) -> Krigin
         cost = apart @ apart / 2 + off**2 + count * ridges @ ridges
         return cost, np.concatenate([apart + off / count, [0], 2 * count * ridges])
 
-    start = min(starts, key=lambda kernel: on_some(kernel).deviance + prior(kernel.parameters)[0])
+    def cost(kernel: Kernel) -> float:
+        return on_some(kernel).deviance + prior(kernel.parameters)[0]
+
+    start = min(starts, key=cost) if len(starts) > 1 else starts[0]
     bounds = [usual + _LENGTH_RANGE] * count + [_NUGGET_RANGE] + [(None, None)] * start.ridges.size
     found = optimize.minimize(
-        objective, start.parameters, jac=True, method="L-BFGS-B", bounds=bounds, options=_TUNING
+        objective,
+        start.parameters,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"maxfun": effort, "ftol": _SETTLED},
     )
     return Kriging(start.with_parameters(found.x), t, basis, y)

@@ -1,6 +1,6 @@
 """The largest of a few simple surfaces: the shape of a response that hides several failure modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -27,6 +27,8 @@ class MaxAffine:
 
     pieces: Array
     curved: bool
+    side: float = 1.0
+    """It was fitted to the response times this."""
 
     def __call__(self, t: Array) -> Array:
         return (self.pieces.T @ _features(t, self.curved).T).max(axis=0)
@@ -42,12 +44,14 @@ class MaxAffine:
         return found
 
 
-def fit_max_affine(t: Array, y: Array, curved: bool, seed: int) -> tuple[MaxAffine, float]:
+def fit_max_affine(
+    t: Array, y: Array, curved: bool, side: float, seed: int
+) -> tuple[MaxAffine, float]:
     """The one that fits best for its number of coefficients, and its penalised error.
 
     Pieces are added one by one where the response stands highest above those so far.
     """
-    features, rng = _features(t, curved), np.random.default_rng(seed)
+    features, y, rng = _features(t, curved), side * y, np.random.default_rng(seed)
     count, width = features.shape
     pieces = _plane(features, y)
     best, idle = (pieces, np.inf), 0
@@ -73,7 +77,13 @@ def fit_max_affine(t: Array, y: Array, curved: bool, seed: int) -> tuple[MaxAffi
         best = best if idle else (pieces, penalised)
         if error < _EXACT * np.ptp(y):
             break
-    return MaxAffine(best[0], curved), best[1]
+    return MaxAffine(best[0], curved, side), best[1]
+
+
+def refitted(earlier: MaxAffine, t: Array, y: Array) -> MaxAffine:
+    """The same number of pieces, on other runs."""
+    found = alternate(_features(t, earlier.curved), earlier.side * y, earlier.pieces, 0, highest)
+    return replace(earlier, pieces=found.pieces)
 
 
 def optimism(coefficients: float, count: int) -> float:

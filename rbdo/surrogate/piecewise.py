@@ -1,14 +1,16 @@
 """Responses in two pieces: one that jumps, as at buckling, or that turns up sharply, as a loss."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.alternation import Partition, alternate, nearest, parallel, separate
-from rbdo.surrogate.classifier import Boundary, fit_boundary
+from rbdo.surrogate.classifier import Boundary, BoundaryForm, fit_boundary
 from rbdo.surrogate.fit import Fit, Scaled
+from rbdo.surrogate.forms import Form, PieceForm
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.max_affine import optimism
 from rbdo.surrogate.selection import best_trends, fit_alone
@@ -20,6 +22,7 @@ _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
 _RUNS_PER_SLOPE = 8  # for two planes to be looked for
+_PLATEAU = "plateau"
 _RAMP = 0.5  # a jump is spread over this share of its boundary's deviation, so that it has a slope
 
 
@@ -62,59 +65,157 @@ class Jump:
 AnyFit = Fit | GradientFit | Kink | Jump
 
 
+class Chosen(NamedTuple):
+    fit: AnyFit
+    form: Form
+
+
 def fit_response(
     x: Array,
     y: Array,
     choices: Sequence[Coordinates],
     settings: FitSettings,
     gradients: Gradients | None = None,
-) -> AnyFit:
-    """The best fit for one response, in one piece or in two."""
+    runs: int = 0,
+    kept: Form | None = None,
+) -> Chosen:
+    """The best fit for one response, in one piece or in two, after so many `runs` of the study.
+
+    It has the form that is `kept`, unless that is old or these runs contradict it.
+    """
     if not np.ptp(y):
-        return _constant(x, y[0], choices)
-    t, plateau = choices[0](x), _above_a_plateau(x, y)
-    # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
-    if plateau is not None and not _is_polynomial(x, y, choices, settings):
-        candidates, splits = list[tuple[AnyFit, Array]](), [plateau]
-    elif (whole := fit_alone(x, y, choices, settings, gradients)).is_exact:
-        return whole
-    else:  # a split is chosen on these runs, and has as much freedom as a plane
-        candidates = [(whole, whole.errors / optimism(x.shape[1] + 1, len(y)))]
-        splits = [*_high_runs(t, y)] if settings.splits_at_gaps else []
-        if t.shape[1] <= settings.most_switched:
-            splits += _on_the_higher_plane(t, y, whole.errors.mean())
-    for is_high in {split.tobytes(): split for split in splits}.values():
-        candidates += _in_two(x, y, is_high, choices, settings, gradients)
-    return min(candidates, key=lambda candidate: candidate[1].mean())[0]
+        return Chosen(_constant(x, y[0], choices), Form(0, 0.0, (None,)))
+    response = _Response(x, y, choices, settings, gradients, runs)
+    return (kept and response.in_form(kept)) or response.best()
 
 
-def fit_flag(x: Array, above: Array, choices: Sequence[Coordinates]) -> Jump:
+@dataclass(frozen=True)
+class _Response:
+    x: Array
+    y: Array
+    choices: Sequence[Coordinates]
+    settings: FitSettings
+    gradients: Gradients | None
+    runs: int
+
+    def best(self) -> Chosen:
+        x, y, settings = self.x, self.y, self.settings
+        plateau = _above_a_plateau(x, y)
+        # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
+        if plateau is not None and not _is_polynomial(x, y, self.choices, settings):
+            return self._in_two(_PLATEAU, plateau)
+        whole = self._whole()
+        if not whole.form.error:
+            return whole
+        splits = {split.tobytes(): (rule, split) for rule, split in self._splits(whole.form.error)}
+        found = [self._in_two(*pair) for pair in splits.values()]
+        # A split is chosen on these runs, and has as much freedom as a plane.
+        to_beat = whole.form.error / optimism(x.shape[1] + 1, len(y))
+        best = min(found, key=lambda chosen: chosen.form.error, default=whole)
+        return best if best.form.error < to_beat else whole
+
+    def in_form(self, kept: Form) -> Chosen | None:
+        settings, plateau = self.settings, _above_a_plateau(self.x, self.y)
+        if not kept.error:  # it was exact, and stands as long as it still is
+            return self._still_exact(kept)
+        is_old = self.runs >= settings.keeps_until * kept.runs
+        if is_old or (plateau is not None) != (kept.split == _PLATEAU):
+            return None
+        if kept.split is None:
+            piece = kept.pieces[0]
+            refitted = piece and not self.gradients and piece.fitted(self.x, self.y, settings)
+            found = self._as_whole(refitted) if refitted else None
+        else:
+            split = (
+                plateau if kept.split == _PLATEAU else dict(self._splits(np.inf)).get(kept.split)
+            )
+            found = None if split is None else self._in_two(kept.split, split, kept)
+        if not found or found.form.error > settings.contradicted * kept.error:
+            return None
+        return Chosen(
+            found.fit, replace(found.form, runs=kept.runs, error=found.form.error and kept.error)
+        )
+
+    def _still_exact(self, kept: Form) -> Chosen | None:
+        piece = None if kept.split or self.gradients else kept.pieces[0]
+        fit = piece and piece.fitted(self.x, self.y, self.settings)
+        return Chosen(fit, kept) if fit and fit.is_exact else None
+
+    def _whole(self) -> Chosen:
+        return self._as_whole(
+            fit_alone(self.x, self.y, self.choices, self.settings, self.gradients)
+        )
+
+    def _as_whole(self, fit: Fit | GradientFit) -> Chosen:
+        error = 0.0 if fit.is_exact else float(fit.errors.mean())
+        return Chosen(fit, Form(self.runs, error, (_form_of(fit),)))
+
+    def _splits(self, to_beat: float) -> Iterator[tuple[str, Array]]:
+        """The high runs by each rule that finds any."""
+        t = self.choices[0](self.x)
+        if self.settings.splits_at_gaps:
+            yield from _high_runs(t, self.y)
+        if t.shape[1] <= self.settings.most_switched:
+            yield from (("two planes", own) for own in _on_the_higher_plane(t, self.y, to_beat))
+
+    def _in_two(self, rule: str, is_high: Array, kept: Form | None = None) -> Chosen:
+        """The best way to join a fit of the high runs to one of the others."""
+        x, y, choices = self.x, self.y, self.choices
+        errors, fits, forms = np.zeros(len(y)), [], list[PieceForm | None]()
+        for own, form in zip(
+            (~is_high, is_high), kept.pieces if kept else (None, None), strict=True
+        ):
+            if np.ptp(y[own]):
+                gradients = self.gradients and self.gradients[own]
+                fits.append(fit_alone(x[own], y[own], choices, self.settings, gradients, form))
+                errors[own] = fits[-1].errors
+                forms.append(_form_of(fits[-1]))
+            else:
+                fits.append(_constant(x, y[own][0], choices))
+                forms.append(None)
+        boundary = fit_boundary(x, is_high, choices, kept.boundary if kept else None)
+        joins = _joins(x, y, is_high, (fits[0], fits[1]), boundary, errors, choices)
+        fit, errors = min(joins, key=lambda join: join[1].mean())
+        between = BoundaryForm(boundary.coordinates, boundary.bend)
+        return Chosen(
+            fit, Form(self.runs, float(errors.mean()) + 1e-300, tuple(forms), rule, between)
+        )
+
+
+def _form_of(fit: Fit | GradientFit) -> PieceForm | None:
+    return PieceForm.of(fit) if isinstance(fit, Fit) else None
+
+
+def fit_flag(
+    x: Array,
+    above: Array,
+    choices: Sequence[Coordinates],
+    settings: FitSettings,
+    runs: int,
+    kept: Form | None,
+) -> Chosen:
     """1 where runs are `above`, and -1 elsewhere."""
-    return Jump(fit_boundary(x, above, choices), *(_constant(x, v, choices) for v in (-1.0, 1.0)))
+    kept = kept if kept and runs < settings.keeps_until * kept.runs else None
+    boundary = fit_boundary(x, above, choices, kept.boundary if kept else None)
+    form = kept or Form(runs, 0.0, (), boundary=BoundaryForm(boundary.coordinates, boundary.bend))
+    return Chosen(Jump(boundary, *(_constant(x, v, choices) for v in (-1.0, 1.0))), form)
 
 
 def _constant(x: Array, value: float, choices: Sequence[Coordinates]) -> Fit:
     return Fit(x[:1], np.array([[value]]), choices[0], [OutputTransform()], powers(x.shape[1], 0))
 
 
-def _in_two(
+def _joins(
     x: Array,
     y: Array,
     is_high: Array,
+    pieces: tuple[Fit | GradientFit, Fit | GradientFit],
+    boundary: Boundary,
+    errors: Array,
     choices: Sequence[Coordinates],
-    settings: FitSettings,
-    gradients: Gradients | None,
 ) -> list[tuple[Kink | Jump, Array]]:
-    """Each way to join a fit of the high runs to one of the others, with its errors."""
-    errors, fits = np.zeros(len(y)), []
-    for own in (~is_high, is_high):
-        if np.ptp(y[own]):
-            fits.append(fit_alone(x[own], y[own], choices, settings, gradients and gradients[own]))
-            errors[own] = fits[-1].errors
-        else:
-            fits.append(_constant(x, y[own][0], choices))
-    low, high = fits
-    boundary, gap = fit_boundary(x, is_high, choices), (y[~is_high].max(), y[is_high].min())
+    """Each way to join the low piece to the high one, and what the pieces' `errors` then become."""
+    (low, high), gap = pieces, (y[~is_high].max(), y[is_high].min())
     # A run on the wrong side counts half the jump, as it would for one piece that hedges.
     half = abs(np.median(y[is_high]) - np.median(y[~is_high])) / 2
     if gap[0] < gap[1]:  # neither piece may stray to the other's side, far from its own runs
@@ -159,19 +260,19 @@ def _above_a_plateau(x: Array, y: Array) -> Array | None:
     return None
 
 
-def _high_runs(t: Array, y: Array) -> Iterator[Array]:
+def _high_runs(t: Array, y: Array) -> Iterator[tuple[str, Array]]:
     """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them."""
     for side in (1, -1):
         heights = np.sort(side * y - (side * y).min())[t.shape[1] + 2 :]
         gaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
         if len(gaps):
-            yield (side * y - (side * y).min() > heights[gaps[0]]) == (side > 0)
-    for values in (y, _less_a_plane(t, y)):
+            yield f"far to {side}", (side * y - (side * y).min() > heights[gaps[0]]) == (side > 0)
+    for rule, values in {"gap": y, "step": _less_a_plane(t, y)}.items():
         distinct = np.unique(values)
         if len(distinct) > 3:
             k = 2 + np.diff(distinct[1:-1]).argmax()  # a single run is no piece
             if np.diff(distinct)[k - 1] > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
-                yield values >= distinct[k]
+                yield rule, values >= distinct[k]
 
 
 def _on_the_higher_plane(t: Array, y: Array, to_beat: float) -> list[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.problem.arguments import Arguments
+from rbdo.surrogate.forms import NO_FORMS, Forms
 from rbdo.surrogate.gradient_fit import Gradients
 from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.surrogate import Surrogate
@@ -54,10 +55,12 @@ class RunSurrogate(Surrogate):
         positive: Array,
         gradients: Callable[[int], Gradients] | None,
         settings: FitSettings,
+        earlier: Forms = NO_FORMS,
+        runs: int = 0,
         known: int = 0,
         lacking: Sequence[int] = (),
     ) -> None:
-        super().__init__(arguments, x, y, origin, positive, gradients, settings)
+        super().__init__(arguments, x, y, origin, positive, gradients, settings, earlier, runs)
         self.known, self.lacking = known, lacking
 
         @cache

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from rbdo.arrays import Array
 from rbdo.surrogate.fit import Fit
+from rbdo.surrogate.forms import PieceForm
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
 from rbdo.surrogate.kriging import Kriging, plain_kernel, with_other_smoothness, with_ridges
 from rbdo.surrogate.max_affine import fit_max_affine, optimism
@@ -21,20 +22,26 @@ from rbdo.surrogate.transforms import (
     plain_transforms,
     shifted_transform,
 )
-from rbdo.surrogate.trend import grow, is_exact, of_max_affine, powers
+from rbdo.surrogate.trend import exact_within, grow, of_max_affine, powers
 
 _SPARE_RUNS = 4  # beyond a trend's terms, for a process to be tuned on
 _ZERO = 1e-9  # of the largest value: a response that comes so near to 0 has no reciprocal
 
 
-def typical(errors: Array, settings: FitSettings) -> float:
-    """A mean that a few wild runs do not rule. Late runs count most, as they lie where it matters."""
-    capped = np.minimum(errors, np.quantile(errors, 1 - settings.wild))
-    return float(np.average(capped, weights=np.linspace(1, settings.latest, len(errors))))
+def typical(errors: Array, settings: FitSettings) -> Array:
+    """A mean that a few wild runs do not rule. Late runs count most, as they lie where it matters.
+
+    `errors` has a row for each run, and may have a column for each response.
+    """
+    rank = (1 - settings.wild) * (len(errors) - 1)
+    ordered, share = np.sort(errors, axis=0), rank % 1
+    cap = (1 - share) * ordered[int(rank)] + share * ordered[min(int(rank) + 1, len(errors) - 1)]
+    weights = np.linspace(1, settings.latest, len(errors))
+    return weights @ np.minimum(errors, cap) / weights.sum()
 
 
 def _ranked(fits: Sequence[Fit], settings: FitSettings) -> list[Fit]:
-    return sorted(fits, key=lambda fit: typical(fit.errors, settings))
+    return sorted(fits, key=lambda fit: float(typical(fit.errors, settings)))
 
 
 def fit_alone(
@@ -43,18 +50,23 @@ def fit_alone(
     choices: Sequence[Coordinates],
     settings: FitSettings,
     gradients: Gradients | None = None,
+    kept: PieceForm | None = None,
 ) -> Fit | GradientFit:
     """The best fit in one piece. Values alone compete, as gradients mislead at kinks and in noise."""
+
+    def to_values() -> Fit:
+        return (kept and kept.fitted(x, y, settings)) or _fit_values(x, y, choices, settings)
+
     if gradients is None or gradients.known.sum() < LEAST_GRADIENTS:
-        return _fit_values(x, y, choices, settings)
+        return to_values()
     finalists = gradient_fits(x, y, gradients, choices)[: settings.finalists]
-    best = min(finalists, key=lambda fit: typical(fit.errors, settings))
+    best = min(finalists, key=lambda fit: float(typical(fit.errors, settings)))
     is_fine = typical(best.errors, settings) <= settings.fine * typical(
         np.abs(y - np.median(y)), settings
     )
     if is_fine or len(y) < 2 * x.shape[1] + _SPARE_RUNS:
         return best
-    other = _fit_values(x, y, choices, settings)
+    other = to_values()
     return (
         other
         if settings.close * typical(other.errors, settings) < typical(best.errors, settings)
@@ -157,7 +169,7 @@ def _kinked(other: Fit, choices: Sequence[Coordinates], settings: FitSettings) -
     """The best max-affine fit, from above or below, if its error is near the `other` one's."""
     x, y, count = other.x, other.y[:, 0], other.x.shape[1]
     max_affines = [
-        (*fit_max_affine(coordinates(x), side * y, curved, settings.seed), coordinates)
+        (*fit_max_affine(coordinates(x), y, curved, side, settings.seed), coordinates)
         for coordinates in choices[: settings.finalists]
         for side in (1, -1)
         for curved in (False, True)[: 1 + (count <= settings.most_kinked[1])]
@@ -190,19 +202,16 @@ def fit_together(
         strict=True,
     )
     best: dict[int, tuple[float, Coordinates, OutputTransform, bool]] = {}
+    pairs = zip(columns, transforms, strict=True)
+    rates = np.column_stack([transform.rate(y[:, k]) for k, transform in pairs])
     for coordinates in choices:
         fit = Fit(x, y[:, columns], coordinates, transforms, terms)
-        for k, transform, loo_residuals, z in zip(
-            columns, transforms, fit.loo_residuals.T, fit.z.T, strict=True
-        ):
-            exact = is_exact(loo_residuals, z) or runs < _SPARE_RUNS
-            entry = (
-                typical(np.abs(loo_residuals) * transform.rate(y[:, k]), settings),
-                coordinates,
-                transform,
-                exact,
-            )
-            best[k] = min(best.get(k, entry), entry, key=lambda one: one[0])
+        errors = np.abs(fit.loo_residuals)
+        are_exact = (errors.max(axis=0) <= exact_within(fit.z)) | (runs < _SPARE_RUNS)
+        scores = typical(errors * rates, settings)
+        for k, transform, score, exact in zip(columns, transforms, scores, are_exact, strict=True):
+            if k not in best or score < best[k][0]:
+                best[k] = score, coordinates, transform, bool(exact)
     groups: dict[tuple[Coordinates, bool], list[int]] = {}
     for k, (_, coordinates, _, exact) in best.items():
         groups.setdefault((coordinates, exact), []).append(k)

@@ -18,6 +18,14 @@ class FitSettings:
     finalists: int = 2
     """Trends that go on to a costlier search."""
 
+    # Forms from earlier rounds
+    keeps_until: float = 1.5
+    """A form is chosen anew once the runs have grown by this factor. With 1, in every round."""
+    contradicted: float = 2.0
+    """And once its mean error has grown by this factor."""
+    retuning: int = 4
+    """Evaluations of the likelihood, by which a kernel that is kept follows the new runs."""
+
     # Trends
     full_search: tuple[int, int] = (8, 100)
     """Up to so many inputs and runs, every pair of transforms is searched for interactions."""

@@ -8,8 +8,9 @@ import numpy as np
 from rbdo.arrays import Array, chunks
 from rbdo.problem.arguments import Arguments
 from rbdo.surrogate.fit import Fit
+from rbdo.surrogate.forms import NO_FORMS, Form, Forms
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
-from rbdo.surrogate.piecewise import AnyFit, fit_flag, fit_response
+from rbdo.surrogate.piecewise import AnyFit, Chosen, fit_flag, fit_response
 from rbdo.surrogate.selection import fit_together
 from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import Coordinates, coordinate_choices
@@ -17,7 +18,7 @@ from rbdo.surrogate.transforms import Coordinates, coordinate_choices
 SURVIVAL = -1
 """An output of the surrogate alone, which is negative where runs of the model fail."""
 
-_CELLS = 80_000  # kernel entries at once: few enough for the processor's cache
+_CELLS = 40_000  # kernel entries at once: few enough for the processor's cache
 
 
 class Surrogate:
@@ -25,7 +26,8 @@ class Surrogate:
 
     `arguments` makes `x` of a point. The first of them are random: one for each
     entry of `positive`, which says if it is so by nature. Polynomials are centred on `origin`.
-    `gradients` gives an output's, at all the runs, if the model has any.
+    `gradients` gives an output's, at all the runs, if the model has any. Fits start from the
+    `earlier` forms, and leave theirs in `forms`. The study has made so many `runs` in all.
     """
 
     def __init__(
@@ -37,9 +39,12 @@ class Surrogate:
         positive: Array,
         gradients: Callable[[int], Gradients] | None,
         settings: FitSettings,
+        earlier: Forms = NO_FORMS,
+        runs: int = 0,
     ) -> None:
         self.arguments, self._origin, self._random = arguments, origin, len(positive)
-        self.settings = settings
+        self.settings, self.earlier, self._runs = settings, earlier, runs
+        self.forms: dict[int, Form] = {}
         positive = np.append(positive, np.zeros(len(arguments) - len(positive), dtype=bool))
         finished: Array = ~np.isnan(y).max(axis=1)
         self.x, self.y = x[finished], y[finished]
@@ -48,7 +53,11 @@ class Surrogate:
         self._choices = coordinate_choices(x, origin, positive)
         self._fits: dict[int, tuple[AnyFit, int]] = {}
         if self.has_failures:
-            self._fits[SURVIVAL] = fit_flag(x, finished, self._choices), 0
+            flag = fit_flag(x, finished, self._choices, settings, runs, earlier.get(SURVIVAL))
+            self._take(SURVIVAL, flag)
+
+    def _take(self, column: int, chosen: Chosen) -> None:
+        self._fits[column], self.forms[column] = (chosen.fit, 0), chosen.form
 
     def prepare(self, ranked: Sequence[int]) -> None:
         """Fit some outputs. The first few get fits of their own, and the rest share theirs."""
@@ -62,7 +71,7 @@ class Surrogate:
             )
         )
         for column in new[:own]:
-            self._fits[column] = self._fit(self.y[:, column], self._gradients(column)), 0
+            self._take(column, self._fit(column))
         for column in new[own:]:
             if (gradients := self._gradients(column)) and np.ptp(y := self.y[:, column]):
                 self._fits[column] = gradient_fits(self.x, y, gradients, self._choices[:1])[0], 0
@@ -76,17 +85,27 @@ class Surrogate:
         found = self._all_gradients(column)[self._finished] if self._all_gradients else None
         return found if found and found.known.sum() >= LEAST_GRADIENTS else None
 
-    def _fit(self, y: Array, gradients: Gradients | None) -> AnyFit:
+    def _fit(self, column: int) -> Chosen:
         """An output that no random input has ever changed is fitted to the other arguments alone."""
-        if gradients:  # they show that by themselves
-            return fit_response(self.x, y, self._choices, self.settings, gradients)
+        y, kept = self.y[:, column], self.earlier.get(column)
+
+        def fitted(
+            x: Array, y: Array, choices: list[Coordinates], gradients: Gradients | None = None
+        ) -> Chosen:
+            is_alike = kept and kept.arguments == x.shape[1]
+            return fit_response(
+                x, y, choices, self.settings, gradients, self._runs, kept if is_alike else None
+            )
+
+        if gradients := self._gradients(column):  # they show that by themselves
+            return fitted(self.x, y, self._choices, gradients)
         fixed = self.x[:, self._random :]
         _, first, design = np.unique(fixed, axis=0, return_index=True, return_inverse=True)
         if not 1 < len(first) < len(y) - self._random or (y != y[first][design]).any():
-            return fit_response(self.x, y, self._choices, self.settings)
+            return fitted(self.x, y, self._choices)
         rows, origin = np.sort(first), self._origin[self._random :]
         choices = coordinate_choices(fixed[rows], origin, np.zeros(len(origin), dtype=bool))
-        return fit_response(fixed[rows], y[rows], choices, self.settings)
+        return fitted(fixed[rows], y[rows], choices)
 
     def is_exact(self, columns: Sequence[int]) -> bool:
         """Whether polynomials reproduce every run of some outputs."""

@@ -86,6 +86,11 @@ class OutputTransform:
         gap = self.side * (y - self.base)
         return gap**self.power if self.power else np.log(gap)
 
+    def suits(self, y: Array) -> bool:
+        """Whether it can be inverted at all of these values."""
+        gap = self.side * (y - self.base)
+        return bool(self.power == 1 or (gap if self.power < 0 else gap > 0).all())
+
     def inverse(self, z: Array) -> Array:
         if self.power == 1:
             return z
@@ -115,6 +120,9 @@ class SignedLog(OutputTransform):
 
     def __call__(self, y: Array) -> Array:
         return np.arcsinh(y / self.base)
+
+    def suits(self, y: Array) -> bool:
+        return True
 
     def inverse(self, z: Array) -> Array:
         return self.base * np.sinh(np.clip(z, -_LARGEST_LOG, _LARGEST_LOG))

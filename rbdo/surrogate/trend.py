@@ -1,7 +1,8 @@
 """A sparse polynomial in a few inputs at a time, grown term by term under cross-validation."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations, combinations_with_replacement
 from math import comb, prod
 
@@ -23,6 +24,8 @@ _ALONE_DEGREE, _RIDGE_DEGREE = 4, 5  # these powers are candidates, however many
 _SPANNED = 1e-10  # of a term's square: with less left of it, the picked terms already hold it
 _RANK = 1e-9  # weaker combinations of the inputs are rounding
 _LAST_DIGITS = 1e-13  # of a response's size: a miss that is only its rounding
+_CANCELLED = 1e-2  # of a term's square: with less left, one pass of Gram-Schmidt leaves rounding
+_FEW_POINTS = 500  # for fewer, it is quicker to multiply all terms at once than each by itself
 EXACT = 1e-7
 """A relative error below which a trend needs no Gaussian process."""
 
@@ -46,6 +49,9 @@ class Terms:
         if self._is_plane(t.shape[1]):
             return np.column_stack([np.ones(len(t)), t])
         rows = [*t.T, self.max_affine(t) if self.max_affine else t @ self.ridge]
+        if len(t) < _FEW_POINTS:
+            table = np.array([*rows, np.ones(len(t))])
+            return reduce(np.multiply, (table[factor] for factor in self._used_factors)).T
         found = np.empty((len(self), len(t)))
         for out, (first, *others) in zip(found, self._products, strict=True):
             out[:] = rows[first] if first >= 0 else 1.0
@@ -65,7 +71,11 @@ class Terms:
         return found[:-1].T + found[-1][:, None] * along
 
     def _is_plane(self, count: int) -> bool:
-        return self._products == [[k] for k in range(-1, count)]
+        return len(self) == count + 1 and self._products == [[k] for k in range(-1, count)]
+
+    @cached_property
+    def _used_factors(self) -> Array:
+        return self.factors.T[: max((self.factors >= 0).sum(axis=1).max(), 1)]
 
     @cached_property
     def _products(self) -> list[list[int]]:
@@ -144,7 +154,12 @@ def left_out(residuals: Array, leverage: Array, y: Array) -> Array:
 
 
 def is_exact(loo_residuals: Array, y: Array) -> bool:
-    return bool(np.abs(loo_residuals).max() <= EXACT * np.ptp(y) + _LAST_DIGITS * np.abs(y).max())
+    return bool(np.abs(loo_residuals).max() <= exact_within(y.ravel()))
+
+
+def exact_within(y: Array) -> Array:
+    """The greatest error of an exact fit, for each column."""
+    return EXACT * np.ptp(y, axis=0) + _LAST_DIGITS * np.abs(y).max(axis=0)
 
 
 def _score(trend: Trend) -> float:
@@ -153,33 +168,37 @@ def _score(trend: Trend) -> float:
 
 def _path(t: Array, y: Array, pool: Terms, costs: Array, forced: int = 0) -> Trend:
     """Orthogonal least squares. The first `forced` terms of the pool come first."""
-    count = len(y)
-    columns = pool(t)
-    columns = columns - columns.mean(axis=0)
-    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    count, columns = len(y), pool(t).T
+    columns = columns - columns.mean(axis=1, keepdims=True)
+    columns /= np.maximum(np.sqrt(np.einsum("kp,kp->k", columns, columns)), 1e-300)[:, None]
     most = min(int(_TERMS_PER_RUN * count) - 1, len(pool), _MOST_TERMS)
-    span, left = np.empty((max(most, 0), count)), np.ones(len(pool))
-    residual, leverage = y - y.mean(), np.full(count, 1 / count)
-    reach, picks, price = residual @ columns, list[int](), 0.0
+    span, left, exact = np.empty((max(most, 0), count)), np.ones(len(pool)), exact_within(y)
+    residual, free = y - y.mean(), np.full(count, 1 - 1 / count)
+    reach, picks, price = columns @ residual, list[int](), 0.0
     best = residual / max(1 - 1 / count, 0.01), 0, 1.0
-    for step in range(most):
-        gains = np.where(left > _SPANNED, reach**2 / np.maximum(left, _SPANNED), 0.0)
-        pick = step if step < forced and gains[step] > 0 else int((gains / costs).argmax())
-        if not gains[pick] > 0 or is_exact(best[0], y):
+    score, is_done = math.sqrt(best[0] @ best[0]), np.abs(best[0]).max() <= exact
+    for step in range(0 if is_done else most):
+        left[left <= _SPANNED] = np.inf
+        gains = reach * reach / (left * costs)
+        pick = step if step < forced and gains[step] > 0 else int(gains.argmax())
+        if not gains[pick] > 0:
             break
-        new = columns[:, pick]
-        for _ in range(2):  # one pass of Gram-Schmidt leaves rounding along the span
-            new = new - (span[:step] @ new) @ span[:step]
-        span[step] = new = new / np.linalg.norm(new)
-        overlap, share = new @ columns, new @ residual
-        residual, leverage = residual - share * new, leverage + new**2
-        reach, left = reach - share * overlap, left - overlap**2
+        new, spanned = columns[pick], span[:step]
+        for _ in range(1 + (left[pick] < _CANCELLED)):
+            new = new - (spanned @ new) @ spanned
+        span[step] = new = new / math.sqrt(new @ new)
+        overlap, share = columns @ new, new @ residual
+        residual, free = residual - share * new, free - new * new
+        reach -= share * overlap
+        left -= overlap * overlap
         left[pick] = 0.0
         picks.append(pick)
         price += costs[pick] / (2 * (count - step / 2))
-        loo_residuals = left_out(residual, leverage, y)
-        if np.linalg.norm(loo_residuals) * np.exp(price) < np.linalg.norm(best[0]) * best[2]:
-            best = loo_residuals, step + 1, float(np.exp(price))
+        errors = residual / free if free.min() > EXACT else left_out(residual, 1 - free, y)
+        if (own := math.sqrt(errors @ errors) * math.exp(price)) < score:
+            best, score = (errors, step + 1, math.exp(price)), own
+            if np.abs(errors).max() <= exact:
+                break
         if step > max(2 * best[1] + _PATIENCE, forced, _STEPS_PER_INPUT * t.shape[1]):
             break
     factors = np.vstack([_padded([()]), pool.factors[picks[: best[1]]]])

@@ -12,12 +12,14 @@ import numpy as np
 
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import Term, constant, statistics_of
+from rbdo.loop.codec import Codec
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.run_table import run_table
 from rbdo.results.outcome import Outcome, Result, SomeOutcome, Sweep, from_json
 from rbdo.results.runs import RUNS_FILE
 from rbdo.results.stored import write_whole
 from rbdo.study.study import Study
+from rbdo.surrogate.forms import Forms
 from rbdo.verification.verifier import Evidence
 from rbdo.workflow import notes
 from rbdo.workflow.session import Session
@@ -72,6 +74,7 @@ def _described(session: Session, found: Outcome, formulas: Sequence[Term]) -> di
         "design": explorer.inputs.design.tolist(),
         "anchor": explorer.approximation.anchor.design.tolist(),
         "seed": int(explorer.approximation.seed),
+        "forms": Codec([], session.study.inputs_at).encoded(explorer.approximation.earlier_forms),
         "probes": session.evidence.probe_points.tolist(),
         "initial": [session.initial[p].value for p in _initial_parts(formulas) if session.initial],
     }
@@ -92,8 +95,9 @@ def _recalled(session: Session, formulas: Sequence[Term], data: dict[str, Any]) 
     def explorer() -> Explorer:
         statistics, moving = statistics_of(formulas), isinstance(found, Result)
         surrogate = session.method.parts(study).surrogate
+        forms = Codec([], study.inputs_at).decoded(data["forms"], Forms)
         with study.no_more_runs():
-            approximation = surrogate.approximate(study, anchor, statistics, moving)
+            approximation = surrogate.fit(study, anchor, statistics, moving, forms)
         approximation.seed = data["seed"]
         return Explorer(approximation, inputs)
 

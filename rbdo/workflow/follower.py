@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns, ProblemError
-from rbdo.estimators.tails import Effort
+from rbdo.estimators.effort import Effort
 from rbdo.estimators.value import Estimator, Value
 from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign

@@ -115,7 +115,7 @@ def _with_initial_values(session: Session, warnings: list[str]) -> Goal:
 
     def estimate(start: InputsAtDesign, terms: list[Term]) -> tuple[Mapping[Term, Value], bool]:
         if not isinstance(method, Adaptive):  # the search's first plan of runs is then the same one
-            plan = method.parts(study).surrogate.approximate(study, start, terms, True)
+            plan = method.parts(study).surrogate.fit(study, start, terms, True)
             return plan.estimate(terms), False
         found = estimated(session, start, terms)
         session.evidence = session.evidence.only_probes()
@@ -157,7 +157,7 @@ def _better_start(session: Session, stuck: LocalModel) -> InputsAtDesign | None:
     if starts and isinstance(surrogate, AdaptiveSurrogate):
         study.run(np.array([start.centre for start in starts]))
         everywhere = replace(surrogate, within=np.inf)
-        approximation = everywhere.approximate(study, stuck.inputs, stuck.goal.statistics, True)
+        approximation = everywhere.fit(study, stuck.inputs, stuck.goal.statistics, True)
     plain = replace(stuck, corrections={})
     violations = [plain.at(start.design, approximation).violations.sum() for start in starts]
     is_nearer = min(violations, default=np.inf) < _NEARER * stuck.violations.sum()

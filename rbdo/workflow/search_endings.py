@@ -131,7 +131,7 @@ def status_of(session: Session, search: Search, iterate: Iterate) -> ConstraintS
     if iterate.status:
         return iterate.status
     strategy, inputs = strategy_of(search), iterate.inputs
-    fitted = search.parts.surrogate.approximate(session.study, inputs, strategy.statistics, True)
+    fitted = search.parts.surrogate.fit(session.study, inputs, strategy.statistics, True)
     local = LocalModel.first(strategy.goal, fitted, inputs, strategy.settings.sampling)
     estimates = {
         s: replace(one, value=replace(one.value, slopes=local.prediction[s].value.slopes))
