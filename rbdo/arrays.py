@@ -46,9 +46,9 @@ def filled(surface: Surface, value: float) -> Surface:
     return Sloped(values, surface.slopes) if isinstance(surface, Sloped) else values
 
 
-def chunks(count: int, width: int, cells: int = 200_000) -> Iterator[slice]:
+def chunks(count: int, width: int, cells: int = 200_000, least: int = 64) -> Iterator[slice]:
     """Slices of `count` rows, each short enough that rows x `width` stays near `cells`."""
-    step = max(cells // max(width, 1), 64)
+    step = max(cells // max(width, 1), least)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface, in_chunks
 from rbdo.errors import ModelError
-from rbdo.estimators.effort import Effort, Refinable, first_within
+from rbdo.estimators.effort import Effort, Refinable
 from rbdo.estimators.pathwise import weighted_slopes
 from rbdo.estimators.regions import CLOUD as REGIONS_CLOUD
 from rbdo.estimators.regions import ROUGH_CLOUD, find_domain
@@ -97,7 +97,7 @@ class MomentEstimator(Refinable):
     def __init__(
         self, response: Surface, statistic: Term, anchor: InputsAtDesign, seed: int, effort: Effort
     ) -> None:
-        super().__init__(effort.is_rough)
+        super().__init__(effort)
         self.response, self.statistic, self.anchor = response, statistic, anchor
         self._rng, self._far_rng, rng = (np.random.default_rng([seed, k]) for k in (3, 4, 8))
         self._seed, self._rungs = seed, dict[int, Value]()
@@ -231,13 +231,6 @@ class MomentEstimator(Refinable):
         found = [self._on(self.anchor, rule()) for _ in range(replicates)]
         values = np.array([part.value for part in found])
         return Value(float(values.mean()), found[0].slopes).within(half_width(values))
-
-    @cached_property
-    def value(self) -> Value:
-        return self.refined(np.inf)
-
-    def refined(self, error: float) -> Value:
-        return first_within(self._ladder(), error)
 
     def _ladder(self) -> Iterator[Value]:
         for nodes in _ROUGH_NODES[bool(len(self.centres)) :] if self.is_rough else ():

@@ -1,6 +1,6 @@
 """Quantiles by line sampling: the threshold at which the reliability index has a given value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, Surface, affine, filled
-from rbdo.estimators.effort import Effort, Refinable, first_within
+from rbdo.estimators.effort import Effort, Refinable
 from rbdo.estimators.lines import COARSE, REACH, Crossings, Lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.regions import CLOUD, ROUGH_CLOUD
@@ -34,7 +34,7 @@ class QuantileEstimator(Refinable):
     def __init__(
         self, response: Surface, level: float, anchor: InputsAtDesign, seed: int, effort: Effort
     ) -> None:
-        super().__init__(effort.is_rough)
+        super().__init__(effort)
         self.anchor, self._index = anchor, float(-special.ndtri(level))
         self._sign = sign = 1.0 if level <= 0.5 else -1.0
         self._response = filled(response, sign * np.inf)  # an undefined value stays out of the tail
@@ -45,7 +45,7 @@ class QuantileEstimator(Refinable):
         self._guess = sign * (cloud.threshold if np.isfinite(cloud.threshold) else cloud.values[0])
         self._seed, self._effort = seed, replace(effort, nearby=None)
         if isinstance(effort.nearby, QuantileEstimator):
-            effort = replace(effort, earlier=effort.nearby._first.domain, reuse=True)
+            effort = replace(effort, earlier=effort.nearby._first.domain, reuse=True, nearby=None)
         self._first: IndexEstimator = self._estimator(self._guess, effort)
         self._values: dict[Crossings, Value] = {}
 
@@ -101,14 +101,9 @@ class QuantileEstimator(Refinable):
             self._values[rung] = self._as_value(self.anchor, offset, found).within(error)
         return self._values[rung]
 
-    @cached_property
-    def value(self) -> Value:
-        return self._on_rung(self._first.crossings)
-
-    def refined(self, error: float) -> Value:
-        if not self.is_rough:
-            return self.value
-        return first_within(map(self._on_rung, self._first.ladder()), error)
+    def _ladder(self) -> Iterator[Value]:
+        first = self._first
+        return map(self._on_rung, first.rungs() if self.is_rough else [first.crossings])
 
     @cached_property
     def exceedance(self) -> IndexEstimator:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rbdo.arrays import Array, Sloped, Surface, affine
+from rbdo.arrays import Array, Sloped, Surface, affine, chunks
 from rbdo.estimators.subset import Cloud, descend, whole_space, widened_search
 
 CLOUD, ROUGH_CLOUD = 1000, 400
 """Points. The smaller serves a search, which looks again in every round."""
+_PER_WIDENED = 5  # of those, for each that a widened search keeps
 _MOST_REGIONS = 16
 _FEW_INPUTS = 10
 _AT_ODDS, _ENOUGH_HITS = 10, 20  # a ratio of two estimates; and the hits that make one count
@@ -97,7 +98,7 @@ def find_domain(
     sign = 1.0 if np.median(first.values) > 0 else -1.0
     rare = affine(margin, sign)
     cloud = descend(rare, Cloud(first.u, sign * first.values, np.inf, 1.0), rng, 0.0, least)
-    widened = widened_search(rare, cloud.threshold, dimensions, rng)
+    widened = widened_search(rare, cloud.threshold, dimensions, rng, points // _PER_WIDENED)
     met = np.concatenate([cloud.u, _not_far_beyond(cloud, widened.u)])
     walked, cloud = cloud.probability, _reconciled(cloud, widened)
     common = cloud.probability > _COMMON
@@ -177,7 +178,9 @@ def _normals(rare: Surface, u: Array) -> Array:
         drops = -rare.slopes(u)
     else:
         steps = _STEP * np.eye(u.shape[1])
-        drops = rare(u)[:, None] - np.array([rare(point + steps) for point in u]).reshape(u.shape)
+        parts = (u[rows, None] + steps for rows in chunks(len(u), steps.size, least=1))
+        beside = [rare(part.reshape(-1, u.shape[1])) for part in parts]
+        drops = rare(u)[:, None] - np.concatenate([np.empty(0), *beside]).reshape(u.shape)
     return drops / np.maximum(np.linalg.norm(drops, axis=1, keepdims=True), 1e-300)
 
 

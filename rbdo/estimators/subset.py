@@ -55,7 +55,11 @@ def descend(
 
 
 def widened_search(
-    function: Surface, threshold: float, dimensions: int, rng: np.random.Generator
+    function: Surface,
+    threshold: float,
+    dimensions: int,
+    rng: np.random.Generator,
+    kept: int = _MOST_HITS,
 ) -> Cloud:
     """Points below a threshold that no slope need lead to: found by wide samples, then drawn in."""
     widths = np.repeat(_WIDENINGS, _WIDENED_POINTS)[:, None]
@@ -63,7 +67,7 @@ def widened_search(
     values = function(np.clip(u, -_FURTHEST, _FURTHEST, out=u))
     hits = np.flatnonzero(values < threshold)
     weights = widened_weights(u[hits], _WIDENINGS) / len(u)
-    hits = hits[:_MOST_HITS]
+    hits = hits[:kept]
     found = Cloud(u[hits], values[hits], threshold, float(weights.sum()), leapt=True)
     return stir(function, found, rng, _SETTLING_MOVES, _SETTLING_STRIDE)[0] if len(hits) else found
 

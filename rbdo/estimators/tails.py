@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array, Surface, affine, draw_by_weight
-from rbdo.estimators.effort import Effort, Refinable, first_within
+from rbdo.estimators.effort import Effort, Refinable
 from rbdo.estimators.lines import COARSE, FINE, REACH, Crossings, Lines, draw_lines
 from rbdo.estimators.pathwise import in_normal_space, weighted_slopes
 from rbdo.estimators.points import MOST_CELLS
@@ -33,8 +33,9 @@ _DISAGREE = 4  # a factor between line sampling and subset simulation, beyond th
 _NO_MASS = 1e-200  # odds of less would underflow
 _MOST_RARE = 0.9  # keeps some odds for the other outcome
 _IDLE = 1e-6  # of the density: crossings that hold no more are left out of a gradient
-_STEERS = 0.06  # the error of a rough index: a third of what a converged design may still move
+_STEERS = 0.1  # the error of a rough index: half of what a converged design may still move
 _LEAST_ROUGH_ERROR = 0.05  # of the probability, since a few blocks may agree by chance
+_BRACKET = 0.05, 0.95  # the quantiles of the first lines' crossings, between which most others lie
 _MOSTLY = 0.9  # of the density: with so much on smooth crossings, the others may be shifted too
 
 
@@ -42,7 +43,7 @@ class IndexEstimator(Refinable):
     """The reliability index of a margin near the design `anchor`."""
 
     def __init__(self, margin: Surface, anchor: InputsAtDesign, seed: int, effort: Effort) -> None:
-        super().__init__(effort.is_rough)
+        super().__init__(effort)
         self.margin, self.anchor, self.precision = margin, anchor, effort.precision
         middle, reach = (0.0, _MATTERS) if effort.level is None else (effort.level, _NEAR_LEVEL)
         self.band = middle - reach, middle + reach
@@ -86,19 +87,28 @@ class IndexEstimator(Refinable):
         """Where each line is scanned."""
         return FINE if self.domain.is_thin else COARSE
 
+    @cached_property
+    def grid_for_many(self) -> Array:
+        """The same for more lines. Where the first each cross one region once, a bracket will do."""
+        if not self.is_rough or self.domain.is_thin or len(self.domain.regions) > 1:
+            return self.grid
+        first = self._coarse
+        if not np.array_equal(first.line, np.arange(len(self.lines.feet))) or not can_shift(first):
+            return self.grid
+        return np.unique([-REACH, *np.quantile(first.t, _BRACKET), REACH])
+
     def _rung(self, count: int) -> Crossings:
         if count not in self._rungs:
             rng = np.random.default_rng([self._seed, 7, count])
             lines = draw_lines(self.domain, count, _REPLICATES, rng)
-            self._rungs[count] = self.cross(self.anchor, lines, self.grid)
+            self._rungs[count] = self.cross(self.anchor, lines, self.grid_for_many)
         return self._rungs[count]
 
-    def ladder(self) -> Iterator[Crossings]:
+    def rungs(self) -> Iterator[Crossings]:
         """Ever more lines, until the effort's precision is met."""
-        matters = self.band[0] <= self._here.value <= self.band[1]
         if self.is_rough:
             yield self._fine if self.domain.is_thin else self._coarse
-        elif not matters:
+        elif not self._matters:
             yield self._rung(_FAR_LINES)
             return
         count, most = _FIRST_LINES, min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
@@ -106,7 +116,7 @@ class IndexEstimator(Refinable):
             yield (found := self._rung(count))
             rare, error = self.sampled(found, self.domain.sign)
             excess = error / (self.precision * rare + 1e-300)
-            if excess <= max(count / _STRICT_LINES, 1) or count >= most or not matters:
+            if excess <= max(count / _STRICT_LINES, 1) or count >= most or not self._matters:
                 return
             count *= _MORE_LINES
 
@@ -119,19 +129,19 @@ class IndexEstimator(Refinable):
 
     @cached_property
     def crossings(self) -> Crossings:
-        """The crossings behind `value`."""
-        matters = self.band[0] <= self._here.value <= self.band[1]
-        for found in self.ladder():
-            if self.is_rough and (not matters or self._index(found).error <= _STEERS):
-                break
-        return found
+        """Those of the first rung if it is rough, and else those behind `value`."""
+        return next(self.rungs()) if self.is_rough else [*self.rungs()][-1]
 
-    @cached_property
-    def value(self) -> Value:
-        return self._index(self.crossings)
+    @property
+    def _matters(self) -> bool:
+        return bool(self.band[0] <= self._here.value <= self.band[1])
 
-    def refined(self, error: float) -> Value:
-        return first_within(map(self._index, self.ladder()), error) if self.is_rough else self.value
+    @property
+    def _steers(self) -> float:
+        return _STEERS if self._matters else np.inf
+
+    def _ladder(self) -> Iterator[Value]:
+        return map(self._index, self.rungs())
 
     def _index(self, found: Crossings) -> Value:
         sign, cloud = self.domain.sign, self.domain.cloud

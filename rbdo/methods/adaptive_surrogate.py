@@ -54,6 +54,8 @@ class AdaptiveSurrogate:
     least_runs: tuple[int, int] = (20, 6)
     """A base, and so many more for each argument."""
     most_runs: int = 2500
+    may_fail: float = 1.0
+    """Of an output's scatter. One that has stayed further from failing needs no fit of its own."""
     refit_beyond: float | None = None
     """Where no runs are added: the move, in standard deviations, after which others are nearer."""
 
@@ -98,7 +100,9 @@ class AdaptiveSurrogate:
             if study.known and has_known
             else (),
         )
-        surrogate.prepare(read := _ranked(study, inputs, statistics, runs.x, runs.y))
+        gaps = _gaps(study, inputs, statistics, runs.x, runs.y)
+        read = sorted(gaps, key=gaps.__getitem__)
+        surrogate.prepare(read, sum(gap < self.may_fail for gap in gaps.values()))
         return AdaptiveApproximation(study, inputs, surrogate, read, self.tolerance)
 
     def _nearest(self, study: Study, inputs: InputsAtDesign, runs: Runs) -> Runs:
@@ -116,10 +120,10 @@ def _without_near_duplicates(study: Study, runs: Runs) -> Runs:
     return runs[~np.tril(gaps < 2 * STEP, -1).any(axis=1)]
 
 
-def _ranked(
+def _gaps(
     study: Study, inputs: InputsAtDesign, statistics: Sequence[Term], x: Array, y: Array
-) -> list[int]:
-    """The outputs that the statistics read, those that came nearest to failing first."""
+) -> dict[int, float]:
+    """How near each output that is read came to failing in the later runs, over its scatter there."""
     points = as_points(study, inputs, x)
     recent, nearness = slice(len(x) // 2, None), dict[int, float]()
     for statistic in statistics:
@@ -128,4 +132,4 @@ def _ranked(
             gap = np.abs(values).min() / (values.std() + 1e-300) if is_condition(part) else 0.0
             for column in part.columns("output"):
                 nearness[column] = min(gap, nearness.get(column, np.inf))
-    return sorted(nearness, key=nearness.__getitem__)
+    return nearness

@@ -137,10 +137,10 @@ class ConstraintStatus:
         normals = np.nan_to_num(here.jacobian(gaps), posinf=0.0, neginf=0.0) * sizes
         return normals[np.abs([*map(here.value, gaps)]) < _ON_A_KINK * np.abs(normals).sum(axis=1)]
 
-    def needed_back_offs(self) -> Array:
+    def needed_back_offs(self, spare: float = _SPARE) -> Array:
         """How far to stay from each limit for an interval this wide to confirm it."""
         allowed = self.allowances[1:]
-        beyond = (1 + _SPARE) * self.errors[1, 1:] - (1 - 2 * _SPARE) * allowed
+        beyond = (1 + spare) * self.errors[1, 1:] - (1 - 2 * spare) * allowed
         wanted = np.maximum(beyond, _SPARE * allowed)
         rough = self._any(lambda estimate: estimate.bound) & (wanted > allowed)
         return np.where(self._exact | self.local.goal.equalities | rough, 0.0, wanted)

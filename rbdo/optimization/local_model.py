@@ -47,21 +47,28 @@ def _predict(
     inputs: InputsAtDesign,
     sampling: SamplingSettings,
     last: "LocalModel | StepRecord | None",
-    nearby: Prediction | None = None,
 ) -> Prediction:
     """The goal's statistics at a design. The `last` model knows where failure regions lay.
 
-    They are not sought anew for an idle limit, or if there is a prediction `nearby`.
+    They are not sought anew for an idle limit. Nor are they on the same approximation, if the
+    design is near, or if a rough limit has only one.
     """
     domains, idle = (last.domains, last.idle) if last else ({}, [])
+    before = last.prediction if isinstance(last, LocalModel) else None
+    before = before if before and before.approximation is approximation else None
+    apart = design_distance(before.study, before.inputs, inputs) if before else np.inf
 
     def effort(term: Term) -> Effort:
         lines = _FEW_LINES if inputs.count > _MANY_INPUTS or term in idle else sampling.lines
-        reuse = bool(nearby) or term in idle
-        found = Effort(lines, level=goal.levels.get(term), earlier=domains.get(term), reuse=reuse)
+        level, domain = goal.levels.get(term), domains.get(term)
+        keeps = apart < sampling.keeps_regions_within
+        found = Effort(lines, level=level, earlier=domain, reuse=keeps or term in idle)
         if not (sampling.is_rough and term.args[0].parts("output")):
             return found
-        return replace(found, is_rough=True, nearby=nearby[term].estimator if nearby else None)
+        is_single = level is not None and domain and domain.sign > 0 and len(domain.regions) == 1
+        if not (before and (keeps or is_single)):
+            return replace(found, is_rough=True)
+        return replace(found, is_rough=True, reuse=True, nearby=before[term].estimator, apart=apart)
 
     estimators = {s: approximation.follow(s, inputs, effort(s)) for s in goal.statistics}
     return Prediction(approximation, inputs, estimators, estimators.__getitem__, goal.levels)
@@ -110,12 +117,7 @@ class LocalModel:
             return self
         inputs = self.inputs if is_here else InputsAtDesign(self.inputs.space, design)
         approximation = approximation or last.approximation
-        keeps = approximation is last.approximation and (
-            design_distance(last.study, last.inputs, inputs) < self.sampling.keeps_regions_within
-        )
-        prediction = _predict(
-            self.goal, approximation, inputs, self.sampling, self, last if keeps else None
-        )
+        prediction = _predict(self.goal, approximation, inputs, self.sampling, self)
         return replace(self, prediction=prediction)
 
     @property

@@ -85,7 +85,8 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
         is_off = ((errors[1:] > own) & (seen[1:] > -own)).any()
         is_off |= (local.violations > slacks - local.slacks).any()
         is_off |= is_rough and errors[0] > _POORLY * moved[0] + local.noise[0]
-        if not (is_off and feasible):
+        has_overshot = is_rough and attempt > 0  # since the first pass found a feasible design
+        if not (is_off if feasible else has_overshot):
             break
     return Step(local, feasible, stationary)
 

@@ -28,12 +28,15 @@ class TrustRegionSettings:
     """The initial design reaches about so far."""
     first_shares: tuple[float, float, float] = (0.05, 0.15, 0.25)
     """Of a variable's size: the least, that of a direct variable, and the most."""
+    exact: float = 0.01
     good: float = 0.15
     poor: float = 0.4
     growth_if_good: float = 2.0
     growth: float = 1.3
     turn: float = -0.04
     """The product of two steps, over the widths, below which a variable has turned back."""
+    blamed: float = 0.1
+    """A variable shares in a limit's error if it made so much of that limit's change."""
     much_worse: float = 10
     """A step that makes the violation so many times larger is taken back."""
 
@@ -81,19 +84,17 @@ class TrustRegion:
         settings: TrustRegionSettings,
     ) -> tuple["TrustRegion", bool]:
         """The region after a step, by how well that was predicted, and whether to keep the step."""
-        of_constraints, of_objective = _prediction_errors(origin, predicted, actual, settings)
+        by_variable, of_objective = _prediction_errors(origin, predicted, actual, settings)
         before = origin.violations.sum() + settings.much_worse * actual.slacks.sum()
-        if (
-            actual.violations.sum() > settings.much_worse * before
-            and of_constraints > settings.poor
-        ):
-            return self.shrunk(), False
+        is_poor = by_variable > settings.poor
+        if actual.violations.sum() > settings.much_worse * before and is_poor.any():
+            return self.shrunk(is_poor), False
         design, start, end = origin.inputs.space.design, origin.inputs.design, actual.inputs.design
         region = replace(self, widths=np.maximum(self.widths, design.gaps(start)))
-        step = (end - start) / region.widths
-        is_good = max(of_constraints, of_objective) < settings.good
-        growth = settings.growth_if_good if is_good else settings.growth
-        halved = (step * self.last_step < settings.turn) | (of_constraints > settings.poor)
+        step, errors = (end - start) / region.widths, np.maximum(by_variable, of_objective)
+        growth = np.where(errors < settings.good, settings.growth_if_good, settings.growth)
+        growth[errors < settings.exact] = settings.growth_if_good**2
+        halved = is_poor | ((step * self.last_step < settings.turn) & (errors > settings.exact))
         factors = np.where(halved, 0.5, np.where(region.reached(origin.inputs, end), growth, 1.0))
         widths = np.minimum(region.widths * factors, design.sizes(end) / 2)
         return replace(self, widths=widths, last_step=step), True
@@ -119,22 +120,24 @@ class TrustRegion:
         least = np.sqrt(noise) * inputs.space.design.sizes(inputs.design)
         return replace(self, widths=np.maximum(self.widths, np.minimum(least, self.first_widths)))
 
-    def shrunk(self) -> "TrustRegion":
-        return replace(self, widths=self.widths / 2, last_step=np.zeros(len(self.widths)))
+    def shrunk(self, which: Array | bool = True) -> "TrustRegion":
+        return replace(self, widths=self.widths / (1 + which), last_step=np.zeros(len(self.widths)))
 
 
 def _prediction_errors(
     origin: StepRecord, predicted: StepRecord, actual: LocalModel, settings: TrustRegionSettings
-) -> tuple[float, float]:
-    """Those of a step: for the constraints that matter, and for the objective."""
+) -> tuple[Array, float]:
+    """Those of a step: the worst among the constraints that each variable moved, and the objective's."""
     expected, found = predicted.driven, actual.driven
     slopes = np.maximum(np.abs(origin.jacobian), np.abs(actual.jacobian))
-    possible = slopes @ np.abs(actual.inputs.design - origin.inputs.design)
+    parts = slopes * np.abs(actual.inputs.design - origin.inputs.design)
+    possible = parts.sum(axis=1)
     errors = np.maximum(np.abs(found - expected) - actual.noise, 0)
     shares = np.nan_to_num(errors / (possible + 1e-300), nan=np.inf)
     matters = np.maximum(expected, found)[1:] > -settings.poor * possible[1:]
     matters &= errors[1:] > settings.much_worse * actual.slacks
-    return float(shares[1:][matters].max(initial=0.0)), float(shares[0])
+    is_blamed = (parts >= settings.blamed * parts.max(axis=1, keepdims=True))[1:] & matters[:, None]
+    return np.where(is_blamed, shares[1:, None], 0.0).max(axis=0, initial=0.0), float(shares[0])
 
 
 def projection_widths(inputs: InputsAtDesign) -> Array:

@@ -81,7 +81,7 @@ class EventStatistic(Statistic):
         limit state lies, and the term is the probability in between."""
         event = self.event
         lines = draw_lines(event.domain, settings.lines, 1, rng)
-        kept = keeps(found := event.cross(self.inputs, lines, event.grid))
+        kept = keeps(found := event.cross(self.inputs, lines, event.grid_for_many))
         u, t, slopes = found.u[kept], found.t[kept], found.slopes[kept]
         weights = found.lines.weights[found.line[kept]]
 

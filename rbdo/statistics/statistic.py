@@ -171,14 +171,20 @@ class Statistic(ABC):
     def corrected(self, value: float, correction: float) -> float:
         return value + correction
 
-    def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
-        """From the operand at the runs of a draw."""
+    def batch_estimate(
+        self, draw: Draw, true: Array, predicted: Array, is_check: bool
+    ) -> BatchEstimate:
+        """From the operand at the runs of a draw. One that only steers may never be pooled."""
         corrections = np.nan_to_num(draw.corrections(true, predicted)) * self._per_correction
         expected = float(draw.candidates.expected.sum()) * abs(self._per_correction)
         found = BatchEstimate(self.inputs, 0.0, 0.0, corrections, expected)
-        # Later rounds will have more runs, so this one's sampling need not match the tolerance.
-        value = _refined(self.sampled, self._in_own_units(found.own_error) / _FINER)
+        error = self._in_own_units(found.own_error) / _FINER
+        value = _refined(self.sampled, max(error, self._room / (_FINER if is_check else 1)))
         return replace(found, predicted=value.value, error=self._as_corrections(value))
+
+    @cached_property
+    def _room(self) -> float:
+        return self.judged(self.value).allowed_error
 
     @property
     def _per_correction(self) -> float:
@@ -213,7 +219,7 @@ class Statistic(ABC):
         while last is None or here.error < last.error:
             if (found := self._pooled(here, changes, batches, distances, settings)) is None:
                 break
-            here, last = _refined(self.estimator, found[0].error / _FINER), here
+            here, last = _refined(self.estimator, max(found[0].error, self._room) / _FINER), here
         return found
 
     def _pooled(
@@ -225,8 +231,8 @@ class Statistic(ABC):
         settings: PoolingSettings,
     ) -> tuple[Value, float] | None:
         """If the latest surrogate gives `here`, and so much more at each batch's design."""
-        now, room = here.value, self.judged(here).allowed_error
-        found = pool(batches, distances, now, now + changes, False, room, settings)
+        now = here.value
+        found = pool(batches, distances, now, now + changes, False, self._room, settings)
         value = max(found.estimate, self.corrected(now, -np.inf))
         return Value(value, here.slopes).within(found.error), found.runs
 

@@ -71,10 +71,15 @@ class TailMean(Mean):
     def _of_unseen_loss(self, mean: float) -> float:
         return mean / self._share
 
-    def batch_estimate(self, draw: Draw, true: Array, predicted: Array) -> BatchEstimate:
+    def batch_estimate(
+        self, draw: Draw, true: Array, predicted: Array, is_check: bool
+    ) -> BatchEstimate:
         """It rests on the surrogate's quantile, and gains the probability that truly lies on that
         one's other side, times how far. That is of second order, but for a plateau."""
-        found, quantile = super().batch_estimate(draw, true, predicted), self.tail.quantile
+        found, quantile = (
+            super().batch_estimate(draw, true, predicted, is_check),
+            self.tail.quantile,
+        )
         gaps = np.where((true - quantile) * (predicted - quantile) < 0, true - quantile, 0.0)
         bias = abs(float(draw.corrections(quantile + gaps, quantile - gaps).mean()))
         return replace(found, error=found.error + bias)

@@ -172,7 +172,9 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
                 corrections[s] = estimate.value.value - prediction[s].value.value
         least = least_back_offs(self.goal, prediction.approximation.tolerance)
         needed = status.needed_back_offs()
-        is_kept = np.isfinite(needed) & (needed <= tolerances.affordable_back_offs(status))
+        # As the review judges it, or else it would ask for no runs and yet not be confirmed.
+        is_affordable = status.needed_back_offs(0.0) <= tolerances.affordable_back_offs(status)
+        is_kept = np.isfinite(needed) & is_affordable
         back_offs, goal = np.where(is_kept, np.maximum(needed, least), least), self.goal
         if goal.kinks:
             errors = {s: min(one.value.error, one.allowed_error) for s, one in estimates.items()}
@@ -189,9 +191,8 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         least_gain = tolerances.least_gain(status)
         region, step = self._best_step(state.region, here, least_gain)
         held_back = bool(region.reached(here.inputs, step.design).any())
-        stuck = not step.feasible and _progress(here, step) < (
-            _CREEPING if held_back else self.settings.stuck
-        )
+        least = _CREEPING if held_back else self.settings.stuck
+        stuck = not step.feasible and _progress(here, step) < least
         final = step.local if stuck else self._at_rest(here, step, least_gain, held_back)
         move = Move(here, step, final or step.local, converged=final is not None)
         return replace(state, region=region, stuck=stuck), move
@@ -240,7 +241,8 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
 def _progress(here: LocalModel, step: Step) -> float:
     """The greatest share of its violation that any broken constraint sheds in a step."""
     before, after = here.violations, step.local.violations
-    return float(((before - after) / np.maximum(before, 1e-300))[before > 0].max(initial=0.0))
+    shed = ((before - after) / np.maximum(before, 1e-300))[before > 0]
+    return float(shed.max(initial=0.0)) if len(shed) or not after.any() else 1.0
 
 
 def _relative_radius(region: TrustRegion, inputs: InputsAtDesign) -> float:

@@ -14,7 +14,8 @@ from scipy import linalg, special
 
 from rbdo.arrays import Array
 from rbdo.surrogate.fit import Scaled
-from rbdo.surrogate.kriging import plain_kernel
+from rbdo.surrogate.gaussian_process import in_blocks
+from rbdo.surrogate.kriging import Distances, plain_kernel
 from rbdo.surrogate.transforms import Coordinates
 
 # The process's variance beside the plane's, from nearly flat to any shape, and what each costs in
@@ -37,7 +38,7 @@ class Boundary:
         self.coordinates, self.bend, self.t = coordinates, bend, coordinates(x)
         self._signs = np.where(above, 1.0, -1.0)
         self._kernel = plain_kernel(False, self.t.shape[1])
-        self._squares = self._kernel.squares_to(self.t)
+        self._squares = Distances(self._kernel, self.t)
         self._prior = self._covariance(self.t)
         self.sites = start
         for _ in range(_SWEEPS):
@@ -90,12 +91,15 @@ class Boundary:
 
     def predict(self, scaled: Scaled, deviations: Array) -> Array:
         """So many deviations above its prediction: (deviation, point)."""
-        t = scaled(self.coordinates)
-        covariance = self._covariance(t)
-        spread: Array | float = 0.0
-        if deviations.any():
-            spread = np.minimum(self._spread(covariance, t), _WIDEST * self.width)
-        return covariance @ self._weights + deviations[:, None] * _OPTIMISM * spread
+
+        def at(t: Array) -> Array:
+            covariance = self._covariance(t)
+            spread: Array | float = 0.0
+            if deviations.any():
+                spread = np.minimum(self._spread(covariance, t), _WIDEST * self.width)
+            return (covariance @ self._weights + deviations[:, None] * _OPTIMISM * spread).T
+
+        return in_blocks(at, len(self.t), scaled(self.coordinates)).T
 
 
 @dataclass(frozen=True, eq=False)

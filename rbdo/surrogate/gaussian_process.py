@@ -3,14 +3,24 @@
 The formulas are those of Rasmussen and Williams (2006), section 2.7, with a flat prior on the trend.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from rbdo.arrays import Array
+from rbdo.arrays import Array, chunks
 
 _RANK = 1e-11  # weaker combinations of the trend's terms are rounding
+_CELLS = 30_000  # covariances at once: few enough for the processor's cache
+
+
+def in_blocks(function: Callable[..., Array], runs: int, *rows: Array) -> Array:
+    """A function of some points' `rows`, that needs a covariance with each of so many runs."""
+    blocks = list(chunks(len(rows[0]), runs, _CELLS))
+    if len(blocks) < 2:
+        return function(*rows)
+    return np.concatenate([function(*(part[block] for part in rows)) for block in blocks])
 
 
 class GaussianProcess:

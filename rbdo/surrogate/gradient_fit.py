@@ -12,6 +12,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.additive import AdditiveFit, fit_additive
+from rbdo.surrogate.gaussian_process import in_blocks
 from rbdo.surrogate.gradient_kriging import GradientEnhancedKriging, Observations, likeliest
 from rbdo.surrogate.max_affine import optimism
 from rbdo.surrogate.transforms import Coordinates, OutputTransform, plain_transforms
@@ -168,12 +169,16 @@ class GradientFit:
         self, scaled: Callable[[Coordinates], Array], picks: Array, deviations: Array
     ) -> Array:
         """So many deviations above its prediction: (1, deviation, point)."""
-        z, total = self._mean(t := scaled(self.coordinates))
-        spread: Array | float = 0.0
-        if deviations.any() and not self.is_exact:
-            spread = self.process.spread(self._places(t, total), _basis(total), _weights(t))
-        moved = z + deviations[:, None] * self.transform.side * self._optimism * spread
-        return self._response(moved)[None]
+
+        def at(t: Array) -> Array:
+            z, total = self._mean(t)
+            spread: Array | float = 0.0
+            if deviations.any() and not self.is_exact:
+                spread = self.process.spread(self._places(t, total), _basis(total), _weights(t))
+            return (z + deviations[:, None] * self.transform.side * self._optimism * spread).T
+
+        t = scaled(self.coordinates)
+        return self._response(in_blocks(at, len(self.y) + t.shape[1], t).T)[None]
 
     def slopes(self, x: Array, pick: int = 0) -> Array:
         """The prediction's gradient at each row."""

@@ -1,16 +1,16 @@
 """A Gaussian process about a trend, for one or many responses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
 from rbdo.arrays import Array
-from rbdo.surrogate.gaussian_process import GaussianProcess
+from rbdo.surrogate.gaussian_process import GaussianProcess, in_blocks
 
 _TUNING_RUNS = 200  # tuning costs the cube of this, and more runs hardly move the lengths
+_CONTEST_RUNS = 110  # and so many tell which of several kernels is worth tuning
 _EFFORT, _SETTLED = 30, 3e-4  # evaluations of the likelihood; a gain per run that ends them
 _LENGTH_RANGE = np.log([0.01, 150])  # as multiples of the usual length
 _NUGGET_RANGE = np.log([1e-10, 3])
@@ -40,23 +40,6 @@ class Kernel:
         ridges = ridges.reshape(self.ridges.shape)
         return Kernel(self.smooth, np.exp(lengths), float(np.exp(nugget[0])), ridges)
 
-    def squares_to(self, other: Array) -> Callable[[Array], Array]:
-        """The squared distances from any points (rows) to these (columns)."""
-        middle, count = other.mean(axis=0), other.shape[1]
-
-        def extended(points: Array) -> Array:
-            """The coordinates in which distance is plain, their squares' sum, and a 1."""
-            found = np.ones((len(points), count + self.ridges.shape[1] + 2), order="F")
-            np.subtract(points, middle, out=found[:, :count])
-            found[:, count:-2] = found[:, :count] @ self.ridges
-            found[:, :count] /= self.lengths
-            found[:, -2] = np.einsum("pi,pi->p", found[:, :-2], found[:, :-2])
-            return found
-
-        own = extended(other)
-        right = np.column_stack([-2 * own[:, :-2], own[:, -1], own[:, -2]]).T
-        return lambda one: extended(one) @ right
-
     def correlations(self, found: Array) -> Array:
         """At some squared distances, which it overwrites."""
         if self.smooth:
@@ -84,6 +67,29 @@ def plain_kernel(smooth: bool, count: int) -> Kernel:
     return Kernel(smooth, lengths, nugget, np.empty((count, 0)))
 
 
+class Distances:
+    """Squared ones, by a kernel's measure, from any points (rows) to some `runs` (columns)."""
+
+    def __init__(self, kernel: Kernel, runs: Array) -> None:
+        self._kernel, self._middle = kernel, runs.mean(axis=0)
+        own = self.extended(runs)
+        self.right = np.column_stack([-2 * own[:, :-2], own[:, -1], own[:, -2]]).T
+        self.among_runs = own @ self.right
+
+    def __call__(self, points: Array) -> Array:
+        return self.extended(points) @ self.right
+
+    def extended(self, points: Array) -> Array:
+        """The coordinates in which distance is plain, their squares' sum, and a 1."""
+        kernel, count = self._kernel, points.shape[1]
+        found = np.ones((len(points), count + kernel.ridges.shape[1] + 2), order="F")
+        np.subtract(points, self._middle, out=found[:, :count])
+        found[:, count:-2] = found[:, :count] @ kernel.ridges
+        found[:, :count] /= kernel.lengths
+        found[:, -2] = np.einsum("pi,pi->p", found[:, :-2], found[:, :-2])
+        return found
+
+
 class Kriging:
     """Universal Kriging of `y` (n, responses) at `t` (n, inputs), about the trend `basis` (n, terms).
 
@@ -92,17 +98,15 @@ class Kriging:
 
     def __init__(self, kernel: Kernel, t: Array, basis: Array, y: Array) -> None:
         self.kernel, self.t, self.basis, self.y = kernel, t, basis, y
-        self._squares = kernel.squares_to(t)
-        matrix = self._correlations(t) + kernel.nugget * np.eye(len(t))
+        self._squares = Distances(kernel, t)
+        matrix = kernel.correlations(self._squares.among_runs.copy())
+        matrix.flat[:: len(t) + 1] += kernel.nugget
         self._process = process = GaussianProcess(matrix, basis, y)
         self.coefficients, self.variances = process.coefficients, process.squares / process.freedom
 
     @property
     def weights(self) -> Array:
         return self._process.weights
-
-    def _correlations(self, t: Array) -> Array:
-        return self.kernel.correlations(self._squares(t))
 
     @cached_property
     def _precisions(self) -> Array:
@@ -127,19 +131,24 @@ class Kriging:
         scaled = self.weights / np.sqrt(self.variances * len(self.variances))
         root = self._process.precision_root
         pull = root.T @ root - scaled @ scaled.T
-        pulled = pull * kernel.rates(self._squares(self.t))
+        pulled = pull * kernel.rates(self._squares.among_runs)
         moments = 2 * t.T @ (pulled.sum(axis=1)[:, None] * t - pulled @ t)
         by_lengths, by_ridges = np.diag(moments) / kernel.lengths**2, -moments @ kernel.ridges
         return np.concatenate([by_lengths, [kernel.nugget * np.trace(pull)], by_ridges.ravel()])
 
     def main_directions(self, count: int) -> Array:
         """The directions (columns) along which the process changes most: its active subspace."""
-        rates, weights = self.kernel.rates(self._squares(self.t)), self.weights[:, :1]
+        rates, weights = self.kernel.rates(self._squares.among_runs), self.weights[:, :1]
         slopes = (rates @ (weights * self.t) - self.t * (rates @ weights)) / self.kernel.lengths**2
         return np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :count]
 
     def mean(self, t: Array, basis: Array, responses: Array) -> Array:
-        process = self._correlations(t) @ self.weights[:, responses]
+        kernel, weights = self.kernel, self.weights[:, responses]
+        process = in_blocks(
+            lambda rows: kernel.correlations(rows @ self._squares.right) @ weights,
+            len(self.t),
+            self._squares.extended(t),
+        )
         return basis @ self.coefficients[:, responses] + process
 
     def slopes(self, t: Array, response: int) -> Array:
@@ -154,6 +163,9 @@ class Kriging:
         The process's variance is the one that the nearest runs show when each is left out. So it
         is larger along a kink.
         """
+        return in_blocks(partial(self._spread, responses), len(self.t), t, basis)
+
+    def _spread(self, responses: Array, t: Array, basis: Array) -> Array:
         squares = self._squares(t)
         nearness = 1 / (squares**2 + 1e-30)
         shown = self.weights[:, responses] ** 2 / self._precisions[:, None]
@@ -186,15 +198,27 @@ def with_other_smoothness(process: Kriging) -> Kriging:
     return _likeliest([start], process.t, process.basis, process.y)
 
 
+def finished(process: Kriging) -> Kriging:
+    """The winner of a contest, tuned on more of the runs."""
+    if len(process.t) <= _CONTEST_RUNS:
+        return process
+    return retuned(process.kernel, process.t, process.basis, process.y, _EFFORT // 2)
+
+
 def retuned(kernel: Kernel, t: Array, basis: Array, y: Array, effort: int) -> Kriging:
     """From a kernel that suited earlier runs, by about so many evaluations of the likelihood."""
-    return _likeliest([kernel], t, basis, y, effort) if effort else Kriging(kernel, t, basis, y)
+    return _likeliest([kernel], t, basis, y, effort, _TUNING_RUNS)
 
 
 def _likeliest(
-    starts: list[Kernel], t: Array, basis: Array, y: Array, effort: int = _EFFORT
+    starts: list[Kernel],
+    t: Array,
+    basis: Array,
+    y: Array,
+    effort: int = _EFFORT,
+    runs: int = _CONTEST_RUNS,
 ) -> Kriging:
-    count, most = t.shape[1], max(_TUNING_RUNS, 2 * basis.shape[1])
+    count, most = t.shape[1], max(runs, 2 * basis.shape[1])
     rows = np.linspace(0, len(t) - 1, min(most, len(t))).round().astype(int)
     usual = np.log(plain_kernel(True, count).lengths[0])
 

@@ -22,6 +22,7 @@ _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
 _RUNS_PER_SLOPE = 8  # for two planes to be looked for
+_OF_A_GAP = 0.25  # a gap that one piece bridges with less error at every run is no jump
 _PLATEAU = "plateau"
 _RAMP = 0.5  # a jump is spread over this share of its boundary's deviation, so that it has a slope
 
@@ -107,7 +108,11 @@ class _Response:
         whole = self._whole()
         if not whole.form.error:
             return whole
-        splits = {split.tobytes(): (rule, split) for rule, split in self._splits(whole.form.error)}
+        assert isinstance(whole.fit, Fit | GradientFit)
+        worst = float(whole.fit.errors.max())
+        splits = {
+            split.tobytes(): (rule, split) for rule, split in self._splits(whole.form.error, worst)
+        }
         found = [self._in_two(*pair) for pair in splits.values()]
         # A split is chosen on these runs, and has as much freedom as a plane.
         to_beat = whole.form.error / optimism(x.shape[1] + 1, len(y))
@@ -150,11 +155,13 @@ class _Response:
         error = 0.0 if fit.is_exact else float(fit.errors.mean())
         return Chosen(fit, Form(self.runs, error, (_form_of(fit),)))
 
-    def _splits(self, to_beat: float) -> Iterator[tuple[str, Array]]:
-        """The high runs by each rule that finds any."""
+    def _splits(self, to_beat: float, worst: float = np.inf) -> Iterator[tuple[str, Array]]:
+        """The high runs by each rule that finds any. One piece has that mean and `worst` error."""
         t = self.choices[0](self.x)
         if self.settings.splits_at_gaps:
-            yield from _high_runs(t, self.y)
+            for rule, high, gap in _high_runs(t, self.y):
+                if worst > _OF_A_GAP * gap:
+                    yield rule, high
         if t.shape[1] <= self.settings.most_switched:
             yield from (("two planes", own) for own in _on_the_higher_plane(t, self.y, to_beat))
 
@@ -260,19 +267,24 @@ def _above_a_plateau(x: Array, y: Array) -> Array | None:
     return None
 
 
-def _high_runs(t: Array, y: Array) -> Iterator[tuple[str, Array]]:
-    """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them."""
+def _high_runs(t: Array, y: Array) -> Iterator[tuple[str, Array, float]]:
+    """Those far beyond all others, or above a gap in the values, or in what a plane leaves of them.
+
+    Each comes with the name of its rule, and the size of its gap.
+    """
     for side in (1, -1):
         heights = np.sort(side * y - (side * y).min())[t.shape[1] + 2 :]
         gaps = np.flatnonzero((heights[1:] > _APART * heights[:-1]) & (heights[:-1] > 0))
         if len(gaps):
-            yield f"far to {side}", (side * y - (side * y).min() > heights[gaps[0]]) == (side > 0)
+            is_far = side * y - (side * y).min() > heights[gaps[0]]
+            yield f"far to {side}", is_far == (side > 0), np.diff(heights)[gaps[0]]
     for rule, values in {"gap": y, "step": _less_a_plane(t, y)}.items():
         distinct = np.unique(values)
         if len(distinct) > 3:
             k = 2 + np.diff(distinct[1:-1]).argmax()  # a single run is no piece
-            if np.diff(distinct)[k - 1] > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
-                yield rule, values >= distinct[k]
+            gap = distinct[k] - distinct[k - 1]
+            if gap > (np.median(distinct[k:]) - np.median(distinct[:k])) / 2:
+                yield rule, values >= distinct[k], gap
 
 
 def _on_the_higher_plane(t: Array, y: Array, to_beat: float) -> list[Array]:

@@ -13,7 +13,13 @@ from rbdo.arrays import Array
 from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.forms import PieceForm
 from rbdo.surrogate.gradient_fit import LEAST_GRADIENTS, GradientFit, Gradients, gradient_fits
-from rbdo.surrogate.kriging import Kriging, plain_kernel, with_other_smoothness, with_ridges
+from rbdo.surrogate.kriging import (
+    Kriging,
+    finished,
+    plain_kernel,
+    with_other_smoothness,
+    with_ridges,
+)
 from rbdo.surrogate.max_affine import fit_max_affine, optimism
 from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import (
@@ -161,6 +167,8 @@ def _best_process(trends: Sequence[Fit], settings: FitSettings) -> Fit:
     best, second, *_ = _ranked(found, settings)
     assert best.process
     best = _ranked([best, replace(best, process=with_other_smoothness(best.process))], settings)[0]
+    assert best.process
+    best = replace(best, process=finished(best.process))
     is_close = typical(second.errors, settings) < settings.close * typical(best.errors, settings)
     return replace(best, second=second) if is_close and runs > settings.averages_from else best
 

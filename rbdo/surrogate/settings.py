@@ -1,6 +1,6 @@
 """Which forms of surrogate compete for a response, and how the winner is chosen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,11 @@ class FitSettings:
     """Inputs, for a split into two regimes that are each a plane."""
 
     # Many responses
-    own_fits: tuple[int, int] = (3, 16)
+    own_fits: tuple[int, int] = (3, 24)
     """The least and the most responses that get a fit of their own. The rest share a process."""
-    fitting_work: float = 20_000
+    fitting_work: float = 40_000
     """Between those, as many as take a few seconds: responses times runs times the root of inputs."""
+
+    def quicker(self) -> "FitSettings":
+        """For the responses past the first few."""
+        return replace(self, finalists=1, most_ridges=0, full_search=(0, 0), most_switched=0)

@@ -18,7 +18,7 @@ from rbdo.surrogate.transforms import Coordinates, coordinate_choices
 SURVIVAL = -1
 """An output of the surrogate alone, which is negative where runs of the model fail."""
 
-_CELLS = 40_000  # kernel entries at once: few enough for the processor's cache
+_ROWS, _CELLS = 2048, 100_000  # points and their numbers at once: enough to outweigh a call's cost
 
 
 class Surrogate:
@@ -59,19 +59,17 @@ class Surrogate:
     def _take(self, column: int, chosen: Chosen) -> None:
         self._fits[column], self.forms[column] = (chosen.fit, 0), chosen.form
 
-    def prepare(self, ranked: Sequence[int]) -> None:
-        """Fit some outputs. The first few get fits of their own, and the rest share theirs."""
+    def prepare(self, ranked: Sequence[int], telling: float = np.inf) -> None:
+        """Fit some outputs. The first that are `telling` get fits of their own, as far as time
+        allows, and the rest share theirs."""
         new = [column for column in dict.fromkeys(ranked) if column not in self._fits]
         if not new:
             return
-        own = int(
-            np.clip(
-                self.settings.fitting_work / (len(self.x) * np.sqrt(len(self.arguments))),
-                *self.settings.own_fits,
-            )
-        )
-        for column in new[:own]:
-            self._take(column, self._fit(column))
+        settings, work = self.settings, len(self.x) * np.sqrt(len(self.arguments))
+        least, most = settings.own_fits
+        own = int(np.clip(min(settings.fitting_work / work, telling), least, most))
+        for place, column in enumerate(new[:own]):
+            self._take(column, self._fit(column, settings if place < least else settings.quicker()))
         for column in new[own:]:
             if (gradients := self._gradients(column)) and np.ptp(y := self.y[:, column]):
                 self._fits[column] = gradient_fits(self.x, y, gradients, self._choices[:1])[0], 0
@@ -85,7 +83,7 @@ class Surrogate:
         found = self._all_gradients(column)[self._finished] if self._all_gradients else None
         return found if found and found.known.sum() >= LEAST_GRADIENTS else None
 
-    def _fit(self, column: int) -> Chosen:
+    def _fit(self, column: int, settings: FitSettings) -> Chosen:
         """An output that no random input has ever changed is fitted to the other arguments alone."""
         y, kept = self.y[:, column], self.earlier.get(column)
 
@@ -94,7 +92,7 @@ class Surrogate:
         ) -> Chosen:
             is_alike = kept and kept.arguments == x.shape[1]
             return fit_response(
-                x, y, choices, self.settings, gradients, self._runs, kept if is_alike else None
+                x, y, choices, settings, gradients, self._runs, kept if is_alike else None
             )
 
         if gradients := self._gradients(column):  # they show that by themselves
@@ -143,7 +141,7 @@ class Surrogate:
         for column in columns:
             fit, pick = self._fits[column]
             groups.setdefault(fit, {})[column] = pick
-        for rows in chunks(len(points), len(self.x) + len(self.arguments), _CELLS):
+        for rows in chunks(len(points), 1, min(_ROWS, _CELLS // len(self.arguments))):
             x = points[rows] if are_runs else self.arguments(points[rows])
             scaled = cache(partial(Coordinates.__call__, x=x))
             for fit, picks in groups.items():

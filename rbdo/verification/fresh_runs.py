@@ -174,7 +174,7 @@ def _with_sample(evidence: Evidence, statistic: Statistic, batch: Batch) -> Evid
     comparisons, batches, found = dict(evidence.comparisons), dict(evidence.batches), None
     if term in batch.draws:
         comparisons[term] = np.array([true, predicted])
-        found = statistic.batch_estimate(batch.draws[term], true, predicted)
+        found = statistic.batch_estimate(batch.draws[term], true, predicted, batch.converged)
     elif term in batch.approaches:
         found = statistic.approach_estimate(true - predicted)
     if found:
