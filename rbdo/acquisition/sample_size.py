@@ -80,7 +80,9 @@ class GrowingRounds:
         if not request.converged:
             inputs = min(len(study.random_columns), self.most_inputs)
             fewest = max(self.steering_per_input * inputs, self.least_steering)
-            return np.minimum(wanted, 2 * LEAST_RUNS), max(fewest, self.steering_growth * runs)
+            return np.minimum(wanted, 2 * LEAST_RUNS), max(
+                fewest, min(self.steering_growth * runs, wanted.sum())
+            )
         growth = self.growth_while_far_off if wanted.sum() > 2 * runs else self.growth
         first_tests = LEAST_RUNS * (len(groups) + any(group[0].is_average for group in groups))
         least = self.least_growth * runs * bool(groups)

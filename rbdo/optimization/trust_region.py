@@ -37,6 +37,8 @@ class TrustRegionSettings:
     """The product of two steps, over the widths, below which a variable has turned back."""
     blamed: float = 0.1
     """A variable shares in a limit's error if it made so much of that limit's change."""
+    lost: float = 1.5
+    """An index that falls so far below both its limit and its prediction was predicted poorly."""
     much_worse: float = 10
     """A step that makes the violation so many times larger is taken back."""
 
@@ -84,7 +86,9 @@ class TrustRegion:
         settings: TrustRegionSettings,
     ) -> tuple["TrustRegion", bool]:
         """The region after a step, by how well that was predicted, and whether to keep the step."""
-        by_variable, of_objective = _prediction_errors(origin, predicted, actual, settings)
+        by_variable, is_tested, of_objective = _prediction_errors(
+            origin, predicted, actual, settings
+        )
         before = origin.violations.sum() + settings.much_worse * actual.slacks.sum()
         is_poor = by_variable > settings.poor
         if actual.violations.sum() > settings.much_worse * before and is_poor.any():
@@ -93,8 +97,9 @@ class TrustRegion:
         region = replace(self, widths=np.maximum(self.widths, design.gaps(start)))
         step, errors = (end - start) / region.widths, np.maximum(by_variable, of_objective)
         growth = np.where(errors < settings.good, settings.growth_if_good, settings.growth)
-        growth[errors < settings.exact] = settings.growth_if_good**2
-        halved = is_poor | ((step * self.last_step < settings.turn) & (errors > settings.exact))
+        is_exact = (errors < settings.exact) & is_tested
+        growth[is_exact] = settings.growth_if_good**2
+        halved = is_poor | ((step * self.last_step < settings.turn) & ~is_exact)
         factors = np.where(halved, 0.5, np.where(region.reached(origin.inputs, end), growth, 1.0))
         widths = np.minimum(region.widths * factors, design.sizes(end) / 2)
         return replace(self, widths=widths, last_step=step), True
@@ -126,8 +131,9 @@ class TrustRegion:
 
 def _prediction_errors(
     origin: StepRecord, predicted: StepRecord, actual: LocalModel, settings: TrustRegionSettings
-) -> tuple[Array, float]:
-    """Those of a step: the worst among the constraints that each variable moved, and the objective's."""
+) -> tuple[Array, Array, float]:
+    """Of a step: the worst among the near limits that each variable moved, whether it moved any, and
+    the objective's."""
     expected, found = predicted.driven, actual.driven
     slopes = np.maximum(np.abs(origin.jacobian), np.abs(actual.jacobian))
     parts = slopes * np.abs(actual.inputs.design - origin.inputs.design)
@@ -135,9 +141,12 @@ def _prediction_errors(
     errors = np.maximum(np.abs(found - expected) - actual.noise, 0)
     shares = np.nan_to_num(errors / (possible + 1e-300), nan=np.inf)
     matters = np.maximum(expected, found)[1:] > -settings.poor * possible[1:]
-    matters &= errors[1:] > settings.much_worse * actual.slacks
+    is_index = np.array([c.level is not None for c in actual.goal.constraints], dtype=bool)
+    shares[1:][is_index & (np.minimum(found, errors)[1:] > settings.lost)] = np.inf
+    shares[1:][errors[1:] <= settings.much_worse * actual.slacks] = 0.0
     is_blamed = (parts >= settings.blamed * parts.max(axis=1, keepdims=True))[1:] & matters[:, None]
-    return np.where(is_blamed, shares[1:, None], 0.0).max(axis=0, initial=0.0), float(shares[0])
+    worst = np.where(is_blamed, shares[1:, None], 0.0).max(axis=0, initial=0.0)
+    return worst, is_blamed.any(axis=0), float(shares[0])
 
 
 def projection_widths(inputs: InputsAtDesign) -> Array:

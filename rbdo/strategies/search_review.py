@@ -14,10 +14,12 @@ from rbdo.loop.strategy import Round
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LEVEL
 from rbdo.results.text import with_error
+from rbdo.statistics.statistic import Statistic
 from rbdo.strategies.convergence import ConvergenceTolerances
 from rbdo.strategies.search_state import SearchSettings, SearchState
 from rbdo.study.progress_report import ProgressReport, Unconfirmed
 
+_PATIENCE, _A_FEW_RUNS = 6, 1.05  # checks; and then the least need
 _LASTING = 2  # checks; a first surrogate can be wrong about a tail
 
 
@@ -99,8 +101,20 @@ class SearchReview:
                 need = factors[k] if may_bind or factors[k] < np.inf else 0.0
                 if status.active[k] and any(estimates[s.term].bound for s in own):
                     need = np.inf
+                if state.converged and may_bind:
+                    need = max(need, self._to_steer(own))
                 found |= {s.term: max(need, found.get(s.term, 0.0)) for s in own}
         return found
+
+    def _to_steer(self, statistics: list[Statistic]) -> float:
+        """The least need of an open limit: no back-off can confirm it until its estimate steers.
+
+        And if it stays open, it gets runs whatever the cause, lest rounds go by with none.
+        """
+        estimates = [self.now.estimates[s.term] for s in statistics]
+        widest = max((e.error_ratio for e in estimates if e.runs and not e.bound), default=0.0)
+        is_stalled = self.now.state.checks > _PATIENCE
+        return max(widest / self.settings.widest_steering, _A_FEW_RUNS * is_stalled)
 
     def report(self) -> ProgressReport:
         status, estimates, converged = self.status, self.now.estimates, self.now.state.converged

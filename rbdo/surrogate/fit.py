@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg
@@ -107,3 +108,12 @@ class Fit:
         found = by_z[:, None] * by_t * self.coordinates.rates(x)
         found = np.pad(found, ((0, 0), (x.shape[1] - t.shape[1], 0)))
         return (found + self.second.slopes(x, pick)) / 2 if self.second else found
+
+
+class Predicts(Protocol):
+    def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array: ...
+
+
+def at_runs(fit: Predicts, x: Array) -> Array:
+    """Its first response, at rows of the model's arguments."""
+    return fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]

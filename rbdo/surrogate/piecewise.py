@@ -8,8 +8,9 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.alternation import Partition, alternate, nearest, parallel, separate
+from rbdo.surrogate.censored import fit_censored, leaves_gradually
 from rbdo.surrogate.classifier import Boundary, BoundaryForm, fit_boundary
-from rbdo.surrogate.fit import Fit, Scaled
+from rbdo.surrogate.fit import Fit, Scaled, at_runs
 from rbdo.surrogate.forms import Form, PieceForm
 from rbdo.surrogate.gradient_fit import GradientFit, Gradients
 from rbdo.surrogate.max_affine import optimism
@@ -21,9 +22,10 @@ from rbdo.surrogate.trend import grow, is_exact, powers
 _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
+_SPARE = 5  # runs off a plateau beyond the arguments, for a fit to reach back onto it
 _RUNS_PER_SLOPE = 8  # for two planes to be looked for
 _OF_A_GAP = 0.25  # a gap that one piece bridges with less error at every run is no jump
-_PLATEAU = "plateau"
+_PLATEAU, _CENSORED = "plateau", "censored"
 _RAMP = 0.5  # a jump is spread over this share of its boundary's deviation, so that it has a slope
 
 
@@ -104,7 +106,8 @@ class _Response:
         plateau = _above_a_plateau(x, y)
         # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
         if plateau is not None and not _is_polynomial(x, y, self.choices, settings):
-            return self._in_two(_PLATEAU, plateau)
+            found = [self._in_two(_PLATEAU, plateau), self._censored(plateau)]
+            return min(filter(None, found), key=lambda chosen: chosen.form.error)
         whole = self._whole()
         if not whole.form.error:
             return whole
@@ -113,10 +116,10 @@ class _Response:
         splits = {
             split.tobytes(): (rule, split) for rule, split in self._splits(whole.form.error, worst)
         }
-        found = [self._in_two(*pair) for pair in splits.values()]
+        in_two = [self._in_two(*pair) for pair in splits.values()]
         # A split is chosen on these runs, and has as much freedom as a plane.
         to_beat = whole.form.error / optimism(x.shape[1] + 1, len(y))
-        best = min(found, key=lambda chosen: chosen.form.error, default=whole)
+        best = min(in_two, key=lambda chosen: chosen.form.error, default=whole)
         return best if best.form.error < to_beat else whole
 
     def in_form(self, kept: Form) -> Chosen | None:
@@ -124,12 +127,14 @@ class _Response:
         if not kept.error:  # it was exact, and stands as long as it still is
             return self._still_exact(kept)
         is_old = self.runs >= settings.keeps_until * kept.runs
-        if is_old or (plateau is not None) != (kept.split == _PLATEAU):
+        if is_old or (plateau is not None) != (kept.split in (_PLATEAU, _CENSORED)):
             return None
         if kept.split is None:
             piece = kept.pieces[0]
             refitted = piece and not self.gradients and piece.fitted(self.x, self.y, settings)
             found = self._as_whole(refitted) if refitted else None
+        elif kept.split == _CENSORED and plateau is not None:
+            found = self._censored(plateau, kept)
         else:
             split = (
                 plateau if kept.split == _PLATEAU else dict(self._splits(np.inf)).get(kept.split)
@@ -164,6 +169,20 @@ class _Response:
                     yield rule, high
         if t.shape[1] <= self.settings.most_switched:
             yield from (("two planes", own) for own in _on_the_higher_plane(t, self.y, to_beat))
+
+    def _censored(self, is_high: Array, kept: Form | None = None) -> Chosen | None:
+        """A plateau that the response leaves with no jump, if enough runs show that."""
+        x, y, side = self.x, self.y, -1.0 if np.ptp(self.y[~is_high]) else 1.0
+        heights = side * y - (side * y).min()
+        is_free = heights > 0
+        if self.gradients or is_free.sum() < x.shape[1] + _SPARE or not self.settings.censors:
+            return None
+        if not leaves_gradually(heights[is_free]):
+            return None
+        piece = kept.pieces[0] if kept else None
+        fit, errors = fit_censored(x, y, side, self.choices, self.settings, piece)
+        form = Form(self.runs, float(errors.mean()) + 1e-300, (PieceForm.of(fit),), _CENSORED)
+        return Chosen(Kink(_constant(x, y[~is_free][0], self.choices), fit, side), form)
 
     def _in_two(self, rule: str, is_high: Array, kept: Form | None = None) -> Chosen:
         """The best way to join a fit of the high runs to one of the others."""
@@ -230,18 +249,14 @@ def _joins(
         jump = Jump(boundary, Kink(low, middle, -1.0), Kink(high, middle, 1.0))
         miss = np.full(len(y), half)
     else:  # or all of it, if no gap in the values vouches for it, as noise splits in two as well
-        jump, miss = Jump(boundary, low, high), np.abs(_at_runs(high, x) - _at_runs(low, x))
+        jump, miss = Jump(boundary, low, high), np.abs(at_runs(high, x) - at_runs(low, x))
     found: list[tuple[Kink | Jump, Array]] = [(jump, errors + miss * (boundary.margins < 0))]
     for kink in (Kink(low, high, 1.0, jump), Kink(low, high, -1.0, jump)):
-        residuals = np.abs(_at_runs(kink, x) - y)
+        residuals = np.abs(at_runs(kink, x) - y)
         keeps_both = max(np.median(residuals[is_high]), np.median(residuals[~is_high])) < half
         if keeps_both:
             found.insert(0, (kink, np.maximum(errors, residuals)))
     return found
-
-
-def _at_runs(fit: AnyFit, x: Array) -> Array:
-    return fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.zeros(1))[0, 0]
 
 
 def _is_polynomial(

@@ -86,7 +86,7 @@ def best_trends(
     """A polynomial on each pair of scales, the best first. An exact one ends the search."""
     count, trends = x.shape[1], list[Fit]()
     is_small = count <= settings.full_search[0] and len(y) <= settings.full_search[1]
-    for plain in _scales(x, y, choices):
+    for plain in _scales(x, y, choices, settings):
         # In few runs a greedy path can miss a plane, and in many inputs a sum of parabolas.
         whole = (replace(plain, terms=powers(count, degree)) for degree in (1, 2)[: 2 - is_small])
         exact = (
@@ -125,10 +125,15 @@ def _grown(fit: Fit, interactions: bool) -> Fit:
     return replace(fit, terms=trend.terms, optimism=trend.optimism)
 
 
-def _scales(x: Array, y: Array, choices: Sequence[Coordinates]) -> Iterator[Fit]:
+def _scales(
+    x: Array, y: Array, choices: Sequence[Coordinates], settings: FitSettings
+) -> Iterator[Fit]:
     """A constant, on each pair of scales that may suit the response."""
     count = x.shape[1]
     for coordinates in choices:
+        if not settings.transforms_response:
+            yield Fit(x, y[:, None], coordinates, [OutputTransform()], powers(count, 0))
+            continue
         transforms = plain_transforms(y)
         for degree in (1, 2):
             terms = powers(count, degree)

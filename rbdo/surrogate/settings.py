@@ -27,6 +27,7 @@ class FitSettings:
     """Evaluations of the likelihood, by which a kernel that is kept follows the new runs."""
 
     # Trends
+    transforms_response: bool = True
     full_search: tuple[int, int] = (8, 100)
     """Up to so many inputs and runs, every pair of transforms is searched for interactions."""
     tries_exact_sums: bool = True
@@ -49,6 +50,8 @@ class FitSettings:
     """A process can mend such a fit, if its error is at most so many times a smooth one's."""
     kink_gain: float = 2.5
     """A false piece makes up a failure region, so such a fit must win by this factor."""
+    censors: bool = True
+    """Whether runs on a plateau bound the fit of those off it."""
     splits_at_gaps: bool = True
     most_switched: int = 16
     """Inputs, for a split into two regimes that are each a plane."""
