@@ -15,6 +15,7 @@ ROOT_ERROR = 1e-8
 _LAST_STEP = 1e-6  # an interpolation that moves so little leaves an error of about its square
 _MOST_STEPS = 100  # bisection alone needs 30
 _NEAR_AN_END = 1e-3  # of the bracket: where a secant from a plateau starts instead
+_NEAR_THE_NEW = 0.25  # of the bracket
 _ON_A_PLATEAU = 1e-299  # so small a value stands for an exact 0
 
 
@@ -43,7 +44,8 @@ def roots(
         with np.errstate(all="ignore"):
             share, is_smooth = _interpolated((new, other, old), (at_new, at_other, at_old))
             is_near = is_smooth & (np.abs(share) * width < _LAST_STEP)
-            is_near &= np.abs(at_new) > _ON_A_PLATEAU
+            # A plateau at either end would draw the parabola to that end, wherever the edge lies.
+            is_near &= (np.abs(at_new) > _ON_A_PLATEAU) & (share < _NEAR_THE_NEW)
             found[which] = new + share * (other - new)
             least = ROOT_ERROR / 2 / width
             share = np.clip(share, least, 1 - least)

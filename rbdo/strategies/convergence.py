@@ -26,6 +26,9 @@ class ConvergenceTolerances:
     def unit(self, local: LocalModel) -> float:
         """The tolerance as a share of the objective, whatever that one's units or offset."""
         now, first, steepest = local.driven[0], self.state.iterates[0].driven, self.state.steepest
+        if local.goal.kinks:  # a steep penalty on the way says nothing of the objective's scale
+            sizes = local.inputs.space.design.sizes(local.inputs.design)
+            steepest = min(steepest, float(np.abs(local.jacobian[0]) @ sizes))
         floor = max(min(steepest, abs(first - now)) / _NEAR_ZERO, LEVEL * abs(now), 1e-300)
         tolerance = local.prediction.approximation.tolerance
         return tolerance * float(max(min(abs(now), steepest), floor))
