@@ -9,7 +9,7 @@ from rbdo.acquisition.half_spaces import Frame, missing_probes
 from rbdo.acquisition.rule import NARROW, Batch, Request
 from rbdo.arrays import Array
 from rbdo.statistics.event import EventStatistic
-from rbdo.statistics.prediction import Prediction
+from rbdo.statistics.prediction import Prediction, one_of_each_group
 from rbdo.statistics.settings import LOSS_RADIUS, ZONE
 from rbdo.study.distance import point_distances
 
@@ -51,11 +51,15 @@ class HalfSpaceProbes:
             """A probe that meets a known failure or loss clears no half-space."""
             if not len(u) or (not self.predicts_losses and any(s.is_average for s in fitted)):
                 return np.ones(len(u), dtype=bool)
-            return np.any([statistic.is_ordinary(inputs.points(u)) for statistic in fitted], axis=0)
+            found, points = np.zeros(len(u), dtype=bool), inputs.points(u)
+            for statistic in fitted:
+                if (found := found | statistic.is_ordinary(points)).all():
+                    break
+            return found
 
         frame, leanings = Frame(inputs.joint, prediction.study.random_columns), None
         if self.all_at_once:
-            events = (s.event for s in fitted if isinstance(s, EventStatistic))
+            events = (s.event for s in one_of_each_group(fitted) if isinstance(s, EventStatistic))
             directions = [event.domain.regions[0].direction for event in events]
             leanings = np.reshape(directions, (-1, inputs.count))
         # A surrogate that sees nothing nearby may only be poor. So look there first, where models run.
@@ -68,7 +72,11 @@ class HalfSpaceProbes:
 
     def near(self, prediction: Prediction, probes: Array) -> tuple[Array, Array]:
         """The probes that bear on this design: as points, and as its standard normals."""
-        return self._within(prediction, probes, self.stale * (_MOST_RADIUS / self.stale + ZONE))
+        if (key := (self, len(probes))) not in prediction.memo:
+            prediction.memo[key] = self._within(
+                prediction, probes, _MOST_RADIUS + self.stale * ZONE
+            )
+        return prediction.memo[key]
 
     def _within(self, prediction: Prediction, probes: Array, radius: float) -> tuple[Array, Array]:
         inputs = prediction.inputs
@@ -92,9 +100,11 @@ class UFunctionProbes:
     def propose(self, request: Request, batch: Batch) -> Batch:
         if not (request.converged and len(request.prediction.study.random_columns)):
             return batch
-        for statistic in request.prediction.fitted:
-            is_open = statistic.term in request.needs and not statistic.is_far()
-            if is_open and isinstance(statistic, EventStatistic):
+        are_open = (
+            s for s in request.prediction.fitted if s.term in request.needs and not s.is_far()
+        )
+        for statistic in one_of_each_group(are_open):
+            if isinstance(statistic, EventStatistic):
                 batch = batch.with_probes(self._least_sure(statistic))
         return batch
 

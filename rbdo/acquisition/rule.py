@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -74,11 +75,13 @@ class Batch:
         """`points` are whole rows (n, width), as `inputs.points(u)` gives them at any design."""
         return replace(self, training_points=np.vstack([self.training_points, points]))
 
-    @property
+    @cached_property
     def samples(self) -> Array:
         """The draws and the approaches. Statistics that share a draw count it once."""
-        draws = {id(draw.picks): draw.u for draw in self.draws.values()}
-        return np.vstack([self.probes[:0], *draws.values(), *self.approaches.values()])
+        draws = {id(draw.picks): draw for draw in self.draws.values()}
+        return np.vstack(
+            [self.probes[:0], *(draw.u for draw in draws.values()), *self.approaches.values()]
+        )
 
     @property
     def u(self) -> Array:

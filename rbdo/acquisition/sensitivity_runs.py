@@ -8,7 +8,7 @@ import numpy as np
 from rbdo.acquisition.other_designs import at_other_designs, direct_steps
 from rbdo.acquisition.rule import Batch, Request
 from rbdo.estimators.points import quasi_normal
-from rbdo.statistics.prediction import Prediction
+from rbdo.statistics.prediction import Prediction, one_of_each_group
 from rbdo.statistics.statistic import Statistic
 
 FAINT = 0.02
@@ -33,7 +33,7 @@ class SensitivityRuns:
         prediction, radius = request.prediction, request.relative_radius
         study, inputs = prediction.study, prediction.inputs
         sampled = (prediction[term] for term in (*batch.draws, *batch.approaches))
-        statistics = [statistic for statistic in sampled if not statistic.is_far()]
+        statistics = one_of_each_group(statistic for statistic in sampled if not statistic.is_far())
         direct = int(np.count_nonzero(direct_steps(study, inputs, radius)))
         least = len(batch.samples) // self.per_run
         if study.uses_derivatives:  # one run gives the slopes by all of them

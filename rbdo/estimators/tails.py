@@ -34,7 +34,8 @@ _NO_MASS = 1e-200  # odds of less would underflow
 _MOST_RARE = 0.9  # keeps some odds for the other outcome
 _IDLE = 1e-6  # of the density: crossings that hold no more are left out of a gradient
 _STEERS = 0.1  # the error of a rough index: half of what a converged design may still move
-_LEAST_ROUGH_ERROR = 0.05  # of the probability, since a few blocks may agree by chance
+LEAST_ROUGH_ERROR = 0.05
+"""Of the probability on a first rung, since its few blocks may agree by chance."""
 _BRACKET = 0.05, 0.95  # the quantiles of the first lines' crossings, between which most others lie
 _MOSTLY = 0.9  # of the density: with so much on smooth crossings, the others may be shifted too
 
@@ -125,7 +126,7 @@ class IndexEstimator(Refinable):
         masses = found.masses(sign)
         rare, error = float(masses.sum()), len(masses) * half_width(masses)
         is_first = found.lines is self.lines and len(masses) > 1
-        return rare, max(error, _LEAST_ROUGH_ERROR * min(rare, 1 - rare) * is_first)
+        return rare, max(error, LEAST_ROUGH_ERROR * min(rare, 1 - rare) * is_first)
 
     @cached_property
     def crossings(self) -> Crossings:

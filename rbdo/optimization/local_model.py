@@ -12,6 +12,7 @@ from rbdo.estimators.regions import FailureDomain
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
+from rbdo.optimization.many_limits import member_estimators
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
@@ -53,7 +54,7 @@ def _predict(
     They are not sought anew for an idle limit. Nor are they on the same approximation, if the
     design is near, or if a rough limit has only one.
     """
-    domains, idle = (last.domains, last.idle) if last else ({}, [])
+    domains, idle = (last.domains, set(last.idle)) if last else ({}, set())
     before = last.prediction if isinstance(last, LocalModel) else None
     before = before if before and before.approximation is approximation else None
     apart = design_distance(before.study, before.inputs, inputs) if before else np.inf
@@ -70,8 +71,15 @@ def _predict(
             return replace(found, is_rough=True)
         return replace(found, is_rough=True, reuse=True, nearby=before[term].estimator, apart=apart)
 
-    estimators = {s: approximation.follow(s, inputs, effort(s)) for s in goal.statistics}
-    return Prediction(approximation, inputs, estimators, estimators.__getitem__, goal.levels)
+    members = (
+        member_estimators(goal, approximation, inputs, before, apart) if sampling.is_rough else {}
+    )
+    estimators = {
+        s: members.get(s) or approximation.follow(s, inputs, effort(s)) for s in goal.statistics
+    }
+    return Prediction(
+        approximation, inputs, estimators, estimators.__getitem__, goal.levels, members
+    )
 
 
 def least_back_offs(goal: Goal, tolerance: float) -> Array:

@@ -11,6 +11,7 @@ from rbdo.estimators.linearised import linearised
 from rbdo.formulas.kinks import Border, Piece
 from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
 from rbdo.optimization.local_model import LEVEL, MANY_LIMITS, LocalModel
+from rbdo.optimization.many_limits import CROWD, likely_to_bind, most_broken
 from rbdo.optimization.program import Program, lagrange_multipliers
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.goal import Constraint
@@ -24,6 +25,10 @@ _RESAMPLINGS = 4
 _OF_THE_STEP = 0.02  # of a limit's change in a step: so small a miss is left to the next round
 _POORLY = 5  # the objective may be missed by so many times that share
 _BINDING = 10  # times its slack, within which a limit binds
+_OWN_PART = (
+    0.2  # of a limit's unit normal, beside those of others; with less it is a twin of theirs
+)
+_EXCHANGES = 6
 _ON_A_BOUND = 1e-9  # of the box: what scaling and its inverse lose to rounding
 _MOST_PIECES = 20  # of a formula with kinks, that one step passes through
 _PENALTY = 10  # on a violation that passes for feasible, so that the driver gains nothing by it
@@ -74,8 +79,7 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
         return Step(local, not local.violations.any(), True)
     origin, is_rough = local, local.sampling.is_rough
     for attempt in range(_RESAMPLINGS + is_rough):
-        scaled = _Scaled(local, box, roughly=attempt < _RESAMPLINGS - 1)
-        x, feasible, stationary = scaled.solve(driver)
+        scaled, x, feasible, stationary = _solved(local, box, driver, attempt < _RESAMPLINGS - 1)
         seen, rows = scaled.values(x) * scaled.scales, scaled.rows
         start, local = local, local.at(scaled.design(x))
         seen[0] += start.driven[0]
@@ -91,27 +95,64 @@ def best_step(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> St
     return Step(local, feasible, stationary)
 
 
+def _solved(
+    local: LocalModel, box: tuple[Array, Array], driver: Driver, roughly: bool = True
+) -> tuple["_Scaled", Array, bool, bool]:
+    """As `_Scaled.solve`. Of very many limits, any that the answer breaks are added, and so on."""
+    added = np.empty(0, dtype=int)
+    for _ in range(_EXCHANGES):
+        scaled = _Scaled(local, box, roughly, added)
+        x, feasible, stationary = scaled.solve(driver)
+        if not (feasible and len(broken := scaled.left_out_and_broken(x))):
+            break
+        added = np.append(added, broken)
+    return scaled, x, feasible, stationary
+
+
 def rough_optimum(local: LocalModel, box: tuple[Array, Array], driver: Driver) -> Array:
     """The same on one sample. The box may hold some variables at other values than the local."""
-    scaled = _Scaled(local, box)
-    return scaled.design(scaled.solve(driver)[0])
+    scaled, x, *_ = _solved(local, box, driver)
+    return scaled.design(x)
 
 
 def onto_limits(local: LocalModel, box: tuple[Array, Array], step: Step) -> Array | None:
     """The nearest design in a box that lies on the limits which bind after a step, if any does."""
     if not (box[0] < box[1]).any():
         return None
-    scaled = _Scaled(local, box)
-    binds = step.local.driven[1:] > -_BINDING * step.local.slacks
-    program = replace(scaled.program, equalities=scaled.equalities | binds[scaled.rows[1:] - 1])
-    x = scaled.program.restored(program.restored(program.start))
+    binds = _independent(step.local, box)
+    added = np.flatnonzero(binds) + 1
+    for _ in range(_EXCHANGES):
+        scaled = _Scaled(local, box, added=added)
+        program = replace(scaled.program, equalities=scaled.equalities | binds[scaled.rows[1:] - 1])
+        x = scaled.program.restored(program.restored(program.start))
+        if not len(broken := scaled.left_out_and_broken(x)):
+            break
+        added = np.append(added, broken)
     return scaled.design(x) if scaled.violation(x) <= _FEASIBLE else None
+
+
+def _independent(local: LocalModel, box: tuple[Array, Array]) -> Array:
+    """Which limits bind, less each that nearer ones already fix, as one of two twin bars does."""
+    values, normals = local.driven[1:], local.jacobian[1:] * (box[1] - box[0])
+    normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
+    binds, found = values > -_BINDING * local.slacks, np.zeros(len(values), dtype=bool)
+    for k in np.argsort(-values, kind="stable"):
+        if binds[k] and (length := np.linalg.norm(normals[k])) > _OWN_PART:
+            found[k], unit = True, normals[k] / length
+            normals = normals - np.outer(normals @ unit, unit)
+    return found
 
 
 class _Scaled:
     """The goal with the box as its unit, and each formula scaled by its gradient."""
 
-    def __init__(self, local: LocalModel, box: tuple[Array, Array], roughly: bool = True) -> None:
+    def __init__(
+        self,
+        local: LocalModel,
+        box: tuple[Array, Array],
+        roughly: bool = True,
+        added: Array | None = None,
+    ) -> None:
         self.local, self.box, self._roughly = local, box, roughly
         goal, centre = local.goal, local.inputs.design
         self.free = np.flatnonzero(box[0] < box[1])
@@ -119,7 +160,18 @@ class _Scaled:
         slopes, driven = (local.jacobian * self.widths)[:, self.free], local.driven
         is_index = np.array([False, *(c.level is not None for c in goal.constraints)])
         idle = is_index & (driven + 2 * np.abs(local.jacobian) @ self.widths < -_OUT_OF_REACH)
-        self.rows = np.flatnonzero(~idle | np.append(True, goal.equalities))
+        lower, upper = map(self._place, box)
+        is_seen = ~idle | np.append(True, goal.equalities)
+        self._left_out = np.flatnonzero(is_seen & is_index & ~np.append(True, goal.equalities))
+        if len(crowd := self._left_out) > CROWD:
+            picks = likely_to_bind(slopes[0], driven[crowd], slopes[crowd], (lower, upper))
+            self._left_out = np.setdiff1d(
+                crowd, np.append(crowd[picks], [] if added is None else added)
+            )
+        else:
+            self._left_out = crowd[:0]
+        is_seen[self._left_out], self._slopes = False, slopes
+        self.rows = np.flatnonzero(is_seen)
         self._is_sampled = is_index[self.rows]
         self.equalities = goal.equalities[self.rows[1:] - 1]
         norms = np.maximum(np.linalg.norm(slopes, axis=1), LEVEL * np.abs(driven))[self.rows]
@@ -137,9 +189,14 @@ class _Scaled:
         self._planes = {s: linearised(values[s], local.inputs, local.inputs) for s in flat}
         self._curved = [s for s in statistics_of(self.formulas) if s not in self._planes]
         self._summary = lru_cache(maxsize=8)(self._summarise)
-        lower, upper = map(self._place, box)
         start = np.zeros(len(self.free))
         self.program = Program(start, lower, upper, self.values, self.jacobian, self.equalities)
+
+    def left_out_and_broken(self, x: Array) -> Array:
+        """The rows of a few limits that it does not see, and whose planes a point breaks."""
+        rows, local = self._left_out, self.local
+        values = local.driven[rows] + self._slopes[rows] @ x - local.slacks[rows - 1]
+        return rows[most_broken(values, self._slopes[rows])]
 
     def design(self, x: Array) -> Array:
         found = self.local.inputs.design.copy()

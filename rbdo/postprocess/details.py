@@ -10,7 +10,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.estimators.points import quasi_normal
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.formulas.wording import labels_of, response_and_limit, worded
+from rbdo.formulas.wording import response_and_limit, worded
 from rbdo.postprocess.design_point import only_index
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.forecast import at_no_cost
@@ -48,7 +48,7 @@ def gather(
     `comparisons` hold the true and the predicted operand (2, n) of some statistics.
     """
     study, approximation = final.approximation.study, final.approximation
-    labels, statistics = labels_of(study.binder.names), statistics_of(list(formulas.values()))
+    labels, statistics = study.labels, statistics_of(list(formulas.values()))
     has_few = final.inputs.count <= _FEW_INPUTS
     u = quasi_normal(32_768 if has_few else 8192, final.inputs.count, study.same_rng())
 

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from rbdo.arrays import Array, draw_by_weight
+from rbdo.arrays import Array, Surface, draw_by_weight
 from rbdo.estimators.lines import Crossings, Lines, draw_lines
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.rules import importance_rule
@@ -35,6 +35,21 @@ class EventStatistic(Statistic):
     @abstractmethod
     def event(self) -> IndexEstimator:
         """The estimator of that event's reliability index."""
+
+    @property
+    def margin(self) -> Surface:
+        """On the surrogate. It is negative where the event happens."""
+        return self.event.margin
+
+    @property
+    def rare_side(self) -> float:
+        """1 if the event is the rarer outcome, and else -1."""
+        return self.event.domain.sign
+
+    @property
+    def spread(self) -> float:
+        """The margin's typical change over one standard deviation."""
+        return self.event.domain.slope
 
     @property
     def level(self) -> float:
@@ -152,16 +167,15 @@ class EventStatistic(Statistic):
         return float(np.clip(-special.ndtri(self.tolerance * special.ndtr(-index)), *_RADII))
 
     def is_ordinary(self, points: Array) -> Array:
-        return (self.event.margin(points) >= 0) == (self.event.domain.sign > 0)
+        return (self.margin(points) >= 0) == (self.rare_side > 0)
 
     def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
         """The rare outcome happened well clear of the predicted limit state, or came that much
         nearer than the surrogate allows."""
-        event, true = self.event, self.observed(points)
-        margin, sign = event.margin(points), event.domain.sign
-        clearance = settings.clearance * event.domain.slope
-        fails = np.nan_to_num(margin + true - self.predicted(points), nan=-np.inf) < 0
-        at_mean = abs(event.margin(self.inputs.centre[None])[0])
+        true, predicted, sign = self.observed(points), self.predicted(points), self.rare_side
+        margins = self.margin(np.vstack([self.inputs.centre, points]))
+        at_mean, margin, clearance = abs(margins[0]), margins[1:], settings.clearance * self.spread
+        fails = np.nan_to_num(margin + true - predicted, nan=-np.inf) < 0
         found = (fails == (sign > 0)) & (sign * margin >= min(at_mean / 2, clearance))
         if settings.near_miss is None:
             return found

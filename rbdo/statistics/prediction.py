@@ -1,6 +1,7 @@
 """What an approximation says of some statistics at one design."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -9,6 +10,7 @@ from rbdo.estimators.value import Estimator
 from rbdo.estimators.verified import VerifiedEstimate
 from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.statistics.member import Member
 from rbdo.statistics.moments import Mean, RawMoment, Variance
 from rbdo.statistics.probability import Probability
 from rbdo.statistics.quantile import Quantile
@@ -33,7 +35,8 @@ class Prediction:
     """A `Statistic` for each of the `terms`. Iterating gives those statistics.
 
     `follow` makes a term's estimator, when it is first needed. `limits` are the reliability indices
-    at which constraints bind. Parts may keep what they work out from it in its `memo`.
+    at which constraints bind. The `members` share lines with others. Parts may keep what they
+    work out from it in its `memo`.
     """
 
     def __init__(
@@ -43,11 +46,14 @@ class Prediction:
         terms: Iterable[Term],
         follow: Callable[[Term], Estimator],
         limits: Mapping[Term, float],
+        members: Container[Term] = (),
     ) -> None:
         self.approximation, self.inputs, self.study = approximation, inputs, approximation.study
         self.memo: dict[Hashable, Any] = {}
         self._statistics = {
-            term: KINDS[term.op](term, approximation, inputs, follow, limits.get(term))
+            term: (Member if term in members else KINDS[term.op])(
+                term, approximation, inputs, follow, limits.get(term)
+            )
             for term in terms
         }
 
@@ -76,7 +82,16 @@ class Prediction:
     def terms(self) -> list[Term]:
         return list(self._statistics)
 
-    @property
+    @cached_property
     def fitted(self) -> list[Statistic]:
         """Those that rest on a surrogate."""
         return [statistic for statistic in self if statistic.is_fitted]
+
+
+def one_of_each_group(statistics: Iterable[Statistic]) -> list[Statistic]:
+    """Without those `Member`s that an earlier one stands for."""
+    firsts: dict[Hashable, Statistic] = {}
+    for statistic in statistics:
+        key = statistic.sample_group if isinstance(statistic, Member) else statistic
+        firsts.setdefault(key, statistic)
+    return list(firsts.values())

@@ -68,6 +68,9 @@ class Statistic(ABC):
             return own.roughly_at(inputs)
         return own.at(inputs)
 
+    def change_to(self, inputs: InputsAtDesign, is_near: bool) -> float:
+        return self.at(inputs, is_near).value - self.value.value
+
     @cached_property
     def sampled(self) -> Estimator:
         """The estimator of the surrogate's statistic itself."""
@@ -209,7 +212,7 @@ class Statistic(ABC):
         """Its value from batches at designs `distances` away, and how many runs that is worth."""
         changes = np.array(
             [
-                self.at(b.inputs, apart < _ALIKE).value - self.value.value if apart else 0.0
+                self.change_to(b.inputs, apart < _ALIKE) if apart else 0.0
                 for b, apart in zip(batches, distances, strict=True)
             ]
         )

@@ -12,7 +12,7 @@ from rbdo.acquisition.sensitivity_runs import FAINT, slope_error
 from rbdo.arrays import Array
 from rbdo.estimators.verified import FINAL, INCURABLE
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.formulas.wording import labels_of, worded
+from rbdo.formulas.wording import worded
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, Strategy, StrategyState, Verify
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -105,7 +105,7 @@ class FixedDesign(Strategy[FixedDesignState]):
 
     def report(self, now: Now) -> ProgressReport:
         needs, summary = now.unknown, summary_of(now)
-        labels = {} if self.names else labels_of(now.prediction.study.binder.names)
+        labels = {} if self.names else now.prediction.study.labels
         names = self.names or {worded(term, labels): term for term in self.terms}
         found = [
             Unconfirmed.of(name, formula, summary, now.estimates)

@@ -18,7 +18,7 @@ from rbdo.estimators.undefined import Undefined, undefined
 from rbdo.estimators.value import Estimator, Value
 from rbdo.execution.evaluator import Shift
 from rbdo.formulas.slopes import slopes_on_points
-from rbdo.formulas.terms import Term, constant, is_condition, on_points, substitute, term
+from rbdo.formulas.terms import Term, constant, is_affine, is_condition, on_points, substitute, term
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.distance import design_offsets
@@ -94,6 +94,11 @@ class Approximation:
         """For runs by hand that miss their points, if it can tell what that changes."""
         return None
 
+    @property
+    def is_always_defined(self) -> bool:
+        """Whether its outputs have a value at every point."""
+        return False
+
     def review_known_runs(self) -> None:
         """Have a known run tested again, if the runs since the fit cast doubt on it."""
 
@@ -161,20 +166,20 @@ class Approximation:
     def sample(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic of the surrogate itself, free of any further approximation."""
         surface, seed = self.surface(self.operand(statistic)), self.seed
-        surface = between_jumps(surface, inputs) if self._switches(statistic) else surface
+        surface = between_jumps(surface, inputs) if self.switches(statistic) else surface
         effort = replace(effort, precision=effort.precision * self.tolerance / _USUAL_TOLERANCE)
         return estimator_of(surface, statistic, inputs, seed, effort)
 
     def follow(self, statistic: Term, inputs: InputsAtDesign, effort: Effort) -> Estimator:
         """A statistic as a driver should see it: deterministic and smooth."""
-        if not (tests := [self.surface(switch) for switch in self._switches(statistic)]):
+        if not (tests := [self.surface(switch) for switch in self.switches(statistic)]):
             return self.sample(statistic, inputs, effort)
         estimator = self.sample(statistic, inputs, replace(effort, is_rough=False))
         return JumpEstimator(
             estimator, statistic, self.surface(self.operand(statistic)), tests, inputs, self.seed
         )
 
-    def _switches(self, statistic: Term) -> list[Term]:
+    def switches(self, statistic: Term) -> list[Term]:
         """Those in a statistic's formula, and in what its outputs are made from, that a gradient
         can move: no gradient is by a derived input's own standard normals."""
         study, terms = self.study, [statistic.args[0]]
@@ -193,6 +198,8 @@ class Approximation:
 
     def undefined(self, statistic: Term, inputs: InputsAtDesign) -> Undefined | None:
         """Where the formula of a statistic has no value, if anywhere."""
+        if is_affine(statistic.args[0]) and self.is_always_defined:
+            return None
         return undefined(self.surface(statistic.args[0]), inputs, self.seed)
 
     def covers(self, inputs: InputsAtDesign) -> bool:

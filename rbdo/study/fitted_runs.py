@@ -54,6 +54,10 @@ class AdaptiveApproximation(Approximation):
         spreads = argument_scales(self.study, self.anchor).spreads
         return Shift(partial(self.surrogate.change, self._read), spreads)
 
+    @property
+    def is_always_defined(self) -> bool:
+        return not self.study.space.derived
+
     def review_known_runs(self) -> None:
         """If it ruled out one of the later runs, the known row nearest to that may be wrong."""
         known, runs = self.study.known, self.study.evaluator.history

@@ -28,6 +28,7 @@ from rbdo.problem.design import element_names
 from rbdo.problem.problem import Problem, comparisons
 from rbdo.study.study import Study
 
+MOST_LIMITS = 10_000
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
@@ -113,7 +114,9 @@ class Goal:
             if objective.size != 1:
                 raise ProblemError(f"{quoted(problem.objective)} is an array. Take its sum().")
         with located("subject_to"):
-            constraints = [c for text in problem.subject_to for c in _constraints(study, text)]
+            constraints: list[Constraint] = []
+            for text in problem.subject_to:
+                constraints += _constraints(study, text, len(constraints))
         goal = cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
         if study.evaluator.tolerant:
             _require_failure_conditions(goal, problem.objective)
@@ -186,11 +189,17 @@ def _require_failure_conditions(goal: Goal, objective: str) -> None:
             )
 
 
-def _constraints(study: Study, text: str) -> list[Constraint]:
-    found, links = [], comparisons(text)
+def _constraints(study: Study, text: str, earlier: int) -> list[Constraint]:
+    found, links = list[Constraint](), comparisons(text)
     for number, link in enumerate(links, 1):
         left, right = (study.binder.summary(text, side) for side in link.children)
         pairs = each(lambda *sides: sides, left, right)
+        if (count := earlier + len(found) + pairs.size) > MOST_LIMITS:
+            raise ProblemError(
+                f"With {quoted(text)} there are {count:,} limits, and rbdo can follow "
+                f"{MOST_LIMITS:,}. Let the model return the worst of each group of elements, or "
+                "limit the chance that any fails, as in probability(max(usage) > 1) <= 0.001."
+            )
         label = text if len(links) == 1 else f"{text} (part {number})"
         labels = element_names(label + ", element " * bool(pairs.shape), pairs.shape)
         for name, (one, other) in zip(labels, pairs.flat, strict=True):

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from rbdo.execution.workers import Workers
 from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import Node, canonical, compared_sides
 from rbdo.formulas.terms import Term, on_points, substitute, term
+from rbdo.formulas.wording import labels_of, worded
 from rbdo.problem.discrete_design import discrete_and_read
 from rbdo.problem.formula_model import FormulaModel, bind_responses
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -29,6 +31,7 @@ from rbdo.simulators.manual import Manual
 from rbdo.simulators.outputs import output_places
 from rbdo.study.known import Known, Retests
 from rbdo.study.progress import Listener, Progress
+from rbdo.study.reductions import Reductions
 
 _SOLVER_NOISE, _ROUNDED = 1e-9, 1e-3
 _ENOUGH_VARIANCE = 0.99  # a loss of the rest cuts a probability of 1e-3 by 5 %
@@ -70,6 +73,7 @@ class Study:
         self.direct_columns = self.columns[self.columns >= self.space.count]
         self.evaluator = evaluator or Evaluator(Workers(problem.call, 1))
         self.evaluator.width = len(self.arguments)
+        self._reductions: Reductions | None = None
         self.known = read_known(self)
 
     @cached_property
@@ -103,7 +107,7 @@ class Study:
         """The runs to learn from: the known ones, and then the study's own."""
         own = self.evaluator.history
         if not self.known:
-            return own
+            return replace(own, y=self._whole(own.y))
         known = Runs.of(*self.known.training(self.evaluator.layout, own.x, own.y), Source.KNOWN)
         return Runs.joined([known, own])
 
@@ -141,11 +145,31 @@ class Study:
 
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
-        return self.evaluator(self.arguments.checked(points), slopes)
+        return self._whole(self.evaluator(self.arguments.checked(points), slopes))
 
     def recorded(self, points: Array) -> Array:
         """The same at points that have been run. It never runs the model."""
-        return self.evaluator.recorded(self.arguments(points))
+        return self._whole(self.evaluator.recorded(self.arguments(points)))
+
+    def _whole(self, outputs: Array, are_kept: bool = True) -> Array:
+        """The model's outputs (rows), and then those that stand for its long series."""
+        return self._reductions.appended(outputs, are_kept) if self._reductions else outputs
+
+    def reduced(self, formula: Term, may_add: bool) -> Term:
+        """A formula of one run, as the study follows it."""
+        if self._reductions is None:
+            count = sum(at.size for at in output_places(self.evaluator.layout).values())
+            # Those others read the model's own columns alone.
+            is_plain = not (self.uses_derivatives or self.known or self.is_by_hand)
+            self._reductions = Reductions(count, is_plain and self.problem.model is not None)
+        return self._reductions.applied(formula, may_add)
+
+    @property
+    def labels(self) -> dict[Term, str]:
+        """The name of each term that has one."""
+        found = labels_of(self.binder.names)
+        reductions = self._reductions.columns if self._reductions else {}
+        return found | {column: worded(part, found) for part, column in reductions.items()}
 
     def has_run(self, points: Array) -> Array:
         return self.evaluator.has_run(self.arguments(points))
@@ -212,11 +236,12 @@ class Study:
 
     def sample(self, points: Array) -> Array:
         """`run` for random points, which are counted but are too many to keep."""
-        return self.evaluator.sample(self.arguments.checked(points))
+        return self._whole(self.evaluator.sample(self.arguments.checked(points)), False)
 
     def peek(self, points: Array) -> Array:
         """`run` for a cheap model in place of a surrogate. Far out, its values may be NaN."""
-        return self.evaluator.peek(self.arguments(points), counted=self.problem.model is not None)
+        found = self.evaluator.peek(self.arguments(points), counted=self.problem.model is not None)
+        return self._whole(found, False)
 
     def exact(self, formula: Term) -> Surface:
         """A term on the model itself."""
@@ -293,13 +318,21 @@ class _NotingBinder(Binder):
     def __init__(self, study: Study) -> None:
         super().__init__(study.space.names() | study.responses, study.space.is_random)
         self._problem, self._used = study.problem, study.evaluator.used
-        self._study, self._is_goal = study, False
+        self._study, self._is_goal, self._is_asked = study, False, False
         self.steady: set[Term] = set()
 
     def summary(self, text: str, tree: Node | None = None) -> Array:
         stated = (self._problem.objective or "", *self._problem.subject_to)
         self._is_goal = text in stated or any(text in compared_sides(c) for c in stated[1:])
-        return super().summary(text, tree)
+        self._is_asked = True
+        try:
+            return super().summary(text, tree)
+        finally:
+            self._is_asked = False
+
+    def per_run(self, part: Term) -> Term:
+        """A question that comes after the study gets no new output, as no surrogate would have it."""
+        return self._study.reduced(super().per_run(part), self._is_asked)
 
     def per_design(self, part: Term) -> Term:
         steady = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Summary:
             fall, rise = fall + max(-changes.min(), 0.0), rise + max(changes.max(), 0.0)
         return fall, rise
 
-    @property
+    @cached_property
     def intervals(self) -> dict[Term, tuple[float, float]]:
         return {s: value.interval for s, value in self.values.items() if value.interval}
 

@@ -89,11 +89,19 @@ class Fit:
         """Some responses, each so many deviations above its prediction: (pick, deviation, point)."""
         t = scaled(self.coordinates)
         basis, process = self.terms(t), self.process
-        z = process.mean(t, basis, picks) if process else basis @ self.coefficients[:, picks]
-        sides = np.array([self.transforms[pick].side for pick in picks])
-        spread = process.spread(t, basis, picks) * sides if process and deviations.any() else 0.0
-        z = np.minimum(z + deviations[:, None, None] * self.optimism * spread, self._ceiling[picks])
-        found = np.array([self.transforms[pick].inverse(z[..., k]) for k, pick in enumerate(picks)])
+        z = (
+            process.mean(t, basis, picks)
+            if process
+            else (self.coefficients[:, picks].T @ basis.T).T
+        )
+        found = np.repeat(z.T[:, None], len(deviations), axis=1)
+        if process and deviations.any():
+            sides = np.array([self.transforms[pick].side for pick in picks])
+            spread = self.optimism * process.spread(t, basis, picks) * sides
+            found += deviations[:, None] * spread.T[:, None]
+        np.minimum(found, self._ceiling[picks, None, None], out=found)
+        for row, pick in zip(found, picks, strict=True):
+            row[:] = self.transforms[pick].inverse(row)
         if not self.second:
             return found
         return (found + self.second.predict(scaled, picks, deviations)) / 2

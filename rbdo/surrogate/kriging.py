@@ -144,6 +144,11 @@ class Kriging:
 
     def mean(self, t: Array, basis: Array, responses: Array) -> Array:
         kernel, weights = self.kernel, self.weights[:, responses]
+        if len(responses) > len(
+            self.t
+        ):  # then the result is the larger, and is best made only once
+            both = np.hstack([basis, kernel.correlations(self._squares(t))])
+            return (np.vstack([self.coefficients[:, responses], weights]).T @ both.T).T
         process = in_blocks(
             lambda rows: kernel.correlations(rows @ self._squares.right) @ weights,
             len(self.t),

@@ -18,6 +18,7 @@ from rbdo.surrogate.transforms import Coordinates, coordinate_choices
 SURVIVAL = -1
 """An output of the surrogate alone, which is negative where runs of the model fail."""
 
+_TOO_MANY = 3  # times the most fits of their own
 _ROWS, _CELLS = 2048, 100_000  # points and their numbers at once: enough to outweigh a call's cost
 
 
@@ -59,7 +60,7 @@ class Surrogate:
     def _take(self, column: int, chosen: Chosen) -> None:
         self._fits[column], self.forms[column] = (chosen.fit, 0), chosen.form
 
-    def prepare(self, ranked: Sequence[int], telling: float = np.inf) -> None:
+    def prepare(self, ranked: Sequence[int], telling: int | None = None) -> None:
         """Fit some outputs. The first that are `telling` get fits of their own, as far as time
         allows, and the rest share theirs."""
         new = [column for column in dict.fromkeys(ranked) if column not in self._fits]
@@ -67,6 +68,8 @@ class Surrogate:
             return
         settings, work = self.settings, len(self.x) * np.sqrt(len(self.arguments))
         least, most = settings.own_fits
+        telling = len(new) if telling is None else telling
+        telling *= telling < _TOO_MANY * most  # a few better fits would not help among so many
         own = int(np.clip(min(settings.fitting_work / work, telling), least, most))
         for place, column in enumerate(new[:own]):
             self._take(column, self._fit(column, settings if place < least else settings.quicker()))

@@ -9,7 +9,7 @@ from rbdo.arrays import Array
 from rbdo.estimators.lines import REACH
 from rbdo.estimators.verified import Doubt, VerifiedEstimate
 from rbdo.formulas.terms import Term
-from rbdo.formulas.wording import labels_of, worded
+from rbdo.formulas.wording import worded
 from rbdo.statistics.event import EventStatistic
 from rbdo.statistics.prediction import Estimates, Prediction
 from rbdo.statistics.statistic import Statistic
@@ -78,7 +78,7 @@ class CrossValidation(NoCheck):
         """`operands` are the statistic's in each row."""
         study, inputs = statistic.approximation.study, statistic.inputs
         x, (centre, spreads, _) = study.training().x, argument_scales(study, inputs)
-        name = worded(statistic.term.args[0], labels_of(study.binder.names))
+        name = worded(statistic.term.args[0], study.labels)
         if isinstance(statistic, EventStatistic):
             u = statistic.event.domain.centres(min(abs(statistic.event.value.value), REACH))
             what, places = f"The failure region of {name}", study.arguments(inputs.points(u))

@@ -8,7 +8,7 @@ import numpy as np
 from rbdo.estimators.undefined import CURE, Undefined
 from rbdo.estimators.verified import Doubt
 from rbdo.formulas.terms import Term
-from rbdo.formulas.wording import labels_of, worded
+from rbdo.formulas.wording import worded
 from rbdo.statistics.prediction import Estimates, Prediction
 from rbdo.statistics.statistic import Statistic
 
@@ -32,7 +32,7 @@ def undefined_warnings(prediction: Prediction, estimates: Estimates) -> list[str
         if found := _telling_gap(prediction, statistic, estimates):
             read = study.columns if formula.parts("output") else study.columns[:0]
             columns = np.union1d(read, formula.columns("point")).astype(int).tolist()
-            name = worded(formula, labels_of(study.binder.names))
+            name = worded(formula, study.labels)
             effect = "No statistic that this could change is trusted."
             if _is_counted(statistic):
                 effect = "The condition counts as met there, as it does in a failed run."

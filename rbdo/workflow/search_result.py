@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbdo.formulas.wording import labels_of, worded
+from rbdo.formulas.wording import worded
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.trust_region import is_projection
 from rbdo.postprocess.explorer import Explorer
@@ -70,7 +70,7 @@ def result_of(
 
 
 def _objective_statistics(study: Study, status: ConstraintStatus) -> dict[str, float]:
-    labels, found = labels_of(study.binder.names), dict[str, float]()
+    labels, found = study.labels, dict[str, float]()
     for statistic in status.local.goal.objective.parts("mean", "variance"):
         name, value = worded(statistic.args[0], labels), status.summary.value(statistic)
         is_mean = statistic.op == "mean"
