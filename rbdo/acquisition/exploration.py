@@ -52,7 +52,7 @@ class HalfSpaceProbes:
             if not len(u) or (not self.predicts_losses and any(s.is_average for s in fitted)):
                 return np.ones(len(u), dtype=bool)
             found, points = np.zeros(len(u), dtype=bool), inputs.points(u)
-            for statistic in fitted:
+            for statistic in sorted(fitted, key=lambda s: -abs(s.value.value)):  # the safest first
                 if (found := found | statistic.is_ordinary(points)).all():
                     break
             return found

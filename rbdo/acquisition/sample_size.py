@@ -84,9 +84,12 @@ class GrowingRounds:
                 fewest, min(self.steering_growth * runs, wanted.sum())
             )
         growth = self.growth_while_far_off if wanted.sum() > 2 * runs else self.growth
-        first_tests = LEAST_RUNS * (len(groups) + any(group[0].is_average for group in groups))
+        # First tests come first, lest one wide interval take the whole round.
+        first = np.minimum(wanted, [LEAST_RUNS * (1 + group[0].is_average) for group in groups])
         least = self.least_growth * runs * bool(groups)
-        return wanted, np.clip(wanted.sum(), least, max(growth * runs, first_tests))
+        total = np.clip(wanted.sum(), least, max(growth * runs, first.sum()))
+        more = np.minimum(wanted - first, total)
+        return first + more * max(total - first.sum(), 0) / (more.sum() or 1.0), total
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,10 @@ class Probability(EventStatistic):
         low, high = estimate.value.interval or (-np.inf, np.inf)
         return estimate.trusted or not low <= self.level <= high
 
+    @property
+    def _enough(self) -> float:
+        return max(self._room, 0.0 if self.limit is None else abs(self.value.value - self.limit))
+
     def _in_own_units(self, error: float) -> float:
         """A batch predicts an index, and its other numbers are probabilities."""
         return error / (float(normal_density(self.sampled.value.value)) + 1e-300)

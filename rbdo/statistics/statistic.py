@@ -182,12 +182,17 @@ class Statistic(ABC):
         expected = float(draw.candidates.expected.sum()) * abs(self._per_correction)
         found = BatchEstimate(self.inputs, 0.0, 0.0, corrections, expected)
         error = self._in_own_units(found.own_error) / _FINER
-        value = _refined(self.sampled, max(error, self._room / (_FINER if is_check else 1)))
+        value = _refined(self.sampled, max(error, self._enough / (_FINER if is_check else 1)))
         return replace(found, predicted=value.value, error=self._as_corrections(value))
 
     @cached_property
     def _room(self) -> float:
         return self.judged(self.value).allowed_error
+
+    @property
+    def _enough(self) -> float:
+        """An error so small that a smaller would change nothing."""
+        return self._room
 
     @property
     def _per_correction(self) -> float:
@@ -222,7 +227,7 @@ class Statistic(ABC):
         while last is None or here.error < last.error:
             if (found := self._pooled(here, changes, batches, distances, settings)) is None:
                 break
-            here, last = _refined(self.estimator, max(found[0].error, self._room) / _FINER), here
+            here, last = _refined(self.estimator, max(found[0].error, self._enough) / _FINER), here
         return found
 
     def _pooled(
