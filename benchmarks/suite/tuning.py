@@ -1,0 +1,385 @@
+"""The studies that guide the method: each rule's effect is measured on these.
+
+Each generator draws its own constants, so that a seed gives another problem of the same kind.
+"""
+
+import numpy as np
+from case import Case, Law, Statistic
+
+GENERATORS = {}
+FAILS = Statistic("probability", "use", 1.0)
+
+
+def generator(function):
+    GENERATORS[function.__name__.replace("_", "-")] = function
+    return function
+
+
+def normals(count):
+    return {f"x{k}": Law("Normal", 0.0, std=1.0) for k in range(count)}
+
+
+def stacked(values):
+    return np.stack(np.broadcast_arrays(*values), axis=-1)
+
+
+def of_normals(function):
+    return lambda **x: {"y": function(stacked(x.values()))}
+
+
+def unit(rng, count):
+    direction = rng.normal(size=count)
+    return direction / np.linalg.norm(direction)
+
+
+def rare(model, inputs, probability, kind="probability"):
+    """An analysis of the chance that y passes a level, which it does about so often."""
+    level = Case(model, inputs).level("y", probability)
+    return Case(model, inputs, [Statistic(kind, "y", level)])
+
+
+def of(model, inputs, *statistics):
+    return Case(model, inputs, [Statistic(kind, "y", *level) for kind, *level in statistics])
+
+
+# Analyses
+
+
+@generator
+def bent_plane(rng):
+    along, across, bend = unit(rng, 6), unit(rng, 6), rng.uniform(0.3, 0.8)
+    return rare(of_normals(lambda u: u @ along + bend * np.sin(u @ across)), normals(6), 1e-3)
+
+
+@generator
+def three_modes(rng):
+    axes, gaps = np.array([unit(rng, 4) for _ in range(3)]), rng.uniform(0, 0.4, 3)
+    return rare(of_normals(lambda u: (u @ axes.T - gaps).max(axis=-1)), normals(4), 2e-3)
+
+
+@generator
+def hidden_mode(rng):
+    """A steep mode that shows nowhere near the mean."""
+    first, (axis, side) = unit(rng, 4), (rng.integers(4), rng.choice([-1, 1]))
+    model = of_normals(lambda u: np.maximum(u @ first, 3.2 + 4 * (side * u[..., axis] - 3.3)))
+    return Case(model, normals(4), [Statistic("probability", "y", 3.2)])
+
+
+@generator
+def slanted_mode(rng):
+    """The same, at an angle to every input."""
+    first, second = unit(rng, 3), unit(rng, 3)
+    model = of_normals(lambda u: np.maximum(u @ first, 3 + 5 * (u @ second - 3.1)))
+    return Case(model, normals(3), [Statistic("probability", "y", 3.0)])
+
+
+@generator
+def narrow_mode(rng):
+    """A wedge between the axes, beside a mode that is known."""
+    turn = rng.uniform(1.6, 4.7)
+    along, across = np.array([np.cos(turn), np.sin(turn)]), np.array([-np.sin(turn), np.cos(turn)])
+
+    def wedge(u):
+        return 3 + 1.5 * (u @ along - 2.5) - 2 * np.abs(u @ across)
+
+    model = of_normals(lambda u: np.maximum(u[..., 0], wedge(u)))
+    return Case(model, normals(2), [Statistic("probability", "y", 3.0)])
+
+
+@generator
+def step(rng):
+    along, edge, height = unit(rng, 3), unit(rng, 3), rng.uniform(1, 2)
+    return rare(of_normals(lambda u: u @ along + height * (u @ edge > 1.5)), normals(3), 3e-3)
+
+
+@generator
+def two_regimes(rng):
+    low, high = unit(rng, 3), unit(rng, 3)
+    model = of_normals(lambda u: np.where(u[..., 0] > 1, 1 + u @ high, u @ low))
+    return rare(model, normals(3), 2e-3)
+
+
+@generator
+def resonance(rng):
+    near = rng.uniform(0.6, 0.72)
+
+    def model(stiffness, mass, damping, force):
+        ratio = near * np.sqrt(mass / stiffness)
+        return {"y": force / stiffness / np.hypot(1 - ratio**2, 2 * damping * ratio)}
+
+    covs = {"stiffness": (1, 0.12), "mass": (1, 0.1), "damping": (0.05, 0.3), "force": (1, 0.15)}
+    return rare(model, {n: Law("LogNormal", m, cov=c) for n, (m, c) in covs.items()}, 1e-3)
+
+
+@generator
+def sum_of_parabolas(rng):
+    slopes, bends = rng.uniform(0.5, 1.5, 14), rng.uniform(0, 0.12, 14)
+    return rare(of_normals(lambda u: u @ slopes + u**2 @ bends), normals(14), 1e-3)
+
+
+@generator
+def amplified_sag(rng):
+    """A pole lies beyond the runs."""
+    share = rng.uniform(0.25, 0.35)
+
+    def model(push, side, modulus, inertia):
+        return {"y": side / (modulus * inertia) / (1 - share * push / (modulus * inertia))}
+
+    laws = (
+        Law("Gumbel", 1, cov=0.12),
+        Law("Normal", 1, cov=0.2),
+        *[Law("LogNormal", 1, cov=0.06)] * 2,
+    )
+    return rare(model, dict(zip(("push", "side", "modulus", "inertia"), laws, strict=True)), 1e-3)
+
+
+@generator
+def rounded_output(rng):
+    along = unit(rng, 4)
+    return rare(of_normals(lambda u: np.round(np.exp(0.3 * u @ along), 2)), normals(4), 5e-3)
+
+
+@generator
+def dry_until_overtopped(rng):
+    weights = rng.uniform(0.5, 1.5, 4)
+
+    def height(**rain):
+        return {"y": np.sqrt(stacked(rain.values()) ** 2 @ weights)}
+
+    inputs = {f"rain{k}": Law("Gumbel", 1, cov=0.3) for k in range(4)}
+    crest = Case(height, inputs).level("y", 0.01)
+
+    def model(**rain):
+        return {"y": np.maximum(height(**rain)["y"] - crest, 0)}
+
+    return Case(model, inputs, [Statistic("probability", "y", 0.0)])
+
+
+@generator
+def series_of_members(rng):
+    forces = rng.uniform(0.2, 1, (12, 3))
+
+    def model(strength, **loads):
+        return {"y": stacked(loads.values()) @ forces.T / np.asarray(strength)[..., None]}
+
+    loads = {f"load{k}": Law("Gumbel", 1, cov=0.2) for k in range(3)}
+    return rare(model, {"strength": Law("LogNormal", 1, cov=0.08), **loads}, 1e-3, "any")
+
+
+@generator
+def wavy_moments(rng):
+    first, second = unit(rng, 4), unit(rng, 4)
+    model = of_normals(lambda u: 3 + np.sin(u @ first) + 0.3 * np.exp(0.4 * u @ second))
+    return of(model, normals(4), ("mean",), ("std",))
+
+
+@generator
+def rare_loss(rng):
+    along, onset = unit(rng, 3), rng.uniform(2, 2.8)
+    return of(of_normals(lambda u: np.maximum(u @ along - onset, 0) ** 1.5), normals(3), ("mean",))
+
+
+@generator
+def tail_of_a_resultant(rng):
+    lever = rng.uniform(0.5, 1.5)
+
+    def model(shear, bending, size):
+        return {"y": np.hypot(shear, lever * bending / size) / size**2 + 0.1 * shear}
+
+    laws = {"shear": Law("Weibull", 1, cov=0.3), "bending": Law("Gumbel", 1, cov=0.25)}
+    return of(
+        model, {**laws, "size": Law("Uniform", 1, cov=0.05)}, ("quantile", 0.99), ("cvar", 0.95)
+    )
+
+
+# Designs
+
+
+def sized(model, inputs, design, cost, risk=1e-3):
+    return Case(model, inputs, design=design, cost=cost, limits=[(FAILS, risk)])
+
+
+@generator
+def tube(rng):
+    length = rng.uniform(0.8, 1.2)
+
+    def model(radius, wall, push, twist, strength):
+        stress = np.hypot(push / (radius * wall), twist * length / (radius**2 * wall))
+        return {"use": stacked([stress / strength, 0.25 * push * length**2 / (radius**3 * wall)])}
+
+    inputs = {
+        "radius": Law("Normal", "r", cov=0.02),
+        "wall": Law("Normal", "t", cov=0.05),
+        "push": Law("Gumbel", 1, cov=0.15),
+        "twist": Law("Normal", 0.7, cov=0.2),
+        "strength": Law("LogNormal", 3, cov=0.08),
+    }
+    return sized(model, inputs, {"r": (1.5, 0.5, 3), "t": (1, 0.2, 2)}, "r * t + 0.2 * r**2")
+
+
+@generator
+def curved_valley(rng):
+    bend = rng.uniform(0.15, 0.3)
+
+    def model(a, b, load):
+        return {"use": load * (1 + bend * np.sin(a - b)) / np.sqrt(a * b)}
+
+    inputs = {n: Law("Normal", f"{n}0", std=0.08) for n in "ab"} | {
+        "load": Law("Gumbel", 1.5, cov=0.1)
+    }
+    return sized(model, inputs, {"a0": (5, 1, 7), "b0": (3, 1, 7)}, "a0 + 1.4 * b0")
+
+
+@generator
+def unsafe_start(rng):
+    power = rng.uniform(1.5, 2.5)
+
+    def model(depth, width, load, rust):
+        return {"use": load / (width * np.maximum(depth - rust, 0.05) ** power) + 0.1 / width}
+
+    inputs = {
+        "depth": "h",
+        "width": "b",
+        "load": Law("Gumbel", 2, cov=0.2),
+        "rust": Law("LogNormal", 0.1, cov=0.4),
+    }
+    return sized(model, inputs, {"h": (1, 0.8, 4), "b": (0.6, 0.3, 3)}, "h * b + 0.1 * h**2")
+
+
+@generator
+def weakest_of_two(rng):
+    """The model returns only the larger of two uses."""
+    share = rng.uniform(0.6, 0.9)
+
+    def model(a, b, first, second):
+        return {"use": np.maximum(first / a, (share * first + second) / (a + b))}
+
+    loads = {"first": Law("LogNormal", 1, cov=0.15), "second": Law("Gumbel", 1.5, cov=0.2)}
+    inputs = {n: Law("Normal", f"{n}0", cov=0.03) for n in "ab"} | loads
+    return sized(model, inputs, {"a0": (3, 1, 5), "b0": (4, 0.5, 6)}, "2 * a0 + b0")
+
+
+@generator
+def six_members(rng):
+    forces = rng.uniform(0.2, 1, (6, 2))
+
+    def model(dead, live, strength, **areas):
+        demand = stacked([dead, live]) @ forces.T / np.asarray(strength)[..., None]
+        return {"use": demand / np.repeat(stacked(areas.values()), 2, axis=-1)}
+
+    inputs = {
+        "dead": Law("Normal", 1, cov=0.1),
+        "live": Law("Gumbel", 1, cov=0.25),
+        "strength": Law("LogNormal", 1, cov=0.07),
+        **{f"a{k}": Law("Normal", f"s{k}", cov=0.03) for k in range(3)},
+    }
+    return sized(model, inputs, {f"s{k}": (5, 0.5, 8) for k in range(3)}, "s0 + 2 * s1 + 1.5 * s2")
+
+
+@generator
+def sixty_sections(rng):
+    places, taper = np.linspace(0, 0.95, 60), rng.uniform(0.8, 1.2)
+
+    def model(root, tip, point, spread, strength):
+        root, tip, point, spread, strength = (
+            np.asarray(x)[..., None] for x in (root, tip, point, spread, strength)
+        )
+        moment = point * (1 - places) + taper * spread * (1 - places) ** 2
+        return {"use": moment / (strength * (root + (tip - root) * places) ** 2)}
+
+    loads = {"point": Law("Gumbel", 1, cov=0.2), "spread": Law("LogNormal", 1, cov=0.15)}
+    inputs = {"root": "h0", "tip": "h1", **loads, "strength": Law("LogNormal", 1, cov=0.08)}
+    return sized(model, inputs, {"h0": (2.5, 0.5, 3), "h1": (2, 0.2, 3)}, "h0 + h1")
+
+
+@generator
+def tolerances(rng):
+    lever = rng.uniform(1, 2)
+
+    def model(first, second, third):
+        return {"use": 4 * np.abs(np.arctan((first - second) * lever) + 0.5 * (third - 1) ** 2)}
+
+    inputs = {
+        "first": Law("Normal", "m", cov=0.02),
+        "second": Law("Normal", 1.5, cov=0.02),
+        "third": Law("Uniform", 1, cov=0.1),
+    }
+    return sized(model, inputs, {"m": (1.5, 1.3, 1.7)}, "m", risk=0.01)
+
+
+@generator
+def snaps(rng):
+    """The use jumps once the load passes a buckling load."""
+    slender = rng.uniform(0.5, 0.7)
+
+    def model(size, load, modulus):
+        return {"use": load / (2 * size) + 2.0 * (slender * load > modulus * size**2)}
+
+    inputs = {
+        "size": Law("Normal", "d", cov=0.03),
+        "load": Law("Gumbel", 1, cov=0.15),
+        "modulus": Law("LogNormal", 1, cov=0.08),
+    }
+    return sized(model, inputs, {"d": (1.5, 0.6, 2)}, "d", risk=3e-3)
+
+
+@generator
+def least_scatter(rng):
+    shift = rng.uniform(0, 0.6)
+
+    def model(a, b):
+        return {"y": 2 + np.sin(a + shift) * np.exp(-0.2 * b) + 0.1 * (b - 2) ** 2}
+
+    inputs = {n: Law("Normal", f"{n}0", std=0.25) for n in "ab"}
+    design = {"a0": (2.3, 0, 3), "b0": (1, 0, 4)}
+    return Case(model, inputs, design=design, cost="0.02 * b0", loss=Statistic("std", "y"))
+
+
+@generator
+def shortage(rng):
+    price = rng.uniform(5, 9)
+
+    def model(stock, demand, waste):
+        return {"y": price * np.maximum(demand - stock * (1 - waste), 0)}
+
+    inputs = {
+        "stock": "q",
+        "demand": Law("LogNormal", 1, cov=0.25),
+        "waste": Law("Uniform", 0.1, cov=0.4),
+    }
+    return Case(model, inputs, design={"q": (1, 0.5, 3)}, cost="q", loss=Statistic("mean", "y"))
+
+
+@generator
+def running_cost_and_heat(rng):
+    fouling = rng.uniform(0.1, 0.3)
+
+    def model(area, flow, heat, dirt):
+        resistance = 1 / (area * flow**0.7) + fouling * dirt / area
+        return {"use": 0.6 * heat * resistance, "y": 0.3 * flow**3 / np.sqrt(area)}
+
+    inputs = {
+        "area": "a",
+        "flow": Law("Normal", "q", cov=0.06),
+        "heat": Law("Normal", 1, cov=0.1),
+        "dirt": Law("LogNormal", 1, cov=0.3),
+    }
+    design = {"a": (2, 0.3, 4), "q": (1.5, 0.3, 3)}
+    return Case(model, inputs, [], design, "a", Statistic("mean", "y"), [(FAILS, 1e-3)])
+
+
+@generator
+def limited_quantile(rng):
+    gain = rng.uniform(0.3, 0.6)
+
+    def model(stiffness, damping, gust, mass):
+        return {"y": gust / stiffness * (1 + gain / np.sqrt(damping * np.sqrt(stiffness * mass)))}
+
+    inputs = {
+        "stiffness": Law("LogNormal", "k", cov=0.08),
+        "damping": Law("LogNormal", "c", cov=0.2),
+        "gust": Law("Weibull", 1, cov=0.3),
+        "mass": Law("Normal", 1, cov=0.05),
+    }
+    design, limit = {"k": (5, 1, 8), "c": (1, 0.05, 2)}, (Statistic("quantile", "y", 0.99), 1.0)
+    return Case(model, inputs, design=design, cost="k + 1.5 * c", limits=[limit])
