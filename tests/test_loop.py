@@ -156,3 +156,15 @@ def test_another_seed_probes_other_directions():
 
     assert probes(0) == probes(0)
     assert len(probes(0) - probes(1)) > 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_runs_are_found_again_however_correlated_points_round(seed):
+    """A matrix product may round one row otherwise in a larger batch."""
+    standard = rbdo.Normal(mean=0, std=1)
+    problem = rbdo.Problem(
+        lambda x: {"y": x + 10 * (x < -3)},
+        inputs={"z": standard, "x": standard},
+        correlation={("z", "x"): 0.9},
+    )
+    assert rbdo.analyze(problem, "probability(y > 3.5)", seed=seed).status == "trusted"

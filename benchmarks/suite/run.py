@@ -41,8 +41,13 @@ class Outcome:
         self.worst = max(self.worst, abs(truth - value) / (error + 1e-300))
 
 
+def generators(suite):
+    found = importlib.import_module(suite).GENERATORS
+    return {generator.__name__.replace("_", "-"): generator for generator in found}
+
+
 def outcome_of(suite, name, seed, rule=None):
-    generator = importlib.import_module(suite).GENERATORS[name]
+    generator = generators(suite)[name]
     case = generator(np.random.default_rng([zlib.crc32(name.encode()), seed]))
     method, start = RULES[rule]() if rule else rbdo.Adaptive(), time.process_time()
     if case.design:
@@ -84,7 +89,7 @@ def judge_design(found, case, result):
 
 
 def outcomes(suite, seeds, names=(), rule=None):
-    names = names or importlib.import_module(suite).GENERATORS
+    names = names or generators(suite)
     jobs = [(suite, name, seed, rule) for seed in seeds for name in names]
     with ProcessPoolExecutor(2) as pool:
         yield from pool.map(outcome_of, *zip(*jobs, strict=True))

@@ -6,12 +6,12 @@ Each generator draws its own constants, so that a seed gives another problem of 
 import numpy as np
 from case import Case, Law, Statistic
 
-GENERATORS = {}
+GENERATORS = []
 FAILS = Statistic("probability", "use", 1.0)
 
 
 def generator(function):
-    GENERATORS[function.__name__.replace("_", "-")] = function
+    GENERATORS.append(function)
     return function
 
 

@@ -88,10 +88,18 @@ class Batch:
         """All that lie at its design."""
         return np.vstack([self.probes, self.samples])
 
-    @property
+    @cached_property
     def points(self) -> Array:
         """All of its runs, the most needed first."""
         return np.vstack([self.inputs.points(self.u), self.training_points])
+
+    def points_at(self, u: Array) -> Array:
+        """Those of some of its `u`. Worked out anew they may round otherwise, and match no run."""
+        return self.points[[self._rows[row.tobytes()] for row in u]]
+
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        return {row.tobytes(): k for k, row in enumerate(self.u)}
 
     @property
     def without_derivatives(self) -> int:

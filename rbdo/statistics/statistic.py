@@ -23,6 +23,7 @@ from rbdo.study.approximation import Approximation
 ROUNDING = 1e-6
 """Of a value: a response that scatters less is judged as if it scattered so much."""
 _FINER = 3  # sampling that errs so much less than the runs widens an interval by a twentieth
+_OF_THE_ROOM = 0.45  # of the tolerance: what sampling may take, where the runs need little of it
 _ALIKE = 0.5  # standard deviations, within which a shifted limit state is as good as exact
 _CANCELLED = 4  # a value so much smaller than the mean absolute one is small as signs cancel
 
@@ -182,7 +183,7 @@ class Statistic(ABC):
         expected = float(draw.candidates.expected.sum()) * abs(self._per_correction)
         found = BatchEstimate(self.inputs, 0.0, 0.0, corrections, expected)
         error = self._in_own_units(found.own_error) / _FINER
-        value = _refined(self.sampled, max(error, self._enough / (_FINER if is_check else 1)))
+        value = _refined(self.sampled, max(error, self._enough * (_OF_THE_ROOM if is_check else 1)))
         return replace(found, predicted=value.value, error=self._as_corrections(value))
 
     @cached_property
@@ -227,7 +228,10 @@ class Statistic(ABC):
         while last is None or here.error < last.error:
             if (found := self._pooled(here, changes, batches, distances, settings)) is None:
                 break
-            here, last = _refined(self.estimator, max(found[0].error, self._enough) / _FINER), here
+            here, last = (
+                _refined(self.estimator, max(found[0].error / _FINER, _OF_THE_ROOM * self._enough)),
+                here,
+            )
         return found
 
     def _pooled(

@@ -19,7 +19,7 @@ from rbdo.strategies.convergence import ConvergenceTolerances
 from rbdo.strategies.search_state import SearchSettings, SearchState
 from rbdo.study.progress_report import ProgressReport, Unconfirmed
 
-_PATIENCE, _A_FEW_RUNS = 6, 1.05  # checks; and then the least need
+_PATIENCE, _A_FEW_RUNS = 6, 1.2  # checks; and then the least need
 _LASTING = 2  # checks; a first surrogate can be wrong about a tail
 
 
@@ -101,7 +101,7 @@ class SearchReview:
                 need = factors[k] if may_bind or factors[k] < np.inf else 0.0
                 if status.active[k] and any(estimates[s.term].bound for s in own):
                     need = np.inf
-                if state.converged and may_bind:
+                if state.converged and status.active[k]:
                     need = max(need, self._to_steer(own))
                 found |= {s.term: max(need, found.get(s.term, 0.0)) for s in own}
         return found
@@ -114,7 +114,7 @@ class SearchReview:
         estimates = [self.now.estimates[s.term] for s in statistics]
         widest = max((e.error_ratio for e in estimates if e.runs and not e.bound), default=0.0)
         is_stalled = self.now.state.checks > _PATIENCE
-        return max(widest / self.settings.widest_steering, _A_FEW_RUNS * is_stalled)
+        return _A_FEW_RUNS * (is_stalled or widest > self.settings.widest_steering)
 
     def report(self) -> ProgressReport:
         status, estimates, converged = self.status, self.now.estimates, self.now.state.converged

@@ -161,6 +161,8 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
             np.abs(local.jacobian[0]) @ self.study.space.design.sizes(local.inputs.design)
         )
         iterates = (*iterates, Iterate.of(status, runs))
+        if self.settings.sampling.is_rough:  # each holds a surrogate and its samples
+            iterates = _with_few_statuses(iterates)
         return replace(state, iterates=iterates, steepest=max(state.steepest, change))
 
     def _corrected(self, status: ConstraintStatus, tolerances: ConvergenceTolerances) -> LocalModel:
@@ -236,6 +238,13 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         if gain * (self.settings.held_back if held_back else 1) > least_gain:
             return None
         return step.local if design is step.design else here.at(design)
+
+
+def _with_few_statuses(iterates: tuple[Iterate, ...]) -> tuple[Iterate, ...]:
+    """A result reads only the first and the best. The last may be replaced, so two best are kept."""
+    best = sorted(reversed(iterates), key=lambda iterate: iterate.merit)[:2]
+    kept = (iterates[0], iterates[-1], *best)
+    return tuple(one if one in kept else replace(one, status=None) for one in iterates)
 
 
 def _progress(here: LocalModel, step: Step) -> float:

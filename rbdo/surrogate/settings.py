@@ -1,5 +1,6 @@
 """Which forms of surrogate compete for a response, and how the winner is chosen."""
 
+import math
 from dataclasses import dataclass, replace
 
 
@@ -64,4 +65,11 @@ class FitSettings:
 
     def quicker(self) -> "FitSettings":
         """For the responses past the first few."""
-        return replace(self, finalists=1, most_ridges=0, full_search=(0, 0), most_switched=0)
+        return replace(
+            self,
+            finalists=1,
+            most_ridges=0,
+            full_search=(0, 0),
+            most_switched=0,
+            averages_from=math.inf,
+        )

@@ -51,9 +51,8 @@ class FreshRuns:
     """Fresh runs in the latest round."""
 
     def update(self, evidence: Evidence, prediction: Prediction, batch: Batch) -> Evidence:
-        inputs = prediction.inputs
-        prediction.study.require_steady(inputs.points(batch.u))
-        evidence = evidence.with_probe_points(inputs.points(batch.probes))
+        prediction.study.require_steady(batch.points_at(batch.u))
+        evidence = evidence.with_probe_points(batch.points_at(batch.probes))
         if not len(evidence.missed_modes):  # else the batch was drawn before their mode was known
             for statistic in prediction.fitted:
                 evidence = _with_sample(evidence, statistic, batch)
@@ -166,7 +165,7 @@ def _distance(statistic: Statistic, inputs: InputsAtDesign) -> float:
 
 def _with_sample(evidence: Evidence, statistic: Statistic, batch: Batch) -> Evidence:
     term, inputs = statistic.term, statistic.inputs
-    if not len(points := inputs.points(batch.testing(term))):
+    if not len(points := batch.points_at(batch.testing(term))):
         return evidence
     true, predicted = statistic.observed(points), statistic.predicted(points)
     others = (r for r in evidence.residuals.get(term, ()) if _is_other_choice(statistic, r.inputs))
