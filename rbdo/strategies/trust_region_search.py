@@ -242,7 +242,7 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
 
 def _with_few_statuses(iterates: tuple[Iterate, ...]) -> tuple[Iterate, ...]:
     """A result reads only the first and the best. The last may be replaced, so two best are kept."""
-    best = sorted(reversed(iterates), key=lambda iterate: iterate.merit)[:2]
+    best = sorted(iterates[::-1], key=lambda iterate: iterate.merit)[:2]
     kept = (iterates[0], iterates[-1], *best)
     return tuple(one if one in kept else replace(one, status=None) for one in iterates)
 
