@@ -4,6 +4,7 @@ It is a trust-region method on a sample-average approximation, with an additive 
 statistic, and a back-off from each limit that the intervals call for.
 """
 
+import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar, cast
@@ -242,7 +243,7 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
 
 def _with_few_statuses(iterates: tuple[Iterate, ...]) -> tuple[Iterate, ...]:
     """A result reads only the first and the best. The last may be replaced, so two best are kept."""
-    best = sorted(iterates[::-1], key=lambda iterate: iterate.merit)[:2]
+    best = heapq.nsmallest(2, reversed(iterates), key=lambda iterate: iterate.merit)
     kept = (iterates[0], iterates[-1], *best)
     return tuple(one if one in kept else replace(one, status=None) for one in iterates)
 
