@@ -18,7 +18,8 @@ BLOCK = 2**13  # samples at once, few enough to stay in the cache
 
 @dataclass(frozen=True)
 class Law:
-    """Normal, LogNormal, Gumbel, Weibull or Uniform. `mean` may name a design variable."""
+    """Normal, LogNormal, Gumbel, Weibull, Uniform, or a Flag that is 0 or 1. `mean` may name a
+    design variable."""
 
     family: str
     mean: float | str
@@ -26,11 +27,15 @@ class Law:
     cov: float | None = None
 
     def stated(self):
+        if self.family == "Flag":
+            return rbdo.Discrete(values=[0, 1], probabilities=[1 - self.mean, self.mean])
         scatter = {"cov": self.cov} if self.std is None else {"std": self.std}
         return getattr(rbdo, self.family)(mean=self.mean, **scatter)
 
     def at(self, u, design):
         mean = design.get(self.mean, self.mean)
+        if self.family == "Flag":
+            return 1.0 * (special.ndtr(-u) < mean)
         std = self.cov * mean if self.std is None else self.std
         if self.family == "Normal":
             return mean + std * u
@@ -70,29 +75,47 @@ class Case:
     """An analysis of what it `asks`, or a design with some `limits`, each a statistic and its most.
 
     An input that is text is the design variable of that name. `design` holds each one's start and
-    bounds. The objective is the `cost`, a formula of the design variables, plus any statistic `loss`.
+    bounds, or its start and its catalogue. The objective is the `cost`, a formula of the design
+    variables, plus any statistic `loss`. `options` are the default method's.
     """
 
     model: Callable
     inputs: dict[str, Law | str]
     asks: list[Statistic] = field(default_factory=list)
-    design: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    design: dict[str, tuple] = field(default_factory=dict)
     cost: str = "0"
     loss: Statistic | None = None
     limits: list[tuple[Statistic, float]] = field(default_factory=list)
+    derivatives: bool = False
+    known: dict | None = None
+    options: dict = field(default_factory=dict)
 
     def problem(self):
         inputs = {
             n: law if isinstance(law, str) else law.stated() for n, law in self.inputs.items()
         }
         goal = {
-            "design": {name: rbdo.Design(*ends) for name, ends in self.design.items()},
+            "design": {name: _variable(*given) for name, given in self.design.items()},
             "minimize": self.cost + f" + {self.loss}" * bool(self.loss),
             "subject_to": [f"{statistic} <= {most}" for statistic, most in self.limits],
         }
+        model = self._with_slopes if self.derivatives else self.model
         return rbdo.Problem(
-            lambda **x: self.model(**x), inputs=inputs, **goal if self.design else {}
+            lambda **x: model(**x),
+            inputs=inputs,
+            derivatives=self.derivatives,
+            **goal if self.design else {},
         )
+
+    def _with_slopes(self, **x):
+        """By central differences, which count as no runs."""
+        steps = 1e-6 * np.eye(len(x))
+        up, down = (
+            self.model(**dict(zip(x, np.array([*x.values()])[:, None] + by, strict=True)))
+            for by in (steps, -steps)
+        )
+        slopes = {y: dict(zip(x, (up[y] - down[y]) / 2e-6, strict=True)) for y in up}
+        return self.model(**x), slopes
 
     @property
     def count(self):
@@ -134,6 +157,10 @@ class Case:
         parts = (_mixture(centres, 1, 15, 9 + k) for k in range(2 ** (power - 15)))
         y, weights = np.hstack([[values(u), weights] for u, weights in parts])
         return _statistic(statistic, y, weights / 2 ** (power - 15))[0]
+
+
+def _variable(start, *rest):
+    return rbdo.Design(start, *rest) if len(rest) == 2 else rbdo.Design(start, choices=rest[0])
 
 
 def normals(power, count, seed):

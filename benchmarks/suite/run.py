@@ -1,6 +1,6 @@
 """Run the benchmark's studies by the default method, and set each answer beside its truth.
 
-python benchmarks/suite/run.py tuning --seeds 0 1 [--only NAME ...] [--without RULE]
+python benchmarks/suite/run.py tuning --seeds 0 1 [--only NAME ...]
 python benchmarks/suite/run.py held_out --seeds 0 1 2
 """
 
@@ -12,7 +12,6 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
-from rules import RULES
 
 import rbdo
 
@@ -28,6 +27,7 @@ class Outcome:
     seed: int
     status: str
     runs: int
+    rounds: int
     seconds: float
     hold: list[bool] = field(default_factory=list)
     worst: float = 0.0
@@ -46,15 +46,17 @@ def generators(suite):
     return {generator.__name__.replace("_", "-"): generator for generator in found}
 
 
-def outcome_of(suite, name, seed, rule=None):
+def outcome_of(suite, name, seed):
     generator = generators(suite)[name]
     case = generator(np.random.default_rng([zlib.crc32(name.encode()), seed]))
-    method, start = RULES[rule]() if rule else rbdo.Adaptive(), time.process_time()
+    given = {"method": rbdo.Adaptive(**case.options), "seed": seed, "known": case.known}
+    start = time.process_time()
     if case.design:
-        result = rbdo.solve(case.problem(), method, seed=seed)
+        result = rbdo.solve(case.problem(), **given)
     else:
-        result = rbdo.analyze(case.problem(), list(map(str, case.asks)), method=method, seed=seed)
-    found = Outcome(name, seed, result.status, result.runs, time.process_time() - start)
+        result = rbdo.analyze(case.problem(), list(map(str, case.asks)), **given)
+    seconds = time.process_time() - start
+    found = Outcome(name, seed, result.status, result.runs, result.rounds, seconds)
     (judge_design if case.design else judge_analysis)(found, case, result)
     return found
 
@@ -88,9 +90,9 @@ def judge_design(found, case, result):
                 found.judge(row.value, row.error, truth, row.interval)
 
 
-def outcomes(suite, seeds, names=(), rule=None):
+def outcomes(suite, seeds, names=()):
     names = names or generators(suite)
-    jobs = [(suite, name, seed, rule) for seed in seeds for name in names]
+    jobs = [(suite, name, seed) for seed in seeds for name in names]
     with ProcessPoolExecutor(2) as pool:
         yield from pool.map(outcome_of, *zip(*jobs, strict=True))
 
@@ -111,9 +113,8 @@ def main():
     parser.add_argument("suite", choices=["tuning", "held_out"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--only", nargs="+", default=())
-    parser.add_argument("--without", choices=RULES)
     asked, found = parser.parse_args(), []
-    for one in outcomes(asked.suite, asked.seeds, asked.only, asked.without):
+    for one in outcomes(asked.suite, asked.seeds, asked.only):
         found.append(one)
         marks = "".join("+-"[not holds] for holds in one.hold) + " UNSAFE" * one.unsafe
         print(

@@ -3,6 +3,8 @@
 Each generator draws its own constants, so that a seed gives another problem of the same kind.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from case import Case, Law, Statistic
 
@@ -383,3 +385,135 @@ def limited_quantile(rng):
     }
     design, limit = {"k": (5, 1, 8), "c": (1, 0.05, 2)}, (Statistic("quantile", "y", 0.99), 1.0)
     return Case(model, inputs, design=design, cost="k + 1.5 * c", limits=[limit])
+
+
+@generator
+def behind_a_hill(rng):
+    """The safest design near the start is not safe enough."""
+    far = rng.uniform(7, 8.5)
+
+    def model(speed, load):
+        return {
+            "use": load * (1.2 - 0.3 * np.exp(-((speed - 2) ** 2)) - 0.8 / (1 + (speed - far) ** 4))
+        }
+
+    inputs = {"speed": Law("Normal", "n", std=0.05), "load": Law("Normal", 1, cov=0.1)}
+    return sized(model, inputs, {"n": (1.6, 1, 9)}, "n")
+
+
+# Discrete inputs and catalogues
+
+
+@generator
+def rare_state(rng):
+    """A pump is out one time in 2,000, and then another mode rules."""
+    first, second = unit(rng, 3), unit(rng, 3)
+
+    def model(out, **x):
+        u = stacked(x.values())
+        return {"y": np.where(out, 2.5 + u @ second, u @ first)}
+
+    inputs = {"out": Law("Flag", 5e-4), **normals(3)}
+    return Case(model, inputs, [Statistic("probability", "y", 3.4)])
+
+
+@generator
+def capped_quantile(rng):
+    along = unit(rng, 3)
+    model = of_normals(lambda u: np.minimum(np.exp(0.3 * u @ along), 1.5))
+    return of(model, normals(3), ("quantile", 0.99))
+
+
+@generator
+def stock_sections(rng):
+    case, areas = six_members(rng), np.round(np.geomspace(0.8, 8, 12), 2).tolist()
+    inputs = case.inputs | {f"a{k}": f"s{k}" for k in range(3)}
+    return replace(case, inputs=inputs, design={f"s{k}": (areas[-2], areas) for k in range(3)})
+
+
+@generator
+def price_list(rng):
+    """The model looks each size up in an uneven list of prices."""
+    sizes, bend = np.arange(2.0, 14), rng.uniform(0.1, 0.3)
+    prices = sizes * rng.uniform(0.75, 1.25, len(sizes))
+
+    def model(size, count, load, strength):
+        use = load * (1 + bend * np.sin(size)) / (strength * size * count**0.8)
+        return {"use": use, "y": count * np.interp(size, sizes, prices)}
+
+    laws = {"load": Law("Gumbel", 8, cov=0.2), "strength": Law("LogNormal", 1, cov=0.1)}
+    design = {"d": (12, sizes.tolist()), "n": (5, [2, 3, 4, 5, 6])}
+    inputs = {"size": "d", "count": "n", **laws}
+    return Case(model, inputs, [], design, "0", Statistic("mean", "y"), [(FAILS, 1e-3)])
+
+
+@generator
+def tuned_from_stock(rng):
+    """A resonance lies among the cheaper choices, which the first runs hardly see."""
+    peak = rng.uniform(0.8, 1.1)
+
+    def model(spring, plate, force, mass):
+        ratio = peak * np.sqrt(mass * (1 + 0.1 * plate) / spring)
+        return {"use": force / (spring * plate**0.5 * np.hypot(1 - ratio**2, 0.2 * ratio))}
+
+    laws = {"force": Law("LogNormal", 1.5, cov=0.15), "mass": Law("Normal", 1, cov=0.08)}
+    springs = np.round(np.geomspace(0.3, 8, 14), 2).tolist()
+    design = {"k": (springs[-2], springs), "t": (5, [1, 2, 3, 4, 5, 6])}
+    return sized(model, {"spring": "k", "plate": "t", **laws}, design, "k + 0.4 * t")
+
+
+# Derivatives, earlier runs and wide batches
+
+
+@generator
+def resonance_with_slopes(rng):
+    return replace(resonance(rng), derivatives=True)
+
+
+@generator
+def loaded_chain(rng):
+    """Forty links, each with a stiffness of its own, and with slopes."""
+    lengths = rng.uniform(0.3, 1.7, 40)
+
+    def model(load, **links):
+        return {"y": (load + 0.3 * load**2) * (stacked(links.values()) ** -3.0 @ lengths + 20)}
+
+    links = {f"k{k}": Law("Normal", 1, cov=0.08) for k in range(40)}
+    return replace(
+        rare(model, {"load": Law("Gumbel", 1, cov=0.1), **links}, 1e-3), derivatives=True
+    )
+
+
+@generator
+def hidden_among_many(rng):
+    """`hidden_mode`, in 20 inputs and with slopes."""
+    first, (axis, side) = unit(rng, 20), (rng.integers(20), rng.choice([-1, 1]))
+    model = of_normals(lambda u: np.maximum(u @ first, 3.2 + 4 * (side * u[..., axis] - 3.3)))
+    return Case(model, normals(20), [Statistic("probability", "y", 3.2)], derivatives=True)
+
+
+@generator
+def partly_stale_table(rng):
+    """Sixty earlier runs, of which a few on the way to failure are wrong."""
+    case, u = bent_plane(rng), 1.6 * rng.normal(size=(60, 6))
+    y = case.response("y", u, {})[:, 0]
+    y[np.argsort(-y)[1:6:2]] -= 1.5
+    return replace(case, known={**dict(zip(case.inputs, u.T, strict=True)), "y": y})
+
+
+@generator
+def valley_on_forty_workers(rng):
+    return replace(curved_valley(rng), options={"batch": 40})
+
+
+@generator
+def tube_on_forty_workers(rng):
+    return replace(tube(rng), options={"batch": 40})
+
+
+@generator
+def drowned_in_noise(rng):
+    """No budget could confirm it."""
+    along = unit(rng, 3)
+    model = of_normals(lambda u: u @ along + 2 * np.sin(1e4 * u.sum(axis=-1)))
+    return replace(rare(model, normals(3), 1e-3), options={"max_runs": 500, "tolerance": 0.01})

@@ -112,7 +112,7 @@ def pool(
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
     # The latest surrogate has also learnt from probes, which no batch accounts for.
     unexplained = max(min(estimate, predicted[-1]) - now, now - max(estimate, predicted[-1]))
-    # Runs that were each within tolerance have tested the surrogate, however little they weigh.
+    error = max(error, unexplained * settings.covers_last_refit)
     passed = counts[seen + (estimates - predicted) ** 2 <= room**2].sum()
-    runs = max(1 / (weights**2 @ (1 / counts)), passed)
-    return Pooled(estimate, float(max(error, unexplained)), float(runs))
+    runs = max(1 / (weights**2 @ (1 / counts)), passed * settings.counts_passed_runs)
+    return Pooled(estimate, float(error), float(runs))

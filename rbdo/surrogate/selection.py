@@ -97,8 +97,8 @@ def best_trends(
         fit = next(exact, None) or _grown(plain, is_small)
         if fit.is_exact:
             return [fit]
-        # A pole is believed only if it is exact, or if the runs lie on both of its sides.
-        trends += [fit] * bool(fit.transforms[0].power >= 0 or y.min() < 0 < y.max())
+        is_unseen_pole = fit.transforms[0].power < 0 and not y.min() < 0 < y.max()
+        trends += [] if is_unseen_pole and settings.doubts_poles else [fit]
     if not is_small:
         trends += [_grown(fit, True) for fit in _ranked(trends, settings)[: settings.finalists]]
     return _ranked(trends, settings)
