@@ -163,7 +163,7 @@ def test_runs_are_found_again_however_correlated_points_round(seed):
     """A matrix product may round one row otherwise in a larger batch."""
     standard = rbdo.Normal(mean=0, std=1)
     problem = rbdo.Problem(
-        lambda x: {"y": x + 10 * (x < -3)},
+        lambda x, z: {"y": x + 10 * (x < -3)},
         inputs={"z": standard, "x": standard},
         correlation={("z", "x"): 0.9},
     )

@@ -64,14 +64,16 @@ class VerificationSamples:
             prediction[s]: need for s, need in request.needs.items() if prediction[s].is_fitted
         }
         wanted = {s: runs_wanted(estimates[s.term], need) for s, need in needs.items()}
+        # What only awaits probes, or any residual at all, is served by the others' runs.
+        own = [s for s in wanted if needs[s] > 1 or 0 < estimates[s.term].runs < ENOUGH_RUNS]
         if not request.converged:
-            return wanted
+            return {s: wanted[s] for s in own} or dict.fromkeys(
+                wanted, LEAST_DRAW / max(len(wanted), 1)
+            )
         for s in (s for s in wanted if s.is_average and estimates[s.term].runs < ENOUGH_RUNS):
             wanted[s] *= self.first_for_averages
         if request.at_once > NARROW:  # the refit may move the design, and then ask for more
             return wanted or {s: LEAST_DRAW for s in prediction.fitted if not s.is_far()}
-        # What only awaits probes, or any residual at all, is served by the others' runs.
-        own = [s for s in wanted if needs[s] > 1 or 0 < estimates[s.term].runs < ENOUGH_RUNS]
         return {s: wanted[s] for s in own} if probes or own else wanted
 
     def _counts(self, request: Request, probes: int) -> list[tuple[Group, int]]:

@@ -49,6 +49,7 @@ class IndexEstimator(Refinable):
         middle, reach = (0.0, _MATTERS) if effort.level is None else (effort.level, _NEAR_LEVEL)
         self.band = middle - reach, middle + reach
         self._seed, self._rungs = seed, dict[int, Crossings]()
+        self._values: dict[int, tuple[Value, bool]] = {}
         earlier, rng = effort.earlier, np.random.default_rng([seed, 1])
         if earlier and effort.reuse:
             self.domain = replace(earlier, cloud=replace(earlier.cloud, threshold=np.inf))
@@ -98,11 +99,15 @@ class IndexEstimator(Refinable):
             return self.grid
         return np.unique([-REACH, *np.quantile(first.t, _BRACKET), REACH])
 
+    def _on_lines(self, count: int) -> Crossings:
+        lines = draw_lines(
+            self.domain, count, _REPLICATES, np.random.default_rng([self._seed, 7, count])
+        )
+        return self.cross(self.anchor, lines, self.grid_for_many)
+
     def _rung(self, count: int) -> Crossings:
         if count not in self._rungs:
-            rng = np.random.default_rng([self._seed, 7, count])
-            lines = draw_lines(self.domain, count, _REPLICATES, rng)
-            self._rungs[count] = self.cross(self.anchor, lines, self.grid_for_many)
+            self._rungs[count] = self._on_lines(count)
         return self._rungs[count]
 
     def rungs(self) -> Iterator[Crossings]:
@@ -112,14 +117,20 @@ class IndexEstimator(Refinable):
         elif not self._matters:
             yield self._rung(_FAR_LINES)
             return
-        count, most = _FIRST_LINES, min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
-        while True:
+        for count in self._counts():
             yield (found := self._rung(count))
-            rare, error = self.sampled(found, self.domain.sign)
-            excess = error / (self.precision * rare + 1e-300)
-            if excess <= max(count / _STRICT_LINES, 1) or count >= most or not self._matters:
+            if self._suffices(found, count):
                 return
-            count *= _MORE_LINES
+
+    def _counts(self) -> Iterator[int]:
+        count, most = _FIRST_LINES, min(_MOST_LINES, MOST_CELLS / _MORE_LINES / self.anchor.count)
+        yield count
+        while count < most and self._matters:
+            yield (count := count * _MORE_LINES)
+
+    def _suffices(self, found: Crossings, count: int) -> bool:
+        rare, error = self.sampled(found, self.domain.sign)
+        return error / (self.precision * rare + 1e-300) <= max(count / _STRICT_LINES, 1)
 
     def sampled(self, found: Crossings, sign: float) -> tuple[float, float]:
         """The probability of failure (`sign` 1) or of safety, and half its 95 % interval."""
@@ -142,7 +153,21 @@ class IndexEstimator(Refinable):
         return _STEERS if self._matters else np.inf
 
     def _ladder(self) -> Iterator[Value]:
-        return map(self._index, self.rungs())
+        if not self.is_rough:
+            yield from map(self._index, self.rungs())
+            return
+        first = self._index(self.crossings)
+        yield first
+        # A search holds many estimators, and the lines of their finer rungs would fill the memory.
+        for count in self._counts():
+            if count not in self._values:
+                found = self._on_lines(count)
+                value = replace(self._index(found), slopes=first.slopes)
+                self._values[count] = value, self._suffices(found, count)
+            value, suffices = self._values[count]
+            yield value
+            if suffices:
+                return
 
     def _index(self, found: Crossings) -> Value:
         sign, cloud = self.domain.sign, self.domain.cloud

@@ -51,7 +51,7 @@ class AdaptiveSurrogate:
     settings: FitSettings = field(default_factory=FitSettings)
     within: float = 9.0
     """Standard deviations. Further runs are fitted only if there are too few others."""
-    least_runs: tuple[int, int] = (20, 6)
+    least_runs: tuple[int, int] = (250, 6)
     """A base, and so many more for each argument."""
     most_runs: int = 2500
     may_fail: float = 1.0

@@ -54,8 +54,6 @@ class DiscreteSettings:
     share_of_runs: float = 0.5
     shortlist: int = 6
     """Options that get a sample of their own in a round."""
-    unforeseen: float = 0.1
-    """Of a predicted change: its least error, as a surrogate may be wrongly sure."""
     safety: float = 2.0
     """On a surrogate's own error bound, where that stands in for an interval."""
     effort: tuple[int, int] = (250, 1000)
@@ -265,21 +263,13 @@ class _Comparison:
                 (gaps / (np.minimum(option.errors, self.scales) + _TIE * self.scales)).max()
             )
 
-        is_fitted = np.array([bool(formula.parts("output")) for formula in self.search.goal.driven])
-        slopes, new = (
-            settings.unforeseen * np.abs(here.jacobian) * is_fitted[:, None],
-            list[Option](),
-        )
-        rough = [
-            replace(o, errors=self._priced(slopes @ np.abs(o.design - here.inputs.design)))
-            for o in untested
-            if is_open(o) and self._key(o) not in self.state.tested
-        ]
-        for option in sorted(rough, key=shortfall)[: settings.shortlist]:
+        fresh = [o for o in untested if is_open(o) and self._key(o) not in self.state.tested]
+        new = list[Option]()
+        for option in sorted(fresh, key=lambda o: shortfall(replace(o, errors=0.0)))[
+            : settings.shortlist
+        ]:
             precise, local = whole.precise(option)
-            new.append(
-                replace(precise, errors=option.errors + self._priced(predicted_errors(local)))
-            )
+            new.append(replace(precise, errors=self._priced(predicted_errors(local))))
         new = [o for o in new if shortfall(o) < 1]
         again = [o for o in visited if is_open(o) and shortfall(o) < 1]
         self.state = replace(self.state, has_contenders=bool(new or again))

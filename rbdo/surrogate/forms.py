@@ -8,7 +8,6 @@ from rbdo.arrays import Array
 from rbdo.surrogate.classifier import BoundaryForm
 from rbdo.surrogate.fit import Fit
 from rbdo.surrogate.kriging import Kernel, retuned
-from rbdo.surrogate.max_affine import refitted
 from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import Coordinates, OutputTransform
 from rbdo.surrogate.trend import Terms
@@ -39,8 +38,8 @@ class PieceForm:
         if is_due or len(y) <= len(self.terms) or not self.transform.suits(y):
             return None
         terms = self.terms
-        if terms.max_affine:
-            terms = replace(terms, max_affine=refitted(terms.max_affine, self.coordinates(x), y))
+        if terms.feature:
+            terms = replace(terms, feature=terms.feature.refitted(self.coordinates(x), y))
         fit = Fit(x, y[:, None], self.coordinates, [self.transform], terms, self.optimism)
         fit = replace(fit, chosen_on=self.runs)
         if fit.is_exact or not self.kernel:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.surrogate.alternation import alternate, highest, separate
+from rbdo.surrogate.feature import Feature
 
 _MOST_PIECES = 14
 _RUNS_PER_COEFFICIENT = 1.7  # with fewer, any runs would fit
@@ -22,7 +24,7 @@ def _features(t: Array, curved: bool) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class MaxAffine:
+class MaxAffine(Feature):
     """`pieces` has one column per plane or, if `curved`, per quadric."""
 
     pieces: Array
@@ -42,6 +44,10 @@ class MaxAffine:
             found[:, i] += own[:, k] * t[:, j]
             found[:, j] += own[:, k] * t[:, i]
         return found
+
+    def refitted(self, t: Array, y: Array) -> Self:
+        found = alternate(_features(t, self.curved), self.side * y, self.pieces, 0, highest)
+        return replace(self, pieces=found.pieces)
 
 
 def fit_max_affine(
@@ -78,12 +84,6 @@ def fit_max_affine(
         if error < _EXACT * np.ptp(y):
             break
     return MaxAffine(best[0], curved, side), best[1]
-
-
-def refitted(earlier: MaxAffine, t: Array, y: Array) -> MaxAffine:
-    """The same number of pieces, on other runs."""
-    found = alternate(_features(t, earlier.curved), earlier.side * y, earlier.pieces, 0, highest)
-    return replace(earlier, pieces=found.pieces)
 
 
 def optimism(coefficients: float, count: int) -> float:

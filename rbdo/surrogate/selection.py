@@ -21,6 +21,7 @@ from rbdo.surrogate.kriging import (
     with_ridges,
 )
 from rbdo.surrogate.max_affine import fit_max_affine, optimism
+from rbdo.surrogate.product import fit_product
 from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import (
     Coordinates,
@@ -28,7 +29,7 @@ from rbdo.surrogate.transforms import (
     plain_transforms,
     shifted_transform,
 )
-from rbdo.surrogate.trend import exact_within, grow, of_max_affine, powers
+from rbdo.surrogate.trend import exact_within, grow, of_feature, powers
 
 _SPARE_RUNS = 4  # beyond a trend's terms, for a process to be tuned on
 _ZERO = 1e-9  # of the largest value: a response that comes so near to 0 has no reciprocal
@@ -109,15 +110,32 @@ def _fit_values(x: Array, y: Array, choices: Sequence[Coordinates], settings: Fi
     count, trends = x.shape[1], best_trends(x, y, choices, settings)
     if trends[0].is_exact:
         return trends[0]
+    if (product := product_trend(x, y, choices, settings)) and product.is_exact:
+        return product
     if len(y) < _SPARE_RUNS:  # too few to tune on, but a piece or a discrete input may have no more
         fit, kernel = trends[0], plain_kernel(False, count)
         return replace(fit, process=Kriging(kernel, fit.coordinates(x), fit.basis, fit.z))
     best = _best_process(trends, settings)
+    if product and typical(product.errors, settings) < settings.within_reach * typical(
+        best.errors, settings
+    ):
+        best = _ranked([best, product.with_process()], settings)[0]
     if count <= settings.most_kinked[0] and (kinked := _kinked(best, choices, settings)):
         kinked = kinked if kinked.is_exact else kinked.with_process()
         if settings.kink_gain * typical(kinked.errors, settings) < typical(best.errors, settings):
             return kinked
     return best
+
+
+def product_trend(
+    x: Array, y: Array, choices: Sequence[Coordinates], settings: FitSettings
+) -> Fit | None:
+    """A sum times a power law, in the coordinates that have the most logarithms."""
+    logs = max(choices, key=lambda one: np.count_nonzero(one.floors) * (not one.reciprocal))
+    if not (product := x.shape[1] <= settings.most_multiplied and fit_product(logs, x, y)):
+        return None
+    terms, freedom = of_feature(x.shape[1], product), optimism(x.shape[1] * 2, len(y))
+    return Fit(x, y[:, None], logs, [OutputTransform()], terms, freedom)
 
 
 def _grown(fit: Fit, interactions: bool) -> Fit:
@@ -190,7 +208,7 @@ def _kinked(other: Fit, choices: Sequence[Coordinates], settings: FitSettings) -
     max_affine, error, coordinates = min(max_affines, key=lambda entry: entry[1])
     if not error < settings.within_reach * typical(other.errors, settings):
         return None
-    terms = of_max_affine(count, max_affine)
+    terms = of_feature(count, max_affine)
     return Fit(
         x,
         other.y,

@@ -33,6 +33,8 @@ class FitSettings:
     """Up to so many inputs and runs, every pair of transforms is searched for interactions."""
     tries_exact_sums: bool = True
     """Whether a plane and a sum of parabolas are tried whole, as a greedy path can miss them."""
+    most_multiplied: int = 60
+    """Inputs, for a sum of some times a power law of the others."""
     doubts_poles: bool = True
     """Whether a reciprocal is believed only if it is exact, or if runs lie on both its sides."""
 

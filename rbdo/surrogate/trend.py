@@ -9,7 +9,7 @@ from math import comb, prod
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.surrogate.max_affine import MaxAffine
+from rbdo.surrogate.feature import Feature
 
 _DEGREE = 6
 _MOST_CANDIDATES = 1200
@@ -35,12 +35,12 @@ class Terms:
     """Each row of `factors` lists the coordinates that one term multiplies, padded with -1.
 
     The coordinate after the last is the ridge `t @ ridge`, the response's main direction. A
-    `max_affine` takes its place.
+    `feature` takes its place.
     """
 
     factors: Array
     ridge: Array
-    max_affine: MaxAffine | None = None
+    feature: Feature | None = None
 
     def __len__(self) -> int:
         return len(self.factors)
@@ -48,7 +48,7 @@ class Terms:
     def __call__(self, t: Array) -> Array:
         if self._is_plane(t.shape[1]):
             return np.column_stack([np.ones(len(t)), t])
-        rows = [*t.T, self.max_affine(t) if self.max_affine else t @ self.ridge]
+        rows = [*t.T, self.feature(t) if self.feature else t @ self.ridge]
         if len(t) < _FEW_POINTS:
             table = np.array([*rows, np.ones(len(t))])
             return reduce(np.multiply, (table[factor] for factor in self._used_factors)).T
@@ -61,13 +61,13 @@ class Terms:
 
     def slopes(self, t: Array, coefficients: Array) -> Array:
         """The gradient of a weighted sum of the terms, at each row."""
-        rows = [*t.T, self.max_affine(t) if self.max_affine else t @ self.ridge]
+        rows = [*t.T, self.feature(t) if self.feature else t @ self.ridge]
         found = np.zeros((len(rows), len(t)))
         for weight, factors in zip(coefficients, self._products, strict=True):
             for k, factor in enumerate(factors if factors[0] >= 0 else ()):
                 others = factors[:k] + factors[k + 1 :]
                 found[factor] += prod((rows[other] for other in others), start=weight)
-        along = self.max_affine.slopes(t) if self.max_affine else self.ridge
+        along = self.feature.slopes(t) if self.feature else self.ridge
         return found[:-1].T + found[-1][:, None] * along
 
     def _is_plane(self, count: int) -> bool:
@@ -92,9 +92,9 @@ def powers(count: int, degree: int) -> Terms:
     return Terms(_padded([(), *terms]), np.zeros(count))
 
 
-def of_max_affine(count: int, max_affine: MaxAffine) -> Terms:
-    """The constant and a max-affine function."""
-    return Terms(_padded([(), (count,)]), np.zeros(count), max_affine)
+def of_feature(count: int, feature: Feature) -> Terms:
+    """The constant and a feature."""
+    return Terms(_padded([(), (count,)]), np.zeros(count), feature)
 
 
 @lru_cache(maxsize=8)

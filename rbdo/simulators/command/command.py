@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import sys
-import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +16,7 @@ import numpy as np
 from rbdo.errors import ModelError, ProblemError, located, require_choice
 from rbdo.formulas.syntax import canonical
 from rbdo.simulators.command.pick import STDOUT, Pick, mismatch_hint
-from rbdo.simulators.command.process import run_to_end
+from rbdo.simulators.command.process import Guard, run_to_end
 from rbdo.simulators.command.solver_text import decoded, written_text
 from rbdo.simulators.command.template import Template
 from rbdo.simulators.fingerprint import digest, with_contents
@@ -170,10 +169,16 @@ class Command(Model):
 
     def _results(self, values: Mapping[str, Any], slopes: bool | None) -> tuple[SoundOutputs, Any]:
         """The outputs and the derivatives. `slopes` is None for a problem that has none."""
-        folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
+        with Guard() as guard:
+            return self._guarded(guard, values, slopes)
+
+    def _guarded(
+        self, guard: Guard, values: Mapping[str, Any], slopes: bool | None
+    ) -> tuple[SoundOutputs, Any]:
+        folder = guard.folder
         try:
             self._prepare(folder, values)
-            self._run(folder, slopes)
+            self._run(guard, slopes)
             picked = {name: _picked(name, pick, folder) for name, pick in self.outputs.items()}
             if not (picked or (folder / _OUTPUTS).exists()):
                 cure = "If it gives its results as text, name a pick for each in outputs."
@@ -213,7 +218,8 @@ class Command(Model):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(template.fill(values).encode(errors="surrogateescape"))
 
-    def _run(self, folder: Path, slopes: bool | None) -> None:
+    def _run(self, guard: Guard, slopes: bool | None) -> None:
+        folder = guard.folder
         # ./job.inp means the filled deck, even if the user's folder has a file of that name.
         outside = {w: p for w, p in self._paths.items() if os.path.normpath(w) not in self._local}
         words = [str(self._program), *(str(outside.get(word, word)) for word in self.words[1:])]
@@ -225,7 +231,7 @@ class Command(Model):
         stamps = {path: _backdated(path) for path in old if folder in path.resolve().parents}
         with (folder / STDOUT).open("wb") as out, (folder / _STDERR).open("wb") as err:
             try:
-                code = run_to_end(words, folder, out, err, self.timeout, settings)
+                code = run_to_end(words, guard, out, err, self.timeout, settings)
             except OSError as error:
                 if error.errno not in (errno.ENOENT, errno.ENOEXEC):
                     raise

@@ -1,6 +1,6 @@
 """Run a solver so that it outlives neither its timeout nor the study.
 
-Run as a script, this file cleans up after a study that was killed. So it imports nothing of rbdo.
+A guard loads this file to clean up after a study that was killed. So it imports nothing of rbdo.
 """
 
 import contextlib
@@ -9,23 +9,51 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Self
 
 import psutil
 
 # It starts in a few milliseconds, and loads this file only when its input ends.
 _GUARD = (
-    "import sys; sys.stdin.read(); import runpy, site; site.main(); "
-    "runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+    "import sys; told = sys.stdin.buffer.read(); import runpy, site; site.main(); "
+    "runpy.run_path(sys.argv[1])['_clean_up'](told)"
 )
+
+
+class Guard:
+    """A process that reads a pipe from this one. The pipe closes even after `kill -9`, and it then
+    removes the run's `folder` and ends the solver. It starts before either exists."""
+
+    def __enter__(self) -> Self:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-S", "-c", _GUARD, __file__],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        self.folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
+        self.tell(self.folder)
+        return self
+
+    def tell(self, what: Path | int) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.write(os.fsencode(f"{what}\0"))
+
+    def __exit__(self, *exception: object) -> None:
+        with self._process:
+            self._process.kill()
 
 
 def run_to_end(
     words: Sequence[str],
-    folder: Path,
+    guard: Guard,
     out: IO[bytes],
     err: IO[bytes],
     timeout: float | None,
@@ -34,44 +62,31 @@ def run_to_end(
     """The program's exit code, or None if it ran out of time. `settings` join its environment."""
     process = subprocess.Popen(
         words,
-        cwd=folder,
-        env={**_environment(folder), **settings},
+        cwd=guard.folder,
+        env={**_environment(guard.folder), **settings},
         stdin=subprocess.DEVNULL,
         stdout=out,
         stderr=err,
         start_new_session=True,
     )
-    with contextlib.ExitStack() as stack:
-        try:
-            guard = stack.enter_context(_start_guard(process.pid, folder))
-            stack.callback(guard.kill)
-            # Popen.wait would poll, and would let the program run on for a while after Ctrl-C.
-            waiter = threading.Thread(target=process.wait, daemon=True)
-            waiter.start()
-            waiter.join(timeout and min(timeout, threading.TIMEOUT_MAX))
-            return process.returncode
-        finally:
-            if process.returncode is None:
-                _end_descendants(process.pid)
-            _end_group(process.pid)
-            process.wait()
+    try:
+        guard.tell(process.pid)
+        # Popen.wait would poll, and would let the program run on for a while after Ctrl-C.
+        waiter = threading.Thread(target=process.wait, daemon=True)
+        waiter.start()
+        waiter.join(timeout and min(timeout, threading.TIMEOUT_MAX))
+        return process.returncode
+    finally:
+        if process.returncode is None:
+            _end_descendants(process.pid)
+        _end_group(process.pid)
+        process.wait()
 
 
 def _environment(folder: Path) -> dict[str, str]:
     """Ours, as if a shell had started in the folder. Make and many launchers trust $PWD."""
     inherited = {name: value for name, value in os.environ.items() if name != "OLDPWD"}
     return inherited | {"PWD": str(folder)}
-
-
-def _start_guard(pid: int, folder: Path) -> subprocess.Popen[bytes]:
-    """A process that reads a pipe from this one. The pipe closes even after `kill -9`."""
-    return subprocess.Popen(
-        [sys.executable, "-P", "-S", "-c", _GUARD, __file__, str(pid), str(folder)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        start_new_session=True,
-    )
 
 
 def _end_descendants(pid: int) -> None:
@@ -90,7 +105,10 @@ def _end_group(pid: int) -> None:
             os.killpg(pid, signal.SIGKILL)
 
 
-if __name__ == "__main__":
-    _end_descendants(int(sys.argv[1]))
-    _end_group(int(sys.argv[1]))
-    shutil.rmtree(sys.argv[2], ignore_errors=True)
+def _clean_up(told: bytes) -> None:
+    """What a guard was told: a folder and, if the solver has started, its process."""
+    folder, *pids = told.split(b"\0")
+    for pid in map(int, filter(None, pids)):
+        _end_descendants(pid)
+        _end_group(pid)
+    shutil.rmtree(os.fsdecode(folder), ignore_errors=True)
