@@ -13,6 +13,7 @@ from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
 from rbdo.optimization.local_model import LEVEL, MANY_LIMITS, LocalModel
 from rbdo.optimization.many_limits import CROWD, likely_to_bind, most_broken
 from rbdo.optimization.program import Program, lagrange_multipliers
+from rbdo.optimization.trail import Stalled, Trail
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.goal import Constraint
 from rbdo.study.summary import Summary
@@ -31,7 +32,6 @@ _OWN_PART = (
 _EXCHANGES = 6
 _ON_A_BOUND = 1e-9  # of the box: what scaling and its inverse lose to rounding
 _MOST_PIECES = 20  # of a formula with kinks, that one step passes through
-_PENALTY = 10  # on a violation that passes for feasible, so that the driver gains nothing by it
 UNDEFINED = 1e6
 """What a driver sees where a formula has no value, so that it backs off."""
 
@@ -314,24 +314,28 @@ class _Scaled:
 
         Its last point is also tried once it is moved back onto the `limits`.
         """
-        judge, visited = replace(self.program, equalities=equalities), list[tuple[float, Array]]()
+        trail = Trail(replace(self.program, equalities=equalities), _FEASIBLE)
 
-        def summarise(design: Array) -> Summary:
-            x = self._place(design)
-            summary = self._at(x)
-            values = np.array([summary.value(formula) for formula in formulas])
-            if (violation := judge.violation(values)) <= _FEASIBLE and np.isfinite(values[0]):
-                visited.append((values[0] + _PENALTY * violation, x))
+        def summarise(design: Array, may_stop: bool = False) -> Summary:
+            summary = self._at(x := self._place(design))
+            trail.add(x, np.array([summary.value(formula) for formula in formulas]))
+            if may_stop and trail.has_stalled:
+                raise Stalled
             return summary
 
         first = self.design(start)
         summarise(first)
         sizes = np.where(self.widths > 0, self.widths, 1.0)
-        subproblem = Subproblem(formulas, equalities, first, *self.box, sizes, summarise)
-        end, converged = driver(subproblem)
+        watched = partial(summarise, may_stop=True)
+        try:
+            end, converged = driver(
+                Subproblem(formulas, equalities, first, *self.box, sizes, watched)
+            )
+        except Stalled:
+            end, converged = self.design(trail.best(start, is_feasible=False)), False
         summarise(end)
         summarise(self.design(limits.restored(self._place(end))))
-        best = min(visited, key=lambda entry: entry[0], default=(0, start))[1]
+        best = trail.best(start)
         return best, converged and np.allclose(self._place(end), best, atol=_STATIONARY)
 
     def _program(self, formulas: list[Term], equalities: Array) -> Program:

@@ -33,18 +33,19 @@ class ConvergenceTolerances:
         tolerance = local.prediction.approximation.tolerance
         return tolerance * float(max(min(abs(now), steepest), floor))
 
-    def _grown(self, share: float, local: LocalModel) -> float:
+    def _grown(self, least: float, per_run: float, local: LocalModel) -> float:
+        """A share of the objective that is worth so much of each run past the usual ones."""
         settings, (usual, per_argument) = self.settings, self.settings.usual_runs
         usual += per_argument * len(local.prediction.study.columns)
-        by_runs = ((self.runs - self.state.first_run) / usual) ** settings.growth_by_runs
-        growth = max(settings.growth_per_check**self.state.checks, by_runs)
-        return min(share * growth, settings.most_given_up) * self.unit(local)
+        spent = per_run * settings.run_price * (self.runs - self.state.first_run - usual)
+        share = max(least * settings.growth_per_check**self.state.checks, spent)
+        return min(share, settings.most_given_up) * self.unit(local)
 
     def least_gain(self, status: ConstraintStatus) -> float:
         """The gain below which a step is not worth a move, or is lost in the intervals."""
         errors = np.minimum(status.errors[1], 2 * status.allowances)
         noise = np.append(1, np.abs(status.multipliers)) @ errors / _OF_THE_NOISE
-        return float(max(self._grown(2 * self.settings.least_gain, status.local) / 2, noise))
+        return float(max(self._grown(2 * self.settings.least_gain, 1, status.local) / 2, noise))
 
     def affordable_back_offs(self, status: ConstraintStatus) -> Array:
         """How far from each limit the design may be kept."""
@@ -54,7 +55,7 @@ class ConvergenceTolerances:
         else:
             costs = np.maximum(np.abs(status.multipliers) * max(binding.sum(), 1), 1e-100)
             widest = np.where(status.is_index, (WIDEST - 1) * status.allowances[1:], np.inf)
-            found = np.minimum(self._grown(settings.back_off_cost, status.local) / costs, widest)
+            found = np.minimum(self._grown(settings.back_off_cost, 2, status.local) / costs, widest)
         # Only a continuous variable can buy a little distance at a little cost.
         return np.where(binding, found, 0.0) if status.local.inputs.space.design.discrete else found
 

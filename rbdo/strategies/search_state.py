@@ -46,10 +46,10 @@ class SearchSettings:
     """A step that gains less is not made."""
     back_off_cost: float = 0.01
     """A wide interval is met by keeping further from the limit, if that costs less than this."""
-    most_given_up: float = 0.05
+    most_given_up: float = 0.15
     """Both grow up to this as the search drags on: by each check, and as a power of the runs."""
-    growth_per_check: float = 1.3
-    growth_by_runs: float = 3
+    growth_per_check: float = 1.0
+    run_price: float = 2e-4
     usual_runs: tuple[int, int] = (10, 6)
     """A base, and so many more for each argument: the runs by which a smooth model has converged."""
     most_back_off_cost: float = 0.3
@@ -93,7 +93,7 @@ FOR_A_FIXED_SURROGATE = SearchSettings(
     least_gain=0.02,
     most_given_up=0.2,
     growth_per_check=3.0,
-    growth_by_runs=0,
+    run_price=0,
     wins_back=False,
     backs_off_at_last=True,
     most_checks=6,
