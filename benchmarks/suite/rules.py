@@ -47,7 +47,9 @@ LIMITED = [
     "snaps",
     "limited-quantile",
 ]
-DESIGNS = [*LIMITED, "least-scatter", "shortage", "running-cost-and-heat"]
+AVERAGED = ["least-scatter", "shortage", "running-cost-and-heat"]
+HARD = ["worst-of-twelve", "never-dry", "along-a-cliff", "snaps"]
+DESIGNS = list(dict.fromkeys([*LIMITED, *AVERAGED, *HARD]))
 DIRECT = ["unsafe-start", "shortage", "running-cost-and-heat"]
 CATALOGUES = ["stock-sections", "price-list", "tuned-from-stock"]
 SLOPES = ["resonance-with-slopes", "loaded-chain", "hidden-among-many"]
@@ -114,6 +116,12 @@ rule(
 )
 # The surrogate
 rule("exact sums", ANALYSES, 4, setting(FitSettings, tries_exact_sums=False))
+rule(
+    "sum times power law",
+    ["series-of-members", "six-members", "sixty-sections"],
+    3,
+    setting(FitSettings, most_multiplied=0),
+)
 rule("doubt of poles", ANALYSES, 4, setting(FitSettings, doubts_poles=False))
 rule("local variance", ANALYSES, 4, patch.object(kriging.Kriging, "_spread", even_spread))
 rule("trimmed score", ANALYSES, 4, setting(FitSettings, wild=0.0))
@@ -137,7 +145,7 @@ rule("split by two planes", BROKEN, 6, setting(FitSettings, most_switched=0))
 rule("kink may be a jump", [*BROKEN, *HIDDEN], 6, patch.object(piecewise, "Kink", kink_alone))
 rule("ramp at a jump", ["step", "two-regimes", "snaps"], 6, patch.object(piecewise, "_RAMP", 1e-6))
 rule("shared kernel", ["sixty-sections"], 2, setting(FitSettings, own_fits=(999, 999)))
-rule("kept forms", DESIGNS, 2, setting(FitSettings, keeps_until=1.0))
+rule("kept forms", DESIGNS, 1, setting(FitSettings, keeps_until=1.0))
 rule(
     "near duplicates",
     SLOPES,
@@ -201,14 +209,19 @@ rule(
 rule("giving up", ["drowned-in-noise"], 4, patch.object(sample_size, "_FAIR_TRIAL", np.inf))
 rule("sensitivity runs", DIRECT, 6, no_runs(sensitivity_runs.SensitivityRuns))
 # The search
-rule("rough samples", DESIGNS, 2, setting(SamplingSettings, is_rough=False))
-rule("second box", DESIGNS, 3, setting(SearchSettings, promising=-np.inf))
-rule("region outgrows noise", DESIGNS[-3:], 6, setting(SearchSettings, region_outgrows_noise=False))
-rule("looser by checks", DESIGNS, 3, setting(SearchSettings, growth_per_check=1.0))
-rule("looser by runs", DESIGNS, 3, setting(SearchSettings, run_price=0))
-rule("winning back", DESIGNS, 3, setting(SearchSettings, wins_back=False))
+rule("rough samples", DESIGNS, 1, setting(SamplingSettings, is_rough=False))
+rule("second box", DESIGNS, 2, setting(SearchSettings, promising=-np.inf))
+rule("region outgrows noise", AVERAGED, 6, setting(SearchSettings, region_outgrows_noise=False))
+rule("price of a run", HARD, 6, setting(SearchSettings, run_price=0.0))
+rule("winning back", HARD, 6, setting(SearchSettings, wins_back=False))
+rule(
+    "limits steer",
+    ["running-cost-and-heat", "along-a-cliff"],
+    6,
+    setting(SearchSettings, minor_error=0.0),
+)
 rule("gain lost in noise", DESIGNS, 3, patch.object(convergence, "_OF_THE_NOISE", np.inf))
-rule("projection", DESIGNS, 3, setting(SearchSettings, projects_short_steps=False))
+rule("projection", DESIGNS, 2, setting(SearchSettings, projects_short_steps=False))
 rule("another start", ["behind-a-hill"], 8, giving(optimizing, "_better_start", None))
 rule("global steps", CATALOGUES, 4, giving(discrete_search._Comparison, "_global_step", None))
 rule("contenders", CATALOGUES, 4, giving(discrete_search._Comparison, "_contender", None))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from case import Case, Law, Statistic
+from scipy import special
 
 GENERATORS = []
 FAILS = Statistic("probability", "use", 1.0)
@@ -399,6 +400,57 @@ def behind_a_hill(rng):
 
     inputs = {"speed": Law("Normal", "n", std=0.05), "load": Law("Normal", 1, cov=0.1)}
     return sized(model, inputs, {"n": (1.6, 1, 9)}, "n")
+
+
+@generator
+def worst_of_twelve(rng):
+    """An indeterminate structure, of which the model returns only the largest use."""
+    forces, parts = rng.uniform(0.1, 1, (12, 3)), rng.dirichlet([0.4] * 3, 12)
+
+    def model(strength, **x):
+        loads, areas = np.split(stacked(x.values()), 2, axis=-1)
+        return {"use": (loads @ forces.T / (areas @ parts.T)).max(axis=-1) / strength}
+
+    inputs = {f"load{k}": Law("Gumbel", 1, cov=0.2) for k in range(3)}
+    inputs |= {f"a{k}": Law("Normal", f"s{k}", cov=0.06) for k in range(3)}
+    inputs["strength"] = Law("LogNormal", 1, cov=0.07)
+    return sized(model, inputs, {f"s{k}": (6, 1, 9) for k in range(3)}, "s0 + 1.3 * s1 + 1.6 * s2")
+
+
+@generator
+def never_dry(rng):
+    """The shortfall of a tank over three seasons is 0 wherever it is safe."""
+    wet = rng.uniform(0.8, 1.2, 3)
+
+    def model(tank, roof, use, **rain):
+        level, short = tank / 2, 0.0
+        for fall in rain.values():
+            level = np.minimum(level + roof * fall - use, tank)
+            short, level = short + np.maximum(-level, 0), np.maximum(level, 0)
+        return {"short": short}
+
+    inputs = {"tank": "v", "roof": "a", "use": Law("LogNormal", 1, cov=0.1)}
+    inputs |= {f"rain{k}": Law("Weibull", mean, cov=0.35) for k, mean in enumerate(wet)}
+    limit, design = (
+        (Statistic("probability", "short", 0.0), 0.01),
+        {"v": (2, 0.2, 4), "a": (2, 0.5, 3)},
+    )
+    return Case(model, inputs, design=design, cost="v + 2 * a", limits=[limit])
+
+
+@generator
+def along_a_cliff(rng):
+    """A long way to the best design, in steps of many deviations, beside a change of regime."""
+    edge = rng.uniform(0.9, 1.1)
+
+    def model(gap, speed, load, onset):
+        film = 0.2 + special.expit(8 * (speed / gap - edge * onset))
+        return {"use": load / (film * gap**0.3), "y": speed**2 / gap**3 + 0.02 * gap}
+
+    inputs = {"gap": Law("Normal", "h", std=0.03), "speed": Law("Normal", "n", cov=0.05)}
+    inputs |= {"load": Law("Gumbel", 0.7, cov=0.12), "onset": Law("Normal", 1, cov=0.06)}
+    design = {"h": (1.5, 1, 6), "n": (4, 1, 9)}
+    return Case(model, inputs, [], design, "0", Statistic("mean", "y"), [(FAILS, 1e-3)])
 
 
 # Discrete inputs and catalogues

@@ -24,7 +24,7 @@ class SensitivityRuns:
     direct variables vary. It comes after the verification samples.
     """
 
-    per_run: int = 4
+    per_run: int = 12
     """There is at least one for so many verification samples."""
     sure: float = 0.005
     """A relative error of the slopes that cannot mislead a step."""

@@ -34,7 +34,7 @@ class ConvergenceTolerances:
         return tolerance * float(max(min(abs(now), steepest), floor))
 
     def _grown(self, least: float, per_run: float, local: LocalModel) -> float:
-        """A share of the objective that is worth so much of each run past the usual ones."""
+        """At `least` this share of the objective, and so many prices for each run past the usual."""
         settings, (usual, per_argument) = self.settings, self.settings.usual_runs
         usual += per_argument * len(local.prediction.study.columns)
         spent = per_run * settings.run_price * (self.runs - self.state.first_run - usual)

@@ -46,12 +46,15 @@ class SearchSettings:
     """A step that gains less is not made."""
     back_off_cost: float = 0.01
     """A wide interval is met by keeping further from the limit, if that costs less than this."""
-    most_given_up: float = 0.15
-    """Both grow up to this as the search drags on: by each check, and as a power of the runs."""
-    growth_per_check: float = 1.0
     run_price: float = 2e-4
+    """What a run is worth. An interval of n runs costs least in all if its back-off costs 2 n times
+    this, as it narrows with their root. So both shares grow with the runs past the usual ones."""
     usual_runs: tuple[int, int] = (10, 6)
     """A base, and so many more for each argument: the runs by which a smooth model has converged."""
+    growth_per_check: float = 1.0
+    """Where runs do not improve the surrogate, they grow by this factor with each check instead."""
+    most_given_up: float = 0.1
+    """The most that they grow to."""
     most_back_off_cost: float = 0.3
     """A design that gives up more is not called optimal."""
     wins_back: bool = True

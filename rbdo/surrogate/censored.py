@@ -18,14 +18,16 @@ from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.transforms import Coordinates
 
 _SWEEPS = 3
+_SPARE = 5  # runs off a plateau beyond the arguments, for a fit to reach back onto it
 _TELLING = 1.5  # deviations; a run that the fit puts further within the plateau teaches it nothing
 _STD_PER_ERROR = 1.25  # of a normal error, over its mean size
 _NEAREST, _SMALL = 3, 0.2  # so many runs lie within this share of the median height, at a kink
 
 
-def leaves_gradually(heights: Array) -> bool:
-    """Whether the runs at these heights off a plateau show that there is no jump at its edge."""
-    return bool((heights < _SMALL * np.median(heights)).sum() >= _NEAREST)
+def leaves_gradually(x: Array, heights: Array) -> bool:
+    """Whether enough of the runs `x`, at these heights off a plateau, show no jump at its edge."""
+    is_small = heights < _SMALL * np.median(heights)
+    return bool(len(heights) >= x.shape[1] + _SPARE and is_small.sum() >= _NEAREST)
 
 
 def fit_censored(

@@ -22,7 +22,6 @@ from rbdo.surrogate.trend import grow, is_exact, powers
 _SPLITS = (0.1, 0.25, 0.5, 0.75, 0.9)  # shares of the runs that are first tried as the low piece
 _APART = 10  # runs that lie so many times further out than all others belong to another piece
 _BY_CHANCE = 3  # two planes, with each run free to choose, fit even noise so much better than one
-_SPARE = 5  # runs off a plateau beyond the arguments, for a fit to reach back onto it
 _RUNS_PER_SLOPE = 8  # for two planes to be looked for
 _OF_A_GAP = 0.25  # a gap that one piece bridges with less error at every run is no jump
 _PLATEAU, _CENSORED = "plateau", "censored"
@@ -106,8 +105,10 @@ class _Response:
         plateau = _above_a_plateau(x, y)
         # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
         if plateau is not None and not _is_polynomial(x, y, self.choices, settings):
-            found = [self._in_two(_PLATEAU, plateau), self._censored(plateau)]
-            return min(filter(None, found), key=lambda chosen: chosen.form.error)
+            in_two, censored = self._in_two(_PLATEAU, plateau), self._censored(plateau)
+            # Only a censored fit is held down on the plateau, so the other must be far better.
+            is_near = censored and censored.form.error < settings.within_reach * in_two.form.error
+            return censored if censored and is_near else in_two
         whole = self._whole()
         if not whole.form.error:
             return whole
@@ -172,17 +173,13 @@ class _Response:
 
     def _censored(self, is_high: Array, kept: Form | None = None) -> Chosen | None:
         """A plateau that the response leaves with no jump, if enough runs show that."""
-        x, y, side = self.x, self.y, -1.0 if np.ptp(self.y[~is_high]) else 1.0
-        heights = side * y - (side * y).min()
-        is_free = heights > 0
-        if self.gradients or is_free.sum() < x.shape[1] + _SPARE or not self.settings.censors:
-            return None
-        if not leaves_gradually(heights[is_free]):
+        x, y, (side, heights) = self.x, self.y, _heights(self.y, is_high)
+        if self.gradients or not (self.settings.censors and leaves_gradually(x, heights)):
             return None
         piece = kept.pieces[0] if kept else None
         fit, errors = fit_censored(x, y, side, self.choices, self.settings, piece)
         form = Form(self.runs, float(errors.mean()) + 1e-300, (PieceForm.of(fit),), _CENSORED)
-        return Chosen(Kink(_constant(x, y[~is_free][0], self.choices), fit, side), form)
+        return Chosen(Kink(_constant(x, side * (side * y).min(), self.choices), fit, side), form)
 
     def _in_two(self, rule: str, is_high: Array, kept: Form | None = None) -> Chosen:
         """The best way to join a fit of the high runs to one of the others."""
@@ -201,11 +198,21 @@ class _Response:
                 forms.append(None)
         boundary = fit_boundary(x, is_high, choices, kept.boundary if kept else None)
         joins = _joins(x, y, is_high, (fits[0], fits[1]), boundary, errors, choices)
+        if rule == _PLATEAU and leaves_gradually(x, _heights(y, is_high)[1]):
+            kinks = [(replace(f, jump=None), e) for f, e in joins if isinstance(f, Kink)]
+            joins = [*kinks] or joins
         fit, errors = min(joins, key=lambda join: join[1].mean())
         between = BoundaryForm(boundary.coordinates, boundary.bend)
         return Chosen(
             fit, Form(self.runs, float(errors.mean()) + 1e-300, tuple(forms), rule, between)
         )
+
+
+def _heights(y: Array, is_high: Array) -> tuple[float, Array]:
+    """1 if the plateau is the least value and else -1, and how far the other runs lie from it."""
+    side = -1.0 if np.ptp(y[~is_high]) else 1.0
+    heights = side * y - (side * y).min()
+    return side, heights[heights > 0]
 
 
 def _form_of(fit: Fit | GradientFit) -> PieceForm | None:
