@@ -19,7 +19,7 @@ from rbdo.surrogate.transforms import Coordinates
 
 _SWEEPS = 3
 _SPARE = 5  # runs off a plateau beyond the arguments, for a fit to reach back onto it
-_TELLING = 1.5  # deviations; a run that the fit puts further within the plateau teaches it nothing
+_TELLING = 4.0  # deviations; a run that the fit puts further within the plateau teaches it nothing
 _STD_PER_ERROR = 1.25  # of a normal error, over its mean size
 _NEAREST, _SMALL = 3, 0.2  # so many runs lie within this share of the median height, at a kink
 
@@ -44,17 +44,18 @@ def fit_censored(
     fit = fit_alone(x[is_free], y[is_free], choices, settings, None, kept)
     assert isinstance(fit, Fit)
     form, used, values = PieceForm.of(fit), is_free, y.copy()
+    mean, high = fit.predict(lambda scales: scales(x), np.zeros(1, dtype=int), np.arange(2.0))[0]
     for sweep in range(_SWEEPS + 1):
         left_out = at_runs(fit, x)
         left_out[used] = values[used] - fit.loo_residuals[:, 0] * fit.optimism
         heights = side * (left_out - level)
         errors = np.abs(np.maximum(heights, 0) - side * (y - level))
-        std = _STD_PER_ERROR * float(np.mean(np.abs(left_out - y)[is_free]))
+        std = np.maximum(_STD_PER_ERROR * np.mean(np.abs(left_out - y)[is_free]), high - mean)
         is_near = ~is_free & (heights > -_TELLING * std)
         if sweep == _SWEEPS or not fit.process or not is_near.any():
             break
-        z = heights[is_near] / std
-        below = std * (z - np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)))
+        z = (heights / std)[is_near]
+        below = std[is_near] * (z - np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2)))
         values[is_near], used = level + side * below, is_free | is_near
         trial = replace(form, runs=len(y)).fitted(x[used], values[used], settings)
         if trial is None:
