@@ -24,8 +24,8 @@ class SensitivityRuns:
     direct variables vary. It comes after the verification samples.
     """
 
-    per_run: int = 12
-    """There is at least one for so many verification samples."""
+    per_run: tuple[int, int] = (4, 12)
+    """There is at least one for so many verification samples: while a design moves, and after."""
     sure: float = 0.005
     """A relative error of the slopes that cannot mislead a step."""
 
@@ -35,7 +35,7 @@ class SensitivityRuns:
         sampled = (prediction[term] for term in (*batch.draws, *batch.approaches))
         statistics = one_of_each_group(statistic for statistic in sampled if not statistic.is_far())
         direct = int(np.count_nonzero(direct_steps(study, inputs, radius)))
-        least = len(batch.samples) // self.per_run
+        least = len(batch.samples) // self.per_run[request.converged]
         if study.uses_derivatives:  # one run gives the slopes by all of them
             direct, least = min(direct, 1) * batch.improves_surrogate, 0
         if not (direct and statistics):
@@ -55,7 +55,7 @@ class SensitivityRuns:
 
     def beside(self, width: int, direct: int) -> int:
         """How much of a round's `width` is left for the other rules, given the direct variables."""
-        return max(width - (max(direct + 1, width // (1 + self.per_run)) if direct else 0), 1)
+        return max(width - (max(direct + 1, width // (1 + self.per_run[0])) if direct else 0), 1)
 
 
 def slope_error(

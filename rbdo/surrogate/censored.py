@@ -19,7 +19,7 @@ from rbdo.surrogate.transforms import Coordinates
 
 _SWEEPS = 3
 _SPARE = 5  # runs off a plateau beyond the arguments, for a fit to reach back onto it
-_TELLING = 4.0  # deviations; a run that the fit puts further within the plateau teaches it nothing
+_TELLING = 2.5  # deviations; a run that the fit puts further within the plateau teaches it nothing
 _STD_PER_ERROR = 1.25  # of a normal error, over its mean size
 _NEAREST, _SMALL = 3, 0.2  # so many runs lie within this share of the median height, at a kink
 
