@@ -67,3 +67,16 @@ def test_a_symmetric_response_has_no_plateau_at_the_ends_of_a_star():
     x = np.vstack([star, np.random.default_rng(0).uniform(-0.7, 0.7, (3, 3))])
     choices = coordinate_choices(x, np.zeros(3), np.zeros(3, bool))
     assert isinstance(fit_response(x, np.sinh(x.sum(axis=1) / 3), choices, FitSettings()).fit, Fit)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_edge_of_a_plateau_is_placed_by_the_values_off_it(side):
+    def latent(x):
+        return x[:, 0] + 0.4 * np.sin(2 * x[:, 1]) - 0.5
+
+    x, new = np.split(np.random.default_rng(0).standard_normal((2120, 2)), [120])
+    new = new[np.abs(new).max(axis=1) < 1.5]
+    fit = fitted(x, side * np.maximum(latent(x), 0))
+    low, found, high = fit.predict(lambda s: s(new), np.zeros(1, int), np.array([-3.0, 0, 3]))[0]
+    assert found == pytest.approx(side * np.maximum(latent(new), 0), abs=0.02)
+    assert (low == high)[latent(new) < -1].all(), "it is sure far from the edge"

@@ -48,7 +48,7 @@ LIMITED = [
     "limited-quantile",
 ]
 AVERAGED = ["least-scatter", "shortage", "running-cost-and-heat"]
-HARD = ["worst-of-twelve", "never-dry", "along-a-cliff", "snaps"]
+HARD = ["worst-of-twelve", "along-a-cliff", "snaps"]
 DESIGNS = list(dict.fromkeys([*LIMITED, *AVERAGED, *HARD]))
 DIRECT = ["unsafe-start", "shortage", "running-cost-and-heat"]
 CATALOGUES = ["stock-sections", "price-list", "tuned-from-stock"]

@@ -74,7 +74,8 @@ def _runs(study: Study, index: Term, found: DesignPoint) -> tuple[dict[Term, Arr
     runs = study.evaluator.history[-_MOST_RUNS:]
     given = dict(zip(study.arguments.terms, runs.x.T, strict=True))
     points, moved = placed(found.point, given)
-    return given, on_points(substitute(index.args[0], moved), points, runs.y.T)
+    outputs = study.with_reductions(runs.y).T
+    return given, on_points(substitute(index.args[0], moved), points, outputs)
 
 
 def _grid(values: Array) -> Array:

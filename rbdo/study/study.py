@@ -107,7 +107,7 @@ class Study:
         """The runs to learn from: the known ones, and then the study's own."""
         own = self.evaluator.history
         if not self.known:
-            return replace(own, y=self._whole(own.y))
+            return replace(own, y=self.with_reductions(own.y))
         known = Runs.of(*self.known.training(self.evaluator.layout, own.x, own.y), Source.KNOWN)
         return Runs.joined([known, own])
 
@@ -145,13 +145,13 @@ class Study:
 
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
-        return self._whole(self.evaluator(self.arguments.checked(points), slopes))
+        return self.with_reductions(self.evaluator(self.arguments.checked(points), slopes))
 
     def recorded(self, points: Array) -> Array:
         """The same at points that have been run. It never runs the model."""
-        return self._whole(self.evaluator.recorded(self.arguments(points)))
+        return self.with_reductions(self.evaluator.recorded(self.arguments(points)))
 
-    def _whole(self, outputs: Array, are_kept: bool = True) -> Array:
+    def with_reductions(self, outputs: Array, are_kept: bool = True) -> Array:
         """The model's outputs (rows), and then those that stand for its long series."""
         return self._reductions.appended(outputs, are_kept) if self._reductions else outputs
 
@@ -236,12 +236,12 @@ class Study:
 
     def sample(self, points: Array) -> Array:
         """`run` for random points, which are counted but are too many to keep."""
-        return self._whole(self.evaluator.sample(self.arguments.checked(points)), False)
+        return self.with_reductions(self.evaluator.sample(self.arguments.checked(points)), False)
 
     def peek(self, points: Array) -> Array:
         """`run` for a cheap model in place of a surrogate. Far out, its values may be NaN."""
         found = self.evaluator.peek(self.arguments(points), counted=self.problem.model is not None)
-        return self._whole(found, False)
+        return self.with_reductions(found, False)
 
     def exact(self, formula: Term) -> Surface:
         """A term on the model itself."""

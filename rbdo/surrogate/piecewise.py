@@ -105,10 +105,10 @@ class _Response:
         plateau = _above_a_plateau(x, y)
         # No smooth fit could be flat. But runs on an exact fit's limit state share a value too.
         if plateau is not None and not _is_polynomial(x, y, self.choices, settings):
-            in_two, censored = self._in_two(_PLATEAU, plateau), self._censored(plateau)
+            split, censored = self._in_two(_PLATEAU, plateau), self._censored(plateau)
             # Only a censored fit is held down on the plateau, so the other must be far better.
-            is_near = censored and censored.form.error < settings.within_reach * in_two.form.error
-            return censored if censored and is_near else in_two
+            is_near = censored and censored.form.error < settings.within_reach * split.form.error
+            return censored if censored and is_near else split
         whole = self._whole()
         if not whole.form.error:
             return whole

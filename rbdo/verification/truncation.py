@@ -103,7 +103,8 @@ def _three_ways(
     elif any(statistic.args[0].parts("output") for statistic in statistics):
         x = np.column_stack([at_wide(formula, outputs) for formula in study.arguments.terms])
         outputs = study.evaluator.aside(study.arguments.with_remainders(x, rests)).T
-    outputs = prediction.approximation.with_survival(outputs.T).T if len(outputs) else outputs
+    if len(outputs):
+        outputs = prediction.approximation.with_survival(study.with_reductions(outputs.T, False)).T
     return {
         s: at_wide(prediction.approximation.operand(s), outputs).reshape(len(signs), -1)
         for s in statistics
