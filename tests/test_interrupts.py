@@ -81,6 +81,17 @@ def test_a_solver_ends_with_its_study(command, how, workers):
     assert eventually(lambda: not os.listdir("scratch"))
 
 
+def test_a_run_leaves_no_folder_when_the_whole_tree_of_processes_is_killed(command):
+    code = f"import rbdo; rbdo.Command({command})()"
+    with subprocess.Popen([sys.executable, "-c", code]) as study:
+        assert eventually(started)
+        top = psutil.Process(study.pid)
+        for process in (*top.children(recursive=True), top):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+    assert eventually(lambda: not os.listdir("scratch"))
+
+
 def swallow_ctrl_c():
     with contextlib.suppress(KeyboardInterrupt):
         signal.raise_signal(signal.SIGINT)

@@ -12,43 +12,56 @@ import sys
 import tempfile
 import threading
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import IO, Self
 
 import psutil
 
-# It starts in a few milliseconds, and loads this file only when its input ends.
+# It forks to leave the study's process tree, since a pool that loses one worker kills the others'
+# whole trees. It starts in a few milliseconds, and loads this file only when its input ends.
 _GUARD = (
-    "import sys; told = sys.stdin.buffer.read(); import runpy, site; site.main(); "
+    "import os, sys; hasattr(os, 'fork') and os.fork() and os._exit(0); "
+    "told = sys.stdin.buffer.read(); import runpy, site; site.main(); "
     "runpy.run_path(sys.argv[1])['_clean_up'](told)"
 )
+_BEGUN, _ENDED = "begun", "ended"
+
+
+@cache
+def _pipe_to_guard(of_process: int) -> int:
+    """Each process has one guard, from its first run on. The pipe closes even after `kill -9`."""
+    read, write = os.pipe()
+    starter = subprocess.Popen(
+        [sys.executable, "-P", "-S", "-c", _GUARD, __file__],
+        cwd=Path(__file__).anchor,
+        stdin=read,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    os.close(read)
+    if hasattr(os, "fork"):
+        starter.wait()
+    return write
 
 
 class Guard:
-    """A process that reads a pipe from this one. The pipe closes even after `kill -9`, and it then
-    removes the run's `folder` and ends the solver. It starts before either exists."""
+    """If this process dies within the block, another removes the run's `folder` and ends its solver."""
 
     def __enter__(self) -> Self:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-S", "-c", _GUARD, __file__],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        self._pipe = _pipe_to_guard(os.getpid())
         self.folder = Path(tempfile.mkdtemp(prefix="rbdo-run-")).resolve()
-        self.tell(self.folder)
+        self.tell(_BEGUN)
         return self
 
-    def tell(self, what: Path | int) -> None:
-        assert self._process.stdin
-        with contextlib.suppress(BrokenPipeError):
-            self._process.stdin.write(os.fsencode(f"{what}\0"))
+    def tell(self, state: str | int) -> None:
+        """A number is the solver's process."""
+        with contextlib.suppress(OSError):
+            os.write(self._pipe, os.fsencode(f"{self.folder}\0{state}\0"))
 
     def __exit__(self, *exception: object) -> None:
-        with self._process:
-            self._process.kill()
+        self.tell(_ENDED)
 
 
 def run_to_end(
@@ -106,9 +119,11 @@ def _end_group(pid: int) -> None:
 
 
 def _clean_up(told: bytes) -> None:
-    """What a guard was told: a folder and, if the solver has started, its process."""
-    folder, *pids = told.split(b"\0")
-    for pid in map(int, filter(None, pids)):
-        _end_descendants(pid)
-        _end_group(pid)
-    shutil.rmtree(os.fsdecode(folder), ignore_errors=True)
+    """A guard was told folders, each with a state. The last state of each one counts."""
+    words = os.fsdecode(told).split("\0")
+    for folder, state in dict(zip(words[::2], words[1::2], strict=False)).items():
+        if state.isdigit():
+            _end_descendants(int(state))
+            _end_group(int(state))
+        if state != _ENDED:
+            shutil.rmtree(folder, ignore_errors=True)
