@@ -30,6 +30,19 @@ class Program:
         excess = np.where(self.equalities, np.abs(values[1:]), values[1:])
         return float(np.nan_to_num(excess, nan=np.inf).max(initial=0.0))
 
+    def residual(self, x: Array, near: float) -> tuple[Array, Array]:
+        """Each constraint's multiplier, and what is left of the objective's gradient beside the
+        constraints and bounds that are so `near`."""
+        jacobian, unit = self.jacobian(x), np.eye(len(x))
+        active = self.equalities | (self.values(x)[1:] > -near)
+        ends = [-unit[x < self.lower + near], unit[x > self.upper - near]]
+        normals = np.vstack([jacobian[1:][active], *ends])
+        free_sign = np.append(self.equalities[active], np.zeros(len(normals) - active.sum(), bool))
+        found, left = lagrange_multipliers(jacobian[0], normals, free_sign)
+        multipliers = np.zeros(len(active))
+        multipliers[active] = found[: active.sum()]
+        return multipliers, left
+
     def restored(self, x: Array) -> Array:
         """`x` moved back onto the constraints that it breaks, by least-norm Newton steps."""
         for _ in range(_NEWTON_STEPS):

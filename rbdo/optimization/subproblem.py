@@ -12,7 +12,7 @@ from rbdo.formulas.kinks import Border, Piece
 from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
 from rbdo.optimization.local_model import LEVEL, MANY_LIMITS, LocalModel
 from rbdo.optimization.many_limits import CROWD, likely_to_bind, most_broken
-from rbdo.optimization.program import Program, lagrange_multipliers
+from rbdo.optimization.program import Program
 from rbdo.optimization.trail import Stalled, Trail
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.goal import Constraint
@@ -21,6 +21,7 @@ from rbdo.study.summary import Summary
 # Distances are in units of the box, along each constraint's own gradient.
 _FEASIBLE, _ACTIVE, _RESTORABLE = 1e-6, 1e-3, 0.1
 _STATIONARY = 0.02  # the share of the objective's gradient that the constraints may leave over
+_WORTH_A_STEP = 1e-3  # of the objective's change across the box; ten times a driver's tolerance
 _OUT_OF_REACH = 1.5  # an index so far from its limit everywhere in the box only costs time
 _RESAMPLINGS = 4
 _OF_THE_STEP = 0.02  # of a limit's change in a step: so small a miss is left to the next round
@@ -248,7 +249,22 @@ class _Scaled:
             x, converged = self._drive(self.formulas, self.equalities, x, driver)
             if converged := converged or self._is_stationary(self.formulas, self.equalities, x):
                 break
+        if weak := self._weak_slope(x):
+            objective = term("divide", self.formulas[0], constant(weak))
+            x = self._drive([objective, *self.formulas[1:]], self.equalities, x, driver)[0]
         return self.program.restored(x), True, converged
+
+    def _weak_slope(self, x: Array) -> float:
+        """What limits and bounds leave of the objective's slope, if it leads downhill across the box.
+
+        Beside the slopes of variables that rest on a bound, a driver takes such a one for 0.
+        """
+        multipliers, left = self.program.residual(x, _ACTIVE)
+        if not left.any():
+            return 0.0
+        across = np.clip(x - left / np.abs(left).max(), self.program.lower, self.program.upper)
+        gain = np.append(1, multipliers) @ (self.values(x) - self.values(across))
+        return float(np.linalg.norm(left)) * (gain > _WORTH_A_STEP)
 
     def _approach(self, start: Array, driver: Driver) -> tuple[Array, bool]:
         """Cut the broken constraints' excess as far as the box allows, and keep the others."""
@@ -346,11 +362,5 @@ class _Scaled:
         return replace(self.program, values=values, jacobian=jacobian, equalities=equalities)
 
     def _is_stationary(self, formulas: list[Term], equalities: Array, x: Array) -> bool:
-        program = self._program(formulas, equalities)
-        jacobian, unit = program.jacobian(x), np.eye(len(x))
-        active = equalities | (program.values(x)[1:] > -_ACTIVE)
-        ends = [-unit[x < program.lower + _ACTIVE], unit[x > program.upper - _ACTIVE]]
-        normals = np.vstack([jacobian[1:][active], *ends])
-        free_sign = np.append(equalities[active], np.zeros(len(normals) - active.sum(), bool))
-        left = lagrange_multipliers(jacobian[0], normals, free_sign)[1]
+        left = self._program(formulas, equalities).residual(x, _ACTIVE)[1]
         return bool(np.linalg.norm(left) < _STATIONARY)

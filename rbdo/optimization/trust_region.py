@@ -94,6 +94,9 @@ class TrustRegion:
         if actual.violations.sum() > settings.much_worse * before and is_poor.any():
             return self.shrunk(is_poor), False
         design, start, end = origin.inputs.space.design, origin.inputs.design, actual.inputs.design
+        gain, loss = origin.driven[0] - predicted.driven[0], actual.driven[0] - origin.driven[0]
+        if 0 < gain < loss - actual.noise[0] and not origin.violations.any():
+            return self.shrunk(np.abs(end - start) > settings.blamed * self.widths), False
         region = replace(self, widths=np.maximum(self.widths, design.gaps(start)))
         step, errors = (end - start) / region.widths, np.maximum(by_variable, of_objective)
         growth = np.where(errors < settings.good, settings.growth_if_good, settings.growth)

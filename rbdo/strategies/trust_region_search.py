@@ -229,7 +229,9 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         if not self.settings.projects_short_steps and is_projection(here.inputs, step.local.inputs):
             design = step.design
         else:
-            box = valid_box(here.inputs, projection_widths(here.inputs))
+            # A variable that the step leaves alone, as on a bound, would only cost to move.
+            moved = step.design != here.inputs.design
+            box = valid_box(here.inputs, projection_widths(here.inputs) * (moved | ~moved.any()))
             if (projected := onto_limits(here, box, step)) is None:
                 return None
             design = projected
