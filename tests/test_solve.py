@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -183,3 +184,34 @@ def test_an_objective_that_failed_runs_leave_unknown_is_named():
     result = rbdo.solve(problem, on_failure="count")
     assert result.status == "unconfirmed"
     assert "the objective: some runs have no value" in result.message
+
+
+def test_a_weak_variable_moves_while_a_strong_one_rests_on_its_bound():
+    problem = rbdo.Problem(
+        lambda x, strong, weak: {"y": 300 * strong - weak + 0.1 * x},
+        design={"strong": rbdo.Design(0, 0, 1), "weak": rbdo.Design(0, 0, 1)},
+        inputs={"x": rbdo.Normal(mean=0, std=1)},
+        minimize="mean(y)",
+    )
+    result = rbdo.solve(problem)
+    assert result.status == "optimal"
+    assert result.design == pytest.approx({"strong": 0, "weak": 1}, abs=1e-3)
+
+
+@pytest.mark.parametrize(("found", "is_kept"), [(0.5, True), (1.05, True), (1.2, False)])
+def test_a_step_that_loses_more_than_it_should_have_gained_is_taken_back(found, is_kept):
+    def at(start, objective):
+        problem, none = margin_problem(start), np.zeros(1)
+        return SimpleNamespace(
+            inputs=InputsAtDesign(problem.space, problem.space.design.start),
+            goal=SimpleNamespace(constraints=[SimpleNamespace(level=None)]),
+            driven=np.array([objective, -9]),
+            jacobian=np.ones((2, 1)),
+            **dict.fromkeys(("violations", "slacks"), none),
+            noise=np.zeros(2),
+        )
+
+    settings, origin = TrustRegionSettings(), at(5, 1.0)
+    first = TrustRegion.first(origin.inputs, settings)
+    region, kept = first.judged(origin, at(4, 0.9), at(4, found), settings)
+    assert (kept, bool(region.widths < first.widths)) == (is_kept, not is_kept)

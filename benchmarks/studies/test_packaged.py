@@ -87,6 +87,12 @@ def test_both_drivers_halve_the_mass_and_the_model_agrees():
     assert Bracket(2)(design)["stress"] == pytest.approx(BRACKET(design)["stress"], rel=0.03)
 
 
+def test_the_default_method_finds_the_brackets_optimum_in_150_runs():
+    result = rbdo.solve(rbdo.load("three-hole-bracket"))
+    assert (result.status, result.runs <= 150) == ("optimal", True)
+    assert result.objective == pytest.approx(0.6479, rel=0.005)  # the paper's method, on this mesh
+
+
 @needs_calculix
 def test_calculix_reaches_the_trusses_optimum():
     problem, areas = rbdo.load("ten-bar-calculix"), np.linspace(1, 5, 10)

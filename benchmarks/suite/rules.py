@@ -38,6 +38,7 @@ SMOOTH = [
     "wavy-moments",
 ]
 ANALYSES = [*SMOOTH, *BROKEN, *HIDDEN, "series-of-members", "tail-of-a-resultant"]
+ROUGH = ["yielding-springs", "passband-ripple", "runaway"]
 LIMITED = [
     "tube",
     "curved-valley",
@@ -116,18 +117,13 @@ rule(
 )
 # The surrogate
 rule("exact sums", ANALYSES, 4, setting(FitSettings, tries_exact_sums=False))
-rule(
-    "sum times power law",
-    ["series-of-members", "six-members", "sixty-sections"],
-    3,
-    setting(FitSettings, most_multiplied=0),
-)
-rule("doubt of poles", ANALYSES, 4, setting(FitSettings, doubts_poles=False))
-rule("local variance", ANALYSES, 4, patch.object(kriging.Kriging, "_spread", even_spread))
-rule("trimmed score", ANALYSES, 4, setting(FitSettings, wild=0.0))
-rule("late runs count more", ANALYSES, 4, setting(FitSettings, latest=1.0))
-rule("two processes", ANALYSES, 4, setting(FitSettings, averages_from=np.inf))
-rule("ceiling on logarithms", ANALYSES, 4, patch.dict(fit._HEADROOM, {False: 1e30}))
+rule("sum times power law", ["bridge-members"], 2, setting(FitSettings, most_multiplied=0))
+rule("doubt of poles", ROUGH, 10, setting(FitSettings, doubts_poles=False))
+rule("local variance", ROUGH, 10, patch.object(kriging.Kriging, "_spread", even_spread))
+rule("trimmed score", ROUGH, 10, setting(FitSettings, wild=0.0))
+rule("late runs count more", ROUGH, 10, setting(FitSettings, latest=1.0))
+rule("two processes", ROUGH, 10, setting(FitSettings, averages_from=np.inf))
+rule("ceiling on logarithms", ROUGH, 10, patch.dict(fit._HEADROOM, {False: 1e30}))
 rule(
     "split at plateaus",
     ["dry-until-overtopped", "rare-loss"],

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from case import Case, Law, Statistic
+from many_limits import bridge
 from scipy import special
 
 GENERATORS = []
@@ -170,6 +171,41 @@ def series_of_members(rng):
 
 
 @generator
+def yielding_springs(rng):
+    """Kinks at several angles, on a curved response."""
+    ways, bend = np.array([unit(rng, 7) for _ in range(5)]), unit(rng, 7)
+
+    def y(x):
+        slip = np.maximum(x @ (ways + ways[0]).T - np.linspace(0.5, 2.5, 5), 0).sum(axis=-1)
+        return x @ ways[0] + 0.5 * slip * (1 + 0.3 * np.tanh(x @ bend))
+
+    return rare(of_normals(y), normals(7), 3e-3)
+
+
+@generator
+def passband_ripple(rng):
+    """The worst of several frequencies, each a smooth function of every input."""
+    shifts, gains = (rng.normal(size=(6, 7)) / 7**0.5 for _ in range(2))
+
+    def y(x):
+        return (np.exp(0.15 * x @ gains.T) * np.hypot(1, 0.3 + 0.35 * x @ shifts.T)).max(axis=-1)
+
+    return rare(of_normals(y), normals(7), 3e-3)
+
+
+@generator
+def runaway(rng):
+    """A response that climbs as if to a pole, and then saturates."""
+    way, other = unit(rng, 6), unit(rng, 6)
+
+    def y(x):
+        margin = 3.4 - x @ way - 0.08 * (x @ other) ** 2
+        return 1 / (0.15 + np.logaddexp(0, 3 * margin) / 3) + 0.05 * x[..., 0]
+
+    return rare(of_normals(y), normals(6), 2e-3)
+
+
+@generator
 def wavy_moments(rng):
     first, second = unit(rng, 4), unit(rng, 4)
     model = of_normals(lambda u: 3 + np.sin(u @ first) + 0.3 * np.exp(0.4 * u @ second))
@@ -293,6 +329,11 @@ def sixty_sections(rng):
     loads = {"point": Law("Gumbel", 1, cov=0.2), "spread": Law("LogNormal", 1, cov=0.15)}
     inputs = {"root": "h0", "tip": "h1", **loads, "strength": Law("LogNormal", 1, cov=0.08)}
     return sized(model, inputs, {"h0": (2.5, 0.5, 3), "h1": (2, 0.2, 3)}, "h0 + h1")
+
+
+@generator
+def bridge_members(rng):
+    return bridge()
 
 
 @generator

@@ -33,6 +33,7 @@ from rbdo.study.progress_report import ProgressReport
 from rbdo.study.study import Study
 
 _CREEPING = 1e-9  # of its violation: where the region holds a step back, any gain will do
+_ROUNDING = 1e-4  # of a projection's width: what a driver leaves between a variable and its bound
 _RELATIVE_RADII = 1e-3, 0.1  # the least, which a converged design has, and the most
 
 State = TypeVar("State", bound=SearchState)
@@ -230,8 +231,9 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
             design = step.design
         else:
             # A variable that the step leaves alone, as on a bound, would only cost to move.
-            moved = step.design != here.inputs.design
-            box = valid_box(here.inputs, projection_widths(here.inputs) * (moved | ~moved.any()))
+            widths = projection_widths(here.inputs)
+            moved = np.abs(step.design - here.inputs.design) > _ROUNDING * widths
+            box = valid_box(here.inputs, widths * (moved | ~moved.any()))
             if (projected := onto_limits(here, box, step)) is None:
                 return None
             design = projected
