@@ -106,10 +106,6 @@ def none_of_them(self, points, settings):
     return np.zeros(len(points), dtype=bool)
 
 
-def kink_alone(one, other, side, jump=None, made=piecewise.Kink):
-    return made(one, other, side)
-
-
 # The first runs
 rule("rare values first", ["rare-state"], 20, patch.object(initial_design, "FEW_VALUES", 0))
 rule(
@@ -138,7 +134,7 @@ rule(
 )
 rule("split at gaps", [*BROKEN, "snaps"], 6, setting(FitSettings, splits_at_gaps=False))
 rule("split by two planes", BROKEN, 6, setting(FitSettings, most_switched=0))
-rule("kink may be a jump", [*BROKEN, *HIDDEN], 6, patch.object(piecewise, "Kink", kink_alone))
+rule("kink may be a jump", [*BROKEN, *HIDDEN], 6, setting(piecewise.Kink, jump=None))
 rule("ramp at a jump", ["step", "two-regimes", "snaps"], 6, patch.object(piecewise, "_RAMP", 1e-6))
 rule("shared kernel", ["sixty-sections"], 2, setting(FitSettings, own_fits=(999, 999)))
 rule("kept forms", DESIGNS, 1, setting(FitSettings, keeps_until=1.0))
@@ -157,10 +153,10 @@ rule(
     giving(fitted_runs.AdaptiveApproximation, "review_known_runs", None),
 )
 # Intervals
-rule("bias of slopes", ANALYSES, 4, setting(PoolingSettings, bias=0.0))
+rule("bias of slopes", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, bias=0.0))
 rule("drift with the design", DESIGNS, 3, setting(PoolingSettings, drift=0.0))
-rule("last refit", ANALYSES, 4, setting(PoolingSettings, covers_last_refit=False))
-rule("passed runs", ANALYSES, 4, setting(PoolingSettings, counts_passed_runs=False))
+rule("last refit", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, covers_last_refit=False))
+rule("passed runs", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, counts_passed_runs=False))
 rule("floor on intervals", ANALYSES, 4, setting(FreshRuns, least_error=0.0))
 rule(
     "bound on idle limits",
