@@ -60,5 +60,5 @@ def fit_censored(
         trial = replace(form, runs=len(y)).fitted(x[used], values[used], settings)
         if trial is None:
             break
-        fit = replace(trial, chosen_on=form.runs, second=None)
+        fit = replace(trial, chosen_on=form.runs)
     return fit, errors

@@ -28,8 +28,7 @@ _HEADROOM = {False: 20.0, True: 1e30}
 class Fit:
     """Responses `y` (columns) at `x`, as a trend in some scales. An exact one has no `process`.
 
-    `optimism` is how far its leave-one-out errors understate those at new points. With a `second`
-    fit it predicts the mean of the two, whose errors partly cancel.
+    `optimism` is how far its leave-one-out errors understate those at new points.
     """
 
     x: Array
@@ -39,7 +38,6 @@ class Fit:
     terms: Terms
     optimism: float = 1.0
     process: Kriging | None = None
-    second: "Fit | None" = None
     chosen_on: int = 0
     """The runs on which its form was chosen, if those were not these."""
 
@@ -102,9 +100,7 @@ class Fit:
         np.minimum(found, self._ceiling[picks, None, None], out=found)
         for row, pick in zip(found, picks, strict=True):
             row[:] = self.transforms[pick].inverse(row)
-        if not self.second:
-            return found
-        return (found + self.second.predict(scaled, picks, deviations)) / 2
+        return found
 
     def slopes(self, x: Array, pick: int) -> Array:
         """The gradient of one response's prediction, at each row."""
@@ -114,8 +110,7 @@ class Fit:
         by_t = self.terms.slopes(t, weights) + (process.slopes(t, pick) if process else 0.0)
         by_z = np.where(z < self._ceiling[pick], self.transforms[pick].slope(z), 0.0)
         found = by_z[:, None] * by_t * self.coordinates.rates(x)
-        found = np.pad(found, ((0, 0), (x.shape[1] - t.shape[1], 0)))
-        return (found + self.second.slopes(x, pick)) / 2 if self.second else found
+        return np.pad(found, ((0, 0), (x.shape[1] - t.shape[1], 0)))
 
 
 class Predicts(Protocol):

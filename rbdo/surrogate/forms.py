@@ -23,14 +23,12 @@ class PieceForm:
     terms: Terms
     optimism: float
     kernel: Kernel | None
-    second: "PieceForm | None"
 
     @classmethod
     def of(cls, fit: Fit) -> "PieceForm":
         kernel = fit.process.kernel if fit.process else None
-        second = cls.of(fit.second) if fit.second else None
         parts = fit.coordinates, fit.transforms[0], fit.terms, fit.optimism
-        return cls(fit.chosen_on or len(fit.x), *parts, kernel, second)
+        return cls(fit.chosen_on or len(fit.x), *parts, kernel)
 
     def fitted(self, x: Array, y: Array, settings: FitSettings) -> Fit | None:
         """On other runs. None if they are too many more, or if they plainly do not suit it."""
@@ -45,8 +43,7 @@ class PieceForm:
         if fit.is_exact or not self.kernel:
             return fit if fit.is_exact else None
         process = retuned(self.kernel, fit.coordinates(x), fit.basis, fit.z, settings.retuning)
-        second = self.second.fitted(x, y, settings) if self.second else None
-        return replace(fit, process=process, second=second)
+        return replace(fit, process=process)
 
 
 @dataclass(frozen=True, eq=False)

@@ -187,13 +187,11 @@ def _best_process(trends: Sequence[Fit], settings: FitSettings) -> Fit:
             process = with_ridges(fit.process, ridges)
             # A prior holds their entries, so that each counts for half a coefficient.
             found.append(replace(fit, process=process, optimism=optimism(ridges * count / 2, runs)))
-    best, second, *_ = _ranked(found, settings)
+    best = _ranked(found, settings)[0]
     assert best.process
     best = _ranked([best, replace(best, process=with_other_smoothness(best.process))], settings)[0]
     assert best.process
-    best = replace(best, process=finished(best.process))
-    is_close = typical(second.errors, settings) < settings.close * typical(best.errors, settings)
-    return replace(best, second=second) if is_close and runs > settings.averages_from else best
+    return replace(best, process=finished(best.process))
 
 
 def _kinked(other: Fit, choices: Sequence[Coordinates], settings: FitSettings) -> Fit | None:

@@ -1,6 +1,5 @@
 """Which forms of surrogate compete for a response, and how the winner is chosen."""
 
-import math
 from dataclasses import dataclass, replace
 
 
@@ -43,8 +42,6 @@ class FitSettings:
     runs_per_ridge_entry: int = 4
     close: float = 1.4
     """Up to this ratio of errors, two fits are about as good."""
-    averages_from: float = 100
-    """With more runs, two processes that are close are averaged, and their errors partly cancel."""
     fine: float = 1e-3
     """Of a response's spread. A fit to gradients with less error needs no fit to values beside it."""
 
@@ -75,5 +72,4 @@ class FitSettings:
             most_ridges=0,
             full_search=(0, 0),
             most_switched=0,
-            averages_from=math.inf,
         )
