@@ -30,23 +30,15 @@ _RAMP = 0.5  # a jump is spread over this share of its boundary's deviation, so 
 
 @dataclass(frozen=True, eq=False)
 class Kink:
-    """The greater (`side` 1) or the lesser (-1) of two fits.
-
-    Until runs lie close to the kink it may be a `jump` instead, so its band spans that one's.
-    """
+    """The greater (`side` 1) or the lesser (-1) of two fits."""
 
     one: Fit | GradientFit
     other: Fit | GradientFit
     side: float
-    jump: "Jump | None" = None
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
         one, other = (fit.predict(scaled, picks, deviations) for fit in (self.one, self.other))
-        found = self.side * np.maximum(self.side * one, self.side * other)
-        if self.jump and deviations.any():
-            signs, jump = np.sign(deviations)[:, None], self.jump.predict(scaled, picks, deviations)
-            found += signs * np.maximum(signs * (jump - found), 0)
-        return found
+        return self.side * np.maximum(self.side * one, self.side * other)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +191,7 @@ class _Response:
         boundary = fit_boundary(x, is_high, choices, kept.boundary if kept else None)
         joins = _joins(x, y, is_high, (fits[0], fits[1]), boundary, errors, choices)
         if rule == _PLATEAU and leaves_gradually(x, _heights(y, is_high)[1]):
-            kinks = [(replace(f, jump=None), e) for f, e in joins if isinstance(f, Kink)]
-            joins = [*kinks] or joins
+            joins = [join for join in joins if isinstance(join[0], Kink)] or joins
         fit, errors = min(joins, key=lambda join: join[1].mean())
         between = BoundaryForm(boundary.coordinates, boundary.bend)
         return Chosen(
@@ -258,7 +249,7 @@ def _joins(
     else:  # or all of it, if no gap in the values vouches for it, as noise splits in two as well
         jump, miss = Jump(boundary, low, high), np.abs(at_runs(high, x) - at_runs(low, x))
     found: list[tuple[Kink | Jump, Array]] = [(jump, errors + miss * (boundary.margins < 0))]
-    for kink in (Kink(low, high, 1.0, jump), Kink(low, high, -1.0, jump)):
+    for kink in (Kink(low, high, 1.0), Kink(low, high, -1.0)):
         residuals = np.abs(at_runs(kink, x) - y)
         keeps_both = max(np.median(residuals[is_high]), np.median(residuals[~is_high])) < half
         if keeps_both:
