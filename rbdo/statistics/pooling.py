@@ -68,18 +68,15 @@ class Pooled:
 
 def pool(
     batches: Sequence[BatchEstimate],
-    distances: Array,
     now: float,
     then: Array,
     is_relative: bool,
-    room: float,
     settings: PoolingSettings,
 ) -> Pooled:
     """The estimate at a design where the latest surrogate gives `now`.
 
-    At the batches' own designs, `distances` away, it gives `then`. Its change carries each batch
+    At the batches' own designs it gives `then`. Its change carries each batch
     over: as a ratio if the statistic `is_relative`, as a probability is, and else as a difference.
-    `room` is the error that the tolerance allows.
     """
     counts = np.array([len(batch.corrections) for batch in batches])
     estimates, predicted, errors, seen, expected, freedoms = np.array(
@@ -93,15 +90,7 @@ def pool(
     seen = optimize.isotonic_regression(seen * ratios**2, weights=counts, increasing=False).x
     freedoms, priors = np.maximum(freedoms, 1), settings.prior_runs * (expected > 0)
     variances = (freedoms * seen + priors * expected * ratios**2) / (freedoms + priors)
-    biases = np.sqrt(
-        (
-            settings.bias
-            * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))
-        )
-        ** 2
-        + (SLOPE_ERROR * changes) ** 2
-        + (Z95 * settings.drift * distances) ** 2 * variances[-1]
-    )
+    biases = SLOPE_ERROR * np.abs(changes)
     sampling = (errors * ratios / Z95) ** 2
     squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / Z95) ** 2
     weights = (squares.min() + 1e-300) / (squares + 1e-300)
@@ -110,9 +99,4 @@ def pool(
     shares = parts / (parts.sum() or 1.0)
     freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1 / _MOST_FREEDOM)
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
-    # The latest surrogate has also learnt from probes, which no batch accounts for.
-    unexplained = max(min(estimate, predicted[-1]) - now, now - max(estimate, predicted[-1]))
-    error = max(error, unexplained * settings.covers_last_refit)
-    passed = counts[seen + (estimates - predicted) ** 2 <= room**2].sum()
-    runs = max(1 / (weights**2 @ (1 / counts)), passed * settings.counts_passed_runs)
-    return Pooled(estimate, float(error), float(runs))
+    return Pooled(estimate, float(error), float(1 / (weights**2 @ (1 / counts))))
