@@ -20,7 +20,6 @@ from rbdo.statistics.settings import (
     MOST_CUT,
     ZONE,
     CandidateSettings,
-    MissedModeSettings,
 )
 from rbdo.statistics.statistic import ROUNDING, Statistic
 
@@ -120,7 +119,7 @@ class Mean(Statistic):
     def is_ordinary(self, points: Array) -> Array:
         return ~self._matter(self._loss(self.predicted(points)))
 
-    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
+    def shows_missed_mode(self, points: Array) -> Array:
         """The surrogate lacks most of a loss that matters, beyond an offset that all runs share."""
         true, predicted = self.observed(points), self.predicted(points)
         residuals = true - predicted

@@ -37,14 +37,3 @@ class PoolingSettings:
 
     prior_runs: float = 3
     """What the surrogate's own standard deviation weighs, beside the scatter that runs show."""
-
-
-@dataclass(frozen=True)
-class MissedModeSettings:
-    """When a run shows a failure mode, or a loss, that the surrogate lacks."""
-
-    clearance: float = 2 * ZONE
-    """A larger error is no mere shift of a known limit state."""
-    near_miss: float | None = 3.0
-    """A safe run shows one too, if it lies that clearance beyond so many of the surrogate's own
-    standard deviations. None where it states no deviation."""
