@@ -64,12 +64,6 @@ class ConvergenceTolerances:
         cost = np.abs(status.multipliers) @ np.maximum(-status.excess, 0)
         return float(cost / self.unit(status.local))
 
-    def are_done(self, status: ConstraintStatus) -> Array:
-        """Which constraints are confirmed, and not by a back-off that more runs should win back."""
-        settings = self.settings
-        is_costly = settings.wins_back and self.back_off_cost(status) > settings.most_back_off_cost
-        return status.confirmed & ~(is_costly & (status.multipliers != 0))
-
     def knows_objective(self, status: ConstraintStatus) -> bool:
         if status.objective_error <= self.settings.back_off_cost * self.unit(status.local):
             return True

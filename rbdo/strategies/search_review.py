@@ -46,7 +46,7 @@ class SearchReview:
             return StopReason.INFEASIBLE
         if not self.settings.most_checks:
             return StopReason.UNCHECKED
-        is_done = tolerances.are_done(status).all() and tolerances.knows_objective(status)
+        is_done = status.confirmed.all() and tolerances.knows_objective(status)
         return self._outcome() if is_done or self._is_futile() else None
 
     def _is_futile(self) -> bool:
@@ -88,8 +88,7 @@ class SearchReview:
         objective = [] if is_known else local.goal.objective.parts(*STATISTICS)
         found = {s: np.inf if estimates[s].bound else estimates[s].error_ratio for s in objective}
         # What is left of the tolerance, if the design keeps as far from the limit as it may.
-        are_done = tolerances.are_done(status)
-        gaps = np.abs(status.excess) * (are_done == status.confirmed)
+        gaps = np.abs(status.excess)
         room = status.allowances[1:] + np.maximum(tolerances.affordable_back_offs(status), gaps)
         with np.errstate(invalid="ignore"):  # an endless interval may have endless room
             factors = status.errors[1, 1:] / np.maximum(room, 1e-300)
@@ -97,7 +96,7 @@ class SearchReview:
         for k in np.argsort(-status.excess / np.maximum(slopes, 1e-300)):
             own = [prediction[s] for s in statistics_of([local.goal.constraints[k].excess])]
             may_bind = status.active[k] or any(s.is_probability and not s.is_far() for s in own)
-            if (not are_done[k]) if state.converged else (may_bind or not found):
+            if (not status.confirmed[k]) if state.converged else (may_bind or not found):
                 # An idle limit that no run has tested yet may be bounded by the others' runs.
                 need = factors[k] if may_bind or factors[k] < np.inf else 0.0
                 if status.active[k] and any(estimates[s.term].bound for s in own):

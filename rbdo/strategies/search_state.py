@@ -57,8 +57,6 @@ class SearchSettings:
     """The most that they grow to."""
     most_back_off_cost: float = 0.3
     """A design that gives up more is not called optimal."""
-    wins_back: bool = True
-    """Whether such a back-off calls for more runs."""
     backs_off_at_last: bool = False
     """Whether the last checks back off at any cost, to end safe even if not optimal."""
 
@@ -97,7 +95,6 @@ FOR_A_FIXED_SURROGATE = SearchSettings(
     most_given_up=0.2,
     growth_per_check=3.0,
     run_price=0,
-    wins_back=False,
     backs_off_at_last=True,
     most_checks=6,
     lasting_doubts=INCURABLE | {Doubt.MISSED_MODE},
