@@ -6,9 +6,8 @@ ones is better: near by or, in a *global step*, anywhere. Before it converges, i
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from rbdo.optimization.combinations import Combination, Combinations, Option, co
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LocalModel
 from rbdo.optimization.merit import Merit
-from rbdo.optimization.screening import plainly_unsafe, predicted_errors
+from rbdo.optimization.predicted_errors import predicted_errors
 from rbdo.optimization.subproblem import Step
 from rbdo.optimization.trust_region import is_projection, valid_box
 from rbdo.strategies.convergence import ConvergenceTolerances
@@ -58,15 +57,10 @@ class DiscreteSettings:
     """On a surrogate's own error bound, where that stands in for an interval."""
     effort: tuple[int, int] = (250, 1000)
     """Evaluations of the surrogate for combinations: near by, and in a global step."""
-    screens: bool = True
-    """Whether one run at each far-off option may rule it out, where a visit would cost a round."""
 
 
 @dataclass(frozen=True)
 class DiscreteSearch(TrustRegionSearch[DiscreteState]):
-    """`evaluate` has the evaluator make the screening runs, in the middle of a step."""
-
-    evaluate: Callable[[Array], Array]
     discrete: DiscreteSettings = field(default_factory=DiscreteSettings)
 
     def _arrived(
@@ -222,26 +216,10 @@ class _Comparison:
             return None
         # The boldest promises are the likeliest to be false, so modest ones are tried too.
         picks = np.unique(np.linspace(0, len(better) - 1, self.settings.shortlist).astype(int))
-        found = self._better(
-            whole, self._screened(whole, [better[k] for k in picks], target), target
-        )
+        found = self._better(whole, [better[k] for k in picks], target)
         if found:
             self._count_try(combination(self.design, found.inputs.design))
         return found
-
-    def _screened(self, whole: Combinations, options: list[Option], target: Option) -> list[Option]:
-        """Those that one run each does not rule out. Continuous variables might mend any of them."""
-        if not self.settings.screens or whole.is_mixed or self._merit(target).violation:
-            return options
-        unsafe = plainly_unsafe(
-            self.here, [option.design for option in options], self.search.evaluate
-        )
-        ruled_out = {
-            self._key(option): replace(option, values=option.values + np.inf, errors=0.0)
-            for option in compress(options, unsafe)
-        }
-        self.state = replace(self.state, tested={**self.state.tested, **ruled_out})
-        return list(compress(options, ~unsafe))
 
     def _contender(
         self, whole: Combinations, untested: list[Option], visited: list[Option], target: Option
@@ -275,7 +253,7 @@ class _Comparison:
         self.state = replace(self.state, has_contenders=bool(new or again))
         if not (self.state.has_contenders and self._may_try(settings.least_contenders)):
             return None
-        found = min([*self._screened(whole, new, target), *again], key=shortfall, default=None)
+        found = min([*new, *again], key=shortfall, default=None)
         if found:
             self._count_try(self._key(found))
         return found

@@ -101,7 +101,7 @@ def _strategy(
     if not study.space.design.discrete:
         return TrustRegionSearch(study, goal, first, driver, settings)
     own = DiscreteState(**{field.name: getattr(first, field.name) for field in fields(first)})
-    return DiscreteSearch(study, goal, own, driver, settings, study.run)
+    return DiscreteSearch(study, goal, own, driver, settings)
 
 
 def _merit(ending: Ending) -> Merit:
