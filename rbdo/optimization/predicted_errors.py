@@ -1,6 +1,5 @@
 """How far off the surrogate expects to be, at a design that the search has not visited."""
 
-
 import numpy as np
 
 from rbdo.arrays import Array
