@@ -357,6 +357,126 @@ def two_storey_frame(rng):
     return replace(case, asks=[_exceeds(case, "usage", _odds(rng, 1e-4, 5e-4), "any")])
 
 
+def wet_runway(rng):
+    """Landing distance of an airliner whose tyres may aquaplane and whose reversers may fail."""
+    planing, reverse = _near(rng, 60, 0.06), _near(rng, 55, 0.2)
+
+    def model(mass, approach, tailwind, touchdown, delay, grip, water, brakes, stowed):
+        speed = approach * np.sqrt(mass / 60) + tailwind
+        distance = touchdown + speed * delay
+        for share in (np.arange(8) + 0.5) / 8:
+            ground = share * speed
+            afloat = water / (water + 2) / (1 + np.exp((planing - ground) / 5))
+            braking = GRAVITY * np.minimum(grip * (1 - 0.9 * afloat) / (1 + ground / 90), brakes)
+            drag = 0.008 * (ground - tailwind) * np.abs(ground - tailwind)
+            slowing = 0.85 * braking + (drag + reverse * (1 - stowed)) / mass
+            distance = distance + ground * speed / 8 / np.maximum(slowing, 0.2)
+        return {"distance": distance}
+
+    inputs = {
+        "mass": Law("Uniform", _near(rng, 60, 0.05), 3.5),
+        "approach": Law("Normal", _near(rng, 68, 0.04), 2.2),
+        "tailwind": Law("Normal", -2, 2.8),
+        "touchdown": Law("Gumbel", _near(rng, 450), cov=0.22),
+        "delay": Law("LogNormal", 2, cov=0.4),
+        "grip": Law("Weibull", _near(rng, 0.45), cov=0.17),
+        "water": Law("LogNormal", _near(rng, 1.5, 0.3), cov=0.7),
+        "brakes": Law("Normal", 0.35, 0.02),
+        "stowed": Law("Flag", _near(rng, 0.04, 0.4)),
+    }
+    case = Case(model, inputs)
+    overrun = _exceeds(case, "distance", _odds(rng, 1e-3, 5e-3))
+    return replace(case, asks=[overrun, Statistic("quantile", "distance", 0.97)])
+
+
+def laminate_panel(rng):
+    """First-ply failure of a quasi-isotropic carbon panel, in fibre or matrix, by Hashin's rules."""
+    thick, skew = _near(rng, 2), _near(rng, 5, 0.9)
+    angles = np.radians(np.array([0, 45, -45, 90]) + skew)
+
+    def model(along, across, shear, fibre, matrix, pulled, crushed, split, sheared, cure):
+        # The laminate's stiffness, from the invariants of a ply's.
+        direct = (3 * fibre + 3.6 * matrix + 20) / 8
+        coupled = (fibre + 2.8 * matrix - 20) / 8
+        even = (along + across) / (2 * thick * (direct + coupled))
+        odd = (along - across) / (2 * thick * (direct - coupled))
+        twist = shear / (thick * (direct - coupled))
+        modes = []
+        for cos, sin in zip(np.cos(2 * angles), np.sin(2 * angles), strict=True):
+            turned, slip = odd * cos + twist * sin, 2 * (twist * cos - odd * sin)
+            first = fibre * (even + turned) + 0.3 * matrix * (even - turned)
+            second = matrix * (1.3 * even - 0.7 * turned) + cure
+            modes.append(np.maximum(first / pulled, -first / crushed))
+            modes.append(np.hypot(np.maximum(second / split, -second / 220), 5 * slip / sheared))
+        return {"effort": _array(*modes)}
+
+    inputs = {
+        "along": Law("Normal", _near(rng, -330, 0.15), 80),
+        "across": Law("Normal", _near(rng, 70, 0.3), 55),
+        "shear": Law("Normal", _near(rng, 40, 0.5), 65),
+        "fibre": Law("Normal", 140, 6),
+        "matrix": Law("LogNormal", 9.5, cov=0.07),
+        "pulled": Law("Weibull", 2100, cov=0.07),
+        "crushed": Law("Weibull", _near(rng, 1000), cov=0.12),
+        "split": Law("Weibull", _near(rng, 65), cov=0.12),
+        "sheared": Law("LogNormal", _near(rng, 85), cov=0.08),
+        "cure": Law("Uniform", 15, 3),
+    }
+    case = Case(model, inputs)
+    return replace(case, asks=[_exceeds(case, "effort", _odds(rng, 2e-3, 1e-2), "any")])
+
+
+def radio_hop(rng):
+    """Path loss of a radio link over tidal water, where the reflected ray may cancel the direct."""
+    span, wave, mast = _near(rng, 9e3), _near(rng, 0.05), _near(rng, 35)
+    # The far aerial stands near the third peak of the interference pattern, between two nulls.
+    other = _near(rng, 1.25, 0.04) * wave * span / mast
+
+    def model(tide, bending, swell, rain, pointing):
+        bulge = span**2 * bending / (2 * 6.37e6)
+        near, far = mast - tide - 0.64 * bulge, other - tide
+        phase = 4 * np.pi * near * far / (wave * span)
+        echo = 0.9 * np.exp(-2 * (2 * np.pi * swell * (near + far) / (span * wave)) ** 2)
+        fading = -10 * np.log10(1 + echo**2 - 2 * echo * np.cos(phase))
+        return {"loss": fading + 1.5e-6 * span * rain**1.4 + 12 * (pointing / 1.8) ** 2}
+
+    inputs = {
+        "tide": Law("Normal", 0, _near(rng, 1.1, 0.15)),
+        "bending": Law("Normal", 0.75, 0.25),
+        "swell": Law("Weibull", _near(rng, 0.4, 0.2), cov=0.5),
+        "rain": Law("LogNormal", _near(rng, 6, 0.3), cov=1.0),
+        "pointing": Law("Normal", 0.1, 0.2),
+    }
+    case = Case(model, inputs)
+    outage = _exceeds(case, "loss", _odds(rng, 8e-3, 3e-2))
+    return replace(case, asks=[outage, Statistic("mean", "loss")])
+
+
+def bridge_deck(rng):
+    """Steel lost from a salted deck's bars, which rust only once chloride has reached them."""
+    years, bar = _near(rng, 60, 0.2), _near(rng, 16, 0.2)
+
+    def model(cover, diffusion, ageing, surface, critical, current, pitting):
+        # Bazant's parabolic profile, with a diffusivity that falls as the concrete matures.
+        front = cover / np.maximum(1 - np.sqrt(critical / surface), 1e-3)
+        start = (front**2 / (12 * diffusion * 0.0767**ageing)) ** (1 / (1 - ageing))
+        pit = 0.0116 * current * pitting * np.maximum(years - start, 0)
+        return {"lost": -100 * np.expm1(-2 * (pit / bar) ** 1.5)}
+
+    inputs = {
+        "cover": Law("LogNormal", _near(rng, 55), cov=0.16),
+        "diffusion": Law("LogNormal", _near(rng, 110, 0.2), cov=0.3),
+        "ageing": Law("Uniform", 0.35, 0.06),
+        "surface": Law("LogNormal", _near(rng, 2.4, 0.15), cov=0.4),
+        "critical": Law("LogNormal", 0.6, cov=0.25),
+        "current": Law("LogNormal", _near(rng, 1.2, 0.2), cov=0.45),
+        "pitting": Law("Gumbel", 5.5, cov=0.2),
+    }
+    case = Case(model, inputs)
+    failure = _exceeds(case, "lost", _odds(rng, 3e-3, 2e-2))
+    return replace(case, asks=[Statistic("mean", "lost"), failure])
+
+
 # Designs
 
 
@@ -647,6 +767,84 @@ def antenna_mast(rng):
     )
 
 
+def footbridge_damper(rng):
+    """Lightest tuned mass damper for a footbridge: the deck's comfort and the damper's stroke."""
+    modal, natural = _near(rng, 40, 0.15), _near(rng, 2, 0.08)
+
+    def model(block, spring, dashpot, mass, frequency, own, pace, force):
+        ratio, beat, tuned = block / mass, pace / frequency, spring / frequency
+        link = tuned**2 + 2j * dashpot * tuned * beat
+        deck = 1 - beat**2 + 2j * own * beat
+        swing = force / mass / np.abs(deck * (link - beat**2) - ratio * beat**2 * link)
+        return {
+            "acceleration": swing * beat**2 * np.abs(link - beat**2),
+            "stroke": 1e3 * swing * beat**2 / (2 * np.pi * frequency) ** 2,
+        }
+
+    inputs = {
+        "block": "ballast",
+        "spring": Law("Normal", "tuning", cov=0.02),
+        "dashpot": Law("LogNormal", "damping", cov=0.15),
+        "mass": Law("Normal", modal, cov=0.05),
+        "frequency": Law("LogNormal", natural, cov=0.04),
+        "own": Law("LogNormal", 0.006, cov=0.35),
+        "pace": Law("Normal", 1.95, 0.17),
+        "force": Law("Gumbel", round(modal * _near(rng, 0.04), 3), cov=0.2),
+    }
+    design = {"ballast": (2.5, 0.3, 6), "tuning": (1.9, 1.4, 2.5), "damping": (0.15, 0.03, 0.35)}
+    return Case(
+        model,
+        inputs,
+        design=design,
+        cost=f"ballast * (1 + {_near(rng, 1.2, 0.3)} * damping)",
+        limits=[
+            (_over("acceleration", 0.5), _odds(rng, 5e-3, 2e-2)),
+            (_over("stroke", _near(rng, 11)), _odds(rng, 2e-3, 1e-2)),
+        ],
+    )
+
+
+def sea_dike(rng):
+    """Earthworks plus mean flood damage of a sea dike, within limits on overtopping and piping."""
+    worth, blanket = _near(rng, 900, 0.3), _near(rng, 2, 0.2)
+
+    def model(top, run, berm, surge, wave, steepness, rough, fit, creep):
+        height = np.minimum(wave * (0.6 + 0.15 * surge), 0.55 * np.maximum(surge + 1, 0.2))
+        breaker, free = 1 / (run * np.sqrt(steepness)), (top - surge) / (height * rough)
+        # EurOtop's mean discharge: that of breaking waves, capped by that of surging ones.
+        breaking = np.log(0.067 * run**0.5 * breaker) - 4.75 * fit * free / breaker
+        surging = np.log(0.2) - 2.6 * fit * free
+        flow = np.log(1e3 * np.sqrt(GRAVITY * height**3)) + np.minimum(breaking, surging)
+        return {
+            "overtopping": flow / np.log(10),  # decades above a litre a second for each metre
+            "piping": creep * (surge - 0.3 * blanket) / (top * (run + 3) + berm),
+            "damage": worth / (1 + np.exp(np.minimum(1.2 * (np.log(30) - flow), 200))),
+        }
+
+    inputs = {
+        "top": Law("Normal", "crest", 0.1),
+        "run": "slope",
+        "berm": "apron",
+        "surge": Law("Gumbel", _near(rng, 2.8), _near(rng, 0.42)),
+        "wave": Law("Weibull", _near(rng, 1.4, 0.15), cov=0.25),
+        "steepness": Law("LogNormal", 0.04, cov=0.15),
+        "rough": Law("Uniform", 0.92, 0.03),
+        "fit": Law("Normal", 1, 0.1),
+        "creep": Law("LogNormal", _near(rng, 17), cov=0.18),
+    }
+    return Case(
+        model,
+        inputs,
+        design={"crest": (8, 4.5, 11), "slope": (4, 2.5, 8), "apron": (35, 0, 80)},
+        cost=f"0.1 * crest ** 2 * (slope + 3) + {_near(rng, 0.25, 0.2)} * apron + crest * slope / 4",
+        loss=Statistic("mean", "damage"),
+        limits=[
+            (_over("overtopping"), _odds(rng, 3e-3, 1e-2)),
+            (_over("piping"), _odds(rng, 1e-3, 3e-3)),
+        ],
+    )
+
+
 GENERATORS = [
     strip_footing,
     weld_crack,
@@ -666,4 +864,10 @@ GENERATORS = [
     buck_converter,
     district_heating,
     antenna_mast,
+    wet_runway,
+    laminate_panel,
+    radio_hop,
+    bridge_deck,
+    footbridge_damper,
+    sea_dike,
 ]
