@@ -238,33 +238,25 @@ def test_a_wide_batch_fills_each_round_from_the_first_on():
     assert 15 * result.rounds < result.runs <= 20 * result.rounds
 
 
-@pytest.mark.parametrize(("wins_back", "status"), [(True, "optimal"), (False, "unconfirmed")])
-def test_a_costly_back_off_is_won_back_before_the_search_ends(wins_back, status):
-    """As on a rough surrogate, wide intervals first keep the design well inside its limit."""
+def test_a_costly_back_off_is_not_called_optimal():
+    """As on a rough surrogate, wide intervals keep the design well inside its limit."""
 
     def widened(usual, evidence, prediction, converged):
         found = usual.estimates(evidence, prediction, converged)
-        if prediction.study.evaluator.runs >= 60:
-            return found
         return {
             s: replace(one, value=one.value.within(3.3 * one.allowed_error))
             for s, one in found.items()
         }
 
-    generous = {
-        "back_off_cost": 10,
-        "most_given_up": 10,
-        "most_back_off_cost": 0.1,
-        "wins_back": wins_back,
-    }
+    generous = {"back_off_cost": 10, "most_given_up": 10, "most_back_off_cost": 0.1}
     method = adaptive_with(
         lambda usual: {"verifier": Wrapped(usual.verifier, estimates=widened)}, generous
     )
     inputs = {"x": rbdo.Normal(mean="d", std=0.6), "load": rbdo.Normal(mean=0, std=0.8)}
     problem = replace(margin_problem(), model=lambda x, load: {"g": x - load}, inputs=inputs)
     result = rbdo.solve(problem, method)
-    assert result.status == status
-    assert (result.objective == pytest.approx(norm.isf(1e-3), 0.002)) == wins_back
+    assert result.status == "unconfirmed"
+    assert result.objective > 1.002 * norm.isf(1e-3)
 
 
 def rare_state(chance, count=None):

@@ -71,12 +71,14 @@ def pool(
     now: float,
     then: Array,
     is_relative: bool,
+    room: float,
     settings: PoolingSettings,
 ) -> Pooled:
     """The estimate at a design where the latest surrogate gives `now`.
 
     At the batches' own designs it gives `then`. Its change carries each batch
     over: as a ratio if the statistic `is_relative`, as a probability is, and else as a difference.
+    `room` is the error that the tolerance allows.
     """
     counts = np.array([len(batch.corrections) for batch in batches])
     estimates, predicted, errors, seen, expected, freedoms = np.array(
@@ -99,4 +101,6 @@ def pool(
     shares = parts / (parts.sum() or 1.0)
     freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1 / _MOST_FREEDOM)
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
-    return Pooled(estimate, float(error), float(1 / (weights**2 @ (1 / counts))))
+    passed = counts[seen + (estimates - predicted) ** 2 <= room**2].sum()
+    runs = max(1 / (weights**2 @ (1 / counts)), passed * settings.counts_passed_runs)
+    return Pooled(estimate, float(error), float(runs))

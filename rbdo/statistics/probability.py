@@ -91,7 +91,7 @@ class Probability(EventStatistic):
             )
             for b in batches
         ]
-        found = pool(of_rare, now, np.array(then), True, settings)
+        found = pool(of_rare, now, np.array(then), True, self.tolerance * now, settings)
         rare = float(np.clip(found.estimate, now / MOST_CUT, 1 - now / MOST_CUT))
         index = index_value(rare, sign, here.slopes, found.error)
         return replace(index, slopes=here.slopes), found.runs

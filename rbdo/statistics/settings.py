@@ -37,3 +37,5 @@ class PoolingSettings:
 
     prior_runs: float = 3
     """What the surrogate's own standard deviation weighs, beside the scatter that runs show."""
+    counts_passed_runs: bool = True
+    """Whether runs that were each within tolerance count in full, however little they weigh."""

@@ -243,7 +243,7 @@ class Statistic(ABC):
     ) -> tuple[Value, float] | None:
         """If the latest surrogate gives `here`, and so much more at each batch's design."""
         now = here.value
-        found = pool(batches, now, now + changes, False, settings)
+        found = pool(batches, now, now + changes, False, self._room, settings)
         value = max(found.estimate, self.corrected(now, -np.inf))
         return Value(value, here.slopes).within(found.error), found.runs
 
