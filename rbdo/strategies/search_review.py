@@ -13,6 +13,7 @@ from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LEVEL
+from rbdo.optimization.predicted_errors import predicted_errors
 from rbdo.results.text import with_error
 from rbdo.statistics.statistic import Statistic
 from rbdo.strategies.convergence import ConvergenceTolerances
@@ -83,7 +84,7 @@ class SearchReview:
         """The objective's statistics, and then those of the constraints, the nearest limit first."""
         status, state, estimates = self.status, self.now.state, self.now.estimates
         local, prediction, tolerances = status.local, self.now.prediction, self.tolerances
-        is_known = state.converged and tolerances.knows_objective(status)
+        is_known = tolerances.knows_objective(status) if state.converged else self._limits_steer()
         objective = [] if is_known else local.goal.objective.parts(*STATISTICS)
         found = {s: np.inf if estimates[s].bound else estimates[s].error_ratio for s in objective}
         # What is left of the tolerance, if the design keeps as far from the limit as it may.
@@ -104,6 +105,14 @@ class SearchReview:
                     need = max(need, self._to_steer(own))
                 found |= {s.term: max(need, found.get(s.term, 0.0)) for s in own}
         return found
+
+    def _limits_steer(self) -> bool:
+        """Whether the objective's own error costs a moving design little, beside that of its limits."""
+        status = self.status
+        if not (status.local.goal.objective.parts(*STATISTICS) and status.multipliers.any()):
+            return False
+        errors = predicted_errors(status.local)
+        return bool(errors[0] < self.settings.minor_error * np.abs(status.multipliers) @ errors[1:])
 
     def _to_steer(self, statistics: list[Statistic]) -> float:
         """The least need of an open limit: no back-off can confirm it until its estimate steers.

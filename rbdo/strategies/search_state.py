@@ -68,6 +68,8 @@ class SearchSettings:
 
     widest_steering: float = WIDEST
     """Times the tolerance. An estimate with a wider interval does not correct the surrogate."""
+    minor_error: float = 0.3
+    """Of what the limits' errors cost. An objective that errs less gets no runs until it converges."""
     keeps_corrections: bool = False
     """Whether corrections last from round to round, as they must where refits ignore the runs."""
     projects_short_steps: bool = True
