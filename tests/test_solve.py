@@ -165,6 +165,16 @@ def test_no_goal_may_profit_from_failed_runs(goal):
         rbdo.solve(margin_problem(**goal), on_failure="count")
 
 
+def test_noise_cannot_shrink_the_trust_region_until_any_design_passes_for_settled():
+    space = margin_problem().space
+    start, size = InputsAtDesign(space, space.design.start), space.design.sizes(space.design.start)
+    region = TrustRegion.first(start, TrustRegionSettings())
+    for _ in range(20):
+        region = region.shrunk()
+    low, high = region.outgrown(0.0025, start).box(start)
+    assert high - low == pytest.approx(2 * 0.05 * size)  # a parabola changes by 0.05² there
+
+
 def test_an_objective_that_failed_runs_leave_unknown_is_named():
     problem = replace(
         margin_problem(allowed=0.05, minimize="mean(g)"),

@@ -107,6 +107,15 @@ class TrustRegion:
         widths = np.minimum(region.widths * factors, design.sizes(end) / 2)
         return replace(self, widths=widths, last_step=step), True
 
+    def outgrown(self, noise: float, inputs: InputsAtDesign) -> "TrustRegion":
+        """Wide enough to show a change of the objective, of which the share `noise` is unknown.
+
+        Near an optimum a change goes with the square of the step. In a smaller region any design
+        would pass for converged.
+        """
+        least = np.sqrt(noise) * inputs.space.design.sizes(inputs.design)
+        return replace(self, widths=np.maximum(self.widths, np.minimum(least, self.first_widths)))
+
     def shrunk(self, which: Array | bool = True) -> "TrustRegion":
         return replace(self, widths=self.widths / (1 + which), last_step=np.zeros(len(self.widths)))
 

@@ -72,6 +72,7 @@ class SearchSettings:
     """Of what the limits' errors cost. An objective that errs less gets no runs until it converges."""
     keeps_corrections: bool = False
     """Whether corrections last from round to round, as they must where refits ignore the runs."""
+    region_outgrows_noise: bool = True
     projects_short_steps: bool = True
     """Whether even a step as short as a projection is replaced by one."""
     sees_scatter: bool = True
@@ -97,6 +98,7 @@ FOR_A_FIXED_SURROGATE = SearchSettings(
     lasting_doubts=INCURABLE | {Doubt.MISSED_MODE},
     widest_steering=1e9,  # more runs would hardly narrow an interval
     keeps_corrections=True,
+    region_outgrows_noise=False,
     projects_short_steps=False,
     sampling=SamplingSettings(lines=256, keeps_regions_within=0.0, is_rough=False),
 )

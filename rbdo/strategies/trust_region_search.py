@@ -99,6 +99,9 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         state = self._recorded(state, status, runs)
         tolerances = ConvergenceTolerances(self.settings, state, runs)
         here = self._corrected(status, tolerances)
+        if self.settings.region_outgrows_noise and status.errors[1, 0] < np.inf:
+            noise = status.errors[1, 0] * approximation.tolerance / tolerances.unit(here)
+            state = replace(state, region=state.region.outgrown(noise, here.inputs))
         state, move = self._moved(state, here, status, tolerances)
         there, gain = move.there, abs(move.there.driven[0] - here.driven[0])
         radius = _relative_radius(state.region, there.inputs)
