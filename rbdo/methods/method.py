@@ -15,6 +15,7 @@ from rbdo.loop.parts import Parts
 from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
+from rbdo.statistics.settings import MissedModeSettings
 from rbdo.strategies.fixed_design import FixedDesignSettings
 from rbdo.strategies.search_state import FOR_A_FIXED_SURROGATE, SearchSettings
 from rbdo.study.approximation import Approximation
@@ -164,7 +165,8 @@ class FixedPlan(Method):
         first_for_averages = 1 if study.uses_derivatives else VerificationSamples.first_for_averages
         samples = VerificationSamples(EvenRounds(), first_for_averages=first_for_averages)
         rules = OnceConverged(probes), OnceConverged(samples)
-        return Parts(self, FreshRuns(probes, follows_up=False), rules)
+        outright = MissedModeSettings(near_miss=None)
+        return Parts(self, FreshRuns(probes, follows_up=False, missed_mode=outright), rules)
 
     def analysis_parts(self, study: Study) -> Parts:
         return Parts(self, NoCheck())

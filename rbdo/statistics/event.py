@@ -20,12 +20,11 @@ from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.inputs.shapes import normal_density, normal_mass
 from rbdo.statistics.candidates import DEVIATIONS, Candidates, affordable_nodes
-from rbdo.statistics.settings import LOSS_RADIUS, ZONE, CandidateSettings
+from rbdo.statistics.settings import LOSS_RADIUS, ZONE, CandidateSettings, MissedModeSettings
 from rbdo.statistics.statistic import Statistic
 
 HARMLESS = 0.1
 """Of the tolerance: what undefined values may add to a rare outcome."""
-_CLEARANCE = 2 * ZONE  # a larger error is no mere shift of a known limit state
 _RADII = 3.2, 7.0  # the least and the most, for exploration
 
 
@@ -170,13 +169,18 @@ class EventStatistic(Statistic):
     def is_ordinary(self, points: Array) -> Array:
         return (self.margin(points) >= 0) == (self.rare_side > 0)
 
-    def shows_missed_mode(self, points: Array) -> Array:
-        """The rare outcome happened well clear of the predicted limit state."""
+    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
+        """The rare outcome happened well clear of the predicted limit state, or came that much
+        nearer than the surrogate allows."""
         true, predicted, sign = self.observed(points), self.predicted(points), self.rare_side
         margins = self.margin(np.vstack([self.inputs.centre, points]))
-        at_mean, margin, clearance = abs(margins[0]), margins[1:], _CLEARANCE * self.spread
+        at_mean, margin, clearance = abs(margins[0]), margins[1:], settings.clearance * self.spread
         fails = np.nan_to_num(margin + true - predicted, nan=-np.inf) < 0
-        return (fails == (sign > 0)) & (sign * margin >= min(at_mean / 2, clearance))
+        found = (fails == (sign > 0)) & (sign * margin >= min(at_mean / 2, clearance))
+        if settings.near_miss is None:
+            return found
+        (low,), (high,) = self.band(points, np.array([settings.near_miss]))
+        return found | (sign * ((low if sign > 0 else high) - true) > clearance)
 
     @property
     def operand_slope(self) -> float:

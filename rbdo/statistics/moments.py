@@ -20,6 +20,7 @@ from rbdo.statistics.settings import (
     MOST_CUT,
     ZONE,
     CandidateSettings,
+    MissedModeSettings,
 )
 from rbdo.statistics.statistic import ROUNDING, Statistic
 
@@ -119,7 +120,7 @@ class Mean(Statistic):
     def is_ordinary(self, points: Array) -> Array:
         return ~self._matter(self._loss(self.predicted(points)))
 
-    def shows_missed_mode(self, points: Array) -> Array:
+    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
         """The surrogate lacks most of a loss that matters, beyond an offset that all runs share."""
         true, predicted = self.observed(points), self.predicted(points)
         residuals = true - predicted

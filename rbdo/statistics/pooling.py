@@ -101,6 +101,9 @@ def pool(
     shares = parts / (parts.sum() or 1.0)
     freedom = 1 / max(shares**2 @ (1 / (freedoms + priors)), 1 / _MOST_FREEDOM)
     error = np.hypot(special.stdtrit(freedom, 0.975) * np.sqrt(parts.sum()), weights @ biases)
+    # The latest surrogate has also learnt from probes, which no batch accounts for.
+    unexplained = max(min(estimate, predicted[-1]) - now, now - max(estimate, predicted[-1]))
+    error = max(error, unexplained * settings.covers_last_refit)
     passed = counts[seen + (estimates - predicted) ** 2 <= room**2].sum()
     runs = max(1 / (weights**2 @ (1 / counts)), passed * settings.counts_passed_runs)
     return Pooled(estimate, float(error), float(runs))

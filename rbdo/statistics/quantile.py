@@ -7,6 +7,7 @@ from rbdo.estimators.quantile import QuantileEstimator
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.statistics.event import HARMLESS, EventStatistic
 from rbdo.statistics.pooling import BatchEstimate
+from rbdo.statistics.settings import MissedModeSettings
 
 _ON_A_PLATEAU = 0.25  # of the rarer side: by more, no threshold gives the probability that is asked
 
@@ -38,9 +39,9 @@ class Quantile(EventStatistic):
             return super().is_ordinary(points)
         return ~self._in_the_tail(self.predicted(points))
 
-    def shows_missed_mode(self, points: Array) -> Array:
+    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
         if self.has_candidates:
-            return super().shows_missed_mode(points)
+            return super().shows_missed_mode(points, settings)
         return self._in_the_tail(self.observed(points)) & self.is_ordinary(points)
 
     @property

@@ -37,5 +37,18 @@ class PoolingSettings:
 
     prior_runs: float = 3
     """What the surrogate's own standard deviation weighs, beside the scatter that runs show."""
+    covers_last_refit: bool = True
+    """Whether an interval spans a change of the surrogate that no batch accounts for."""
     counts_passed_runs: bool = True
     """Whether runs that were each within tolerance count in full, however little they weigh."""
+
+
+@dataclass(frozen=True)
+class MissedModeSettings:
+    """When a run shows a failure mode, or a loss, that the surrogate lacks."""
+
+    clearance: float = 2 * ZONE
+    """A larger error is no mere shift of a known limit state."""
+    near_miss: float | None = 3.0
+    """A safe run shows one too, if it lies that clearance beyond so many of the surrogate's own
+    standard deviations. None where it states no deviation."""

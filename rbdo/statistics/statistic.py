@@ -17,7 +17,7 @@ from rbdo.formulas.terms import Term, term
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.candidates import Candidates, Draw
 from rbdo.statistics.pooling import BatchEstimate, pool
-from rbdo.statistics.settings import NEAR, CandidateSettings, PoolingSettings
+from rbdo.statistics.settings import NEAR, CandidateSettings, MissedModeSettings, PoolingSettings
 from rbdo.study.approximation import Approximation
 
 ROUNDING = 1e-6
@@ -147,7 +147,7 @@ class Statistic(ABC):
         """Where the surrogate predicts no failure or great loss, so that a run could show one."""
 
     @abstractmethod
-    def shows_missed_mode(self, points: Array) -> Array:
+    def shows_missed_mode(self, points: Array, settings: MissedModeSettings) -> Array:
         """At which of some runs the model did what the surrogate rules out."""
 
     # What runs say of it

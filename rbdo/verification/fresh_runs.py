@@ -14,7 +14,7 @@ from rbdo.estimators.verified import Doubt, VerifiedEstimate
 from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Estimates, Prediction
-from rbdo.statistics.settings import PoolingSettings
+from rbdo.statistics.settings import MissedModeSettings, PoolingSettings
 from rbdo.statistics.statistic import Statistic
 from rbdo.study.distance import design_distance
 from rbdo.verification.truncation import TruncationTest
@@ -39,6 +39,7 @@ class FreshRuns:
     follows_up: bool = True
     """Whether the surrogate learns from the runs, and so can take up a mode that it missed."""
     pooling: PoolingSettings = field(default_factory=PoolingSettings)
+    missed_mode: MissedModeSettings = field(default_factory=MissedModeSettings)
     truncation: TruncationTest = field(default_factory=TruncationTest)
     nearby: float = 2.0
     """Standard deviations. Runs for a design further away say nothing about this one."""
@@ -57,18 +58,22 @@ class FreshRuns:
                 evidence = _with_sample(evidence, statistic, batch)
         missed = [batch.probes[:0]]
         for statistic in prediction.fitted if len(batch.probes) else ():
-            found = self._missed_modes(evidence, prediction, statistic)
+            found = self._missed_modes(evidence, prediction, statistic, self.missed_mode)
             missed += [found] * self.follows_up
             if len(found):  # its batches have measured only the modes that were known
                 evidence = _without(evidence, statistic)
         return replace(evidence, missed_modes=np.vstack(missed))
 
     def _missed_modes(
-        self, evidence: Evidence, prediction: Prediction, statistic: Statistic
+        self,
+        evidence: Evidence,
+        prediction: Prediction,
+        statistic: Statistic,
+        settings: MissedModeSettings,
     ) -> Array:
         """Probes (normals, the newest first) at which the model does what the surrogate rules out."""
         points, u = self.exploration.near(prediction, evidence.probe_points)
-        return u[statistic.shows_missed_mode(points)][::-1] if len(u) else u
+        return u[statistic.shows_missed_mode(points, settings)][::-1] if len(u) else u
 
     def estimates(self, evidence: Evidence, prediction: Prediction, converged: bool) -> Estimates:
         found = {statistic.term: self._estimate(evidence, statistic) for statistic in prediction}
@@ -139,7 +144,8 @@ class FreshRuns:
             return None
         if prediction.study.evaluator.failed and not statistic.is_probability:
             return Doubt.NO_VALUE
-        if len(self._missed_modes(evidence, prediction, statistic)):
+        outright = replace(self.missed_mode, near_miss=None)
+        if len(self._missed_modes(evidence, prediction, statistic, outright)):
             return Doubt.MISSED_MODE
         return Doubt.UNPROBED if probes_due else None
 
