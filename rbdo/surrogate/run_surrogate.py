@@ -1,7 +1,9 @@
-"""A study's surrogate: with known runs that lack outputs, and folds to hold out."""
+"""A study's surrogate: with known runs that lack outputs, catalogues, and folds to hold out."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +15,32 @@ from rbdo.surrogate.settings import FitSettings
 from rbdo.surrogate.surrogate import Surrogate
 
 _FOLDS = 5
+
+
+@dataclass(frozen=True)
+class _Table:
+    """An output of the design alone, at the `rows` that were run, and what the fit lacks there.
+
+    A catalogue may be too uneven for any fit, as a list of prices is.
+    """
+
+    rows: Array
+    values: Array
+    residuals: Array
+
+    def mended(self, fixed: Array, bands: Array, is_choice: Array) -> Array:
+        """Bands that pass through those runs, by Shepard's weights among runs of the same choices."""
+        sizes = np.where(np.ptp(self.rows, axis=0) > 0, np.ptp(self.rows, axis=0), 1.0)
+        starts = np.flatnonzero(np.append(True, (fixed[1:] != fixed[:-1]).any(axis=1)))
+        for start, stop in pairwise([*starts, len(fixed)]):
+            gaps = ((self.rows - fixed[start]) / sizes) ** 2
+            same = ~gaps[:, is_choice].any(axis=1)
+            squares = gaps[same].sum(axis=1)
+            if not squares.all():
+                bands[:, start:stop] = self.values[same][squares.argmin()]
+            elif same.any():
+                bands[:, start:stop] += np.average(self.residuals[same], weights=1 / squares)
+        return bands
 
 
 class RunSurrogate(Surrogate):
@@ -43,6 +71,10 @@ class RunSurrogate(Surrogate):
             )
 
         self._of_rows = of_rows
+        design, places = arguments.space.design, arguments.plain[arguments.random :]
+        choices = arguments.space.count + np.flatnonzero(design.is_discrete)
+        self._is_choice = np.isin(places, choices)
+        self._tables: dict[int, _Table | None] = {}
 
     def bands(
         self, points: Array, columns: Sequence[int], deviations: Array, are_runs: bool = False
@@ -52,7 +84,22 @@ class RunSurrogate(Surrogate):
         if own:
             fresh = self._of_rows(tuple(range(self.known, len(self.x))))
             found |= fresh.bands(points, own, deviations, are_runs)
+        for column in columns if self._is_choice.any() and len(points) else ():
+            if column not in own and (table := self._table(column)):
+                fixed = (points if are_runs else self.arguments(points))[:, self._random :]
+                found[column] = table.mended(fixed, found[column], self._is_choice)
         return found
+
+    def _table(self, column: int) -> _Table | None:
+        """The runs of an output, if no random input has ever changed it."""
+        if column not in self._tables:
+            y, fixed = self.y[:, column], self.x[:, self._random :]
+            rows, first, design = np.unique(fixed, axis=0, return_index=True, return_inverse=True)
+            self._tables[column] = None
+            if len(first) < len(y) - self._random and (y == y[first][design]).all():
+                fitted = self.at_runs(self.x[first], [column], np.zeros(1))[column][0]
+                self._tables[column] = _Table(rows, y[first], y[first] - fitted)
+        return self._tables[column]
 
     def at_runs(self, x: Array, columns: Sequence[int], deviations: Array) -> dict[int, Array]:
         """The bands of the fits alone, at rows of arguments."""
