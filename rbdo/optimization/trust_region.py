@@ -116,6 +116,18 @@ class TrustRegion:
         least = np.sqrt(noise) * inputs.space.design.sizes(inputs.design)
         return replace(self, widths=np.maximum(self.widths, np.minimum(least, self.first_widths)))
 
+    def widened(
+        self, inputs: InputsAtDesign, end: Array, settings: TrustRegionSettings
+    ) -> "TrustRegion | None":
+        """With more room for variables that keep pressing the same way. None if there are none."""
+        pressing = self.reached(inputs, end) & ((end - inputs.design) * self.last_step > 0)
+        widest = settings.first_shares[-1] * inputs.space.design.sizes(end)
+        wider = np.minimum(settings.growth_if_good**2 * self.widths, widest)
+        pressing &= wider > settings.growth * self.widths
+        return (
+            replace(self, widths=np.where(pressing, wider, self.widths)) if pressing.any() else None
+        )
+
     def shrunk(self, which: Array | bool = True) -> "TrustRegion":
         return replace(self, widths=self.widths / (1 + which), last_step=np.zeros(len(self.widths)))
 

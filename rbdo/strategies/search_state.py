@@ -80,6 +80,8 @@ class SearchSettings:
 
     held_back: float = 3
     """A step that the trust region cut short would have gained so many times more."""
+    promising: float = 10
+    """Times the least gain. After a step that gains less, the driver tries another box."""
     nearly_converged: float = 0.2
     """After a step that gains less, the next is mostly a projection."""
     stuck: float = 0.01

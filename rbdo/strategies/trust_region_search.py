@@ -193,14 +193,33 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         tolerances: ConvergenceTolerances,
     ) -> tuple[State, Move]:
         least_gain = tolerances.least_gain(status)
-        region = state.region.fitting_a_projection(here.inputs)
-        step = best_step(here, region.box(here.inputs), self.driver)
+        region, step = self._best_step(state.region, here, least_gain)
         held_back = bool(region.reached(here.inputs, step.design).any())
         least = _CREEPING if held_back else self.settings.stuck
         stuck = not step.feasible and _progress(here, step) < least
         final = step.local if stuck else self._at_rest(here, step, least_gain, held_back)
         move = Move(here, step, final or step.local, converged=final is not None)
         return replace(state, region=region, stuck=stuck), move
+
+    def _best_step(
+        self, region: TrustRegion, here: LocalModel, least_gain: float
+    ) -> tuple[TrustRegion, Step]:
+        region = region.fitting_a_projection(here.inputs)
+        step = best_step(here, region.box(here.inputs), self.driver)
+        gain = here.driven[0] - step.local.driven[0]
+        if not step.feasible or gain > self.settings.promising * least_gain:
+            return region, step
+        # A weak variable, held back by a narrow region, must not pass for a converged design.
+        other = region.widened(here.inputs, step.design, self.settings.trust_region)
+        if (
+            other is None and not step.stationary
+        ):  # a driver lost in a large box may manage a small one
+            other = region.shrunk().fitting_a_projection(here.inputs)
+        return (
+            (other, best_step(here, other.box(here.inputs), self.driver))
+            if other
+            else (region, step)
+        )
 
     def _at_rest(
         self, here: LocalModel, step: Step, least_gain: float, held_back: bool
