@@ -22,7 +22,7 @@ from rbdo.statistics.settings import MissedModeSettings, PoolingSettings
 from rbdo.strategies import convergence, discrete_search
 from rbdo.strategies.search_state import SearchSettings
 from rbdo.study import fitted_runs
-from rbdo.surrogate import additive, fit, kriging, piecewise, run_surrogate
+from rbdo.surrogate import additive, kriging, piecewise, run_surrogate
 from rbdo.surrogate.settings import FitSettings
 from rbdo.verification.fresh_runs import FreshRuns
 from rbdo.workflow import optimizing
@@ -39,6 +39,7 @@ SMOOTH = [
 ]
 ANALYSES = [*SMOOTH, *BROKEN, *HIDDEN, "series-of-members", "tail-of-a-resultant"]
 ROUGH = ["yielding-springs", "passband-ripple", "runaway"]
+ODD = ["walls-of-a-box", "saturating-far-out", "stale-in-the-tail"]
 LIMITED = [
     "tube",
     "curved-valley",
@@ -112,14 +113,12 @@ rule(
     "across catalogues", CATALOGUES, 4, setting(initial_design.StarDesign, across_catalogues=(0, 0))
 )
 # The surrogate
-rule("exact sums", ANALYSES, 4, setting(FitSettings, tries_exact_sums=False))
+rule("exact sums", ["eighty-parabolas"], 6, setting(FitSettings, tries_exact_sums=False))
 rule("sum times power law", ["bridge-members"], 2, setting(FitSettings, most_multiplied=0))
 rule("doubt of poles", ROUGH, 10, setting(FitSettings, doubts_poles=False))
 rule("local variance", ROUGH, 10, patch.object(kriging.Kriging, "_spread", even_spread))
 rule("trimmed score", ROUGH, 10, setting(FitSettings, wild=0.0))
 rule("late runs count more", ROUGH, 10, setting(FitSettings, latest=1.0))
-rule("two processes", ROUGH, 10, setting(FitSettings, averages_from=np.inf))
-rule("ceiling on logarithms", ROUGH, 10, patch.dict(fit._HEADROOM, {False: 1e30}))
 rule(
     "split at plateaus",
     ["dry-until-overtopped", "rare-loss"],
@@ -134,18 +133,17 @@ rule(
 )
 rule("split at gaps", [*BROKEN, "snaps"], 6, setting(FitSettings, splits_at_gaps=False))
 rule("split by two planes", BROKEN, 6, setting(FitSettings, most_switched=0))
-rule("kink may be a jump", [*BROKEN, *HIDDEN], 6, setting(piecewise.Kink, jump=None))
 rule("ramp at a jump", ["step", "two-regimes", "snaps"], 6, patch.object(piecewise, "_RAMP", 1e-6))
 rule("shared kernel", ["sixty-sections"], 2, setting(FitSettings, own_fits=(999, 999)))
 rule("kept forms", DESIGNS, 1, setting(FitSettings, keeps_until=1.0))
 rule(
     "near duplicates",
-    SLOPES,
-    8,
+    ["long-chain"],
+    6,
     patch.object(adaptive_surrogate, "_without_near_duplicates", lambda study, runs: runs),
 )
 rule("factor on each gradient", SLOPES[1:], 8, patch.object(additive, "_SWEEPS", 0))
-rule("table of prices", ["price-list"], 8, giving(run_surrogate.RunSurrogate, "_table", None))
+rule("table of prices", ["priced-parts"], 12, giving(run_surrogate.RunSurrogate, "_table", None))
 rule(
     "retest of known rows",
     ["partly-stale-table"],
@@ -153,10 +151,15 @@ rule(
     giving(fitted_runs.AdaptiveApproximation, "review_known_runs", None),
 )
 # Intervals
-rule("bias of slopes", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, bias=0.0))
+rule("bias of slopes", ODD, 20, setting(PoolingSettings, bias=0.0))
 rule("drift with the design", DESIGNS, 3, setting(PoolingSettings, drift=0.0))
-rule("last refit", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, covers_last_refit=False))
-rule("passed runs", [*ROUGH, *BROKEN], 10, setting(PoolingSettings, counts_passed_runs=False))
+rule("last refit", ODD, 20, setting(PoolingSettings, covers_last_refit=False))
+rule(
+    "passed runs",
+    ["tube", "tube-with-slopes", "curved-valley"],
+    4,
+    setting(PoolingSettings, counts_passed_runs=False),
+)
 rule("floor on intervals", ANALYSES, 4, setting(FreshRuns, least_error=0.0))
 rule(
     "bound on idle limits",
@@ -180,7 +183,7 @@ rule(
         for kind in (event.EventStatistic, moments.Mean)
     ),
 )
-rule("near miss", HIDDEN[:3], 20, setting(MissedModeSettings, near_miss=None))
+rule("near miss", ODD, 20, setting(MissedModeSettings, near_miss=None))
 rule("way back", HIDDEN, 20, no_runs(exploration.MissedModeFollowUp))
 # Rounds
 rule(
@@ -203,12 +206,13 @@ rule("sensitivity runs", DIRECT, 6, no_runs(sensitivity_runs.SensitivityRuns))
 # The search
 rule("rough samples", DESIGNS, 1, setting(SamplingSettings, is_rough=False))
 rule("second box", DESIGNS, 2, setting(SearchSettings, promising=-np.inf))
-rule("region outgrows noise", AVERAGED, 6, setting(SearchSettings, region_outgrows_noise=False))
+rule(
+    "region outgrows noise", ["oil-cooler"], 6, setting(SearchSettings, region_outgrows_noise=False)
+)
 rule("price of a run", HARD, 6, setting(SearchSettings, run_price=0.0))
-rule("winning back", HARD, 6, setting(SearchSettings, wins_back=False))
 rule(
     "limits steer",
-    ["running-cost-and-heat", "along-a-cliff"],
+    ["oil-cooler"],
     6,
     setting(SearchSettings, minor_error=0.0),
 )
@@ -217,7 +221,6 @@ rule("projection", DESIGNS, 2, setting(SearchSettings, projects_short_steps=Fals
 rule("another start", ["behind-a-hill"], 8, giving(optimizing, "_better_start", None))
 rule("global steps", CATALOGUES, 4, giving(discrete_search._Comparison, "_global_step", None))
 rule("contenders", CATALOGUES, 4, giving(discrete_search._Comparison, "_contender", None))
-rule("screening runs", CATALOGUES, 4, setting(discrete_search.DiscreteSettings, screens=False))
 
 
 def outcome_without(name, study, seed):

@@ -3,7 +3,7 @@
 Each generator draws its own constants, so that a seed gives another problem of the same kind.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from case import Case, Law, Statistic
@@ -12,6 +12,16 @@ from scipy import special
 
 GENERATORS = []
 FAILS = Statistic("probability", "use", 1.0)
+
+
+@dataclass(frozen=True)
+class Exact(Case):
+    """Its one probability is too rare to sample, and has a closed form."""
+
+    chance: float = 0.0
+
+    def truth(self, *given, **named):
+        return self.chance
 
 
 def generator(function):
@@ -67,6 +77,32 @@ def hidden_mode(rng):
     first, (axis, side) = unit(rng, 4), (rng.integers(4), rng.choice([-1, 1]))
     model = of_normals(lambda u: np.maximum(u @ first, 3.2 + 4 * (side * u[..., axis] - 3.3)))
     return Case(model, normals(4), [Statistic("probability", "y", 3.2)])
+
+
+@generator
+def walls_of_a_box(rng):
+    """Four modes, each one wall."""
+    widths = rng.uniform(0.95, 1.05, 2)
+    model = of_normals(lambda u: (np.abs(u) / widths).max(axis=-1))
+    return Case(model, normals(2), [Statistic("probability", "y", 3.0)])
+
+
+@generator
+def saturating_far_out(rng):
+    """The response levels off on both sides of a rare limit."""
+    along, index = np.abs(unit(rng, 4)), rng.uniform(5, 6)
+    model = of_normals(lambda u: np.tanh(u @ along - index))
+    return Exact(
+        model, normals(4), [Statistic("probability", "y", 0.0)], chance=special.ndtr(-index)
+    )
+
+
+@generator
+def eighty_parabolas(rng):
+    bend = rng.uniform(0.08, 0.12)
+    return rare(
+        of_normals(lambda u: u[..., 0] - bend * (u[..., 1:] ** 2).sum(-1)), normals(80), 1e-3
+    )
 
 
 @generator
@@ -494,6 +530,28 @@ def along_a_cliff(rng):
     return Case(model, inputs, [], design, "0", Statistic("mean", "y"), [(FAILS, 1e-3)])
 
 
+@generator
+def oil_cooler(rng):
+    """Heat transfer and friction both leap as the flow turns turbulent, and the best design is there."""
+    span = rng.uniform(0.15, 0.25)
+
+    def model(tube, flow, duty, film, oil, trigger):
+        reynolds = flow / (tube * oil)
+        turbulent = np.clip((reynolds / trigger - 1) / span, 0, 1)
+        transfer = 1 + turbulent * (4 * reynolds**0.8 - 1)
+        drag = 1 / reynolds + turbulent * (1.7 / reynolds**0.25 - 1 / reynolds)
+        return {
+            "use": duty * (film + 1 / transfer + 0.1 / flow),
+            "y": flow**3 / tube**4 * (drag / tube + 2),
+        }
+
+    inputs = {"tube": Law("Normal", "d", cov=0.015), "flow": Law("Normal", "q", cov=0.05)}
+    inputs |= {"duty": Law("Normal", 1.3, cov=0.07), "film": Law("LogNormal", 0.25, cov=0.15)}
+    inputs |= {"oil": Law("LogNormal", 1, cov=0.07), "trigger": Law("Normal", 1, cov=0.06)}
+    design = {"d": (1, 0.6, 2.5), "q": (3, 0.5, 5)}
+    return Case(model, inputs, [], design, "0", Statistic("mean", "y"), [(FAILS, 1e-3)])
+
+
 # Discrete inputs and catalogues
 
 
@@ -522,6 +580,22 @@ def stock_sections(rng):
     case, areas = six_members(rng), np.round(np.geomspace(0.8, 8, 12), 2).tolist()
     inputs = case.inputs | {f"a{k}": f"s{k}" for k in range(3)}
     return replace(case, inputs=inputs, design={f"s{k}": (areas[-2], areas) for k in range(3)})
+
+
+@generator
+def priced_parts(rng):
+    """One choice, whose capacity and price the model looks up."""
+    capacities = np.cumsum(rng.uniform(0.1, 0.4, 7)) + 0.8
+    prices = 6 * capacities**2 * rng.uniform(0.8, 1.2, 7)
+
+    def model(part, load):
+        row = np.asarray(part).astype(int)
+        return {"use": load / capacities[row], "y": prices[row] + 0 * load}
+
+    inputs = {"part": "p", "load": Law("Normal", 1, cov=0.1)}
+    return Case(
+        model, inputs, [], {"p": (3, [*range(7)])}, "0", Statistic("mean", "y"), [(FAILS, 1e-3)]
+    )
 
 
 @generator
@@ -564,14 +638,14 @@ def resonance_with_slopes(rng):
 
 
 @generator
-def loaded_chain(rng):
-    """Forty links, each with a stiffness of its own, and with slopes."""
-    lengths = rng.uniform(0.3, 1.7, 40)
+def loaded_chain(rng, count=40):
+    """Links, each with a stiffness of its own, and with slopes."""
+    lengths = rng.uniform(0.3, 1.7, count)
 
     def model(load, **links):
         return {"y": (load + 0.3 * load**2) * (stacked(links.values()) ** -3.0 @ lengths + 20)}
 
-    links = {f"k{k}": Law("Normal", 1, cov=0.08) for k in range(40)}
+    links = {f"k{k}": Law("Normal", 1, cov=0.08) for k in range(count)}
     return replace(
         rare(model, {"load": Law("Gumbel", 1, cov=0.1), **links}, 1e-3), derivatives=True
     )
@@ -592,6 +666,25 @@ def partly_stale_table(rng):
     y = case.response("y", u, {})[:, 0]
     y[np.argsort(-y)[1:6:2]] -= 1.5
     return replace(case, known={**dict(zip(case.inputs, u.T, strict=True)), "y": y})
+
+
+@generator
+def stale_in_the_tail(rng):
+    """150 earlier runs, of a model that differs only near failure."""
+    along, u = unit(rng, 2), 2 * rng.normal(size=(150, 2))
+    case = Case(of_normals(lambda u: u @ along), normals(2), [Statistic("probability", "y", 3.0)])
+    y = u @ along - rng.uniform(0.2, 0.4) * np.maximum(u @ along - 2.4, 0)
+    return replace(case, known={**dict(zip(case.inputs, u.T, strict=True)), "y": y})
+
+
+@generator
+def tube_with_slopes(rng):
+    return replace(tube(rng), derivatives=True)
+
+
+@generator
+def long_chain(rng):
+    return loaded_chain(rng, 200)
 
 
 @generator
