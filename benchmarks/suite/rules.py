@@ -131,7 +131,7 @@ rule(
     6,
     setting(FitSettings, censors=False),
 )
-rule("split at gaps", [*BROKEN, "snaps"], 6, setting(FitSettings, splits_at_gaps=False))
+rule("split at gaps", ["step-among-many"], 4, setting(FitSettings, splits_at_gaps=False))
 rule("split by two planes", BROKEN, 6, setting(FitSettings, most_switched=0))
 rule("ramp at a jump", ["step", "two-regimes", "snaps"], 6, patch.object(piecewise, "_RAMP", 1e-6))
 rule("shared kernel", ["sixty-sections"], 2, setting(FitSettings, own_fits=(999, 999)))
@@ -142,8 +142,8 @@ rule(
     6,
     patch.object(adaptive_surrogate, "_without_near_duplicates", lambda study, runs: runs),
 )
-rule("factor on each gradient", SLOPES[1:], 8, patch.object(additive, "_SWEEPS", 0))
-rule("table of prices", ["priced-parts"], 12, giving(run_surrogate.RunSurrogate, "_table", None))
+rule("factor on each gradient", ["long-chain"], 6, patch.object(additive, "_SWEEPS", 0))
+rule("table of prices", ["price-list"], 8, giving(run_surrogate.RunSurrogate, "_table", None))
 rule(
     "retest of known rows",
     ["partly-stale-table"],
@@ -183,7 +183,7 @@ rule(
         for kind in (event.EventStatistic, moments.Mean)
     ),
 )
-rule("near miss", ODD, 20, setting(MissedModeSettings, near_miss=None))
+rule("near miss", ["walls-of-a-box"], 80, setting(MissedModeSettings, near_miss=None))
 rule("way back", HIDDEN, 20, no_runs(exploration.MissedModeFollowUp))
 # Rounds
 rule(

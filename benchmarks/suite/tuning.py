@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from case import Case, Law, Statistic
 from many_limits import bridge
-from scipy import special
+from scipy import special, stats
 
 GENERATORS = []
 FAILS = Statistic("probability", "use", 1.0)
@@ -16,7 +16,7 @@ FAILS = Statistic("probability", "use", 1.0)
 
 @dataclass(frozen=True)
 class Exact(Case):
-    """Its one probability is too rare to sample, and has a closed form."""
+    """Its one probability has a closed form, where sampling would be too coarse."""
 
     chance: float = 0.0
 
@@ -100,9 +100,17 @@ def saturating_far_out(rng):
 @generator
 def eighty_parabolas(rng):
     bend = rng.uniform(0.08, 0.12)
-    return rare(
-        of_normals(lambda u: u[..., 0] - bend * (u[..., 1:] ** 2).sum(-1)), normals(80), 1e-3
-    )
+    level = 3.1 * np.hypot(1, bend * 158**0.5) - 79 * bend
+    model = of_normals(lambda u: u[..., 0] - bend * (u[..., 1:] ** 2).sum(axis=-1))
+    chance = stats.chi2(79).expect(lambda squares: special.ndtr(-level - bend * squares))
+    return Exact(model, normals(80), [Statistic("probability", "y", level)], chance=chance)
+
+
+@generator
+def step_among_many(rng):
+    """Too many inputs to look for two planes."""
+    along, across = unit(rng, 18), unit(rng, 18)
+    return rare(of_normals(lambda u: u @ along + 6 * (u @ across > 1)), normals(18), 2e-3)
 
 
 @generator
@@ -580,22 +588,6 @@ def stock_sections(rng):
     case, areas = six_members(rng), np.round(np.geomspace(0.8, 8, 12), 2).tolist()
     inputs = case.inputs | {f"a{k}": f"s{k}" for k in range(3)}
     return replace(case, inputs=inputs, design={f"s{k}": (areas[-2], areas) for k in range(3)})
-
-
-@generator
-def priced_parts(rng):
-    """One choice, whose capacity and price the model looks up."""
-    capacities = np.cumsum(rng.uniform(0.1, 0.4, 7)) + 0.8
-    prices = 6 * capacities**2 * rng.uniform(0.8, 1.2, 7)
-
-    def model(part, load):
-        row = np.asarray(part).astype(int)
-        return {"use": load / capacities[row], "y": prices[row] + 0 * load}
-
-    inputs = {"part": "p", "load": Law("Normal", 1, cov=0.1)}
-    return Case(
-        model, inputs, [], {"p": (3, [*range(7)])}, "0", Statistic("mean", "y"), [(FAILS, 1e-3)]
-    )
 
 
 @generator
