@@ -133,3 +133,12 @@ def test_a_fit_to_values_knows_its_own_slopes(response):
 
     differences = [(predicted(new + h) - predicted(new - h)) / 2e-5 for h in 1e-5 * np.eye(3)]
     assert fit.slopes(new, 0) == pytest.approx(np.transpose(differences), rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("ripple", [0, 0.05])
+def test_only_an_exact_fit_in_logarithms_is_followed_far_above_its_runs(ripple):
+    x, ones = np.random.default_rng(0).normal(size=(40, 2)), np.ones(2)
+    y = np.exp(x.sum(axis=1) + ripple * np.sin(40 * x[:, 0]))
+    fit = fit_alone(x, y, coordinate_choices(x, ones, ones < 0), FitSettings())
+    far = fit.predict(lambda scales: scales(8 * ones[None]), np.zeros(1, int), np.zeros(1)).item()
+    assert far == pytest.approx(20 * y.max() if ripple else np.exp(16))

@@ -22,7 +22,7 @@ from rbdo.statistics.settings import MissedModeSettings, PoolingSettings
 from rbdo.strategies import convergence, discrete_search
 from rbdo.strategies.search_state import SearchSettings
 from rbdo.study import fitted_runs
-from rbdo.surrogate import additive, kriging, piecewise, run_surrogate
+from rbdo.surrogate import additive, fit, kriging, piecewise, run_surrogate
 from rbdo.surrogate.settings import FitSettings
 from rbdo.verification.fresh_runs import FreshRuns
 from rbdo.workflow import optimizing
@@ -119,6 +119,7 @@ rule("doubt of poles", ROUGH, 10, setting(FitSettings, doubts_poles=False))
 rule("local variance", ROUGH, 10, patch.object(kriging.Kriging, "_spread", even_spread))
 rule("trimmed score", ROUGH, 10, setting(FitSettings, wild=0.0))
 rule("late runs count more", ROUGH, 10, setting(FitSettings, latest=1.0))
+rule("ceiling on logarithms", ROUGH, 10, patch.dict(fit._HEADROOM, {False: 1e30}))
 rule(
     "split at plateaus",
     ["dry-until-overtopped", "rare-loss"],

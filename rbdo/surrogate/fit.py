@@ -20,7 +20,8 @@ Scaled = Callable[[Coordinates], Array]
 """Gives some points in any coordinates."""
 
 _RANK = 1e-13  # weaker combinations of the trend's terms are rounding
-_HEADROOM = 1e30  # times its greatest run: where a fit in logarithms is cut off, lest it overflow
+# A fit in logarithms soars far from its runs. It may pass the greatest by this, by whether it is exact.
+_HEADROOM = {False: 20.0, True: 1e30}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Fit:
     @cached_property
     def _ceiling(self) -> Array:
         is_log = np.array([transform.power == 0 for transform in self.transforms])
-        return np.where(is_log, self.z.max(axis=0) + np.log(_HEADROOM), np.inf)
+        return np.where(is_log, self.z.max(axis=0) + np.log(_HEADROOM[self.is_exact]), np.inf)
 
     def predict(self, scaled: Scaled, picks: Array, deviations: Array) -> Array:
         """Some responses, each so many deviations above its prediction: (pick, deviation, point)."""
