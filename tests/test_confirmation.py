@@ -98,7 +98,7 @@ def test_pooled_intervals_hold_the_truth_as_surrogates_improve():
             predicted = 10 + rng.normal() * scatter / 2
             corrections = 10 - predicted + scatter * rng.standard_t(5, count)
             batches.append(BatchEstimate(None, predicted, 0.0, corrections, scatter))
-        found = pool(batches, 10.0, np.full(3, 10.0), False, 0.1, PoolingSettings())
+        found = pool(batches, np.zeros(3), 10.0, np.full(3, 10.0), False, 0.1, PoolingSettings())
         held.append(abs(found.estimate - 10) <= found.error)
     assert 0.93 <= np.mean(held) <= 0.99
 
@@ -106,7 +106,7 @@ def test_pooled_intervals_hold_the_truth_as_surrogates_improve():
 def test_a_lucky_first_batch_does_not_outweigh_later_ones():
     lucky = BatchEstimate(None, 5.0, 0.0, np.full(8, 1e-6), 1e-6)
     later = BatchEstimate(None, 10.0, 0.0, np.tile([-0.5, 0.5], 20), 0.5)
-    found = pool([lucky, later], 10.0, np.full(2, 10.0), False, 0.1, PoolingSettings())
+    found = pool([lucky, later], np.zeros(2), 10.0, np.full(2, 10.0), False, 0.1, PoolingSettings())
     assert abs(found.estimate - 10) < found.error
 
 
@@ -133,4 +133,6 @@ def test_a_useless_batch_does_not_level_the_weights_of_the_others():
         [rough, useless, BatchEstimate(None, 1e-3, 1e-7, np.zeros(12), 0)],
         [1e-3, 1e-17, 1e-3],
     )
-    assert pool(batches, 1e-3, np.array(then), True, 5e-5, PoolingSettings()).error < 1e-6
+    assert (
+        pool(batches, np.zeros(3), 1e-3, np.array(then), True, 5e-5, PoolingSettings()).error < 1e-6
+    )

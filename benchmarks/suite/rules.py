@@ -153,6 +153,7 @@ rule(
 )
 # Intervals
 rule("bias of slopes", ODD, 20, setting(PoolingSettings, bias=0.0))
+rule("drift with the design", DESIGNS, 3, setting(PoolingSettings, drift=0.0))
 rule("last refit", ODD, 20, setting(PoolingSettings, covers_last_refit=False))
 rule(
     "passed runs",

@@ -17,9 +17,7 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.candidates import Candidates, Draw
 from rbdo.statistics.pooling import BatchEstimate
 from rbdo.statistics.probability import Probability
-from rbdo.statistics.settings import CandidateSettings
-
-_DRIFT = 0.4  # of one run's correction: how far the mean correction may differ one deviation aside
+from rbdo.statistics.settings import CandidateSettings, PoolingSettings
 
 
 class Member(Probability):
@@ -81,10 +79,10 @@ class Member(Probability):
     def batch_estimate(
         self, draw: Draw, true: Array, predicted: Array, is_check: bool
     ) -> BatchEstimate:
-        """Runs beside its limit state say less of it, the further off they lie."""
+        """Runs beside its limit state count as those of a design that far away do."""
         found = super().batch_estimate(draw, true, predicted, is_check)
         aside = np.median(np.abs(predicted)) / self.operand_slope
-        drift = _DRIFT * min(aside, 1) * np.sqrt(np.mean(found.corrections**2))
+        drift = 2 * PoolingSettings.drift * min(aside, 1) * np.sqrt(np.mean(found.corrections**2))
         return replace(found, error=float(np.hypot(found.error, drift)))
 
     def bound(self, offset: float) -> Value:

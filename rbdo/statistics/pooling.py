@@ -68,6 +68,7 @@ class Pooled:
 
 def pool(
     batches: Sequence[BatchEstimate],
+    distances: Array,
     now: float,
     then: Array,
     is_relative: bool,
@@ -76,7 +77,7 @@ def pool(
 ) -> Pooled:
     """The estimate at a design where the latest surrogate gives `now`.
 
-    At the batches' own designs it gives `then`. Its change carries each batch
+    At the batches' own designs, `distances` away, it gives `then`. Its change carries each batch
     over: as a ratio if the statistic `is_relative`, as a probability is, and else as a difference.
     `room` is the error that the tolerance allows.
     """
@@ -92,9 +93,15 @@ def pool(
     seen = optimize.isotonic_regression(seen * ratios**2, weights=counts, increasing=False).x
     freedoms, priors = np.maximum(freedoms, 1), settings.prior_runs * (expected > 0)
     variances = (freedoms * seen + priors * expected * ratios**2) / (freedoms + priors)
-    second_order = is_relative * variances / max(now, 1e-150)
-    of_slopes = settings.bias * (np.abs(estimates - predicted) + second_order)
-    biases = np.hypot(of_slopes, SLOPE_ERROR * changes)
+    biases = np.sqrt(
+        (
+            settings.bias
+            * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))
+        )
+        ** 2
+        + (SLOPE_ERROR * changes) ** 2
+        + (Z95 * settings.drift * distances) ** 2 * variances[-1]
+    )
     sampling = (errors * ratios / Z95) ** 2
     squares = (variances + (predicted - now) ** 2) / counts + sampling + (biases / Z95) ** 2
     weights = (squares.min() + 1e-300) / (squares + 1e-300)

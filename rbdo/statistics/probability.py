@@ -76,6 +76,7 @@ class Probability(EventStatistic):
         here: Value,
         changes: Array,
         batches: Sequence[BatchEstimate],
+        distances: Array,
         settings: PoolingSettings,
     ) -> tuple[Value, float] | None:
         """The probabilities of the rarer outcome are pooled, and carried over by their ratios."""
@@ -91,7 +92,7 @@ class Probability(EventStatistic):
             )
             for b in batches
         ]
-        found = pool(of_rare, now, np.array(then), True, self.tolerance * now, settings)
+        found = pool(of_rare, distances, now, np.array(then), True, self.tolerance * now, settings)
         rare = float(np.clip(found.estimate, now / MOST_CUT, 1 - now / MOST_CUT))
         index = index_value(rare, sign, here.slopes, found.error)
         return replace(index, slopes=here.slopes), found.runs

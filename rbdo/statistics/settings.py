@@ -39,6 +39,8 @@ class PoolingSettings:
     """What the surrogate's own standard deviation weighs, beside the scatter that runs show."""
     bias: float = 0.1
     """Of a correction, and of its second-order term, since both rest on predicted slopes."""
+    drift: float = 0.2
+    """Of one run's error: how the mean error changes as the design moves one deviation."""
     covers_last_refit: bool = True
     """Whether an interval spans a change of the surrogate that no batch accounts for."""
     counts_passed_runs: bool = True

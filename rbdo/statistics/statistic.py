@@ -226,7 +226,7 @@ class Statistic(ABC):
         # refined until its own error is a small part of the interval.
         here, last = self.value, None
         while last is None or here.error < last.error:
-            if (found := self._pooled(here, changes, batches, settings)) is None:
+            if (found := self._pooled(here, changes, batches, distances, settings)) is None:
                 break
             here, last = (
                 _refined(self.estimator, max(found[0].error / _FINER, _OF_THE_ROOM * self._enough)),
@@ -239,11 +239,12 @@ class Statistic(ABC):
         here: Value,
         changes: Array,
         batches: Sequence[BatchEstimate],
+        distances: Array,
         settings: PoolingSettings,
     ) -> tuple[Value, float] | None:
         """If the latest surrogate gives `here`, and so much more at each batch's design."""
         now = here.value
-        found = pool(batches, now, now + changes, False, self._room, settings)
+        found = pool(batches, distances, now, now + changes, False, self._room, settings)
         value = max(found.estimate, self.corrected(now, -np.inf))
         return Value(value, here.slopes).within(found.error), found.runs
 
