@@ -20,6 +20,7 @@ pytestmark = pytest.mark.usefixtures("without_figures")
 
 
 @pytest.mark.parametrize("method", ["adaptive", "pdd"])
+@pytest.mark.long
 def test_a_solve_killed_again_and_again_ends_where_an_unbroken_one_does(method, capfd):
     write_files()
     whole, needed = solved(capfd, "--method", method, "--out", "whole"), calls()

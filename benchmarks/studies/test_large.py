@@ -26,6 +26,7 @@ def test_hundreds_of_responses():
     assert (estimate.trusted, estimate.value) == (True, pytest.approx(norm.sf(3), rel=0.05))
 
 
+@pytest.mark.long
 def test_many_constraints_and_variables_are_folded():
     problem = rbdo.Problem(
         responses={"y": "x"},
@@ -41,6 +42,7 @@ def test_many_constraints_and_variables_are_folded():
     assert len(result.figures()["history"].axes) == 12
 
 
+@pytest.mark.long
 def test_results_load_again_and_reports_are_rebuilt_without_the_model(capsys):
     problem = rbdo.load("youn-choi")
     result = rbdo.solve(problem, out="one")

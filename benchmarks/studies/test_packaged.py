@@ -69,6 +69,7 @@ def test_the_mesh_is_valid_over_the_whole_box_and_its_scatter():
     assert min(BRACKET.shaped(lower + (upper - lower) * s).distortion for s in shares) > 0.05
 
 
+@pytest.mark.long
 def test_both_drivers_halve_the_mass_and_the_model_agrees():
     problem = rbdo.load("three-hole-bracket")
     one, other = (rbdo.solve(problem, "pdd", driver) for driver in ("slsqp", "feasible-directions"))
@@ -87,6 +88,7 @@ def test_both_drivers_halve_the_mass_and_the_model_agrees():
     assert Bracket(2)(design)["stress"] == pytest.approx(BRACKET(design)["stress"], rel=0.03)
 
 
+@pytest.mark.long
 def test_the_default_method_finds_the_brackets_optimum_in_150_runs():
     result = rbdo.solve(rbdo.load("three-hole-bracket"))
     assert (result.status, result.runs <= 150) == ("optimal", True)

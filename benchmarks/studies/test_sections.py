@@ -34,6 +34,7 @@ def true_risks(height):
     return RATIO.sf(1 / beam(1, 1, np.array(height))["use"])
 
 
+@pytest.mark.long
 def test_every_limit_holds_its_truth_and_the_study_resumes_on_workers():
     cut = rbdo.solve(PROBLEM, rbdo.Adaptive(max_runs=25, batch=2), out="o")
     result = rbdo.solve(PROBLEM, rbdo.Adaptive(batch=2), out="o", resume=True, workers=2)
@@ -73,6 +74,7 @@ class Beam(om.ExplicitComponent):
         outputs["use"], outputs["mass"] = beam(**inputs)["use"], inputs["height"] @ [1, 0.6]
 
 
+@pytest.mark.long
 def test_the_driver_takes_them_with_derivatives():
     top = om.Problem()
     top.model.add_subsystem("beam", Beam(), promotes=["*"])

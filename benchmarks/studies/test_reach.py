@@ -141,6 +141,7 @@ def test_an_equality_with_no_scatter_needs_no_warning():
     assert result.objective == pytest.approx(LOAD / 20, rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_resume_does_not_recall_the_verdict_on_another_risk():
     formulas, design = [*BAR, "margin = 50 * area - load"], FREE_STRESS
     limits = {"gap": {"equals": 0}, "stress": {"upper": 40}, "margin": {"lower": 0}}
