@@ -17,6 +17,8 @@ import rbdo
 
 TOLERANCE = rbdo.Adaptive().tolerance
 BROKEN = 1.02  # times what the tolerance allows, since a sampled truth has an error of its own
+# Truths take 2**power samples. A rough one errs by about 1 %, as much as a narrow interval allows.
+ROUGH, FINE = 17, 22
 
 
 @dataclass
@@ -46,7 +48,7 @@ def generators(suite):
     return {generator.__name__.replace("_", "-"): generator for generator in found}
 
 
-def outcome_of(suite, name, seed):
+def outcome_of(suite, name, seed, power=ROUGH):
     generator = generators(suite)[name]
     case = generator(np.random.default_rng([zlib.crc32(name.encode()), seed]))
     given = {"method": rbdo.Adaptive(**case.options), "seed": seed, "known": case.known}
@@ -57,19 +59,19 @@ def outcome_of(suite, name, seed):
         result = rbdo.analyze(case.problem(), list(map(str, case.asks)), **given)
     seconds = time.process_time() - start
     found = Outcome(name, seed, result.status, result.runs, result.rounds, seconds)
-    (judge_design if case.design else judge_analysis)(found, case, result)
+    (judge_design if case.design else judge_analysis)(found, case, result, power)
     return found
 
 
-def judge_analysis(found, case, result):
+def judge_analysis(found, case, result, power):
     for statistic in case.asks:
         if (estimate := result[str(statistic)]).trusted:
             pairs = zip(np.ravel(estimate.value), np.ravel(estimate.error), strict=True)
             for element, (value, error) in enumerate(pairs):
-                found.judge(value, error, case.truth(statistic, element=element))
+                found.judge(value, error, case.truth(statistic, element=element, power=power))
 
 
-def judge_design(found, case, result):
+def judge_design(found, case, result, power):
     """Only limits that bind count as intervals, as the wide bounds of the others would flatter."""
     design = {name: float(value) for name, value in result.design.items()}
     found.objective, rows = result.objective, iter(result.constraints)
@@ -77,22 +79,24 @@ def judge_design(found, case, result):
         return
     if case.loss:
         cost = rbdo.analyze(case.problem(), f"{case.cost} + 0", design)[f"{case.cost} + 0"].value
-        found.objective = cost + case.truth(case.loss, design)
+        found.objective = cost + case.truth(case.loss, design, power=power)
         found.judge(result.objective, result.objective_error, found.objective)
     for statistic, most in case.limits:
         values = case.response(statistic.response, np.zeros((1, case.count)), design)
         own = [next(rows) for _ in range(1 if statistic.kind == "any" else values.shape[1])]
         nearest = sorted(range(len(own)), key=lambda k: -own[k].value)[:8]
         for element in nearest:
-            row, truth = own[element], case.truth(statistic, design, element, power=17)
+            row = own[element]
+            counts = row.active and element in nearest[:3]
+            truth = case.truth(statistic, design, element, power if counts else ROUGH)
             found.unsafe |= bool(truth > most + abs(most) * ((1 + TOLERANCE) * BROKEN - 1))
-            if row.active and element in nearest[:3]:
+            if counts:
                 found.judge(row.value, row.error, truth, row.interval)
 
 
 def outcomes(suite, seeds, names=()):
     names = names or generators(suite)
-    jobs = [(suite, name, seed) for seed in seeds for name in names]
+    jobs = [(suite, name, seed, FINE) for seed in seeds for name in names]
     with ProcessPoolExecutor(2) as pool:
         yield from pool.map(outcome_of, *zip(*jobs, strict=True))
 
