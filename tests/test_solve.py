@@ -147,6 +147,28 @@ def test_a_limit_that_never_binds_costs_next_to_nothing():
     assert both.runs <= 1.2 * plain.runs + 5
 
 
+@pytest.mark.parametrize("seed", [5, 6])
+def test_a_fits_wiggle_is_no_rare_loss_of_a_limit_with_no_scatter(seed):
+    def model(x1, x2, d1, d2):
+        return {
+            "g1": x1**2 * x2 / 20 - 1,
+            "g2": (x1 + x2 - 5) ** 2 / 30 + (x1 - x2 - 12) ** 2 / 120 - 1,
+            "gap": 1 + d1**2 / 20 + abs(np.sin(d1 * d2)),
+        }
+
+    problem = rbdo.Problem(
+        model,
+        design=dict.fromkeys(["d1", "d2"], rbdo.Design(5, 0, 10)),
+        inputs={"x1": rbdo.Normal(mean="d1", std=0.3), "x2": rbdo.Normal(mean="d2", std=0.3)},
+        minimize="d1 + d2",
+        subject_to=[*(f"probability({g} < 0) <= 0.00135" for g in ("g1", "g2")), "mean(gap) >= 0"],
+    )
+    result = rbdo.solve(problem, seed=seed)
+    gap = result.constraints[2]
+    assert result.status == "optimal" and result.runs <= 50
+    assert gap.interval[0] <= model(0, 0, **result.design)["gap"] <= gap.interval[1]
+
+
 def test_a_design_that_is_feasible_only_within_tolerance_is_not_called_optimal():
     design = {"d": rbdo.Design(2, 0, 3.088), "e": rbdo.Design(9, 1, 10)}
     result = rbdo.solve(replace(margin_problem(minimize="d"), design=design, minimize="d + e"))

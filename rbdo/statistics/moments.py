@@ -144,8 +144,16 @@ class Mean(Statistic):
 
     @property
     def can_be_bounded(self) -> bool:
-        """Residuals in the bulk say nothing of a rare region that carries it."""
-        return not self._is_heavy
+        """Residuals in the bulk say nothing of a rare region that carries it.
+
+        But where there is next to no scatter, such a region is as likely the fit's own wiggle.
+        """
+        mean, std, _ = self.scatter
+        return not self._is_heavy or std < _STEADY * abs(mean)
+
+    def bound(self, offset: float) -> Value:
+        """A rare region adds far less to a mean than to the scatter, so that covers it."""
+        return super().bound(offset + self._is_heavy * self.scatter.std)
 
     def effect(self, bias: float, variance: float) -> float:
         return bias
@@ -193,6 +201,10 @@ class Variance(Mean):
 
     def corrected(self, value: float, correction: float) -> float:
         return max(value + correction, value / MOST_CUT)
+
+    @property
+    def can_be_bounded(self) -> bool:
+        return not self._is_heavy
 
     def change(self, offset: float) -> float:
         return offset * (offset + 2 * np.sqrt(abs(self.value.value)))
