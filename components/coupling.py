@@ -16,6 +16,15 @@ def computed_outputs(model: om.Group) -> set[str]:
     return {path for path, meta in outputs.items() if "openmdao:indep_var" not in meta["tags"]}
 
 
+def iterates(model: om.Group) -> bool:
+    """Whether a run may depend on the guesses that it starts from."""
+    return any(
+        isinstance(system, om.ImplicitComponent)
+        or not isinstance(system.nonlinear_solver, _ONE_PASS)
+        for system in _by_prefix(model).values()
+    )
+
+
 def require_solvers(model: om.Group) -> None:
     """Refuse a model that a run leaves unconverged, of which OpenMDAO itself would say nothing."""
     systems = _by_prefix(model)

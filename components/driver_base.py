@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Self
 
@@ -137,6 +138,41 @@ class DeclaringDriver(_Optimizer):
 
     def objective_sign(self) -> float:
         return float(np.sign(self._scaling("objective")[0][0]))
+
+    def scalers(self, kind: str) -> dict[str, Array]:
+        """Of each element, by the names of `declared`."""
+        sizes = {name: one.lower.size for name, one in self.declared(kind).items()}
+        parts = np.split(self._scaling(kind)[0], np.cumsum([*sizes.values()])[:-1])
+        return dict(zip(sizes, parts, strict=False))
+
+    def also_recorded(self) -> list[str]:
+        """A subclass names the variables that every case holds, beside the declared ones."""
+        return []
+
+    def record_totals(self) -> None:
+        """Add the declared variables' total derivatives to the last case, if a recorder wants them."""
+        if self.wants_totals:
+            self._total_jac = None
+            self.iter_count -= 1  # which names the case
+            try:
+                self._compute_totals()
+            finally:
+                self.iter_count += 1
+
+    @property
+    def wants_totals(self) -> bool:
+        return bool(self._rec_mgr.has_recorders() and self.recording_options["record_derivatives"])
+
+    def _get_vars_to_record(self, obj: Any = None) -> dict[str, list[str]]:
+        found, model = super()._get_vars_to_record(obj), self.top.model
+        if obj is None or obj is self:
+            sources, excludes = set(found["output"]), self.recording_options["excludes"]
+            for name in self.also_recorded():
+                if not any(fnmatchcase(name, pattern) for pattern in excludes):
+                    with suppress(KeyError, RuntimeError):  # the run names what is wrong with it
+                        sources.add(model.get_source(name))
+            found["output"] = sorted(sources)
+        return found
 
     def reports_folder(self) -> Path | None:
         """Where the problem's reports go, unless they are off."""

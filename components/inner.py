@@ -5,6 +5,7 @@ from uuid import uuid4
 
 import openmdao.api as om
 from openmdao.core import problem as problems
+from openmdao.utils.mpi import MPI
 
 
 def inner_problem(folder: str, model: Any = None, driver: Any = None) -> om.Problem:
@@ -14,6 +15,7 @@ def inner_problem(folder: str, model: Any = None, driver: Any = None) -> om.Prob
     names so far. Ours is taken off that list.
     """
     name = f"rbdo_{uuid4().hex}"  # threads make problems at the same time
-    top = om.Problem(model, driver=driver, name=name, reports=False, work_dir=folder)
+    alone = MPI.COMM_SELF if MPI else None  # under mpirun, each process makes its own study
+    top = om.Problem(model, driver, alone, name=name, reports=False, work_dir=folder)
     problems._problem_names.remove(name)
     return top

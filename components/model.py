@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.arrays import Array
 from rbdo.components.places import Place, variable_in
 from rbdo.components.set_up import SetUp
+from rbdo.components.totals import Totals
 from rbdo.components.totals import derivatives as total_derivatives
+from rbdo.components.warm_starts import Approach, Waypoints
 from rbdo.errors import ProblemError, require_choice, suggest
 from rbdo.formulas.syntax import canonical
 from rbdo.simulators.fingerprint import digest
@@ -19,8 +22,8 @@ class OpenMDAOModel(Model):
     """An existing OpenMDAO group or problem, as the model of an `rbdo.Problem`.
 
     Each worker makes it once, and again after a failed run. Every run starts from the same state,
-    so that results do not depend on the order of the runs. A nonlinear solver that does not
-    converge makes a failed run, also inside a submodel.
+    so that results do not depend on the order of the runs. If a nonlinear solver does not converge,
+    also inside a submodel, the point is approached in steps. If that fails too, so does the run.
 
     Parameters
     ----------
@@ -51,6 +54,8 @@ class OpenMDAOModel(Model):
     >>> round(rbdo.analyze(problem, "mean(tip)")["mean(tip)"].value)
     25
     """
+
+    _guesses_first = True
 
     def __init__(
         self,
@@ -199,25 +204,44 @@ class OpenMDAOModel(Model):
             if canonical(n) in responses and (tap := ready.tap(p))
         }
         wrt = {
-            name: taps
-            for name, places in targets.items()
-            if of and (taps := list(filter(None, map(ready.tap, places))))
+            name: taps for name, places in targets.items() if of and (taps := ready.taps(places))
         }
         del self._local.ready  # a failure may spoil what components keep, so they are made anew
         with ready.borrowed() as top:
-            for name, places in targets.items():
-                for place in places:
-                    ready.set(place, values[name])
-            self._run(ready)
+            settings = [(place, values[n]) for n, places in targets.items() for place in places]
+            is_unspoilt = self._run(ready, settings)
             found = {name: place.get(top) for name, place in outputs.items()}
             sound = all(np.isfinite(v).all() for v in found.values() if v.dtype.kind == "f")
-            slopes = total_derivatives(ready, of, wrt, arguments, values) if sound and of else {}
-        if sound:
+            totals = self._totals(ready)
+            slopes = total_derivatives(totals, of, wrt, arguments, values) if sound and of else {}
+        if sound and is_unspoilt:
             self._local.ready = ready
         return {name: v.item() if v.size == 1 else v for name, v in found.items()}, slopes
 
-    def _run(self, ready: SetUp) -> None:
+    def _run(self, ready: SetUp, settings: Sequence[tuple[Place, Any]]) -> bool:
+        """Set some values, and solve the model. It tells whether the first try did that."""
+        guesses = ready.values()
+        for place, value in settings:
+            ready.set(place, value)
+        if not self._iterates(ready):
+            self._solve(ready)
+            return True
+        approach = self._approach(ready, guesses)
+        approach.reach(ready.values(), self._guesses_first)
+        return not approach.has_failed
+
+    def _approach(self, ready: SetUp, guesses: Array) -> Approach:
+        waypoints = vars(self._local).setdefault("waypoints", Waypoints())
+        return Approach(ready, lambda: self._solve(ready), guesses, waypoints)
+
+    def _iterates(self, ready: SetUp) -> bool:
+        return ready.iterates
+
+    def _solve(self, ready: SetUp) -> None:
         ready.run()
+
+    def _totals(self, ready: SetUp) -> Totals:
+        return ready.totals
 
 
 def _last_part(path: str) -> str:

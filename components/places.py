@@ -49,6 +49,11 @@ class Place:
             )
         return cls(match[1], elements, unit)
 
+    def flat_elements(self, top: om.Problem) -> Array:
+        if self.elements is None:
+            return np.arange(np.size(top.get_val(self.variable)))
+        return self.elements.ravel()
+
     def get(self, top: om.Problem) -> Array:
         value = np.array(top.get_val(self.variable, units=self.unit))
         return value if self.elements is None else np.asarray(value.ravel()[self.elements])

@@ -1,22 +1,27 @@
 """The driver that makes an OpenMDAO optimization a reliability-based one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import openmdao.api as om
 
+from rbdo.components import multipliers, state_hints
+from rbdo.components.declarations import Declarations
 from rbdo.components.driven_model import DrivenModel
 from rbdo.components.driver_base import DeclaringDriver
-from rbdo.components.drivers import DRIVERS
+from rbdo.components.other_drivers import Leftovers, in_drivers_words
+from rbdo.components.places import variable_in
 from rbdo.components.restating import Statement
 from rbdo.components.solving import solve_restated
 from rbdo.components.steady import ScatterTest, arguments_at
 from rbdo.components.variables import Variables
-from rbdo.errors import ProblemError, require_choice
+from rbdo.errors import ModelError, ProblemError
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.outcome import Result
 from rbdo.workflow.opening import RunOptions, saved
+from rbdo.workflow.reach import STATE_CURE
 
 
 class ReliabilityDriver(DeclaringDriver):
@@ -35,14 +40,19 @@ class ReliabilityDriver(DeclaringDriver):
     risk
         The allowed probability that an element of a constraint is broken: one number for every
         inequality, or a dict by name or alias. Equalities, and constraints left out, hold for the
-        mean.
+        mean. A state's bounds are a constraint only if the dict names that state.
+    states
+        Design variables that are really states, as in IDF, SAND or collocation, each with the
+        equality or list of equalities that determines it: {"stress": "gap"}. Names may be glob
+        patterns. They are solved anew in each run, so that they move with the scatter.
     objective
         A formula to minimise, such as "mean(mass) + 3 * std(mass)". By default it is the mean of
         the declared objective.
     derivatives
         Whether to use the model's total derivatives, which saves many runs; True by default.
     optimizer
-        "slsqp", which is the default, or "feasible-directions".
+        "slsqp", which is the default, or "feasible-directions". The other names and options of
+        SciPy's and pyOptSparse's drivers are accepted, and a warning names those with no effect.
     correlation
         Pearson correlations, by pairs of the keys of `scatter`.
     rank_correlation
@@ -88,6 +98,7 @@ class ReliabilityDriver(DeclaringDriver):
     """
 
     outcome: Result | None = None
+    _multipliers: Callable[[bool], tuple[multipliers.Active, multipliers.Active]]
 
     def declare_options(self) -> None:
         declare = self.options.declare
@@ -95,74 +106,140 @@ class ReliabilityDriver(DeclaringDriver):
         declare(
             "risk", None, desc="Allowed probability of breaking a constraint, or a dict of them"
         )
+        declare("states", None, types=Mapping, desc="Each state's equalities", recordable=False)
         declare("objective", None, types=str, desc="A formula to minimise")
         declare("derivatives", True, types=bool, desc="Whether to use the total derivatives")
-        declare("optimizer", "slsqp", types=str, check_valid=_require_optimizer, desc="Its name")
         for name in ("correlation", "rank_correlation"):
             declare(name, None, types=Mapping, desc="By pairs of names", recordable=False)
         declare("method", None, desc="A method, or its name", recordable=False)
         declare("seed", 0, desc="The seed of everything random")
         for name in RunOptions.__annotations__:
             declare(name, None, desc="As in rbdo.solve", recordable=False)
+        self.opt_settings: dict[str, Any] = {}
+        self._leftovers = Leftovers(self.options)
+
+    def declare_coloring(self, *args: Any, **kwargs: Any) -> None:
+        """Accepted, with no effect: the study asks for other derivatives than an optimizer does."""
+        self._leftovers.calls.append("declare_coloring()")
+
+    def use_fixed_coloring(self, *args: Any, **kwargs: Any) -> None:
+        """Accepted, with no effect, as `declare_coloring` is."""
+        self._leftovers.calls.append("use_fixed_coloring()")
+
+    def also_recorded(self) -> list[str]:
+        return [variable_in(str(key)) for key in self.options["scatter"] or {}]
 
     def run(self) -> bool:
         """Solve the problem. As OpenMDAO expects, it returns whether that failed."""
-        self.outcome, options = None, self.options
-        self.begin(needs_objective=options["objective"] is None)
-        if not options["scatter"]:
-            raise ProblemError(
-                "Nothing scatters. Give the driver scatter={'load': rbdo.Normal(cov=0.1)}, with "
-                "the names of your model's inputs."
-            )
-        model = self._model()
-        variables = Variables(model, self.declared("design_var"), options["scatter"])
-        statement = Statement(self, variables)
-        self.outcome = outcome = self._solved(statement)
-        space = statement.unconstrained.space
-        means = InputsAtDesign(space, space.design.flat(outcome.design)).centre
-        model.leave_at(arguments_at(statement.unconstrained, means))
-        self.result.model_evals = outcome.runs - outcome.reused_runs + 1
-        self.result.deriv_evals = outcome.derivative_runs
+        self.outcome = None
+        self.begin(needs_objective=self.options["objective"] is None)
+        self._warn(self._leftovers.news(self.opt_settings))
+        try:
+            self.outcome = outcome = self._study()
+        except (ProblemError, ModelError) as error:
+            error.args = (in_drivers_words(str(error)),)
+            raise
         if (folder := self.reports_folder()) is not None:
             outcome.save(folder / "rbdo")
+        if self._leftovers.prints_result:
+            print(outcome)
         for warning in outcome.warnings:
             self._warn(warning)
         if outcome.status != "optimal":
             self._warn(f"The design is {outcome.status}. {outcome.message}")
         return outcome.status != "optimal"
 
-    def _solved(self, statement: Statement) -> Result:
-        """Limits that the scatter does not reach are plain ones, if that holds at the optimum too."""
-        options, risks = self.options, statement.risks
-        given: Any = {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
-        settings = options["method"], options["optimizer"].lower(), options["seed"]
-        probe, design = (
-            ScatterTest(statement.unconstrained, options["seed"]),
-            statement.unconstrained.space.design,
+    def compute_lagrange_multipliers(
+        self, driver_scaling: bool = False, feas_tol: float = 1e-6, use_sparse_solve: bool = True
+    ) -> tuple[multipliers.Active, multipliers.Active]:
+        """The active design variables and constraints, with their multipliers, at no run.
+
+        The form and the signs are OpenMDAO's: a multiplier is the objective's fall per unit rise of
+        the bound, here at the same risk. The study decides what is active, and not `feas_tol`.
+        """
+        if not self.outcome or self.outcome.status not in ("optimal", "unconfirmed"):
+            raise ProblemError("Multipliers need an optimum. Call run_driver until it finds one.")
+        return self._multipliers(driver_scaling)
+
+    def _study(self) -> Result:
+        options = self.options
+        if not options["scatter"]:
+            raise ProblemError(
+                "Nothing scatters. Give the driver scatter={'load': rbdo.Normal(cov=0.1)}, with "
+                "the names of your model's inputs."
+            )
+        model, left = self._model(), Declarations.of(self, options["states"])
+        model.states = left.states
+        variables = Variables(model, left.design, options["scatter"])
+        statement = Statement(self, variables, left.constraints)
+        model.require_determined_states()
+        self._warn(state_hints.of_dymos(left))
+        outcome, limits = self._solved(statement)
+        space = statement.unconstrained.space
+        means = InputsAtDesign(space, space.design.flat(outcome.design)).centre
+        model.leave_at(arguments_at(statement.unconstrained, means))
+        self.result.model_evals = max(model.solves, outcome.runs - outcome.reused_runs + 1)
+        self.result.deriv_evals = outcome.derivative_runs
+        self._multipliers = lambda scaled: multipliers.of_driver(
+            self, outcome, left, variables.designed, limits, scaled
         )
+        return saved(self._worded(outcome, model, left), self._run_options())
+
+    def _run_options(self) -> Any:
+        options = self.options
+        return {n: options[n] for n in RunOptions.__annotations__ if options[n] is not None}
+
+    def _solved(self, statement: Statement) -> tuple[Result, list[multipliers.Limit]]:
+        """Limits that the scatter does not reach are plain ones, if that holds at the optimum too."""
+        options, risks, given = self.options, statement.risks, self._run_options()
+        settings = options["method"], self._leftovers.optimizer, options["seed"]
+        probe = ScatterTest(statement.unconstrained, options["seed"])
+        design = statement.unconstrained.space.design
         steady = probe.unchanged({name: risk > 0 for name, risk in risks.items()}, design.start)
         least = min((risk[risk > 0].min(initial=1.0) for risk in risks.values()), default=1.0)
         outcomes, assumed = list[Result](), None
         while assumed != (plain := statement.labels(steady)):
-            outcomes.append(solve_restated(*statement.problem(steady), *settings, given))
+            problem, plain_risks = statement.problem(steady)
+            outcomes.append(solve_restated(problem, plain_risks, *settings, given))
             if assumed := plain:
                 steady = statement.steady_in(outcomes[-1].table(), steady)
                 steady = probe.unchanged(steady, design.flat(outcomes[-1].design), least)
-        return saved(_joined(outcomes, probe.runs, plain, statement.warnings()), given)
+        return _joined(outcomes, probe.runs, plain, statement.warnings()), statement.limits(steady)
+
+    def _worded(self, outcome: Result, model: DrivenModel, left: Declarations) -> Result:
+        """The outcome in the driver's terms, with what the problem shows at that design."""
+        texts = [*map(in_drivers_words, [outcome.message, *outcome.warnings])]
+        if any(STATE_CURE in text for text in texts):
+            hint = state_hints.of_model(self, model, left)
+            texts = [text + hint * (STATE_CURE in text) for text in texts]
+        return replace(
+            outcome,
+            message=texts[0],
+            warnings=texts[1:] + left.warnings(self.top),
+            about=replace(outcome.about, title=self.options["title"] or outcome.about.title),
+        )
 
     def _model(self) -> DrivenModel:
-        model = DrivenModel(self.top, self.options["derivatives"], self.recording)
+        wanted = self.options["derivatives"] and not self._leftovers.distrusts_totals
+
+        @contextmanager
+        def recording() -> Iterator[None]:
+            with self.recording():
+                yield
+            if model.derivatives:
+                self.record_totals()
+
+        model = DrivenModel(self.top, wanted, recording)
         if model.derivatives and (flaw := model.ready.why_no_totals()):
             self._warn(f"It goes on without derivatives, which takes more runs. {flaw}")
             model.derivatives = False
+        if self.wants_totals and not model.derivatives:
+            self._warn("record_derivatives has no effect, since it goes without derivatives.")
         return model
 
-    def _warn(self, text: str) -> None:
-        om.issue_warning(text, prefix=self.msginfo, category=om.DriverWarning)
-
-
-def _require_optimizer(option: str, name: str) -> None:
-    require_choice(option, name.lower(), DRIVERS)
+    def _warn(self, text: str | None) -> None:
+        if text:
+            om.issue_warning(text, prefix=self.msginfo, category=om.DriverWarning)
 
 
 def _joined(outcomes: list[Result], probes: int, plain: list[str], warnings: list[str]) -> Result:

@@ -1,6 +1,6 @@
 """An OpenMDAO optimization with scatter and risks, restated as an rbdo problem."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.components.driver_base import Declared, DeclaringDriver
+from rbdo.components.multipliers import Limit
 from rbdo.components.places import variable_in
 from rbdo.components.steady import is_steady
 from rbdo.components.variables import Cell, Variables
@@ -19,12 +20,17 @@ from rbdo.problem.problem import Problem
 from rbdo.results.runs import Columns
 from rbdo.workflow.reach import PlainRisks, idle_scatter
 
+_Formulas = dict[str, Sequence[int]]
+"""A declared constraint's formulas, each with the elements that it limits."""
+
 
 class Statement:
     """The problem that a driver's declarations and options make."""
 
-    def __init__(self, driver: DeclaringDriver, variables: Variables) -> None:
-        options, constraints = driver.options, driver.declared("constraint")
+    def __init__(
+        self, driver: DeclaringDriver, variables: Variables, constraints: Mapping[str, Declared]
+    ) -> None:
+        options, self._keys = driver.options, list(constraints)
         risks = _risks(options["risk"], constraints)
         self._constraints: list[tuple[str, Declared, Array]] = []
         self._at_risk: set[str] = set()
@@ -65,16 +71,30 @@ class Statement:
 
     def problem(self, steady: Mapping[str, Array]) -> tuple[Problem, PlainRisks]:
         """The `steady` elements of the model's responses get plain limits in place of a risk."""
-        limits, plain_risks = [], dict[str, bool]()
-        for name, declared, risk in self._constraints:
-            tap = self._variables.taps[name]
-            plain = steady.get(name, [cell in self._exact for cell in tap.cells])
-            texts = _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
+        limits, plain_risks = list[str](), dict[str, bool]()
+        for _, name, texts in self._stated(steady):
             limits += texts
             if name in self._at_risk:
                 on_means = (t for t in texts if t.startswith("mean(") and " == " not in t)
                 plain_risks |= dict.fromkeys(on_means, self._is_by_name)
         return replace(self.unconstrained, subject_to=limits), plain_risks
+
+    def limits(self, steady: Mapping[str, Array]) -> list[Limit]:
+        """What each constraint of that problem's result stands for."""
+        return [
+            Limit(key, index, elements[index])
+            for key, name, texts in self._stated(steady)
+            for elements in [self._elements(name)]
+            for indices in texts.values()
+            for index in indices
+        ]
+
+    def _stated(self, steady: Mapping[str, Array]) -> Iterator[tuple[str, str, _Formulas]]:
+        """Each constraint's declared name, its response's name, and its formulas."""
+        for key, (name, declared, risk) in zip(self._keys, self._constraints, strict=True):
+            tap = self._variables.taps[name]
+            plain = steady.get(name, [cell in self._exact for cell in tap.cells])
+            yield key, name, _limits(name, tap.elements.shape, declared, np.where(plain, 0.0, risk))
 
     def steady_in(self, runs: Columns, suspects: Mapping[str, Array]) -> dict[str, Array]:
         """Those elements that are the same in all of a study's runs that differ only by scatter."""
@@ -166,13 +186,13 @@ def _probabilities(name: str, given: Any) -> Array:
     return found
 
 
-def _limits(name: str, shape: tuple[int, ...], declared: Declared, risks: Array) -> list[str]:
+def _limits(name: str, shape: tuple[int, ...], declared: Declared, risks: Array) -> _Formulas:
     """One constraint's formulas: for the whole array if its elements are alike, else for each."""
     rows = np.column_stack([declared.lower, declared.upper, declared.equals, risks]).tolist()
     if len({str(row) for row in rows}) == 1:
-        return _limit(name, *rows[0])
-    elements = zip(element_names(name, shape), rows, strict=True)
-    return [text for element, row in elements for text in _limit(element, *row)]
+        return dict.fromkeys(_limit(name, *rows[0]), range(len(rows)))
+    elements = enumerate(element_names(name, shape))
+    return {text: [k] for k, element in elements for text in _limit(element, *rows[k])}
 
 
 def _limit(name: str, lower: float, upper: float, equals: float, risk: float) -> list[str]:

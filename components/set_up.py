@@ -10,6 +10,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from openmdao.utils.reports_system import clear_reports
 from rbdo.arrays import Array
 from rbdo.components.coupling import (
     computed_outputs,
+    iterates,
     outer_linear_solvers,
     require_solvers,
     unsolved_linear_part,
@@ -37,7 +39,10 @@ _making = threading.RLock()
 
 
 class SetUp:
-    """`names` are the promoted names, and `settable` those that the model does not compute."""
+    """`names` are the promoted names, and `settable` those that the model does not compute.
+
+    `computed` are the paths of the outputs that it does, and `solves` counts its runs.
+    """
 
     def __init__(self, make: Callable[[], Any]) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="rbdo-")
@@ -56,14 +61,17 @@ class SetUp:
                     f"The OpenMDAO group cannot be set up: {type(error).__name__}: {error}"
                 ) from error
         model = self.top.model
+        _require_one_process(self.top)
         require_solvers(model)
         variables = model.get_io_metadata(metadata_keys=["tags"], return_rel_names=False)
         self.names = {meta["prom_name"]: path for path, meta in variables.items()}
-        computed = computed_outputs(model)
+        self.computed = computed = computed_outputs(model)
         self.settable = {name for name in self.names if model.get_source(name) not in computed}
         self._solvers = [solver for p in self._problems for solver in _nonlinear_solvers(p)]
         self._discrete = [(p, path) for p in self._problems for path in _discrete_outputs(p)]
         self._taps: dict[Place, Tap] = {}
+        self.solves = 0
+        self.iterates = any(iterates(problem.model) for problem in self._problems)
 
     def _adopted(self, made: Any) -> om.Problem:
         return _as_problem(made, self._folder.name)
@@ -89,6 +97,10 @@ class SetUp:
                 self._taps[place] = Tap.probed(top, place)
         return self._taps[place]
 
+    def taps(self, places: Iterable[Place]) -> list[Tap]:
+        """Those of the continuous variables among some places."""
+        return list(filter(None, map(self.tap, places)))
+
     def set(self, place: Place, value: Any) -> None:
         if not (tap := self.tap(place)):
             self.top.set_val(place.variable, value)
@@ -100,6 +112,22 @@ class SetUp:
                 f"{place.variable!r}, of shape {tap.elements.shape}, cannot take a value of shape "
                 f"{np.shape(value)}: {error}."
             ) from None
+
+    def values(self) -> Array:
+        """All continuous outputs as one vector, with those of the problems within."""
+        return np.concatenate([vector.asarray() for vector in self._outputs()])
+
+    def load(self, values: Array) -> None:
+        """The reverse of `values`."""
+        ends = np.cumsum([len(vector) for vector in self._outputs()])
+        for vector, part in zip(self._outputs(), np.split(values, ends[:-1]), strict=True):
+            vector.set_val(part)
+
+    def _outputs(self) -> list[Any]:
+        return [problem.model.get_nonlinear_vectors()[1] for problem in self._problems]
+
+    def discrete_values(self) -> list[Any]:
+        return [problem.get_val(path) for problem, path in self._discrete]
 
     def why_no_totals(self) -> str | None:
         """What keeps OpenMDAO from working out total derivatives, if anything does."""
@@ -125,7 +153,11 @@ class SetUp:
 
         strict = [solver for p in self._problems for solver in outer_linear_solvers(p.model)]
         try:
-            with _options(strict, err_on_non_converge=True), _unsaved_colorings(self._problems):
+            with (
+                _options(strict, err_on_non_converge=True),
+                _unsaved_colorings(self._problems),
+                _fresh_approximations(self.top.model),
+            ):
                 # Problem.compute_totals would apply the units and indices of the driver's variables.
                 return _TotalJacInfo(
                     self.top,
@@ -177,6 +209,7 @@ class SetUp:
                 undo.pop_all()
 
     def run(self) -> None:
+        self.solves += 1
         try:
             self._solve()
         except om.AnalysisError as error:
@@ -208,10 +241,13 @@ class Driven(SetUp):
         self.top.driver.result.deriv_time += time.perf_counter() - start
         return found
 
+    @cached_property
+    def _printing(self) -> list[Any]:
+        return [solver for problem in self._problems for solver in _all_solvers(problem)]
+
     @contextmanager
     def borrowed(self, keep: bool = False) -> Iterator[om.Problem]:
-        solvers = [solver for problem in self._problems for solver in _all_solvers(problem)]
-        with super().borrowed(keep) as top, _options(solvers, iprint=-1):
+        with super().borrowed(keep) as top, _options(self._printing, iprint=-1):
             yield top
 
 
@@ -236,6 +272,35 @@ def _unsaved_colorings(problems: Iterable[om.Problem]) -> Iterator[None]:
                 part._save_coloring = lambda coloring: None
                 undo.callback(delattr, part, "_save_coloring")
         yield
+
+
+@contextmanager
+def _fresh_approximations(model: om.Group) -> Iterator[None]:
+    """A group with `approx_totals` keeps the columns that its first derivatives asked for.
+
+    So it must forget the user's before ours, and ours before the user's next.
+    """
+
+    def forget() -> None:
+        for group in model.system_iter(recurse=True, typ=om.Group):
+            if group._owns_approx_jac:
+                group._first_call_to_linearize, group._jacobian = True, None
+                group._clear_jac_caches()
+
+    forget()
+    try:
+        yield
+    finally:
+        forget()
+
+
+def _require_one_process(problem: om.Problem) -> None:
+    if problem.comm.size > 1:
+        raise ProblemError(
+            f"The OpenMDAO problem is spread over {problem.comm.size} MPI processes, and rbdo runs a "
+            "model in one. Start Python without mpirun, and give workers= to make several runs at a "
+            "time. A model that needs MPI can be an rbdo.Command that starts mpirun."
+        )
 
 
 def _is_set_up(system: Any) -> bool:

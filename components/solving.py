@@ -93,7 +93,9 @@ def solve_restated(
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
     question = (driver, sorted(plain.items())) if plain else driver
-    with open_session(problem, method, seed, question, options) as session:
+    with open_session(
+        problem, method, seed, question, options, is_restated=plain is not None
+    ) as session:
         return saved(solved(session, driver, plain=plain), options)
 
 

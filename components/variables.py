@@ -25,7 +25,8 @@ Cell = tuple[str, int]
 class Variables:
     """Each keeps the user's name if formulas can read it, and no other has taken it.
 
-    The model learns what it takes and gives. `scattered` maps each key of `scatter` to its input.
+    The model learns what it takes and gives. `scattered` maps each key of `scatter` to its input,
+    and `designed` each declared design variable to its name here.
     """
 
     def __init__(
@@ -36,8 +37,10 @@ class Variables:
         self.inputs: dict[str, Any] = {}
         self.responses: dict[str, str] = {}
         self.scattered: dict[str, str] = {}
+        self.designed: dict[str, str] = {}
         self.taps: dict[str, Tap] = {}
         self._computed = computed_outputs(self._top.model)
+        self._states = _cells(model, model.states.unknowns if model.states else {})
         self._designed: dict[Cell, tuple[str, str]] = {}
         self._random: dict[Cell, tuple[str, str]] = {}
         for name, declared in design.items():
@@ -48,12 +51,12 @@ class Variables:
                 self._add_scatter(key, given)
         for name in self.design:
             self._pass_exact_part(name)
-        self._reached = downstream(self._top.model, {source for source, _ in self._random})
+        self._reached = self._downstream({source for source, _ in self._random})
 
     def response(self, wanted: str, place: Place) -> tuple[str, Array]:
         """The name by which formulas read a place, and which of its elements may scatter."""
         tap = self._tap(place)
-        if tap.source in self._computed:
+        if tap.source in self._computed or not self._states.isdisjoint(tap.cells):
             self.model.gives[name := self._named(wanted, "_value", tap)] = place
             return name, np.full(tap.elements.shape, tap.source in self._reached)
         name = self._formula(place, self._designed | self._random)
@@ -79,8 +82,15 @@ class Variables:
         return [
             key
             for key, name in self.scattered.items()
-            if sources.isdisjoint(downstream(self._top.model, {self.taps[name].source}))
+            if sources.isdisjoint(self._downstream({self.taps[name].source}))
         ]
+
+    def _downstream(self, sources: set[str]) -> set[str]:
+        """What reaches one of the states' equalities may reach all states."""
+        reached, states = downstream(self._top.model, sources), self.model.states
+        if states and any(source in reached for source, _ in _cells(self.model, states.equalities)):
+            return downstream(self._top.model, reached | {source for source, _ in self._states})
+        return reached
 
     def _add_design(self, wanted: str, declared: Declared) -> None:
         place = declared.place
@@ -90,6 +100,7 @@ class Variables:
             np.reshape(part, tap.elements.shape)
             for part in (place.get(self._top), declared.lower, declared.upper)
         )
+        self.designed[wanted] = name
         self.design[name] = Design(np.clip(start, lower, upper), lower, upper)
         self.model.takes[name] = place
         self._hold(self._designed, name)
@@ -99,6 +110,10 @@ class Variables:
         tap = self._tap(place)
         if twice := [self._random[cell][1] for cell in tap.cells if cell in self._random]:
             raise ProblemError(f"It is scattered already, as {twice[0]}. Keep one of the two.")
+        if not self._states.isdisjoint(tap.cells):
+            raise ProblemError(
+                "It is a state, so it cannot scatter. Put the scatter on the inputs of its equality."
+            )
         if is_scipys(given):
             given = from_scipy(given)
         if not isinstance(given, Distribution):
@@ -179,6 +194,10 @@ class Variables:
             for one, value in zip(held, place.get(self._top).ravel().tolist(), strict=True)
         ]
         return _listed(np.reshape(texts, tap.elements.shape))
+
+
+def _cells(model: DrivenModel, places: Mapping[str, Place]) -> set[Cell]:
+    return {cell for tap in model.ready.taps(places.values()) for cell in tap.cells}
 
 
 def _converted(formula: str, given: Tap, wanted: Tap) -> str:

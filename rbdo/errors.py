@@ -57,6 +57,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
 
 
+def listed(names: Iterable[str], most: int = 3) -> str:
+    """The first few names, and how many more there are."""
+    found = list(dict.fromkeys(names))
+    rest = len(found) - most
+    return ", ".join(found[:most]) + f" and {rest} more" * (rest > 0)
+
+
 def require_integer(name: str, value: object, least: int, most: int) -> None:
     """Refuse an option that is not a whole number in its range."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)

@@ -142,7 +142,7 @@ def test_indices_two_sides_equalities_and_limits_with_no_scatter(scatter):
         ({"risk": 5}, "between 0 and 1"),
         ({"objective": "mean(rod.savin)"}, "Did you mean 'rod.saving'"),
         ({"correlation": {("site.load", "x"): 0.5}}, "not in scatter"),
-        ({"optimizer": "SNOPT"}, "no optimizer"),
+        ({"optimizer": "SLSQ"}, "Did you mean .slsqp"),
     ],
 )
 def test_mistakes_are_named(driver, message):

@@ -108,9 +108,22 @@ class ConstraintStatus:
         )
         return local.goal.equalities | (self.excess > -near)
 
-    @cached_property
+    @property
     def multipliers(self) -> Array:
         """The Lagrange multiplier of each constraint, with the discrete variables held."""
+        return self._multipliers[0]
+
+    def bound_multipliers(self) -> dict[str, float]:
+        """By each variable that lies on a bound, the objective's change per unit rise of it."""
+        goal, names = self.local.goal, self.local.inputs.space.design.names
+        rates = self._multipliers[1] * self._rate(goal.objective, goal.driven[0])
+        return {
+            n: rate for n, rate in zip(names, rates.tolist(), strict=True) if not np.isnan(rate)
+        }
+
+    @cached_property
+    def _multipliers(self) -> tuple[Array, Array]:
+        """Those of the constraints, and of each variable's bound; NaN if it lies on none."""
         inputs, goal = self.local.inputs, self.local.goal
         design, unit = inputs.space.design, np.eye(len(inputs.design))
         sizes = design.sizes(inputs.design)
@@ -124,9 +137,12 @@ class ConstraintStatus:
             goal.equalities[self.active],
             True,
         )
-        found = np.zeros(len(goal.constraints))
-        found[self.active] = lagrange_multipliers(jacobian[0], normals, free_sign)[0][:count]
-        return found
+        every = lagrange_multipliers(jacobian[0], normals, free_sign)[0]
+        found, bounds = np.zeros(len(goal.constraints)), slice(count + len(kinks), None)
+        found[self.active] = every[:count]
+        return found, np.where(
+            at_lower | at_upper, -every[bounds] @ normals[bounds] / sizes, np.nan
+        )
 
     def _kink_normals(self, sizes: Array) -> Array:
         """Of the kinks that the design lies on (rows). They hold it there, as a limit would."""
@@ -178,16 +194,16 @@ class ConstraintStatus:
 
     def _multiplier(self, k: int) -> float:
         """The multiplier of constraint k, in the units of the stated objective and limit."""
-        goal, summary = self.local.goal, self.summary
-        constraint = goal.constraints[k]
-
-        def rate(stated: Term, driven: Term) -> float:
-            by_stated, by_driven = summary.rates(stated), summary.rates(driven)
-            leaf = max(by_stated, key=lambda part: abs(by_stated[part]), default=None)
-            return by_stated[leaf] / by_driven[leaf] if leaf and by_driven.get(leaf) else 1.0
-
+        goal, constraint = self.local.goal, self.local.goal.constraints[k]
         if not self.multipliers[k]:
             return 0.0
-        per_excess = self.multipliers[k] / (rate(constraint.excess, constraint.driven) or np.nan)
+        rate = self._rate(constraint.excess, constraint.driven) or np.nan
         relaxes = -1.0 if constraint.sense == ">=" else 1.0
-        return float(-relaxes * per_excess * rate(goal.objective, goal.driven[0]))
+        per_excess = self.multipliers[k] / rate
+        return float(-relaxes * per_excess * self._rate(goal.objective, goal.driven[0]))
+
+    def _rate(self, stated: Term, driven: Term) -> float:
+        """A formula's change per unit of the form in which the driver sees it."""
+        by_stated, by_driven = self.summary.rates(stated), self.summary.rates(driven)
+        leaf = max(by_stated, key=lambda part: abs(by_stated[part]), default=None)
+        return by_stated[leaf] / by_driven[leaf] if leaf and by_driven.get(leaf) else 1.0

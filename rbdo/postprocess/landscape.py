@@ -56,7 +56,7 @@ def details(
             )
             best = replace(best, value=status.summary.value(goal.objective))
             shown = [best, *(one for one in shown if one.quantity != "objective")]
-        found = replace(found, sensitivities=shown)
+        found = replace(found, sensitivities=shown, bound_multipliers=status.bound_multipliers())
         if len(local.inputs.design) == 2:
             found = replace(found, landscape=_landscape([*path, local.inputs], patches, order[:4]))
     return found

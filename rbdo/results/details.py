@@ -77,7 +77,11 @@ class Plane:
 
 @dataclass(frozen=True)
 class Details:
-    """`left_out` counts the responses that a report has no room for."""
+    """`left_out` counts the responses that a report has no room for.
+
+    `bound_multipliers` has, for each design variable that lies on a bound, the objective's change
+    per unit rise of that bound.
+    """
 
     inputs: list[str] = field(default_factory=list)
     histograms: list[Histogram] = field(default_factory=list)
@@ -87,3 +91,4 @@ class Details:
     landscape: Landscape | None = None
     left_out: int = 0
     planes: list[Plane] = field(default_factory=list)
+    bound_multipliers: dict[str, float] = field(default_factory=dict)

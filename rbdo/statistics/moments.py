@@ -134,7 +134,7 @@ class Mean(Statistic):
     def judged(self, value: Value) -> VerifiedEstimate:
         """A loss of the response's own size may hide beyond the furthest probe."""
         value = value if value.interval else value.within(0.0)
-        if self.is_fitted:
+        if self.is_fitted and not self._is_plain_zero:
             unseen = (self.scatter.size or 1.0) * special.ndtr(-FLAT_RADIUS)
             value = value.within(max(value.error, self._of_unseen_loss(unseen)))
         return super().judged(value)
@@ -161,8 +161,14 @@ class Mean(Statistic):
     def harmless_gap(self, value: float) -> float:
         return NEGLIGIBLY_UNDEFINED
 
+    @property
+    def _is_plain_zero(self) -> bool:
+        """Whether it stands for a value that has always been 0, such as a path's first height."""
+        study = self.approximation.study
+        return self.term.op == "mean" and not self.scatter.size and study.is_plain_value(self.term)
+
     def own_doubt(self) -> Doubt | None:
-        if self.is_fitted and not self.scatter.size and self._is_flat:
+        if self.is_fitted and not self.scatter.size and self._is_flat and not self._is_plain_zero:
             return Doubt.NO_CHANGE
         return None if self.response.converges(self.tolerance) else Doubt.NO_MOMENT
 

@@ -57,7 +57,7 @@ def doubts(database: Connection, model: str, question: str, start: int | None) -
     if start and database.execute("SELECT 1 FROM series WHERE start > ?", (start,)).fetchone():
         return [
             "This resume uses stored runs from before another study started afresh in this folder. "
-            "If the solver was changed for that study, they are out of date: leave out --resume."
+            "If the solver was changed for that study, they are out of date: do not resume."
         ]
     return []
 

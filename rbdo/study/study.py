@@ -42,7 +42,8 @@ class Study:
 
     No other module assigns to it. Points here are rows (n, width) of `problem.space`. The model's
     `arguments` depend on their `columns`, of which the *direct* ones do not scatter. It
-    `is_offline` if it answers from the `known` runs alone.
+    `is_offline` if it answers from the `known` runs alone. It `is_restated` if its problem was
+    declared with no scatter in mind, as an OpenMDAO one is.
     """
 
     def __init__(
@@ -56,11 +57,13 @@ class Study:
         workers: int = 1,
         uses_derivatives: bool = False,
         is_offline: bool = False,
+        is_restated: bool = False,
         read_known: Callable[["Study"], Known | None] = lambda study: None,
     ) -> None:
         require_integer("seed", seed, 0, 2**63 - 1)
         self.problem, self.space, self.seed = problem, problem.space, seed
         self.workers, self.uses_derivatives, self.is_offline = workers, uses_derivatives, is_offline
+        self.is_restated = is_restated
         self.is_by_hand = isinstance(problem.simulator, Manual)
         self.rng = np.random.default_rng([seed, 0])
         self.progress = Progress(progress)
@@ -281,6 +284,15 @@ class Study:
         u = quasi_normal(2, self.space.count, self.same_rng())
         points = np.vstack([self.first.centre, self.first.points(u)])
         return not _varies(self.run(points)[:, output.value])
+
+    def is_plain_value(self, mean: Term) -> bool:
+        """Whether it is a mean only as rbdo made it one, so that nobody asked for rare losses."""
+        if self.binder.steady.issuperset(mean.parts("output")):
+            return True
+        objective = self.problem.objective
+        return self.is_restated and mean not in self.binder.summary(objective or "0").item().parts(
+            "mean"
+        )
 
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""

@@ -78,6 +78,12 @@ class GradientFit:
         sizes = np.linalg.norm(self.trend.loo_residuals, axis=1) * rates
         return float(np.sqrt(np.average(sizes**2, weights=self._data[2])))
 
+    def slope_error_of(self, slopes: Callable[[Array, int], Array]) -> float:
+        """How far another fit's slopes miss the gradients, by the measure of `trend_error`."""
+        x, rows = self.x[self.gradients.known], self.gradients.rows[self.gradients.known]
+        sizes = np.linalg.norm((slopes(x, 0) - rows) / self.coordinates.rates(x), axis=1)
+        return float(np.sqrt(np.average(sizes**2, weights=self._data[2])))
+
     @cached_property
     def _offsets(self) -> Array:
         return self.transform(self.y) - self.trend.curves(self.t)

@@ -74,11 +74,10 @@ def fit_alone(
     if is_fine or len(y) < 2 * x.shape[1] + _SPARE_RUNS:
         return best
     other = to_values()
-    return (
-        other
-        if settings.close * typical(other.errors, settings) < typical(best.errors, settings)
-        else best
-    )
+    is_closer = settings.close * typical(other.errors, settings) < typical(best.errors, settings)
+    # Runs that crowd at one design flatter a fit that knows nothing of the slopes across designs.
+    has_slopes = best.slope_error_of(other.slopes) <= settings.close * best.trend_error
+    return other if is_closer and has_slopes else best
 
 
 def best_trends(

@@ -67,6 +67,7 @@ def open_session(
     design: Any = None,
     earlier: Session | None = None,
     statistics: Sequence[str] = (),
+    is_restated: bool = False,
 ) -> Iterator[Session]:
     """A study with its workers and its store. `question` is what else decides its runs.
 
@@ -97,6 +98,7 @@ def open_session(
             and method.uses_derivatives
             and not is_offline,
             is_offline=is_offline,
+            is_restated=is_restated,
             read_known=lambda study: read_known(study, method, options.get("known")),
         )
         session, before = Session(study, method), earlier.study if earlier else None
@@ -201,7 +203,7 @@ def _adopt(study: Study, layout: Layout, runs: list[StoredRun]) -> None:
         and not study.is_by_hand
         and (failed := sum(bool(r.failure) for r in runs))
     ):
-        study.say(f"{failed} of them failed. A resume with --on-failure stop tries them again")
+        study.say(f"{failed} of them failed. A resume that stops at failed runs tries them again")
     if known and not study.is_offline:
         known.choose_tests(run_distances(study, study.first, known.x), evaluator.history.x)
     study.reseed()

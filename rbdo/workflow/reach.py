@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from rbdo.arrays import Array
+from rbdo.errors import listed
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.postprocess.provenance import spent
@@ -28,10 +29,9 @@ PlainRisks = Mapping[str, bool]
 By formula, it holds whether the risk was for that constraint by name, and not for all.
 """
 
-_MOST_NAMED = 3
-_CURE = (
-    "let the model solve for it in each run: with a solver such as om.NewtonSolver or, in dymos, "
-    "with solve_segments"
+STATE_CURE = (
+    "have it solved in each run: by ReliabilityDriver's option states=, by a solver such as "
+    "om.NewtonSolver or, in dymos, by solve_segments"
 )
 
 
@@ -162,13 +162,13 @@ class _Reach:
             return None
         read = by_missing[lost].any(axis=0) & states
         causes = sources & _chained(by_ties, (by_ties & read).any(axis=1))
-        equalities = _listed(ties[k].name for k in np.flatnonzero(causes))
+        equalities = listed(ties[k].name for k in np.flatnonzero(causes))
         return (
-            f"The scatter reaches {_listed(missing[k].name for k in np.flatnonzero(lost))} only "
+            f"The scatter reaches {listed(missing[k].name for k in np.flatnonzero(lost))} only "
             f"through design variables that an equality or a binding limit sets: {equalities}. That "
             "holds for the mean only, so the scatter is lost, and the design may fail far more often "
-            f"than stated. If it defines a state of the model, {_CURE}. If instead "
-            f"{_listed(np.array(self._study.space.design.names)[read].tolist())} will stay as "
+            f"than stated. If it defines a state of the model, {STATE_CURE}. If instead "
+            f"{listed(np.array(self._study.space.design.names)[read].tolist())} will stay as "
             "designed whatever the scatter, the design stands, and needs no such risk."
         )
 
@@ -199,10 +199,10 @@ class _Reach:
         }:
             return []
         return [
-            f"The equality {_listed(tie.name for tie in ties)} scatters, and holds for the mean "
+            f"The equality {listed(tie.name for tie in ties)} scatters, and holds for the mean "
             "only. That is right for a trim or a target, whose variables stay as designed. If it "
             "defines a state of the model, as in IDF, SAND or collocation, the state's scatter is "
-            f"lost, so that risks may be far too low and means off. Then {_CURE}."
+            f"lost, so that risks may be far too low and means off. Then {STATE_CURE}."
         ]
 
     def _of_means(self) -> list[str]:
@@ -210,7 +210,7 @@ class _Reach:
         if not limits or self._weighs_risk or not self._is_bare:
             return []
         return [
-            f"No risk is limited: {_listed(row.name for row in limits)} holds for the mean only, "
+            f"No risk is limited: {listed(row.name for row in limits)} holds for the mean only, "
             "and where it binds, it is broken about half the time. Limit the probability, as in "
             "probability(stress > 200) <= 0.001, or give ReliabilityDriver a risk."
         ]
@@ -221,7 +221,7 @@ class _Reach:
         if not (names := [row.name for row in missed if row.is_named or self._is_bare]):
             return []
         return [
-            f"The scatter does not reach {_listed(names)}, so its risk has no effect on the design. "
+            f"The scatter does not reach {listed(names)}, so its risk has no effect on the design. "
             "If it should, check which inputs that response reads."
         ]
 
@@ -237,9 +237,3 @@ def _chained(reads: Array, start: Array) -> Array:
     while not np.array_equal(more := start | (reads & reads[start].any(axis=0)).any(axis=1), start):
         start = more
     return start
-
-
-def _listed(names: Iterable[str]) -> str:
-    found = list(dict.fromkeys(names))
-    rest = len(found) - _MOST_NAMED
-    return ", ".join(found[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
