@@ -115,8 +115,8 @@ class DesignGroup(om.Group):
     retries
         How often to repeat a failed run; 0 by default.
     on_failure
-        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
-        failure of the design.
+        At a failed run, "stop" with a `ModelError`, which is the default; "count" the run as a
+        failure of the design; or "skip" it as lost, and make another in its place.
     known
         Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
         train the surrogate, and confirm nothing.

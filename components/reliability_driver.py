@@ -50,9 +50,16 @@ class ReliabilityDriver(DeclaringDriver):
         the declared objective.
     derivatives
         Whether to use the model's total derivatives, which saves many runs; True by default.
+    stochastic
+        Whether the model draws random numbers of its own, whose scatter is to count.
     optimizer
-        "slsqp", which is the default, or "feasible-directions". The other names and options of
-        SciPy's and pyOptSparse's drivers are accepted, and a warning names those with no effect.
+        "slsqp", which is the default, or "feasible-directions". Other drivers' names are accepted.
+    disp, print_results, title, gradient_method
+        As in SciPy's and pyOptSparse's drivers.
+    tol, maxiter, singular_jac_behavior, singular_jac_tol, print_opt_prob, user_terminate_signal
+        Accepted from those drivers, with no effect. A warning says so.
+    hist_file, hotstart_file, output_dir
+        The same.
     correlation
         Pearson correlations, by pairs of the keys of `scatter`.
     rank_correlation
@@ -73,8 +80,8 @@ class ReliabilityDriver(DeclaringDriver):
     retries
         How often to repeat a failed run; 0 by default.
     on_failure
-        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
-        failure of the design.
+        At a failed run, "stop" with a `ModelError`, which is the default; "count" the run as a
+        failure of the design; or "skip" it as lost, and make another in its place.
     known
         Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
         train the surrogate, and confirm nothing.
@@ -108,6 +115,7 @@ class ReliabilityDriver(DeclaringDriver):
         )
         declare("states", None, types=Mapping, desc="Each state's equalities", recordable=False)
         declare("objective", None, types=str, desc="A formula to minimise")
+        declare("stochastic", False, types=bool, desc="Whether it draws random numbers of its own")
         declare("derivatives", True, types=bool, desc="Whether to use the total derivatives")
         for name in ("correlation", "rank_correlation"):
             declare(name, None, types=Mapping, desc="By pairs of names", recordable=False)
@@ -163,14 +171,14 @@ class ReliabilityDriver(DeclaringDriver):
 
     def _study(self) -> Result:
         options = self.options
-        if not options["scatter"]:
+        if not (options["scatter"] or options["stochastic"]):
             raise ProblemError(
                 "Nothing scatters. Give the driver scatter={'load': rbdo.Normal(cov=0.1)}, with "
                 "the names of your model's inputs."
             )
         model, left = self._model(), Declarations.of(self, options["states"])
         model.states = left.states
-        variables = Variables(model, left.design, options["scatter"])
+        variables = Variables(model, left.design, options["scatter"] or {}, options["stochastic"])
         statement = Statement(self, variables, left.constraints)
         model.require_determined_states()
         self._warn(state_hints.of_dymos(left))
@@ -220,7 +228,12 @@ class ReliabilityDriver(DeclaringDriver):
         )
 
     def _model(self) -> DrivenModel:
-        wanted = self.options["derivatives"] and not self._leftovers.distrusts_totals
+        is_noisy = self.options["stochastic"]
+        if is_noisy and self.options["states"]:
+            raise ProblemError(
+                "Newton's method cannot find the states of a stochastic model. Give it a solver."
+            )
+        wanted = self.options["derivatives"] and not (self._leftovers.distrusts_totals or is_noisy)
 
         @contextmanager
         def recording() -> Iterator[None]:

@@ -43,7 +43,7 @@ def declare_study_options(options: om.OptionsDictionary) -> None:
     options.declare("out", default=None, desc="A folder for the run store, and for the result.")
     options.declare("resume", default=False, types=bool, desc="Use the runs stored in out.")
     options.declare("retries", default=0, types=int, desc="How often to repeat a failed run.")
-    options.declare("on_failure", default="stop", desc='"stop", or "count" it as a failure.')
+    options.declare("on_failure", default="stop", desc='"stop", "count" or "skip" a run.')
     options.declare("known", default=None, recordable=False, desc="Earlier runs to learn from.")
     options.declare("progress", default=None, recordable=False, desc="Called with lines of text.")
 
@@ -88,8 +88,8 @@ class StatisticsComp(om.ExplicitComponent):
     retries
         How often to repeat a failed run; 0 by default.
     on_failure
-        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
-        failure of the design.
+        At a failed run, "stop" with a `ModelError`, which is the default; "count" the run as a
+        failure of the design; or "skip" it as lost, and make another in its place.
     known
         Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
         train the surrogate, and confirm nothing.

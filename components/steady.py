@@ -68,4 +68,5 @@ def is_steady(values: Array, designs: Sequence[Array]) -> bool:
 
 
 def arguments_at(problem: Problem, point: Array) -> dict[str, Array]:
-    return problem.call.named(problem.argument_map(point[None])[0])
+    named = problem.call.named(problem.argument_map(point[None])[0])
+    return {name: value for name, value in named.items() if name != problem.call.seed}

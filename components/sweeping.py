@@ -61,8 +61,8 @@ def sweep(
     retries
         How often to repeat a failed run; 0 by default.
     on_failure
-        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
-        failure of the design.
+        At a failed run, "stop" with a `ModelError`, which is the default; "count" the run as a
+        failure of the design; or "skip" it as lost, and make another in its place.
     known
         Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
         train the surrogate, and confirm nothing.
@@ -103,7 +103,7 @@ def sweep(
         raise ProblemError(f"A sweep takes from 2 to {MAX_POINTS} values, not {len(numbers)}.")
     problems = [_with_value(problem, parameter, number) for number in numbers]
     for own in problems:
-        own.fingerprint  # noqa: B018  (all are taken before any run)
+        own.fingerprint, own.coarse_fingerprint  # noqa: B018  (all are taken before any run)
     points: list[Result] = []
     earlier: Session | None = None
 

@@ -30,7 +30,11 @@ class Variables:
     """
 
     def __init__(
-        self, model: DrivenModel, design: Mapping[str, Declared], scatter: Mapping[str, Any]
+        self,
+        model: DrivenModel,
+        design: Mapping[str, Declared],
+        scatter: Mapping[str, Any],
+        is_stochastic: bool = False,
     ) -> None:
         self.model, self._top = model, model.ready.top
         self.design: dict[str, Design] = {}
@@ -51,7 +55,8 @@ class Variables:
                 self._add_scatter(key, given)
         for name in self.design:
             self._pass_exact_part(name)
-        self._reached = self._downstream({source for source, _ in self._random})
+        scattered = {source for source, _ in self._random}
+        self._reached = self._computed if is_stochastic else self._downstream(scattered)
 
     def response(self, wanted: str, place: Place) -> tuple[str, Array]:
         """The name by which formulas read a place, and which of its elements may scatter."""

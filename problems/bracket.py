@@ -4,6 +4,8 @@ Units are mm, N, MPa and kg. Rigid pins are bonded in all three holes, which spr
 the supports so that the peak stress converges. The load is antisymmetric, so half is modelled.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -25,6 +27,7 @@ UPPER = [14, 35, 30, 40, 30, 30, 140, 10, 15]
 STEEL = Material(modulus=207_400, poisson=0.3, thickness=3.29)
 DENSITY = 7810e-9
 FORCE = 15_000
+FINE, COARSE_COST = 5, 0.02  # a run on 731 elements takes this share of one on 18,275
 
 
 class Bracket:
@@ -96,3 +99,9 @@ def three_hole_bracket(refinement: int = 1) -> rbdo.Problem:
         settings={"pdd": {"variates": 1, "order": 1}},
         picture=lambda design: bracket.picture(design["d"]),
     )
+
+
+def bracket_two_meshes() -> rbdo.Problem:
+    """The bracket on a fine mesh, with the usual one as its coarse model."""
+    title = "Three-hole bracket, on two meshes"
+    return replace(three_hole_bracket(FINE), coarse=Bracket(), coarse_cost=COARSE_COST, title=title)

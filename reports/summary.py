@@ -33,10 +33,14 @@ def banner(outcome: Outcome) -> Html:
         " s.",
     ]
     warnings = list(outcome.warnings)
-    if outcome.failed_runs:
+    if outcome.coarse_runs:
+        cost[3:3] = [shown(outcome.coarse_runs, "coarse_runs"), " of the coarse model, "]
+    if outcome.lost_runs:
+        cost += [" Runs that were lost, and replaced: ", shown(outcome.lost_runs, "lost_runs"), "."]
+    if counted := len(outcome.failed_runs) - outcome.lost_runs:
         warnings.append(
-            f"{len(outcome.failed_runs)} runs of the model failed, and count as failures."
-            if len(outcome.failed_runs) > 1
+            f"{counted} runs of the model failed, and count as failures."
+            if counted > 1
             else "One run of the model failed, and counts as a failure."
         )
     verdict = tag("div", tag("strong", words), outcome.message, *cost, class_=f"verdict {kind}")

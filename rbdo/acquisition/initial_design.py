@@ -57,13 +57,18 @@ class StarDesign:
         enough = self.hypercube_runs[1] if study.uses_derivatives else 2 * count + 2
         if (run_distances(study, inputs, study.training().x) < self.near).sum() > enough:
             return np.empty((0, study.space.width))
+        return self.plan(study, inputs, relative_radius)
+
+    def plan(self, study: Study, inputs: InputsAtDesign, relative_radius: float) -> Array:
+        """Its points, whatever runs there are."""
+        count = len(study.arguments)
         if study.uses_derivatives:
             runs = int(np.clip(count, *self.hypercube_runs))
-            hypercube = self._hypercube(study, inputs, runs, relative_radius)
+            hypercube = self.hypercube_of(study, inputs, runs, relative_radius)
             planned, more = np.vstack([inputs.centre, trial_step(study), hypercube]), 0
         else:
             if len(star := self._star(study, inputs)) > 2 * _MANY_FEED_FEW * count:
-                star = self._hypercube(study, inputs, 2 * count, relative_radius)
+                star = self.hypercube_of(study, inputs, 2 * count, relative_radius)
             steps = self._along_direct_variables(study, inputs, relative_radius)
             planned = np.vstack([inputs.centre, star, steps, _each_value(study, inputs)])
             varied = min(count, len(star) // 2 + len(study.direct_columns))
@@ -89,7 +94,7 @@ class StarDesign:
         star[:, : inputs.count] = np.where(axes, margins.from_normal(axes), margins.centre)
         return np.vstack([along_modes, star])
 
-    def _hypercube(
+    def hypercube_of(
         self, study: Study, inputs: InputsAtDesign, count: int, relative_radius: float
     ) -> Array:
         """With derivatives, it does the work of a ray along every input at once."""

@@ -39,6 +39,18 @@ class Request:
     """Those of the last round that showed a mode which the surrogate lacked, as normals (n, inputs)."""
     at_once: int = 1
     """How many runs can go at once."""
+    idle_rounds: int = 0
+    """How many rounds have gone by since the last run."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """A larger draw, for the coarse model, at whole `points`. It is expected to leave this `share`
+    of the surrogate's error."""
+
+    draw: Draw
+    points: Array
+    share: float
 
 
 @dataclass(frozen=True)
@@ -54,18 +66,21 @@ class Batch:
     """They look for failure modes that the surrogate lacks."""
     training_points: Array
     """Whole points (n, width), so they may lie at other designs. They verify nothing."""
+    coarse_points: Array
+    """Whole points for the coarse model."""
     draws: Mapping[Term, Draw] = field(default_factory=dict)
     """They estimate the surrogate's error in a statistic."""
     approaches: Mapping[Term, Array] = field(default_factory=dict)
     """They only bound that error."""
+    controls: Mapping[Term, Control] = field(default_factory=dict)
+    """They make some of the draws more precise."""
     improves_surrogate: bool = True
     """Whether the surrogate has yet to improve, so that derivatives are worth their cost."""
 
     @classmethod
     def empty(cls, inputs: InputsAtDesign, converged: bool) -> "Batch":
-        return cls(
-            inputs, converged, np.empty((0, inputs.count)), np.empty((0, inputs.space.width))
-        )
+        points = np.empty((0, inputs.space.width))
+        return cls(inputs, converged, np.empty((0, inputs.count)), points, points)
 
     def with_probes(self, u: Array) -> "Batch":
         """`u` are standard normals (n, inputs) at the batch's design."""

@@ -69,7 +69,8 @@ def ask(
     require_problem(problem)
     sheet, path = RunSheet(problem), Path(out) / TO_RUN
     _require_told(problem, sheet, path)
-    options = {**options, "out": out, "resume": True, "on_failure": "count"}
+    on_failure = "skip" if options.get("on_failure") == "skip" else "count"
+    options = {**options, "out": out, "resume": True, "on_failure": on_failure}
     found: Outcome | None = None
     while found is None:
         try:

@@ -119,7 +119,8 @@ def run_tell(arguments: Namespace) -> int:
     if told["failed"]:
         print(
             "A failed run counts as a failure of the design, and leaves means and quantiles "
-            "unconfirmed. If the design was not at fault, run it again and tell its responses."
+            "unconfirmed. If the design was not at fault, run it again and tell its responses, or "
+            "write 'lost' in the column 'failed', and another run takes its place."
         )
     return 0
 

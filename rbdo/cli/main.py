@@ -111,9 +111,9 @@ def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
     add("--retries", type=int, default=0, metavar="N", help="how often to repeat a failed run")
     add(
         "--on-failure",
-        choices=("stop", "count"),
+        choices=("stop", "count", "skip"),
         default="stop",
-        help="stop at a failed run, or count it as a failure of the design",
+        help="stop at a failed run, count it as a failure of the design, or replace it",
     )
 
 

@@ -23,6 +23,13 @@ class Doubt(StrEnum):
     NO_VALUE = "some runs have no value, so moments and quantiles are unknown"
     NO_MOMENT = "ever rarer values keep adding to it, so this moment may not exist"
     NO_CHANGE = "no run has seen its response differ from 0, so a rarer loss may be all of it"
+    NOISY = "the model does not repeat itself, so give the problem stochastic=True"
+    LOST = "runs are lost just where they could change it"
+    NO_LAW = "some runs have failed, so the law of the model's own scatter is unknown"
+    ATOM = (
+        "many runs give its response one and the same value, which no smooth law does, so return "
+        "the margin behind it, or use MonteCarlo"
+    )
     UNDEFINED = "its formula is undefined often enough to change it"
     TRUNCATED = "the modes that a random field leaves out change it, so raise that field's modes"
     TRUNCATION_UNTESTED = (
@@ -31,9 +38,17 @@ class Doubt(StrEnum):
     )
 
 
-FINAL = frozenset({Doubt.TRUNCATED, Doubt.TRUNCATION_UNTESTED})
-"""The doubts that only the tests at the end of a study raise."""
-INCURABLE = FINAL | {Doubt.NO_VALUE, Doubt.NO_MOMENT, Doubt.NO_CHANGE, Doubt.UNDEFINED}
+FINAL = frozenset({Doubt.TRUNCATED, Doubt.TRUNCATION_UNTESTED, Doubt.NOISY})
+"""The doubts that a test raises for good, mostly at the end of a study."""
+INCURABLE = FINAL | {
+    Doubt.NO_VALUE,
+    Doubt.NO_MOMENT,
+    Doubt.NO_CHANGE,
+    Doubt.UNDEFINED,
+    Doubt.LOST,
+    Doubt.NO_LAW,
+    Doubt.ATOM,
+}
 """The doubts that more runs would not lift."""
 
 

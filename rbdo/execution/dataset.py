@@ -9,36 +9,40 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.simulators.derivatives import Jacobians
 
-NO_SEED = -1
 _MOST_CELLS = 5_000_000  # past so many numbers, as in a large sample, runs are found by key alone
 
 
 class Status(IntEnum):
     OK = 0
     FAILED = 1
+    LOST = 2
+    """It failed, but that says nothing of the design. Another run has taken its place."""
 
 
 class Source(IntEnum):
     MODEL = 0
     KNOWN = 1
     """The user's earlier runs, which train a surrogate and verify nothing."""
+    COARSE = 2
 
 
 @dataclass(frozen=True)
 class Runs:
     """One row for each run: the model's arguments `x` (n, arguments) and its outputs `y`
-    (n, outputs), which are NaN if it failed. `status`, `source` and `seed` have the shape (n,)."""
+    (n, outputs), which are NaN if it failed. `status` and `source` have the shape (n,).
+
+    The seed of a stochastic model is one of its arguments.
+    """
 
     x: Array
     y: Array
     status: Array
     source: Array
-    seed: Array
 
     @classmethod
     def of(cls, x: Array, y: Array, source: Source = Source.MODEL) -> "Runs":
         status = np.where(np.isnan(y).any(axis=1), Status.FAILED, Status.OK)
-        return cls(x, y, status, np.full(len(x), source), np.full(len(x), NO_SEED))
+        return cls(x, y, status, np.full(len(x), source))
 
     @classmethod
     def joined(cls, parts: Sequence["Runs"]) -> "Runs":
@@ -83,3 +87,8 @@ class Dataset:
         return Runs.joined(
             self._parts or [Runs.of(np.empty((0, arguments)), np.empty((0, outputs)))]
         )
+
+    def widen(self, outputs: int) -> None:
+        """Give blank outputs to the runs that were lost before any run had named those."""
+        self._outputs = dict.fromkeys(self._outputs, np.full(outputs, np.nan))
+        self._parts = [Runs.of(p.x, np.full((len(p), outputs), np.nan)) for p in self._parts]

@@ -27,14 +27,18 @@ from rbdo.threads import own_threads
 class Execution:
     """A failed run is tried `retries` more times. It then ends the study or, if `tolerant`, is NaN.
 
+    If it `skips`, a failed run is taken for lost, and even the first may be.
+
     `runs` counts this study's runs, of which `derivative_runs` gave derivatives too. `on_run` is
     given that count, and how many runs of the batch are still out, as a batch starts and a run ends.
     """
 
-    def __init__(self, workers: Workers, retries: int = 0, tolerant: bool = False) -> None:
+    def __init__(
+        self, workers: Workers, retries: int = 0, tolerant: bool = False, skips: bool = False
+    ) -> None:
         self.workers = workers
         self.call: Call = workers.call
-        self.retries, self.tolerant = retries, tolerant
+        self.retries, self.tolerant, self.skips = retries, tolerant or skips, skips
         self.store: Store | None = None
         self.watch: Watch | None = None
         self.on_run: Callable[[int, int], None] = lambda done, running: None
@@ -75,7 +79,7 @@ class Execution:
             rows = np.array(sorted(failures), dtype=int)
             if not failures:
                 break
-        if failures and not (self.tolerant and self.layout):
+        if failures and not (self.skips or (self.tolerant and self.layout)):
             first = min(failures)
             raise self._error(points[first], failures[first]) from failures[first].cause
         self.failed += [
@@ -163,7 +167,9 @@ class Execution:
         last: bool,
     ) -> dict[int, Outcome]:
         """Store one batch's runs. Adds the good ones to `found`, and returns the others."""
-        self.layout = self.layout or outcome.layout
+        if outcome.layout and not self.layout:
+            self.layout = outcome.layout
+            self.dataset.widen(len(self._blank()))
         outputs, flaws, reasons = outcome.values, {}, [outcome.failure] * len(rows)
         if not outcome.failure:
             outputs = rearranged(outputs, outcome.layout, self.layout)
@@ -192,7 +198,10 @@ class Execution:
         shown = ", ".join(f"{name} = {number(value, 10)}" for name, value in list(named)[:30])
         tries = f", in each of {self.retries + 1} tries" if self.retries else ""
         retry = "" if self.retries else " allow retries,"
-        counting = "or count such runs as failures (--on-failure count)."
+        counting = (
+            "or count such runs as failures (--on-failure count). If they fail at random, as when "
+            "a mesher or a licence does, replace them (--on-failure skip)."
+        )
         if self.tolerant:
             cure = "The first run must succeed, since it names the outputs."
         elif outcome.cure and not self.layout:  # it has never worked, so luck is no cause

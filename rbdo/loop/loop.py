@@ -12,6 +12,7 @@ from rbdo.loop.state import LoopState
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, State, Strategy, StrategyState
 from rbdo.study.approximation import Approximation
+from rbdo.study.coarse import run_coarse
 from rbdo.study.study import Study
 from rbdo.surrogate.forms import Forms
 from rbdo.verification.verifier import Evidence
@@ -32,6 +33,7 @@ class Loop(Generic[State]):
     ) -> None:
         self.study, self.parts, self.strategy = study, parts, strategy
         self.latest: Round[State] | None = None
+        self._idle_rounds = 0
         self.state = self._state(strategy.start(), evidence, {})
 
     def run(self, checkpoints: Checkpoints[State] | None = None) -> StopReason:
@@ -94,9 +96,12 @@ class Loop(Generic[State]):
             probe_points=evidence.probe_points,
             missed_modes=evidence.missed_modes,
             at_once=self.parts.at_once,
+            idle_rounds=self._idle_rounds,
         )
         batch = next_batch(self.parts.acquisition, request)
+        self._idle_rounds = 0 if len(batch.points) else self._idle_rounds + 1
         self.study.run_what_fits(batch.points, batch.without_derivatives)
+        run_coarse(self.study, batch.coarse_points)
         evidence = self.parts.verifier.update(evidence, now.prediction, batch)
         now.prediction.approximation.review_known_runs()
         self.state = self._state(state, evidence, self.state.forms)

@@ -8,7 +8,7 @@ from rbdo.study.known import Retests
 from rbdo.surrogate.forms import Forms
 from rbdo.verification.verifier import Evidence
 
-VERSION = 1
+VERSION = 2
 """Rises with any change to what a `LoopState` holds or means. Older checkpoints are passed over."""
 
 

@@ -72,8 +72,7 @@ class AdaptiveSurrogate:
         moving: bool,
         forms: Forms = NO_FORMS,
     ) -> Approximation:
-        runs, (centre, spreads, positive) = study.training(), argument_scales(study, inputs)
-        has_known, total = (runs.source == Source.KNOWN).any(), len(runs)
+        runs = study.training()
         if study.uses_derivatives:
             with suppress(OutOfRuns):
                 read = [column for s in statistics for column in s.args[0].columns("output")]
@@ -81,11 +80,44 @@ class AdaptiveSurrogate:
             runs = _without_near_duplicates(study, runs)
         runs = self._nearest(study, inputs, runs)
         study.evaluator.require_sound(runs.y)
+        gaps = _gaps(study, inputs, statistics, runs.x, runs.y)
+        read, telling = (
+            sorted(gaps, key=gaps.__getitem__),
+            sum(g < self.may_fail for g in gaps.values()),
+        )
+        surrogate = self._learnt(study, inputs, runs, forms, read, telling)
+        return AdaptiveApproximation(study, inputs, surrogate, read, self.tolerance)
+
+    def _learnt(
+        self,
+        study: Study,
+        inputs: InputsAtDesign,
+        runs: Runs,
+        forms: Forms,
+        read: Sequence[int],
+        telling: int,
+    ) -> RunSurrogate:
+        """With the outputs that are `read` fitted, of which so many of the first are `telling`."""
+        surrogate = self._unfitted(RunSurrogate, study, inputs, runs, forms, len(study.training()))
+        surrogate.prepare(read, telling)
+        return surrogate
+
+    def _unfitted(
+        self,
+        kind: type[RunSurrogate],
+        study: Study,
+        inputs: InputsAtDesign,
+        runs: Runs,
+        forms: Forms,
+        total: int,
+    ) -> RunSurrogate:
+        centre, spreads, positive = argument_scales(study, inputs)
+        known = int((runs.source == Source.KNOWN).sum())
 
         def gradients(output: int) -> Gradients:
             return Gradients(study.evaluator.slopes(runs.x, output), centre, spreads)
 
-        surrogate = RunSurrogate(
+        return kind(
             study.arguments,
             runs.x,
             runs.y,
@@ -95,15 +127,9 @@ class AdaptiveSurrogate:
             replace(self.settings, seed=study.seed),
             forms,
             total,
-            known=int((runs.source == Source.KNOWN).sum()),
-            lacking=study.known.lacking(study.evaluator.layout)
-            if study.known and has_known
-            else (),
+            known=known,
+            lacking=study.known.lacking(study.evaluator.layout) if study.known and known else (),
         )
-        gaps = _gaps(study, inputs, statistics, runs.x, runs.y)
-        read = sorted(gaps, key=gaps.__getitem__)
-        surrogate.prepare(read, sum(gap < self.may_fail for gap in gaps.values()))
-        return AdaptiveApproximation(study, inputs, surrogate, read, self.tolerance)
 
     def _nearest(self, study: Study, inputs: InputsAtDesign, runs: Runs) -> Runs:
         apart, (least, per_argument) = run_distances(study, inputs, runs.x), self.least_runs

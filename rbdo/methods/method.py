@@ -90,6 +90,11 @@ class Method(ABC):
         """Whether it makes so many runs at once that a lone first one would be a long wait."""
         return False
 
+    @property
+    def replaces_runs(self) -> bool:
+        """Whether a run beside a lost one will do for it."""
+        return self.samples_inputs
+
     def budget(self, study: Study, statistics: int) -> int | None:
         """The count of runs at which a loop for so many statistics must end, if it starts now."""
         return self.max_runs
@@ -105,6 +110,16 @@ class Method(ABC):
 
     def require_affordable(self, problem: Problem) -> None:
         """Refuse, before any run, an analysis that is past a limit, or that it cannot do."""
+        if problem.coarse or (problem.stochastic and not self.samples_inputs):
+            trait = "has a coarse model" if problem.coarse else "is stochastic"
+            raise ProblemError(
+                f"The problem {trait}, which {self!r} cannot allow for. Use the adaptive method."
+            )
+        if problem.call.withheld and problem.dimensions[1]:
+            raise ProblemError(
+                f"{self!r} finds slopes from runs with the same random numbers, and this model takes "
+                "no seed. Give it one, or use the adaptive method."
+            )
         if (discrete := problem.space.discrete) and not self.samples_inputs:
             raise ProblemError(
                 f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "

@@ -30,6 +30,10 @@ def statement(problem: Problem) -> dict[str, dict[str, str]]:
         "model": {
             "model": repr(problem.simulator) + ", with derivatives" * problem.has_derivatives
         },
+        "stochastic": {"stochastic": "True"} if problem.stochastic else {},
+        "coarse": {f"{problem.coarse_cost!r}": problem.coarse_fingerprint}
+        if problem.coarse_fingerprint
+        else {},
         "parameters": shown(dict(problem.parameters)),
         "design": shown(dict(problem.design)),
         "inputs": shown(dict(problem.inputs)),
@@ -74,5 +78,7 @@ def spent(study: Study) -> dict[str, Any]:
         "derivative_runs": evaluator.derivative_runs,
         "reused_runs": evaluator.reused,
         "failed_runs": evaluator.failed,
+        "lost_runs": evaluator.lost,
+        "coarse_runs": evaluator.coarse.runs if evaluator.coarse else 0,
         "rounds": evaluator.rounds,
     }

@@ -127,7 +127,8 @@ class Arguments:
             return replace(plain, places=places)
         constants = np.array([part.value for part in padding])
         parts = plain.model, places, plain.constants, plain.used, plain.derivatives
-        return CompletedCall(*parts, width=len(self), padding=constants, fields=fields)
+        found = CompletedCall(*parts, width=len(self), padding=constants, fields=fields)
+        return replace(found, seed=plain.seed, withheld=plain.withheld)
 
 
 @dataclass(frozen=True)

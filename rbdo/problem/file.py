@@ -27,6 +27,9 @@ _SECTIONS = (
     "analyze",
     "settings",
 )
+_PYTHON = "python", "vectorized", "files", "derivatives"
+_COMMAND = "command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"
+_TRAITS = "stochastic", "coarse", "coarse_cost"
 
 
 def load_file(path: Path) -> Problem:
@@ -39,8 +42,10 @@ def load_file(path: Path) -> Problem:
         _require_quoted_names(sections)
         optimize = table("optimize", sections["optimize"], ("minimize", "maximize", "subject_to"))
         analyze = table("analyze", sections["analyze"], ("statistics",))
+        model = dict(sections["model"])
+        traits = _traits(model, path.parent)
         return Problem(
-            _model(sections["model"], path.parent) if sections["model"] else None,
+            _model(model, path.parent) if sections["model"] else None,
             title=typed("title", top.get("title", path.stem), str),
             design={
                 name: _design(f"design.{name}", given) for name, given in sections["design"].items()
@@ -59,6 +64,7 @@ def load_file(path: Path) -> Problem:
             settings={
                 n: typed(f"settings.{n}", given, dict) for n, given in sections["settings"].items()
             },
+            **traits,
             **optimize,
             **analyze,
         )
@@ -99,16 +105,27 @@ def _pairs(section: str, rows: dict[str, Any]) -> dict[tuple[str, str], Any]:
     return {(one, other): rho for one, row in rows.items() for other, rho in row.items()}
 
 
+def _traits(model: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Take the keys that any kind of model may have out of its table."""
+    found = {key: model.pop(key) for key in _TRAITS if key in model}
+    typed("model.stochastic", found.get("stochastic", False), bool)
+    if "coarse" in found:
+        with located("model.coarse"):
+            own = table("model.coarse", found["coarse"], {*_PYTHON, *_COMMAND} - {"derivatives"})
+            found["coarse"] = _model(own, folder)
+    elif "coarse_cost" in found:
+        raise ProblemError("model.coarse_cost: there is no [model.coarse]. Add it, or remove this.")
+    return found
+
+
 def _model(given: dict[str, Any], folder: Path) -> Model:
-    python = "python", "vectorized", "files", "derivatives"
-    command = "command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"
-    table("model", given, dict.fromkeys((*python, *command, "manual")))
+    table("model", given, dict.fromkeys((*_PYTHON, *_COMMAND, *_TRAITS, "manual")))
     if "manual" in given:
         return _manual(given)
     if ("python" in given) == ("command" in given):
         raise ProblemError("model: give either python or command, or manual for runs by hand.")
     for key in given:
-        if key not in (python if "python" in given else command):
+        if key not in (_PYTHON if "python" in given else _COMMAND):
             raise ProblemError(
                 f"model.{key}: this key belongs to the other kind of model. Remove it."
             )

@@ -13,6 +13,7 @@ from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, q
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
 from rbdo.inputs.scipy_laws import is_scipys
+from rbdo.inputs.seed import SEED, Seeds
 from rbdo.problem.arguments import Arguments
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
@@ -20,8 +21,10 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.space import Space
 from rbdo.results.picture import Picture
 from rbdo.simulators.call import Call
+from rbdo.simulators.manual import Manual
 from rbdo.simulators.model import FunctionModel, Model
 
+_MOST_COST = 0.5
 _TABLES = (
     "design",
     "inputs",
@@ -74,6 +77,15 @@ class Problem:
     derivatives
         Whether the model returns `(responses, derivatives)`, which saves many runs. The entry
         `derivatives["tip"]["height"]` has the response's shape followed by the argument's.
+    stochastic
+        Whether the model draws random numbers of its own. Their scatter then counts in every
+        statistic. A function that names `seed`, or a template with {{seed}}, gets a new whole
+        number for each run.
+    coarse
+        A cheaper model with the same arguments and responses, such as a coarser mesh. It only
+        teaches: all that is confirmed is confirmed on the model.
+    coarse_cost
+        The share of a run of the model that a coarse run costs.
     title
         The heading of the result and its report.
     picture
@@ -108,6 +120,9 @@ class Problem:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     vectorized: bool = False
     derivatives: bool = False
+    stochastic: bool = False
+    coarse: Callable[..., Any] | None = None
+    coarse_cost: float = 0.02
     title: str = ""
     picture: Callable[[dict[str, Any]], Picture] | None = None
     space: Space = field(init=False, repr=False)
@@ -126,6 +141,7 @@ class Problem:
         for section in ("subject_to", "statistics"):
             assign(section, formula_list(section, getattr(self, section)))
         require_choice("value of derivatives", self.derivatives, (True, False))
+        require_choice("value of stochastic", self.stochastic, (True, False))
         self._check_names()
         assign("inputs", {name: _input(name, given) for name, given in self.inputs.items()})
         constants = {n: v for n, v in self.inputs.items() if not isinstance(v, Distribution | str)}
@@ -133,18 +149,22 @@ class Problem:
             "space",
             Space(
                 self.design,
-                self.inputs,
+                {**self.inputs, **({SEED: Seeds()} if self.stochastic else {})},
                 {**self.parameters, **constants},
                 self.correlation,
                 self.rank_correlation,
             ),
         )
         if not self.space.count:
-            raise ProblemError("No input is random. Give one a distribution, such as Normal.")
+            raise ProblemError(
+                "No input is random. Give one a distribution, such as Normal. If the model draws "
+                "random numbers of its own, give stochastic=True."
+            )
         InputsAtDesign(self.space, self.space.design.start)
         self._parse_formulas()
         assign("simulator", self._simulator())
         assign("arguments", self._arguments())
+        self.coarse_call  # noqa: B018  (a bad coarse model is refused now)
 
     @property
     def objective(self) -> str | None:
@@ -164,14 +184,39 @@ class Problem:
         """The model, with the columns and the constants that make its arguments."""
         constants = {n: value for n, value in self.space.constants.items() if n in self.arguments}
         used = self.outputs_read(self._parse_formulas())
-        return self.argument_map.call(
-            Call(self.simulator, {}, constants, used, self.has_derivatives)
+        plain = Call(self.simulator, {}, constants, used, self.has_derivatives)
+        if self.stochastic:
+            is_taken = isinstance(self.simulator, Manual) or SEED in self._taken()
+            plain = replace(plain, seed=SEED, withheld=not is_taken)
+        return self.argument_map.call(plain)
+
+    @cached_property
+    def coarse_call(self) -> Call | None:
+        """The same for the coarse model, which may leave out some of the arguments."""
+        if self.coarse is None:
+            return None
+        _require_coarse(self)
+        model = (
+            self.coarse
+            if isinstance(self.coarse, Model)
+            else FunctionModel(self.coarse, self.vectorized)
         )
+        at_hand = {*self.arguments, *self.space.constants}
+        with located("coarse"):
+            taken = model.arguments(*([n for n in own if n in at_hand] for own in self._offered()))
+        places = {name: at for name, at in self.call.places.items() if name in taken}
+        constants = {name: value for name, value in self.space.constants.items() if name in taken}
+        return replace(self.call, model=model, places=places, constants=constants)
+
+    @cached_property
+    def coarse_fingerprint(self) -> str | None:
+        return self.coarse_call.fingerprint() if self.coarse_call else None
 
     @property
     def has_derivatives(self) -> bool:
         """Whether the model gives derivatives. Formulas alone are too cheap to need any."""
-        return self.model is not None and (self.derivatives or self.simulator.derivatives)
+        has_any = self.derivatives or self.simulator.derivatives
+        return self.model is not None and has_any and not self.stochastic
 
     @property
     def can_use_derivatives(self) -> bool:
@@ -204,7 +249,7 @@ class Problem:
         return random, len(self.model_columns) - random
 
     def _check_names(self) -> None:
-        owners: dict[str, str] = {}
+        owners = {SEED: "a stochastic problem, for the model's seed"} if self.stochastic else {}
         for section in ("design", "inputs", "parameters", "responses"):
             for name in getattr(self, section):
                 if not is_name(name):
@@ -244,6 +289,11 @@ class Problem:
             return trees + [link for text in self.subject_to for link in comparisons(text)]
 
     def _simulator(self) -> Model:
+        if self.stochastic and (self.model is None or self.derivatives):
+            raise ProblemError(
+                "stochastic=True needs a model, and no derivatives. Give formulas one more random "
+                "input instead, or leave out derivatives=True."
+            )
         if self.model is None:
             if not self.responses:
                 raise ProblemError("A problem needs a model, or responses given as formulas.")
@@ -254,17 +304,42 @@ class Problem:
             raise ProblemError(f"The model must be a function, not {self.model!r}.")
         return FunctionModel(self.model, self.vectorized)
 
-    def _arguments(self) -> list[str]:
+    def _offered(self) -> tuple[list[str], list[str], list[str]]:
+        """As `Model.arguments` takes them."""
         drivers = self.space.drivers_of_inputs()
         free = [name for name in self.design if name not in drivers]
-        optional = [*self.design, *self.parameters]
-        taken = self.simulator.arguments(list(self.inputs), optional, free)
+        return list(self.inputs), [*self.design, *self.parameters, *[SEED] * self.stochastic], free
+
+    def _taken(self) -> list[str]:
+        return self.simulator.arguments(*self._offered())
+
+    def _arguments(self) -> list[str]:
+        taken = list(dict.fromkeys([*self._taken(), *[SEED] * self.stochastic]))
         if self.model and not any(n in self.space.places or n in self.space.derived for n in taken):
             cure = "" if taken else " A function that makes an OpenMDAO group needs OpenMDAOModel."
             raise ProblemError(
                 f"The model takes nothing that varies. Name the inputs as arguments.{cure}"
             )
         return taken
+
+
+def _require_coarse(problem: Problem) -> None:
+    cost = problem.coarse_cost
+    if not callable(problem.coarse) or isinstance(problem.coarse, Manual):
+        raise ProblemError(
+            "coarse must be a model that rbdo can run itself: a function, a Command or an "
+            f"OpenMDAOModel, not {problem.coarse!r}."
+        )
+    if isinstance(cost, bool) or not isinstance(cost, int | float) or not 0 < cost <= _MOST_COST:
+        raise ProblemError(
+            f"coarse_cost is {cost!r}. Give the share of a run that a coarse one costs, above 0 and "
+            f"up to {_MOST_COST}. A dearer one would save nothing."
+        )
+    if problem.model is None or problem.stochastic or problem.has_derivatives:
+        raise ProblemError(
+            "A coarse model goes with a repeatable model that gives no derivatives. Leave out "
+            "coarse, or else stochastic=True or derivatives=True."
+        )
 
 
 def formula_list(section: str, given: Any) -> tuple[str, ...]:

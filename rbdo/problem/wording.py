@@ -15,6 +15,7 @@ from rbdo.problem.design import Design
 from rbdo.problem.problem import Problem
 from rbdo.results.text import number
 from rbdo.simulators.command.command import Command
+from rbdo.simulators.model import Model
 
 _DIGITS = 10  # the most that anyone types
 _ROUNDING = 1e-14
@@ -25,8 +26,13 @@ def in_words(problem: Problem) -> dict[str, dict[str, str]]:
     """The problem, section by section."""
     goal = {"minimize": problem.minimize, "maximize": problem.maximize}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
+    traits = ", with derivatives" * problem.has_derivatives + ", stochastic" * problem.stochastic
+    models = {"model": _model(problem.simulator) + traits}
+    if problem.coarse_call:
+        cost = f", at {problem.coarse_cost:g} of the cost"
+        models["coarse model"] = _model(problem.coarse_call.model) + cost
     sections = {
-        "model": {"model": _model(problem) + ", with derivatives" * problem.has_derivatives},
+        "model": models,
         "parameters": {name: _listed(given) for name, given in problem.parameters.items()},
         "design": {name: _design(variable) for name, variable in problem.design.items()},
         "inputs": {
@@ -41,10 +47,10 @@ def in_words(problem: Problem) -> dict[str, dict[str, str]]:
     return {name: section for name, section in sections.items() if section}
 
 
-def _model(problem: Problem) -> str:
-    if isinstance(problem.simulator, Command):
-        return f"the command {shlex.join(problem.simulator.words)}"
-    return repr(problem.simulator).replace(" <lambda>", " without a name")
+def _model(model: Model) -> str:
+    if isinstance(model, Command):
+        return f"the command {shlex.join(model.words)}"
+    return repr(model).replace(" <lambda>", " without a name")
 
 
 def _listed(given: Any) -> str:

@@ -47,7 +47,8 @@ class Outcome:
 
     `derivative_runs` of them gave the model's derivatives too. `reused_runs` were taken from a
     store or an earlier study, and not made again. `fits` has one entry for each measured input.
-    `rounds` is how often the study waited for runs.
+    `rounds` is how often the study waited for runs. Of the `failed_runs`, `lost_runs` were replaced.
+    `coarse_runs` are those of a coarse model, which `runs` leaves out.
     """
 
     status: str
@@ -62,6 +63,8 @@ class Outcome:
     derivative_runs: int = 0
     fits: list[DataFit] = field(default_factory=list)
     rounds: int = 0
+    lost_runs: int = 0
+    coarse_runs: int = 0
     _table: Callable[[], Columns] = field(default_factory=lambda: partial(read_runs, None, None))
     _explorer: Explorer | None = None
     _details: Callable[[], Details] = Details
@@ -153,8 +156,10 @@ class Outcome:
         spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
         spent += f"; {self.derivative_runs:,} with derivatives" * bool(self.derivative_runs)
         spent += f"; {self.reused_runs:,} stored runs reused" * bool(self.reused_runs)
-        if self.failed_runs:
-            spent += f"; {len(self.failed_runs)} runs failed, and count as failures"
+        spent += f"; {self.coarse_runs:,} runs of the coarse model" * bool(self.coarse_runs)
+        spent += f"; {self.lost_runs} runs were lost, and replaced" * bool(self.lost_runs)
+        if counted := len(self.failed_runs) - self.lost_runs:
+            spent += f"; {counted} runs failed, and count as failures"
         warnings = [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join([head, *self._lines(), *warnings, spent])
 
@@ -184,8 +189,10 @@ class Analysis(Outcome, Mapping[str, Estimate]):
         The model's runs, checks included, and how often the study waited for runs.
     derivative_runs, reused_runs
         The runs that gave derivatives too, and those that were taken from a store.
-    failed_runs
-        The `point` and the `reason` of each.
+    failed_runs, lost_runs
+        The `point` and the `reason` of each, and how many of them were lost and replaced.
+    coarse_runs
+        The runs of the coarse model, which `runs` leaves out.
     fits, about
         The families that fit each measured input; the statement, method, seed and versions.
 
@@ -255,8 +262,10 @@ class Result(Outcome):
         The model's runs, checks included, and how often the study waited for runs.
     derivative_runs, reused_runs
         The runs that gave derivatives too, and those that were taken from a store.
-    failed_runs
-        The `point` and the `reason` of each.
+    failed_runs, lost_runs
+        The `point` and the `reason` of each, and how many of them were lost and replaced.
+    coarse_runs
+        The runs of the coarse model, which `runs` leaves out.
     fits, about
         The families that fit each measured input; the statement, method, seed and versions.
 
@@ -320,8 +329,10 @@ class Sweep(Outcome):
         The runs that gave derivatives too.
     reused_runs
         Always 0. Each point counts those that it took from a store or from the points before it.
-    failed_runs
-        The `point` and the `reason` of each.
+    failed_runs, lost_runs
+        The `point` and the `reason` of each, and how many of them were lost and replaced.
+    coarse_runs
+        The runs of the coarse model, which `runs` leaves out.
     fits, about
         The families that fit each measured input; the statement, method, seed and versions.
 
@@ -361,6 +372,8 @@ class Sweep(Outcome):
             _table=lambda: merged([p._table() for p in points], parameter, values[: len(points)]),
             warnings=list(dict.fromkeys(text for point in points for text in point.warnings)),
             failed_runs=points[-1].failed_runs,
+            lost_runs=points[-1].lost_runs,
+            coarse_runs=sum(point.coarse_runs for point in points),
             about=replace(points[0].about, seconds=sum(point.about.seconds for point in points)),
             pictures=[],
             fits=points[-1].fits,

@@ -18,7 +18,8 @@ _WENT_WELL = re.compile(
     re.IGNORECASE,
 )
 _WENT_WRONG = re.compile(
-    r"fail|error|diverg|crash|abort|kill|time.?out|timed out|licen[cs]e|(no|not|non|un).?converg",
+    r"^lost|^skip|fail|error|diverg|crash|abort|kill|time.?out|timed out|licen[cs]e"
+    r"|(no|not|non|un).?converg",
     re.IGNORECASE,
 )
 _YES = ("1", "1.0", "x", "y", "yes", "true", "ja", "wahr", "oui", "vrai", "si", "sí")

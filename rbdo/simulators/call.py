@@ -14,7 +14,7 @@ from rbdo.errors import ModelError
 from rbdo.formulas.syntax import canonical
 from rbdo.simulators.derivatives import Jacobians, jacobians, require_returned
 from rbdo.simulators.fingerprint import digest
-from rbdo.simulators.model import Model, Unread
+from rbdo.simulators.model import Model, Seed, Unread
 from rbdo.simulators.outputs import Layout, SoundOutputs, needing, real_array
 
 
@@ -65,7 +65,8 @@ class Job:
 class Call:
     """`places` says which columns of a point make each argument. Formulas read the `used` names.
 
-    With `derivatives`, the model can give those too.
+    With `derivatives`, the model can give those too. `seed` names the argument that tells the runs
+    of a stochastic model apart. It is `withheld` from one that does not take it.
     """
 
     model: Model
@@ -73,6 +74,8 @@ class Call:
     constants: dict[str, Any]
     used: frozenset[str] = frozenset()
     derivatives: bool = False
+    seed: str | None = field(default=None, kw_only=True)
+    withheld: bool = field(default=False, kw_only=True)
 
     @property
     def _arguments(self) -> set[str]:
@@ -84,7 +87,8 @@ class Call:
 
     def named(self, point: Array) -> dict[str, Any]:
         point = self.completed(point[None])[0]
-        return {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
+        found = {n: point[at] if at.ndim else float(point[at]) for n, at in self.places.items()}
+        return found | ({self.seed: Seed(found[self.seed])} if self.seed else {})
 
     def fingerprint(self, of_model: str | None = None) -> str:
         return digest(of_model or self.model.fingerprint(), self.places, self.constants)
@@ -99,8 +103,11 @@ class Call:
         if self.model.vectorized:
             whole = self.completed(points)
             values = {name: whole[:, at].copy() for name, at in self.places.items()}
+            values |= {self.seed: values[self.seed].astype(int)} if self.seed else {}
         else:
             values = self.named(points[0])
+        if self.seed and self.withheld:
+            del values[self.seed]
         try:
             values |= copy.deepcopy(self.constants)
             with needing(self.model, needed := self.used - self._arguments):

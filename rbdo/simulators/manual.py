@@ -1,5 +1,6 @@
 """A model that the user runs: behind a licence, in a queue or on a test rig."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,10 +11,16 @@ from rbdo.simulators.fingerprint import digest
 from rbdo.simulators.model import Model
 from rbdo.simulators.outputs import element_of, layout_of
 
+MARKED = "It was marked as failed: "
 USE_ASK = (
     "This model is run by hand. Use `rbdo ask` for the runs to make, and `rbdo tell` for their "
     "results; in Python, rbdo.ask and rbdo.tell. To answer from known runs alone, set max_runs to 0."
 )
+
+
+def is_marked_lost(failure: str) -> bool:
+    """Whether the user wrote that a run by hand was lost, and not that it failed."""
+    return bool(re.match(rf"{MARKED}(lost|skip)", failure, re.IGNORECASE))
 
 
 class RunsWanted(BaseException):

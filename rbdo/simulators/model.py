@@ -20,6 +20,10 @@ class Unread(ModelError):
         self.cure = cure
 
 
+class Seed(int):
+    """A stochastic model's seed. A template writes it with no decimal point."""
+
+
 class Model(ABC):
     """Maps named values to named outputs.
 

@@ -156,6 +156,13 @@ class EventStatistic(Statistic):
         t = min(abs(self.level), LOSS_RADIUS) if self.level * domain.sign > 0 else 0.0
         return lines.points(rng.choice(len(lines.feet), count), t + rng.random(count))
 
+    @property
+    def centres(self) -> Array:
+        return self.event.domain.centres(LOSS_RADIUS + ZONE)
+
+    def integrand(self, operand: Array) -> Array:
+        return 1.0 * ~(operand >= self.threshold(self.inputs.centre[None]))
+
     def decisive_points(self, count: int, rng: np.random.Generator) -> Array:
         """On the limit state, in proportion to the probability density there."""
         u, found = quasi_normal(count, self.inputs.count, rng), self.event.crossings

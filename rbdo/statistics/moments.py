@@ -93,6 +93,13 @@ class Mean(Statistic):
         error = np.maximum(rate * band_std(low, high, settings), self.tolerance * carried)
         return Candidates(u, np.nan_to_num(weights * error), defensive, terms)
 
+    @property
+    def centres(self) -> Array:
+        return self.response.centres
+
+    def integrand(self, operand: Array) -> Array:
+        return (operand - self._about) ** self.order
+
     def decisive_points(self, count: int, rng: np.random.Generator) -> Array:
         """In the rare regions that carry it, or else in the bulk."""
         u, centres = quasi_normal(count, self.inputs.count, rng), self.response.centres

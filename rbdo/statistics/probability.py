@@ -97,6 +97,19 @@ class Probability(EventStatistic):
         index = index_value(rare, sign, here.slopes, found.error)
         return replace(index, slopes=here.slopes), found.runs
 
+    def with_correction(self, correction: float, error: float) -> Value:
+        """The interval is even in the root of the rarer outcome, as that of a count of events is."""
+        own, sign = self.value, np.copysign(1.0, self.value.value)
+        now = special.ndtr(-abs(own.value))
+        rare = float(np.clip(now + sign * correction, now / MOST_CUT, 1 - now / MOST_CUT))
+        if not rare:
+            return own if own.interval else own.within(0.0)
+        error = np.hypot(error, self._as_corrections(own))
+        skew = min(error, rare) ** 2 / rare / 4
+        ends = max(rare - error + skew, rare / MOST_CUT**3), rare + error + skew
+        low, high = sorted(sign * reliability_index(end) for end in ends)
+        return Value(sign * reliability_index(rare), own.slopes, (low, high))
+
     @property
     def can_be_bounded(self) -> bool:
         return self.is_far()

@@ -133,6 +133,11 @@ class Statistic(ABC):
         """Standard normals whose residuals can bound it, where it has no candidates."""
         return self.decisive_points(count, rng)
 
+    @property
+    @abstractmethod
+    def centres(self) -> Array:
+        """The middle of each rare region that carries it, as standard normals (regions, inputs)."""
+
     @abstractmethod
     def decisive_points(self, count: int, rng: np.random.Generator) -> Array:
         """Standard normals where its value is decided."""
@@ -175,11 +180,25 @@ class Statistic(ABC):
     def corrected(self, value: float, correction: float) -> float:
         return value + correction
 
+    def corrections(self, draw: Draw, true: Array, predicted: Array) -> Array:
+        """What each run of a draw adds, in the units in which batches are pooled."""
+        return np.nan_to_num(draw.corrections(true, predicted)) * self._per_correction
+
+    @abstractmethod
+    def integrand(self, operand: Array) -> Array:
+        """The function of a run whose mean decides it."""
+
+    def with_correction(self, correction: float, error: float) -> Value:
+        """Its value, if the integrand's mean is so much more than predicted, within an error."""
+        own, rate = self.value, self._per_correction
+        value = self.corrected(own.value, rate * correction)
+        return Value(value, own.slopes).within(float(np.hypot(rate * error, own.error)))
+
     def batch_estimate(
         self, draw: Draw, true: Array, predicted: Array, is_check: bool
     ) -> BatchEstimate:
         """From the operand at the runs of a draw. One that only steers may never be pooled."""
-        corrections = np.nan_to_num(draw.corrections(true, predicted)) * self._per_correction
+        corrections = self.corrections(draw, true, predicted)
         expected = float(draw.candidates.expected.sum()) * abs(self._per_correction)
         found = BatchEstimate(self.inputs, 0.0, 0.0, corrections, expected)
         error = self._in_own_units(found.own_error) / _FINER

@@ -56,6 +56,9 @@ class TailMean(Mean):
     def _loss_radius(self) -> float:
         return max(LOSS_RADIUS, float(-special.ndtri(_OF_A_TAIL * self._share)))
 
+    def integrand(self, operand: Array) -> Array:
+        return self.tail.excess(operand)
+
     def _loss(self, values: Array) -> Array:
         return self.tail.excess(values)
 

@@ -105,3 +105,10 @@ FOR_A_FIXED_SURROGATE = SearchSettings(
     sampling=SamplingSettings(lines=256, keeps_regions_within=0.0, is_rough=False),
 )
 """Where the runs that verify a design do not improve the surrogate, or there is none."""
+
+FOR_NOISE = SearchSettings(
+    most_given_up=0.02,
+    lasting_doubts=INCURABLE | {Doubt.MISSED_MODE},
+    sampling=SamplingSettings(is_rough=False),
+)
+"""For a stochastic model. Its many runs must not pass for a reason to give up more objective."""

@@ -66,6 +66,8 @@ class Approximation:
     """How far, in standard deviations, a design may lie from the anchor and reuse this."""
     is_exact = False
     """Whether the surrogate is the model itself, so that there is nothing to verify."""
+    is_learnt = False
+    """Whether it was fitted to all the runs so far, wherever they lie, and not to a plan of its own."""
     earlier_forms: Forms = NO_FORMS
     forms: Forms = NO_FORMS
     """Those that its fit started from, and those that it leaves for the next."""
@@ -88,6 +90,14 @@ class Approximation:
         self.warnings: list[str] = []
         self.undefined_in_samples: dict[Term, Undefined] = {}
         self._balanced: dict[Term, Term] = {}
+
+    @property
+    def assumed(self) -> str:
+        """What a check on fresh runs takes for granted, in a user's words."""
+        return (
+            "That assumes a repeatable model, inputs that scatter as stated, and no failure or loss "
+            "hidden between the runs."
+        )
 
     @property
     def shift(self) -> Shift | None:

@@ -35,6 +35,7 @@ class AdaptiveApproximation(Approximation):
     """The formulas read the outputs `read`. Where runs of the model fail, every condition holds."""
 
     surrogate: RunSurrogate
+    is_learnt = True
 
     def __init__(
         self,

@@ -118,7 +118,7 @@ class Goal:
             for text in problem.subject_to:
                 constraints += _constraints(study, text, len(constraints))
         goal = cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
-        if study.evaluator.tolerant:
+        if study.evaluator.tolerant and not study.evaluator.skips:
             _require_failure_conditions(goal, problem.objective)
         return goal
 

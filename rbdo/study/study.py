@@ -14,7 +14,7 @@ import numpy as np
 from rbdo.arrays import Array, Surface
 from rbdo.errors import ModelError, OutOfRuns, ProblemError, require_integer
 from rbdo.estimators.points import quasi_normal
-from rbdo.execution.dataset import Runs, Source
+from rbdo.execution.dataset import Runs, Source, Status
 from rbdo.execution.evaluator import Evaluator
 from rbdo.execution.workers import Workers
 from rbdo.formulas.binding import Binder, leaves
@@ -109,6 +109,7 @@ class Study:
     def training(self) -> Runs:
         """The runs to learn from: the known ones, and then the study's own."""
         own = self.evaluator.history
+        own = own[own.status != Status.LOST] if self.evaluator.lost else own
         if not self.known:
             return replace(own, y=self.with_reductions(own.y))
         known = Runs.of(*self.known.training(self.evaluator.layout, own.x, own.y), Source.KNOWN)
@@ -190,9 +191,8 @@ class Study:
     @property
     def remaining(self) -> float:
         """How many more runs the budget allows."""
-        return (
-            np.inf if self.evaluator.budget is None else self.evaluator.budget - self.evaluator.runs
-        )
+        unspent = self.evaluator.unspent
+        return unspent if unspent == np.inf else int(np.floor(unspent))
 
     @contextmanager
     def no_more_runs(self) -> Iterator[None]:

@@ -117,6 +117,16 @@ class Surrogate:
             for fit, _ in (self._fits[column] for column in columns)
         )
 
+    def left_out(self, column: int) -> dict[bytes, float]:
+        """By each run's arguments, an output's error when that run is left out. A fit in two pieces,
+        or to some of the arguments, has none."""
+        fit, pick = self._fits[column]
+        if not (isinstance(fit, Fit) and fit.x.shape == self.x.shape):
+            return {}
+        transform = fit.transforms[pick]
+        errors = fit.loo_residuals[:, pick] * transform.slope(fit.z[:, pick])
+        return {row.tobytes(): error for row, error in zip(self.x, errors, strict=True)}
+
     def has_slopes(self, columns: Sequence[int]) -> bool:
         """Fits in two pieces are differenced instead."""
         self.prepare(columns)

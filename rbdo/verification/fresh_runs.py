@@ -17,14 +17,11 @@ from rbdo.statistics.prediction import Estimates, Prediction
 from rbdo.statistics.settings import MissedModeSettings, PoolingSettings
 from rbdo.statistics.statistic import Statistic
 from rbdo.study.distance import design_distance
+from rbdo.verification.control_variate import controlled
+from rbdo.verification.repeating import is_too_noisy, repeat_if_rough
 from rbdo.verification.truncation import TruncationTest
 from rbdo.verification.undefined import with_undefined
 from rbdo.verification.verifier import Evidence, Residuals
-
-ASSUMED = (
-    "That assumes a repeatable model, inputs that scatter as stated, and no failure or loss "
-    "hidden between the runs."
-)
 
 
 @dataclass(frozen=True)
@@ -52,6 +49,7 @@ class FreshRuns:
 
     def update(self, evidence: Evidence, prediction: Prediction, batch: Batch) -> Evidence:
         prediction.study.require_steady(batch.points_at(batch.u))
+        repeat_if_rough(prediction, is_last=False)
         evidence = evidence.with_probe_points(batch.points_at(batch.probes))
         if not len(evidence.missed_modes):  # else the batch was drawn before their mode was known
             for statistic in prediction.fitted:
@@ -85,10 +83,12 @@ class FreshRuns:
             found[statistic.term] = replace(own := found[statistic.term], doubt=doubt or own.doubt)
         # A surrogate that does not learn may never show a gap that its fresh runs met.
         drawn = {} if self.follows_up else evidence.comparisons
+        found = _with_noise(prediction, found)
         return with_undefined(prediction, found, [s for s in drawn if np.isnan(drawn[s][0]).any()])
 
     def final(self, prediction: Prediction, estimates: Estimates) -> Estimates:
-        return self.truncation.applied(prediction, estimates)
+        repeat_if_rough(prediction, is_last=True)
+        return self.truncation.applied(prediction, _with_noise(prediction, estimates))
 
     def comparisons(self, evidence: Evidence, prediction: Prediction) -> Mapping[Term, Array]:
         return evidence.comparisons
@@ -142,12 +142,17 @@ class FreshRuns:
     ) -> Doubt | None:
         if not statistic.is_fitted:
             return None
-        if prediction.study.evaluator.failed and not statistic.is_probability:
+        if not statistic.is_probability and prediction.study.evaluator.has_gaps:
             return Doubt.NO_VALUE
         outright = replace(self.missed_mode, near_miss=None)
         if len(self._missed_modes(evidence, prediction, statistic, outright)):
             return Doubt.MISSED_MODE
         return Doubt.UNPROBED if probes_due else None
+
+
+def _with_noise(prediction: Prediction, estimates: Estimates) -> dict[Term, VerifiedEstimate]:
+    noisy = [s.term for s in prediction.fitted if is_too_noisy(s, estimates[s.term])]
+    return {**estimates, **{s: replace(estimates[s], doubt=Doubt.NOISY) for s in noisy}}
 
 
 def _is_other_choice(statistic: Statistic, inputs: InputsAtDesign) -> bool:
@@ -174,6 +179,8 @@ def _with_sample(evidence: Evidence, statistic: Statistic, batch: Batch) -> Evid
     if term in batch.draws:
         comparisons[term] = np.array([true, predicted])
         found = statistic.batch_estimate(batch.draws[term], true, predicted, batch.converged)
+        if term in batch.controls:
+            found = controlled(found, statistic, batch.draws[term], points, batch.controls[term])
     elif term in batch.approaches:
         found = statistic.approach_estimate(true - predicted)
     if found:

@@ -54,4 +54,6 @@ def _telling_gap(
 
 def _is_counted(statistic: Statistic) -> bool:
     """Whether the user has said that a run with no value meets a probability's condition."""
-    return statistic.is_probability and statistic.approximation.study.evaluator.tolerant
+    study = statistic.approximation.study
+    counts = study.evaluator.tolerant and not (study.evaluator.skips or study.problem.stochastic)
+    return statistic.is_probability and counts

@@ -25,6 +25,14 @@ class Residuals:
 
 
 @dataclass(frozen=True)
+class Sample:
+    """The `points` (n, width) of the runs of a stochastic model that were drawn at a design."""
+
+    inputs: InputsAtDesign
+    points: Array
+
+
+@dataclass(frozen=True)
 class Resample:
     """The estimates from a fresh sample of the model, at a design."""
 
@@ -46,6 +54,7 @@ class Evidence:
     comparisons: Mapping[Term, Array] = field(default_factory=dict)
     """The true and the predicted operand (2, n) at the latest draw."""
     resample: Resample | None = None
+    samples: Mapping[Term, tuple[Sample, ...]] = field(default_factory=dict)
 
     @classmethod
     def none(cls, space: Space) -> "Evidence":

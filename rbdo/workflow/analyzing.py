@@ -27,9 +27,7 @@ from rbdo.problem.problem import Problem, formula_list
 from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyMapping
 from rbdo.study.approximation import ModelItself
-from rbdo.study.fitted_runs import AdaptiveApproximation
 from rbdo.study.summary import Summary
-from rbdo.verification.fresh_runs import ASSUMED
 from rbdo.workflow.finished import answered
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
@@ -74,8 +72,8 @@ def analyze(
     retries
         How often to repeat a failed run; 0 by default.
     on_failure
-        At a failed run, "stop" with a `ModelError`, which is the default, or "count" the run as a
-        failure of the design.
+        At a failed run, "stop" with a `ModelError`, which is the default; "count" the run as a
+        failure of the design; or "skip" it as lost, and make another in its place.
     known
         Earlier runs to learn from: the path of a CSV file, a dict of columns or a DataFrame. They
         train the surrogate, and confirm nothing.
@@ -174,8 +172,7 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
     found = Analysis(
         status=status,
         message=_MESSAGES[status]
-        + f" {ASSUMED}"
-        * (status == "trusted" and isinstance(approximation, AdaptiveApproximation)),
+        + f" {approximation.assumed}" * (status == "trusted" and approximation.is_learnt),
         design=named(inputs.design),
         warnings=warnings,
         pictures=draw(study.problem, [named(inputs.design)], warnings),

@@ -26,7 +26,7 @@ from rbdo.strategies.fixed_design import (
 )
 from rbdo.study.approximation import Approximation
 from rbdo.verification.cross_validation import FROM_KNOWN
-from rbdo.verification.undefined import undefined_warnings
+from rbdo.verification.warnings import check_warnings
 from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.session import Session
 
@@ -103,7 +103,7 @@ def _warnings(session: Session, last: Now, reason: StopReason) -> list[str]:
         elif is_verified and last.unknown:
             advice = session.method.advice(study)
             found.append(f"{_CAUSES[reason]} before the model confirmed every estimate. {advice}")
-    found += undefined_warnings(last.prediction, last.estimates)
+    found += check_warnings(last.prediction, last.estimates, reason is StopReason.CONFIRMED)
     if (is_verified or study.is_offline) and gradient_error(last) > _ROUGH_GRADIENTS:
         found.append("Gradients by the design variables that the model reads may be rough.")
     return found

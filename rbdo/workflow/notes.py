@@ -15,7 +15,7 @@ from rbdo.methods.method import Method
 from rbdo.simulators.fingerprint import digest
 from rbdo.study.study import Study
 
-_REVISION = 3  # rises when a note changes its meaning
+_REVISION = 4  # rises when a note changes its meaning
 _HEAD = len(f'["{hashlib.sha256().hexdigest()}", ')
 
 
@@ -27,6 +27,7 @@ def circumstances(study: Study, method: Method) -> str:
         rbdo.__version__,
         repr(replace(method, max_runs=None)),
         study.first.points(u),  # the statement abridges measurements
+        study.evaluator.skips,
     )
 
 

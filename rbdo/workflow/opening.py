@@ -19,9 +19,11 @@ from rbdo.simulators.manual import Manual
 from rbdo.simulators.outputs import Layout
 from rbdo.store.database import FILE_NAME, Store, StoredRun
 from rbdo.study.distance import run_distances
+from rbdo.study.nudging import nudge_of
 from rbdo.study.progress import Listener
 from rbdo.study.study import Study
 from rbdo.workflow.by_hand import noting_requests, require_asking, round_width, with_shared_runs
+from rbdo.workflow.coarse import adopt_coarse_runs, coarse_evaluator
 from rbdo.workflow.finished import is_finished, is_refreshed
 from rbdo.workflow.known_runs import read_known
 from rbdo.workflow.outdated import replacing_result
@@ -41,7 +43,7 @@ class RunOptions(TypedDict, total=False):
     retries
         How often to repeat a failed run.
     on_failure
-        "stop" the study at a failed run, or "count" the run as a failure of the design.
+        "stop" the study at a failed run, "count" the run as a failure of the design, or "skip" it.
     known
         Earlier runs to learn from: the path of a sheet, a dict of columns or a DataFrame.
     progress
@@ -76,15 +78,19 @@ def open_session(
     """
     _require_valid(options)
     method.require_affordable(problem)
+    _require_compatible(problem, method, options)
     is_asking = isinstance(problem.simulator, Manual) and method.max_runs != 0
     if is_asking:
         require_asking()
     with ExitStack() as stack:
         call = problem.call_for(statistics)
         workers = stack.enter_context(closing(Workers(call, options.get("workers", 1))))
-        evaluator = Evaluator(
-            workers, options.get("retries", 0), options.get("on_failure") == "count"
-        )
+        retries, on_failure = options.get("retries", 0), options.get("on_failure")
+        evaluator = Evaluator(workers, retries, on_failure == "count", on_failure == "skip")
+        if problem.coarse_call:
+            coarse = replace(problem.coarse_call, used=call.used)
+            evaluator.coarse = coarse_evaluator(coarse, options.get("workers", 1), retries, stack)
+            evaluator.coarse_cost = problem.coarse_cost
         evaluator.budget = method.max_runs
         is_offline = method.max_runs == 0
         study = Study(
@@ -102,7 +108,12 @@ def open_session(
             read_known=lambda study: read_known(study, method, options.get("known")),
         )
         session, before = Session(study, method), earlier.study if earlier else None
+        if method.replaces_runs and (evaluator.skips or is_asking):
+            evaluator.nudge = nudge_of(study)
         layout, runs = _stored_runs(study, method, question, options, before, stack)
+        if problem.coarse:
+            out, resume = options.get("out"), bool(options.get("resume"))
+            adopt_coarse_runs(study, out, _asked(study, method, question), resume, before, stack)
         if earlier and before and before.problem.fingerprint == problem.fingerprint:
             own = [replace(run, earlier=False) for run in runs]
             _adopt(study, before.evaluator.layout, own + before.evaluator.finished())
@@ -120,9 +131,38 @@ def _require_valid(options: RunOptions) -> None:
     for name in options:
         require_choice("option", name, RunOptions.__annotations__)
     require_integer("retries", options.get("retries", 0), 0, 100)
-    require_choice("value of on_failure", options.get("on_failure", "stop"), ("stop", "count"))
+    require_choice(
+        "value of on_failure", options.get("on_failure", "stop"), ("stop", "count", "skip")
+    )
     if options.get("resume") and options.get("out") is None:
         raise ProblemError("resume needs the folder of the earlier study. Give out.")
+
+
+def _require_compatible(problem: Problem, method: Method, options: RunOptions) -> None:
+    if options.get("on_failure") == "skip" and not method.replaces_runs:
+        raise ProblemError(
+            f"{method!r} needs each run of its plan, so it can skip none. Use the adaptive method, "
+            "or allow retries."
+        )
+    if problem.stochastic and options.get("known") is not None:
+        raise ProblemError(
+            "Known runs are tested by making some again, which a stochastic model cannot pass. "
+            "Leave out known."
+        )
+
+
+def _asked(study: Study, method: Method, question: Any) -> str:
+    """All that decides a study's runs, by which a store knows it again."""
+    known = study.known
+    return digest(
+        statement(study.problem),
+        repr(replace(method, max_runs=None)),
+        study.seed,
+        question,
+        study.first.design,
+        *[method.revision] * bool(method.revision),
+        *([known.x, dict(known.responses), study.is_offline] if known else []),
+    )
 
 
 def _stored_runs(
@@ -136,7 +176,7 @@ def _stored_runs(
     """Open the folder's store, if there is one, and begin or resume the study in it."""
     if (out := options.get("out")) is None:
         return {}, []
-    problem, evaluator, known = study.problem, study.evaluator, study.known
+    problem, evaluator = study.problem, study.evaluator
     evaluator.watch = stack.enter_context(closing(Watch(problem.call, evaluator.workers.parallel)))
     model = evaluator.watch.fingerprint
     evaluator.store = store = stack.enter_context(closing(Store(Path(out))))
@@ -144,15 +184,7 @@ def _stored_runs(
     if store.holds_other_than(model):
         with former_digests():
             store.rename(problem.call.fingerprint(), model)
-    asked = digest(
-        statement(problem),
-        repr(replace(method, max_runs=None)),
-        study.seed,
-        question,
-        study.first.design,
-        *[method.revision] * bool(method.revision),
-        *([known.x, dict(known.responses), study.is_offline] if known else []),
-    )
+    asked = _asked(study, method, question)
     resume, within = bool(options.get("resume")), earlier.evaluator.series if earlier else None
     if study.is_offline and not (resume or within):  # with no run of its own, it replaces none
         within = store.latest_series(model)

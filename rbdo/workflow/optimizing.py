@@ -25,7 +25,7 @@ from rbdo.results.outcome import Outcome, Result
 from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
 from rbdo.strategies.trust_region_search import TrustRegionSearch, first_state
 from rbdo.study.goal import Goal
-from rbdo.verification.undefined import undefined_warnings
+from rbdo.verification.warnings import check_warnings
 from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
@@ -79,7 +79,9 @@ def optimum(
     if not settings.sees_scatter and final.goal.objective.parts("variance"):
         warnings.append(BLIND)
     with suppress(OutOfRuns):
-        warnings += undefined_warnings(final.prediction, ending.constraints.estimates)
+        warnings += check_warnings(
+            final.prediction, ending.constraints.estimates, ending.status == "optimal"
+        )
     found = result_of(session, name, searches, ending, warnings)
     ends = [found.history[0].design, found.design]
     return replace(found, pictures=draw(study.problem, ends, warnings))

@@ -19,7 +19,7 @@ from rbdo.results.text import number
 from rbdo.sheets import Sheet, open_table
 from rbdo.sheets.summaries import find_summaries
 from rbdo.sheets.words import is_error, names_failure
-from rbdo.simulators.manual import Manual
+from rbdo.simulators.manual import MARKED, Manual
 from rbdo.simulators.outputs import output_labels
 from rbdo.store.database import StoredRun
 from rbdo.store.requests import Request
@@ -193,7 +193,7 @@ class RunSheet:
         if self._failed in sheet.places:
             marks = sheet.failures(self._failed, is_complete)
             found = [mark or old for mark, old in zip(marks, found, strict=True)]
-        return [cell and f"It was marked as failed: {cell[:200]}" for cell in found]
+        return [cell and MARKED + cell[:200] for cell in found]
 
     def _point(self, place: str, request: Request, given: dict[str, float]) -> Array:
         """Where a run was made. A number that the sheet leaves out is as it was asked."""

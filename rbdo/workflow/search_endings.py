@@ -17,7 +17,6 @@ from rbdo.strategies.discrete_search import DiscreteSearch
 from rbdo.strategies.search_review import SearchReview
 from rbdo.strategies.trust_region_search import TrustRegionSearch
 from rbdo.verification.cross_validation import FROM_KNOWN
-from rbdo.verification.fresh_runs import ASSUMED
 from rbdo.workflow.session import Session
 
 Search = Loop[Any]
@@ -66,7 +65,8 @@ def ending_of(
         return Ending("infeasible", _INFEASIBLE, review.status)
     if reason is not StopReason.CONFIRMED:
         return Ending("unconfirmed", _trouble(reason, review, advice), review.status)
-    sentences = [_CONFIRMED, *[ASSUMED] * bool(search.latest.prediction.fitted)]
+    prediction = search.latest.prediction
+    sentences = [_CONFIRMED, *[prediction.approximation.assumed] * bool(prediction.fitted)]
     if isinstance(strategy, DiscreteSearch):
         sentences.append(optimality(strategy, search.latest.state, review.status.local))
     return Ending("optimal", " ".join(sentences), review.status)

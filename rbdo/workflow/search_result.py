@@ -14,7 +14,6 @@ from rbdo.postprocess.run_table import run_table
 from rbdo.results.details import Details
 from rbdo.results.outcome import Result
 from rbdo.results.parts import Iteration
-from rbdo.study.fitted_runs import AdaptiveApproximation
 from rbdo.study.study import Study
 from rbdo.workflow.search_endings import Ending, Search, iterates_of, status_of
 from rbdo.workflow.session import Session
@@ -39,7 +38,7 @@ def result_of(
 
     def detailed() -> Details:
         # The adaptive surrogate was fitted to all the runs near the path. Others know only their own.
-        knows_path = isinstance(explorer.approximation, AdaptiveApproximation)
+        knows_path = explorer.approximation.is_learnt
         shown = iterates[:1] if knows_path else iterates
         start, *later = (status_of(session, last, iterate).local for iterate in shown)
         patches = [final] if knows_path else [start, *later, final]

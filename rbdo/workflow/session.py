@@ -1,6 +1,7 @@
 """An open study: it runs one loop after another, and hands on what each has learnt."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from rbdo.methods.method import Method
 from rbdo.results.outcome import Outcome
 from rbdo.study.study import Study
 from rbdo.threads import one_thread
+from rbdo.verification.lost_runs import LossTest
 from rbdo.verification.verifier import Evidence
 from rbdo.workflow.checkpoint import StoredCheckpoints
 from rbdo.workflow.drafts import drafting
@@ -43,7 +45,10 @@ class Session:
 
     def loop(self, strategy: Strategy[State], parts: Parts | None = None) -> Loop[State]:
         """A loop that starts from the evidence so far. By default it has the method's parts."""
-        return Loop(self.study, parts or self.method.parts(self.study), strategy, self.evidence)
+        parts = parts or self.method.parts(self.study)
+        if self.study.evaluator.nudge:
+            parts = replace(parts, verifier=LossTest(parts.verifier))
+        return Loop(self.study, parts, strategy, self.evidence)
 
     def run(
         self, loop: Loop[State], draft: Callable[[], Outcome | None] = lambda: None

@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rbdo.errors import ModelError, ProblemError
 from rbdo.formulas.syntax import canonical
+from rbdo.simulators.model import Seed
 
 _MOST_COLUMNS = 20  # CalculiX silently drops the rest of a number
 _FIELD = re.compile(r"([-+]?)(\{\{(.*?)\}\})([eEdD][-+]?\d{1,3}(?![\w.]))?")
@@ -106,6 +107,8 @@ class _Field:
 
     def filled(self, known: Mapping[str, Any]) -> str:
         """What replaces the field, its dash and its suffix."""
+        if isinstance(known[self.name], Seed) and not self.kind:
+            return replace(self, kind="d").filled(known)
         number = self.number(self.value(known))
         if self.width and self.takes_sign:
             return self._padded(self._signed(number), self.width + 1) + self.suffix
