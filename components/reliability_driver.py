@@ -52,6 +52,8 @@ class ReliabilityDriver(DeclaringDriver):
         Whether to use the model's total derivatives, which saves many runs; True by default.
     stochastic
         Whether the model draws random numbers of its own, whose scatter is to count.
+    coarse, coarse_cost
+        Refused. They belong to an `rbdo.Problem`, whose two models may be `OpenMDAOModel`s.
     optimizer
         "slsqp", which is the default, or "feasible-directions". Other drivers' names are accepted.
     disp, print_results, title, gradient_method
@@ -116,6 +118,8 @@ class ReliabilityDriver(DeclaringDriver):
         declare("states", None, types=Mapping, desc="Each state's equalities", recordable=False)
         declare("objective", None, types=str, desc="A formula to minimise")
         declare("stochastic", False, types=bool, desc="Whether it draws random numbers of its own")
+        for name in ("coarse", "coarse_cost"):
+            declare(name, None, check_valid=_refuse_coarse, desc="Refused", recordable=False)
         declare("derivatives", True, types=bool, desc="Whether to use the total derivatives")
         for name in ("correlation", "rank_correlation"):
             declare(name, None, types=Mapping, desc="By pairs of names", recordable=False)
@@ -253,6 +257,14 @@ class ReliabilityDriver(DeclaringDriver):
     def _warn(self, text: str | None) -> None:
         if text:
             om.issue_warning(text, prefix=self.msginfo, category=om.DriverWarning)
+
+
+def _refuse_coarse(option: str, value: Any) -> None:
+    if value is not None:
+        raise ProblemError(
+            f"The driver takes no {option}. State an rbdo.Problem instead, with an OpenMDAOModel as "
+            "its model and another as coarse."
+        )
 
 
 def _joined(outcomes: list[Result], probes: int, plain: list[str], warnings: list[str]) -> Result:

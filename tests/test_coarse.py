@@ -133,6 +133,7 @@ def test_a_file_names_it():
         (lambda: replace(rod(), coarse_cost=2), "share of a run"),
         (lambda: rod(coarse=rbdo.Manual(["stress"])), "can run itself"),
         (lambda: rod(coarse=lambda load, aera: {}), "coarse: The model takes 'aera'"),
+        (lambda: rbdo.components.ReliabilityDriver(coarse=stress), "State an rbdo.Problem"),
         (lambda: rbdo.solve(rod(), "pdd"), "has a coarse model"),
     ],
 )
