@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rbdo.reports.markup import Html, joined, shown, table, tag
-from rbdo.reports.style import BLUE, LIMIT, RED, panels, titled
+from rbdo.reports.style import BLUE, GREY, LIMIT, RED, panels, titled
 from rbdo.reports.tables import by_urgency
 from rbdo.results.details import Plane
 from rbdo.results.outcome import Analysis, Outcome, Result
@@ -90,6 +90,7 @@ def _draw(axes: Axes, plane: Plane) -> dict[str, Any]:
         axes.contour(plane.x, plane.y, margin, [0], colors=RED, linestyles="--", linewidths=1.2)
     runs, beyond = np.reshape(plane.runs, (-1, 2)), np.array(plane.beyond, dtype=bool)
     marks: dict[str, tuple[Any, dict[str, Any]]] = {
+        "run of the coarse model": (plane.coarse_runs, {"marker": ".", "color": GREY, "ms": 2}),
         "run within the limit": (runs[~beyond], {"marker": "o", "color": BLUE, "ms": 3.5}),
         "run beyond it": (runs[beyond], {"marker": "x", "color": RED, "ms": 5}),
         "means": ([plane.centre], {"marker": "P", "color": "black", "mec": "white", "ms": 10}),

@@ -9,6 +9,7 @@ import pytest
 from scipy import special, stats
 
 import rbdo
+from rbdo.cli.main import main
 
 RISK = "probability(y > 4)"
 INPUTS = {"x": rbdo.Normal(mean=0, std=1, size=3)}
@@ -35,6 +36,7 @@ def test_a_biased_coarse_model_saves_runs_and_the_answer_is_the_models():
     alone = rbdo.analyze(rbdo.Problem(wavy, inputs=INPUTS), RISK)
     found = rbdo.analyze(rbdo.Problem(wavy, inputs=INPUTS, coarse=biased), RISK)
     assert found[RISK].trusted and found[RISK].value == pytest.approx(wavy_risk(), rel=0.06)
+    assert len(found.details.planes[0].coarse_runs) == min(found.coarse_runs, 400)
     assert cost(found) < 0.8 * alone.runs and len(found.table()["y"]) <= found.runs
 
 
@@ -116,13 +118,14 @@ def test_an_openmdao_group_can_aid_runs_by_hand(without_figures):
     assert runs.coarse_runs
 
 
-def test_a_file_names_it():
+def test_a_file_names_it(capsys):
     Path("m.py").write_text("def fine(x): return {'y': x}\ndef rough(x): return {'y': 0.9 * x}\n")
     text = (
         '[model]\npython = "m.py:fine"\ncoarse_cost = 0.1\n[model.coarse]\npython = "m.py:rough"\n'
     )
     Path("p.toml").write_text(text + '[inputs]\nx = { distribution = "normal", mean = 2, std = 1 }')
     found = rbdo.analyze(problem := rbdo.load("p.toml"), "mean(y)")
+    assert main(["check", "p.toml"]) == 0 and "and gives:\n  y  1.8" in capsys.readouterr().out
     assert problem.coarse_cost == 0.1 and found.coarse_runs
     assert found["mean(y)"].value == pytest.approx(2)
 

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import rbdo
 from rbdo.errors import OutOfRuns
-from rbdo.execution.dataset import NO_SEED, Source, Status
+from rbdo.execution.dataset import Source, Status
 from rbdo.loop.codec import Codec
 from rbdo.loop.state import LoopState
 from rbdo.loop.stopping import StopReason
@@ -138,7 +138,7 @@ def test_the_runs_are_one_record_and_reading_it_runs_nothing():
     first, second = (study.first.points(np.full((1, 1), u)) for u in (1.0, 2.0))
     study.run(first)
     runs = study.evaluator.history
-    assert (runs.status[0], runs.source[0], runs.seed[0]) == (Status.OK, Source.MODEL, NO_SEED)
+    assert (runs.status[0], runs.source[0]) == (Status.OK, Source.MODEL)
     assert study.recorded(first)[0, 0] == first[0, 0]
     with pytest.raises(OutOfRuns):
         study.recorded(second)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
-from rbdo.errors import located
+from rbdo.errors import ModelError, located
 from rbdo.estimators.points import quasi_normal
+from rbdo.execution.evaluator import Evaluator
+from rbdo.execution.workers import Workers
 from rbdo.formulas.terms import on_points
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.fitted import Fitted
@@ -20,6 +22,7 @@ from rbdo.problem.problem import Problem
 from rbdo.problem.wording import in_words
 from rbdo.results.text import aligned, number
 from rbdo.simulators.manual import Manual
+from rbdo.simulators.outputs import output_places
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 
@@ -66,9 +69,24 @@ def _one_run(study: Study, method: Method) -> list[str]:
     return [
         f"Responses at {where}:",
         aligned(values),
+        *_coarse_run(study),
         f"{cost} One run took {_duration(seconds)}, so that is up to {_duration(most * seconds)} "
         "of the model's time on one worker.",
     ]
+
+
+def _coarse_run(study: Study) -> list[str]:
+    """The same run of the coarse model, with the cost that it shows."""
+    if (call := study.problem.coarse_call) is None:
+        return []
+    own = Evaluator(Workers(call, 1))
+    try:
+        (outputs,) = own(study.arguments(study.first.centre[None]))
+    except ModelError as error:
+        raise ModelError(f"In the coarse model: {error}") from error.__cause__
+    rows = [[name, number(outputs[at])] for name, at in output_places(own.layout).items()]
+    share = own.seconds / study.evaluator.seconds
+    return [f"The coarse model took {share:.2g} of that run's time, and gives:", aligned(rows)]
 
 
 def _cost(problem: Problem, method: Method) -> tuple[str, int]:

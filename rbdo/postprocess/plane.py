@@ -4,6 +4,7 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.estimators.points import quasi_normal
+from rbdo.execution.dataset import Status
 from rbdo.formulas.terms import Term, on_points, substitute, term
 from rbdo.postprocess.design_point import DesignPoint
 from rbdo.postprocess.forecast import placed, values_at
@@ -43,6 +44,7 @@ def plane(at: Approximation, name: str, index: Term, found: DesignPoint) -> Plan
         centre=[float(values[1]) for values in samples],
         runs=np.column_stack(shown).tolist(),
         beyond=(~(sign * margins >= 0)).tolist(),
+        coarse_runs=_coarse_runs(study, list(axes)),
     )
 
 
@@ -71,11 +73,18 @@ def _runs(study: Study, index: Term, found: DesignPoint) -> tuple[dict[Term, Arr
     """The arguments of the latest runs, and the margin that each gave."""
     if study.problem.model is None:
         return {}, np.empty(0)
-    runs = study.evaluator.history[-_MOST_RUNS:]
+    runs = study.evaluator.history
+    runs = runs[runs.status != Status.LOST][-_MOST_RUNS:]
     given = dict(zip(study.arguments.terms, runs.x.T, strict=True))
     points, moved = placed(found.point, given)
     outputs = study.with_reductions(runs.y).T
     return given, on_points(substitute(index.args[0], moved), points, outputs)
+
+
+def _coarse_runs(study: Study, axes: list[Term]) -> list[list[float]]:
+    if (coarse := study.evaluator.coarse) is None:
+        return []
+    return coarse.history.x[-_MOST_RUNS:, [*map(study.arguments.terms.index, axes)]].tolist()
 
 
 def _grid(values: Array) -> Array:

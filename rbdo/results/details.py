@@ -62,6 +62,7 @@ class Plane:
     """A limit state over two `inputs`, with the others at its design point.
 
     The `margin` on the grid is negative on the far side. `beyond` says which `runs` ended there.
+    `coarse_runs` are those of a coarse model.
     """
 
     formula: str
@@ -73,6 +74,7 @@ class Plane:
     centre: list[float]
     runs: list[list[float]]
     beyond: list[bool]
+    coarse_runs: list[list[float]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -142,9 +142,11 @@ class NoisyRuns:
         return Doubt.MISSED_MODE if (is_rare & (side * allowed > 0).all(axis=0)).any() else None
 
 
-def noise_warnings(prediction: Prediction, estimates: Estimates) -> list[str]:
+def noise_warnings(prediction: Prediction, estimates: Estimates, is_confirmed: bool) -> list[str]:
     """Of risks that are smaller than the runs of a stochastic model can vouch for."""
     if not isinstance(fitted := prediction.approximation, NoisyApproximation):
+        return []
+    if not (is_confirmed or any(estimate.trusted for estimate in estimates.values())):
         return []
     indices = [
         estimates[s.term].value.value if s.limit is None else s.limit

@@ -10,5 +10,5 @@ def check_warnings(prediction: Prediction, estimates: Estimates, is_confirmed: b
     return [
         *undefined_warnings(prediction, estimates),
         *failure_warnings(prediction, is_confirmed),
-        *noise_warnings(prediction, estimates),
+        *noise_warnings(prediction, estimates, is_confirmed),
     ]
