@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from rbdo.arrays import Array
+from rbdo.execution.dataset import Runs
 from rbdo.problem.design import element_names
 from rbdo.results.runs import Columns
 from rbdo.simulators.outputs import output_places
@@ -17,7 +18,9 @@ _MOST_FIELD_POINTS = 1000  # a larger field is given by its modes alone
 def run_table(study: Study) -> Callable[[], Columns]:
     """The runs up to now. They are named when they are first asked for."""
     evaluator = study.evaluator
-    x, y = evaluator.history.x, evaluator.history.y
+    runs, repeats = evaluator.history, evaluator.repeated[1:]
+    runs = Runs.joined([runs, repeats]) if len(repeats) else runs
+    x, y = runs.x, runs.y
 
     @cache
     def table() -> Columns:

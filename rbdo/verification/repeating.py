@@ -15,6 +15,7 @@ from rbdo.study.fitted_runs import as_points
 from rbdo.surrogate.forms import Form
 
 _NOISY = 1e-4  # a process's nugget: so much of its variance is left to chance
+_RIPPLE = 0.5  # a process's length, over the runs' scatter, that joins no two of them
 _NOTICEABLE = 2e-3  # of an output's scatter: a fit that errs less leaves no room for noise
 _DIFFERENT = 1e-4  # of that scatter: more than the order of a parallel sum explains
 _FURTHER = 3  # repeats, to measure a scatter that the first has shown
@@ -22,13 +23,17 @@ _SPARE_RUNS = 10  # beyond a star's, for a fit to tell noise from curvature
 
 
 def repeat_if_rough(prediction: Prediction, is_last: bool) -> None:
-    """Make the latest run again, once in a study, if the fit errs. Until the end, only if like noise."""
+    """Make the latest run again, once in a study, if the fit errs as it would on noise.
+
+    A study that ends on too few runs to tell does so whenever the fit errs.
+    """
     study, evaluator = prediction.study, prediction.study.evaluator
     if len(evaluator.repeated) or study.is_by_hand:
         return
     runs = evaluator.history
     runs = runs[runs.status == Status.OK]
-    if len(runs) < (2 if is_last else 2 * len(study.arguments) + _SPARE_RUNS):
+    are_few = len(runs) < 2 * len(study.arguments) + _SPARE_RUNS
+    if len(runs) < 2 or (are_few and not is_last):
         return
     scatter, labels = runs.y.std(axis=0), output_labels(evaluator.layout)
     rough = [
@@ -36,7 +41,7 @@ def repeat_if_rough(prediction: Prediction, is_last: bool) -> None:
         for k, form in prediction.approximation.forms.items()
         if 0 <= k < len(labels)
         and form.error > _NOTICEABLE * scatter[k]
-        and (is_last or _is_noisy(form))
+        and (are_few or _is_noisy(form))
     ]
     with suppress(OutOfRuns):
         first = runs.y[-1]
@@ -66,6 +71,6 @@ def is_too_noisy(statistic: Statistic, estimate: VerifiedEstimate) -> bool:
 
 
 def _is_noisy(form: Form) -> bool:
-    """Noise also passes for a jump, between the runs that fell high and those that fell low."""
+    """Noise also passes for a ripple, or for a jump between the runs that fell high and low."""
     kernels = [piece.kernel for piece in form.pieces if piece and piece.kernel]
-    return bool(form.split) or any(kernel.nugget > _NOISY for kernel in kernels)
+    return bool(form.split) or any(kernel.nugget > _NOISY or kernel.lengths.min() < _RIPPLE for kernel in kernels)
