@@ -28,7 +28,7 @@ class CoarseAided(AdaptiveSurrogate):
     """The rest must be fitted with less than this share of the whole output's error."""
     small: float = 0.2
     """Or it must have less than this share of that one's scatter."""
-    most_coarse: int = 500
+    most_coarse: int = 1200
     """Runs that the coarse model's fit takes: those beside the model's, and a share of the rest."""
     first_coarse: int = 8
     """Runs of the coarse model for each argument, once it has proved useful."""
@@ -47,7 +47,11 @@ class CoarseAided(AdaptiveSurrogate):
         ) -> RunSurrogate:
             earlier = {c: forms[key] for c in (SURVIVAL, *columns) if (key := _key(c, k)) in forms}
             total = len(coarse_runs(study)) if k == 1 else len(study.training())
-            found = self._unfitted(kind, study, inputs, own, earlier, total)
+            # The rest is a small difference about 0, whose logarithm or reciprocal would soar.
+            plain = replace(self.settings, transforms_response=False, most_multiplied=0)
+            found = (replace(self, settings=plain) if k == 2 else self)._unfitted(
+                kind, study, inputs, own, earlier, total
+            )
             found.prepare(columns, min(telling, len(columns)))
             return found
 

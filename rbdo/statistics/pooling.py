@@ -25,7 +25,8 @@ _NORMAL_KURTOSIS = 3
 class BatchEstimate:
     """At the design `inputs`, the surrogate `predicted` a value, within a sampling `error`.
 
-    Each run gave one of the `corrections`, whose scatter was `expected` to be so large.
+    Each run gave one of the `corrections`, whose scatter was `expected` to be so large. A control
+    variate may have taken the variance `controlled` out of them.
     """
 
     inputs: InputsAtDesign
@@ -33,6 +34,7 @@ class BatchEstimate:
     error: float
     corrections: Array
     expected: float
+    controlled: float = 0.0
 
     @property
     def estimate(self) -> float:
@@ -93,12 +95,11 @@ def pool(
     seen = optimize.isotonic_regression(seen * ratios**2, weights=counts, increasing=False).x
     freedoms, priors = np.maximum(freedoms, 1), settings.prior_runs * (expected > 0)
     variances = (freedoms * seen + priors * expected * ratios**2) / (freedoms + priors)
+    # Linearising errs by the whole of a residual, whichever model has measured it.
+    whole = variances + ratios**2 * [batch.controlled for batch in batches]
+    second_order = is_relative * whole / max(now, 1e-150)
     biases = np.sqrt(
-        (
-            settings.bias
-            * (np.abs(estimates - predicted) + is_relative * variances / max(now, 1e-150))
-        )
-        ** 2
+        (settings.bias * (np.abs(estimates - predicted) + second_order)) ** 2
         + (SLOPE_ERROR * changes) ** 2
         + (Z95 * settings.drift * distances) ** 2 * variances[-1]
     )

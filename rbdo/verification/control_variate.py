@@ -34,6 +34,7 @@ def controlled(
         corrections=found.corrections - corrections(draw, points) + wide.mean(),
         error=float(np.hypot(found.error, half_width(wide))),
         expected=found.expected * control.share,
+        controlled=float(wide.var()),
     )
 
 

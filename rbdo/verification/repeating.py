@@ -73,4 +73,6 @@ def is_too_noisy(statistic: Statistic, estimate: VerifiedEstimate) -> bool:
 def _is_noisy(form: Form) -> bool:
     """Noise also passes for a ripple, or for a jump between the runs that fell high and low."""
     kernels = [piece.kernel for piece in form.pieces if piece and piece.kernel]
-    return bool(form.split) or any(kernel.nugget > _NOISY or kernel.lengths.min() < _RIPPLE for kernel in kernels)
+    return bool(form.split) or any(
+        kernel.nugget > _NOISY or kernel.lengths.min() < _RIPPLE for kernel in kernels
+    )
