@@ -94,6 +94,16 @@ def test_its_runs_are_stored_resumed_and_reported_and_an_edit_costs_only_them():
     assert edited.status == "optimal" and edited.reused_runs >= first.runs - 1
 
 
+def test_a_design_allows_for_a_mode_that_the_coarse_model_lacks():
+    def both(load, wear, area):
+        return {"stress": max(stress(load, area)["stress"], (100 + 15 * wear) / area)}
+
+    inputs = {"load": rbdo.Normal(mean=100, std=10), "wear": rbdo.Normal(mean=0, std=1)}
+    result = rbdo.solve(replace(rod(), model=both, inputs=inputs))
+    risk = stats.norm.sf((40 * result.objective - 100) / 15)
+    assert (result.status, risk) == ("optimal", pytest.approx(0.001, rel=0.07))
+
+
 def test_max_runs_limits_the_total_cost():
     found = rbdo.analyze(
         rbdo.Problem(wavy, inputs=INPUTS, coarse=biased), RISK, method=rbdo.Adaptive(max_runs=12)

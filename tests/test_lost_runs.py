@@ -77,6 +77,14 @@ def test_losses_that_gather_at_the_limit_confirm_nothing_and_say_where(fails):
     assert any("gather near load = 1" in text for text in result.warnings)
 
 
+def test_an_output_with_no_scatter_is_not_taken_to_scatter_for_a_replacement():
+    def model(load, area):
+        return {"stress": np.nan if is_lost(0.3, load, area) else load / area, "mass": area**1.5}
+
+    result = rbdo.solve(rod(None, model=model, minimize="mass"), on_failure="skip")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(BEST**1.5, rel=3e-3))
+
+
 def test_losses_well_past_the_limit_hide_nothing():
     result = rbdo.solve(rod(lambda load, area: load / area > 42), on_failure="skip")
     assert (result.status, result.objective) == ("optimal", pytest.approx(BEST, rel=3e-3))

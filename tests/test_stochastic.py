@@ -41,6 +41,7 @@ def test_its_scatter_counts_in_every_statistic_and_each_run_has_its_own_seed():
     found = rbdo.analyze(counted, list(truths), method=ROUGH)
     assert all(holds(found[text], truth) for text, truth in truths.items())
     assert len(set(seeds)) == len(seeds) == found.runs and all(isinstance(s, int) for s in seeds)
+    assert found["probability(y > 2)"].design_point["seed"] == pytest.approx(0.8, abs=0.15)
     assert f"rarer than {3 / found.runs:.2g}" in found.message
 
 

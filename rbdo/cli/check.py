@@ -15,6 +15,7 @@ from rbdo.execution.workers import Workers
 from rbdo.formulas.terms import on_points
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.fitted import Fitted
+from rbdo.inputs.seed import Seeds
 from rbdo.methods.method import Method
 from rbdo.problem.design import element_names
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -102,7 +103,7 @@ def _inputs_at(inputs: InputsAtDesign) -> list[str]:
     spans = dict(islice(_spans(inputs), _MOST_ROWS))
     rows = [[name, *map(number, span)] for name, span in spans.items()]
     sampled = " (sampled for fields and those that depend on others)" * any(
-        not isinstance(inputs.space.inputs[name], Discrete) for name in inputs.space.derived
+        not isinstance(inputs.space.inputs[name], Discrete | Seeds) for name in inputs.space.derived
     )
     notes = [
         f"Note: {name} scatters by {std / mean:.0%} of its mean. "
@@ -126,6 +127,8 @@ def _spans(inputs: InputsAtDesign) -> Iterator[tuple[str, Sequence[float]]]:
         lambda: inputs.points(quasi_normal(_SAMPLES, inputs.count, np.random.default_rng(0)))
     )
     for name, given in space.inputs.items():
+        if isinstance(given, Seeds):
+            continue
         if name in space.derived:
             terms = space.derived[name]
             parts = list(zip(element_names(name, terms.shape), terms.flat, strict=True))

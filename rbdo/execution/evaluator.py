@@ -175,6 +175,10 @@ class Evaluator(Execution):
     def has_run(self, points: Array) -> Array:
         return np.array([key in self.dataset for key in keys_of(self._replay.plain(points))], bool)
 
+    def are_stood_in_for(self, points: Array) -> Array:
+        """At which points the outputs come from a run that was made beside them."""
+        return np.array([key in self.shifted for key in keys_of(self._replay.plain(points))], bool)
+
     def recorded(self, points: Array) -> Array:
         """The outputs at points that were asked for before. OutOfRuns if the budget cut one off."""
         if not self.has_run(points).all():

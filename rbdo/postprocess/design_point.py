@@ -14,6 +14,7 @@ from rbdo.estimators.nearest_crossing import nearest_crossing
 from rbdo.estimators.pathwise import in_normal_space
 from rbdo.formulas.syntax import canonical
 from rbdo.formulas.terms import Term, on_points, statistics_of
+from rbdo.inputs.seed import SEED, Seeds
 from rbdo.postprocess.forecast import at_no_cost
 from rbdo.problem.design import plain
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -45,12 +46,14 @@ class DesignPoint:
         return gamma**2 / (gamma @ gamma)
 
     def values(self) -> dict[str, Array]:
-        """Each input that scatters."""
+        """Each input that scatters. A seed means nothing here, so it gives way to its rank."""
         space, point = self.inputs.space, self.point[None]
         terms = space.names()
         own = {
             n: terms[canonical(n)] for n in space.inputs if n in space.random or n in space.derived
         }
+        if isinstance(space.inputs.get(SEED), Seeds):
+            own[SEED] = space.terms_at(space.places[SEED])
         return {
             name: np.reshape([on_points(part, point, {})[0] for part in array.flat], array.shape)
             for name, array in own.items()

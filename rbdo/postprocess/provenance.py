@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.execution.dataset import Status
 from rbdo.methods.method import Method
 from rbdo.problem.problem import Problem
 from rbdo.problem.wording import in_words
@@ -72,13 +73,15 @@ def provenance(study: Study, method: Method, driver: str | None = None) -> Prove
 
 def spent(study: Study) -> dict[str, Any]:
     """The fields of an outcome that count its runs."""
-    evaluator = study.evaluator
+    evaluator, lost = study.evaluator, study.evaluator.lost
+    if evaluator.skips:  # those of tests beside the study count as nothing else either
+        lost = len(evaluator.failed) - int((evaluator.history.status == Status.FAILED).sum())
     return {
         "runs": evaluator.runs,
         "derivative_runs": evaluator.derivative_runs,
         "reused_runs": evaluator.reused,
         "failed_runs": evaluator.failed,
-        "lost_runs": evaluator.lost,
+        "lost_runs": lost,
         "coarse_runs": evaluator.coarse.runs if evaluator.coarse else 0,
         "rounds": evaluator.rounds,
     }

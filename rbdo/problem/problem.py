@@ -15,6 +15,7 @@ from rbdo.inputs.families import Distribution
 from rbdo.inputs.scipy_laws import is_scipys
 from rbdo.inputs.seed import SEED, Seeds
 from rbdo.problem.arguments import Arguments
+from rbdo.problem.coarse import coarse_call, coarse_model
 from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -24,7 +25,6 @@ from rbdo.simulators.call import Call
 from rbdo.simulators.manual import Manual
 from rbdo.simulators.model import FunctionModel, Model
 
-_MOST_COST = 0.5
 _TABLES = (
     "design",
     "inputs",
@@ -195,18 +195,13 @@ class Problem:
         """The same for the coarse model, which may leave out some of the arguments."""
         if self.coarse is None:
             return None
-        _require_coarse(self)
-        model = (
-            self.coarse
-            if isinstance(self.coarse, Model)
-            else FunctionModel(self.coarse, self.vectorized)
-        )
-        at_hand = {*self.arguments, *self.space.constants}
-        with located("coarse"):
-            taken = model.arguments(*([n for n in own if n in at_hand] for own in self._offered()))
-        places = {name: at for name, at in self.call.places.items() if name in taken}
-        constants = {name: value for name, value in self.space.constants.items() if name in taken}
-        return replace(self.call, model=model, places=places, constants=constants)
+        if self.model is None or self.stochastic or self.has_derivatives:
+            raise ProblemError(
+                "A coarse model goes with a repeatable model that gives no derivatives. Leave out "
+                "coarse, or else stochastic=True or derivatives=True."
+            )
+        model = coarse_model(self.coarse, self.coarse_cost, self.vectorized)
+        return coarse_call(model, self.call, self._offered(), self.space.constants)
 
     @cached_property
     def coarse_fingerprint(self) -> str | None:
@@ -321,25 +316,6 @@ class Problem:
                 f"The model takes nothing that varies. Name the inputs as arguments.{cure}"
             )
         return taken
-
-
-def _require_coarse(problem: Problem) -> None:
-    cost = problem.coarse_cost
-    if not callable(problem.coarse) or isinstance(problem.coarse, Manual):
-        raise ProblemError(
-            "coarse must be a model that rbdo can run itself: a function, a Command or an "
-            f"OpenMDAOModel, not {problem.coarse!r}."
-        )
-    if isinstance(cost, bool) or not isinstance(cost, int | float) or not 0 < cost <= _MOST_COST:
-        raise ProblemError(
-            f"coarse_cost is {cost!r}. Give the share of a run that a coarse one costs, above 0 and "
-            f"up to {_MOST_COST}. A dearer one would save nothing."
-        )
-    if problem.model is None or problem.stochastic or problem.has_derivatives:
-        raise ProblemError(
-            "A coarse model goes with a repeatable model that gives no derivatives. Leave out "
-            "coarse, or else stochastic=True or derivatives=True."
-        )
 
 
 def formula_list(section: str, given: Any) -> tuple[str, ...]:

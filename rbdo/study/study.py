@@ -283,7 +283,13 @@ class Study:
             return not self._has_scattered(output)
         u = quasi_normal(2, self.space.count, self.same_rng())
         points = np.vstack([self.first.centre, self.first.points(u)])
-        return not _varies(self.run(points)[:, output.value])
+        self.run(points)
+        return not self._varies_among(points, output)
+
+    def _varies_among(self, points: Array, output: Term) -> bool:
+        """The replacement of a lost run lies at another design, so it does not count."""
+        is_own = ~self.evaluator.are_stood_in_for(self.arguments(points))
+        return _varies(self.recorded(points)[is_own, output.value])
 
     def is_plain_value(self, mean: Term) -> bool:
         """Whether it is a mean only as rbdo made it one, so that nobody asked for rare losses."""
@@ -297,8 +303,11 @@ class Study:
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""
         for output in self.binder.steady if len(points) else ():
-            values = self.recorded(points)[:, output.value]
-            if self._has_scattered(output) if self.is_by_hand else _varies(values):
+            if (
+                self._has_scattered(output)
+                if self.is_by_hand
+                else self._varies_among(points, output)
+            ):
                 self.binder.refuse_scatter(output)
 
     def _has_scattered(self, output: Term) -> bool:

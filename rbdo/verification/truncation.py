@@ -49,7 +49,10 @@ class TruncationTest:
         rng = np.random.default_rng([study.seed, 6])
         points = prediction.inputs.points(self._normals([prediction[s] for s in terms], rng))
         rests = {name: study.space.remainder(name, self.points, rng) for name in cut}
-        for s, (without, plus, minus) in _three_ways(prediction, terms, points, rests).items():
+        for s, operands in _three_ways(prediction, terms, points, rests).items():
+            is_whole = ~np.isnan(operands).any(axis=0)
+            are_lost = study.evaluator.skips and is_whole.sum() > 1
+            without, plus, minus = operands[:, is_whole] if are_lost else operands
             even, odd = (plus + minus) / 2 - without, (plus - minus) / 2
             bias = abs(even.mean()) + _STANDARD_ERRORS * even.std(ddof=1) / np.sqrt(len(even))
             change = prediction[s].effect(bias, np.mean(odd**2) + even.var())
