@@ -33,6 +33,7 @@ def test_its_scatter_counts_in_every_statistic_and_each_run_has_its_own_seed():
     law, seeds = stats.norm(0, np.hypot(1, 0.5)), []
     truths = {
         "probability(y > 2)": law.sf(2),
+        "probability(y < -2 or y > 2)": 2 * law.sf(2),
         "std(y)": law.std(),
         "quantile(y, 0.95)": law.ppf(0.95),
         "cvar(y, 0.9)": law.expect(lb=law.ppf(0.9), conditional=True),

@@ -61,7 +61,7 @@ class NoisyApproximation(Approximation):
         return on_points(system, points, values)
 
     def _loadings_of(self, part: Term) -> Mapping[int, float]:
-        """The correlation of each output's noise with that of a formula, which rises with the rank."""
+        """The correlation of each output's noise with that of a formula, but for a common sign."""
         columns, centre = part.columns("output"), self.anchor.centre[None]
         if not columns:
             return {}
@@ -76,6 +76,8 @@ class NoisyApproximation(Approximation):
         total = effects @ noises
         if not (size := np.linalg.norm(total)):
             return dict.fromkeys(columns, 1.0)
+        # The output that weighs most rises with the rank, so that its two limits fail at opposite ends.
+        size *= np.sign(effects[np.abs(effects).argmax()])
         return dict(zip(columns, (noises @ total / size).tolist(), strict=True))
 
     def band(self, statistic: Term, points: Array, deviations: Array) -> tuple[Array, Array]:
