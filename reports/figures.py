@@ -6,7 +6,7 @@ from rbdo.reports import evidence, history
 from rbdo.reports.causes import plane_figure
 from rbdo.reports.fits import paper_figure
 from rbdo.reports.pictures import picture_figure
-from rbdo.reports.tradeoff import tradeoff_figure
+from rbdo.reports.tradeoff import designs_figure, front_figure, tradeoff_figure
 from rbdo.results.outcome import Outcome, Result, Sweep
 
 
@@ -14,7 +14,8 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
     """Those that its data allow."""
     details, found = outcome.details, {}
     if isinstance(outcome, Sweep):
-        found["tradeoff"] = tradeoff_figure(outcome)
+        found["tradeoff"] = (front_figure if outcome.objectives else tradeoff_figure)(outcome)
+        found["variables"] = designs_figure(outcome)
     if outcome.pictures:
         found["picture"] = picture_figure(outcome.pictures)
     if details.histograms:

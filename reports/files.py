@@ -22,7 +22,8 @@ def write(outcome: Outcome, folder: Path, formats: Sequence[str] = ()) -> Path:
         write_whole(folder / RUNS_FILE, runs_csv(runs))
     for name, table in tables(outcome).items():
         write_whole(folder / f"{name}.csv", as_csv(table))
-    write_whole(folder / "report.html", page(outcome))
+    # The pages of a sweep's points lie beside its result, not beside a report rebuilt elsewhere.
+    write_whole(folder / "report.html", page(outcome, (folder / "result.json").exists()))
     if formats:
         _export(figures(outcome), folder, formats)
     return folder / "report.html"

@@ -18,13 +18,17 @@ from rbdo.reports.style import (
     ORANGE,
     RED,
     legend,
+    literal,
     panels,
     titled,
 )
 from rbdo.reports.tables import by_urgency, flat_design
 from rbdo.results.details import Landscape
 from rbdo.results.outcome import Result
+from rbdo.results.parts import Variable
 
+MOST_PANELS = 12  # of design variables
+_MOST_NAMED = 50  # rows of a colour map
 _MOST_CONSTRAINTS = 9
 
 
@@ -80,7 +84,7 @@ def history_figure(result: Result) -> Figure:
     if len(rest):
         _together(others.pop(), result, rest.tolist())
     objective.plot([row.objective for row in result.history], "o-", color=BLUE, markersize=4)
-    _by_iteration(objective, "Objective")
+    _by_iteration(objective, "Objective 1" if result.objectives else "Objective")
     for axes, k in zip(others, shown, strict=True):
         _by_iteration(axes, result.constraints[k].formula)
         _constraint(axes, result, k, color=BLUE, marker="o")
@@ -94,33 +98,41 @@ def variables_figure(result: Result) -> Figure:
     """Each design variable between its bounds; as a colour map when there are many."""
     variables = result.about.variables
     values = np.array([flat_design(row.design) for row in result.history]).T
-    if len(variables) <= 12:
-        figure, axes = panels(
-            len(variables), columns=5 if len(variables) in (9, 10) else 4, height=1.9
-        )
-        for own, variable, row in zip(axes, variables, values, strict=True):
-            own.plot(row, "o-", color=BLUE, markersize=3)
-            for bound in (variable.lower, variable.upper):
-                if bound is not None:
-                    own.axhline(bound, **LIMIT)
-            _by_iteration(own, variable.name)
+    if len(variables) > MOST_PANELS:
+        figure, own = colour_map(variables, values)
+        _by_iteration(own, "Design variables")
         return figure
+    figure, axes = variable_panels(len(variables))
+    for own, variable, row in zip(axes, variables, values, strict=True):
+        own.plot(row, "o-", color=BLUE, markersize=3)
+        for bound in (variable.lower, variable.upper):
+            if bound is not None:
+                own.axhline(bound, **LIMIT)
+        _by_iteration(own, variable.name)
+    return figure
+
+
+def variable_panels(count: int) -> tuple[Figure, list[Axes]]:
+    return panels(count, columns=5 if count in (9, 10) else 4, height=1.9)
+
+
+def colour_map(variables: list[Variable], values: np.ndarray) -> tuple[Figure, Axes]:
+    """A row of `values` for each variable, coloured by its place between the bounds."""
     rows = list(zip(variables, values, strict=True))
     lower = np.array([row.min() if v.lower is None else v.lower for v, row in rows])
     upper = np.array([row.max() if v.upper is None else v.upper for v, row in rows])
-    figure, (own,) = panels(1, height=4.5)
-    image = own.imshow(
+    ticks = range(0, len(variables), -(-len(variables) // _MOST_NAMED))
+    figure, (axes,) = panels(1, height=max(4.5, 0.8 + 0.135 * len(ticks)))
+    image = axes.imshow(
         (values - lower[:, None]) / np.maximum(upper - lower, 1e-300)[:, None],
         aspect="auto",
         vmin=0,
         vmax=1,
     )
-    ticks = np.unique(np.linspace(0, len(variables) - 1, 20).astype(int))
-    own.set_yticks(ticks, [variables[k].name for k in ticks])
-    own.grid(False)
+    axes.set_yticks(ticks, [literal(variables[k].name, 30, 1) for k in ticks])
+    axes.grid(False)
     figure.colorbar(image, label="0 at the lower bound, 1 at the upper")
-    _by_iteration(own, "Design variables")
-    return figure
+    return figure, axes
 
 
 def path_figure(result: Result, landscape: Landscape) -> Figure:

@@ -60,11 +60,15 @@ def table(
     )
 
 
+def embedded(figure: Figure) -> str:
+    """The figure as an address that holds it."""
+    return "data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode()
+
+
 def illustration(name: str, figure: Figure | None, caption: str) -> Html:
     if figure is None:
         return Html()
-    source = "data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode()
-    image = Html(f'<img alt="{escape(caption)}" src="{source}">')
+    image = Html(f'<img alt="{escape(caption)}" src="{embedded(figure)}">')
     return tag("figure", image, tag("figcaption", caption), id=name)
 
 

@@ -4,18 +4,20 @@ it was found."""
 from collections.abc import Mapping
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from rbdo.reports import summary
 from rbdo.reports.causes import cause_tables
 from rbdo.reports.figures import figures
 from rbdo.reports.fits import rival_tables
 from rbdo.reports.history import overlay_figure
+from rbdo.reports.links import linked_illustration
 from rbdo.reports.markup import Html, document, illustration, joined, section, shown, table, tag
-from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
+from rbdo.results.outcome import Outcome, Result, Sweep
 from rbdo.results.text import number
 
 _CAPTIONS = {
     "picture": "The problem's own picture.",
-    "tradeoff": "The best objective for each value of the parameter.",
     "distributions": "How each response scatters, on the surrogate. The dashed line is its limit.",
     "runs": "The runs in the two most important arguments of the model. The surrogate's limit "
     "state is drawn with the other inputs at the design point. Runs differ in those too, and in the "
@@ -31,8 +33,20 @@ _CAPTIONS = {
     "variables": "The design variables. Dashed lines are their bounds.",
     "path": "The feasible region is the surrogate's, and is reliable only near the final design.",
 }
+_SWEEP_CAPTIONS = {
+    "tradeoff": "The best objective for each value of the parameter.",
+    "variables": "The design at each value of the parameter. Any dashed line is a bound.",
+}
+_FRONT_CAPTIONS = {
+    "tradeoff": "What each objective costs of the other. Bars are 95 % intervals. The line between "
+    "the points only guides the eye.",
+    "variables": "The design along the front. Any dashed line is a bound.",
+}
 
-
+_OPTIMA = (
+    "The search met these too, and may have missed others. An estimated one comes from the "
+    "surrogate alone: the model has checked neither its objective nor its constraints."
+)
 _CONFIRMED = (
     "Confirmed means that the whole interval is within the method's tolerance of the limit: by "
     "default, 5 % of an allowed probability, or of a response's scatter."
@@ -47,7 +61,8 @@ _RIVALS = (
 )
 
 
-def page(outcome: Outcome) -> str:
+def page(outcome: Outcome, linked: bool = False) -> str:
+    """If `linked`, a sweep's points lead to their own pages, which a draft does not have yet."""
     drawn = figures(outcome)
 
     def figure(name: str) -> Html:
@@ -62,12 +77,13 @@ def page(outcome: Outcome) -> str:
             summary.constraint_table(outcome),
         ]
         top.append(_note(_CONFIRMED * any(c.satisfied and c.active for c in outcome.constraints)))
+        top += [summary.optima_table(outcome), _note(_OPTIMA * bool(outcome.other_optima))]
+    elif isinstance(outcome, Sweep):
+        # Taken out, since a solve's figure of the same name has its place further down.
+        top = _points(outcome, {name: drawn.pop(name, None) for name in _SWEEP_CAPTIONS}, linked)
     else:
-        top = [
-            tag("h3", "Estimates" if isinstance(outcome, Analysis) else "Points"),
-            summary.headline(outcome),
-        ]
-        top += [figure("tradeoff"), _design(outcome), figure("picture")]
+        top = [tag("h3", "Estimates"), summary.headline(outcome)]
+        top += [_design(outcome), figure("picture")]
     left_out, causes = outcome.details.left_out, cause_tables(outcome)
     return document(
         outcome.about.title or "rbdo report",
@@ -118,13 +134,21 @@ def _note(text: str) -> Html:
     return tag("p", text, class_="note") if text else Html()
 
 
+def _points(sweep: Sweep, drawn: Mapping[str, Figure | None], linked: bool) -> list[str]:
+    tradeoff, designs = (
+        linked_illustration(name, drawn[name], caption, sweep)
+        if linked
+        else illustration(name, drawn[name], caption)
+        for name, caption in (_FRONT_CAPTIONS if sweep.objectives else _SWEEP_CAPTIONS).items()
+    )
+    points = joined([tag("h3", "Points"), summary.points_table(sweep, linked)])
+    first = [tradeoff, points] if sweep.objectives else [points, tradeoff]
+    return [*first, section("How the design changes", designs)]
+
+
 def _design(outcome: Outcome) -> Html:
     rows = [[name, shown(value)] for name, value in outcome.design.items()]
-    return (
-        joined([tag("h3", "At the design"), table(["", ""], rows)])
-        if rows and not isinstance(outcome, Sweep)
-        else Html()
-    )
+    return joined([tag("h3", "At the design"), table(["", ""], rows)]) if rows else Html()
 
 
 def _assurance(outcome: Outcome) -> Html:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.reports.links import address
 from rbdo.reports.markup import Html, joined, shown, table, tag
-from rbdo.reports.tables import by_urgency, estimate_table, flat_design
+from rbdo.reports.tables import by_urgency, estimate_table, flat_design, objectives_of
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 from rbdo.results.parts import ConstraintResult
 from rbdo.results.prices import price
@@ -53,12 +54,33 @@ def _flagged(good: bool, text: str) -> Html:
     return joined([f"✓ {text}"]) if good else tag("span", f"✗ {text}", class_="no")
 
 
+def _error(value: float, error: float | None) -> Html:
+    if error is None:
+        return Html("not checked")
+    return Html("exact") if error <= 1e-7 * abs(value) else joined(["± ", shown(error, digits=2)])
+
+
+def _objective_rows(result: Result) -> list[list[Any]]:
+    start = shown(result.history[0].objective, "history.0.objective")
+    if not result.objectives:
+        return [[tag("b", "objective"), start, tag("b", shown(result.objective, "objective")), ""]]
+    goal = result.about.statement.get("goal", {})
+    formulas = goal.get("minimize", goal.get("maximize", "")).split(" against ")
+    names = [f": {formula}" for formula in formulas] if len(formulas) == 2 else ["", ""]
+    return [
+        [
+            joined([tag("b", f"objective {k + 1}"), names[k]]),
+            "–" if k else start,  # the history holds only the first
+            tag("b", shown(value, f"objectives.{k}")),
+            tag("span", _error(value, error), class_="note"),
+        ]
+        for k, (value, error) in enumerate(objectives_of(result))
+    ]
+
+
 def design_table(result: Result) -> Html:
     first, final = (flat_design(row.design) for row in (result.history[0], result.history[-1]))
-    start = shown(result.history[0].objective, "history.0.objective")
-    rows: list[list[Any]] = [
-        [tag("b", "objective"), start, tag("b", shown(result.objective, "objective")), ""]
-    ]
+    rows = _objective_rows(result)
     for variable, before, after in zip(result.about.variables, first, final, strict=True):
         ends = {"lower": variable.lower, "upper": variable.upper}
         at = [
@@ -175,12 +197,56 @@ def results_table(results: Mapping[str, Result], key: str) -> Html:
     return table([key, "status", "objective", "runs", "design"], rows, most=30)
 
 
+def points_table(sweep: Sweep, linked: bool = False) -> Html:
+    """One row for each point. If `linked`, its name leads to its page."""
+    rows = []
+    for place, (value, point) in enumerate(zip(sweep.values, sweep.points, strict=True), 1):
+        name, objectives = f"{value:g} (point {place})", [shown(point.objective)]
+        if sweep.objectives:
+            name, objectives = f"point {place}", []
+            for pair in objectives_of(point):
+                objectives += [shown(pair[0]), _error(*pair)]
+        rows.append(
+            [
+                tag("a", name, href=address(place)) if linked else name,
+                _flagged(point.status == "optimal", point.status),
+                *objectives,
+                shown(point.runs),
+                number(flat_design(point.design), 4),
+            ]
+        )
+    key = "" if sweep.objectives else sweep.parameter
+    both = [cell for formula in sweep.objectives for cell in (formula, "at 95 %")]
+    heading = [key, "status", *(both or ["objective"]), "runs", "design"]
+    return tag("div", table(heading, rows, most=30), class_="designs")
+
+
+def optima_table(result: Result) -> Html:
+    """The other optima that a global search met."""
+    rows = []
+    for k, one in enumerate(result.other_optima):
+        is_estimate = one.status == "estimated"
+        rows.append(
+            [
+                joined(
+                    ["about " * is_estimate, shown(one.objective, f"other_optima.{k}.objective")]
+                ),
+                "? estimated, not checked"
+                if is_estimate
+                else _flagged(one.status == "optimal", one.status),
+                ", ".join(f"{name} = {number(value, 4)}" for name, value in one.design.items()),
+            ]
+        )
+    heading = ["objective", "by the model", "design"]
+    return joined([tag("h3", "Other optima"), table(heading, rows)]) if rows else Html()
+
+
 def headline(outcome: Outcome) -> Html:
     """The tables that answer the question. A notebook shows these."""
     if isinstance(outcome, Result):
-        return joined([design_table(outcome), constraint_table(outcome), price_table(outcome)])
+        parts = design_table, constraint_table, price_table, optima_table
+        return joined(part(outcome) for part in parts)
     if isinstance(outcome, Sweep):
-        names = (f"{value:g} (point {k})" for k, value in enumerate(outcome.values, 1))
-        return results_table(dict(zip(names, outcome.points, strict=True)), outcome.parameter)
+        return points_table(outcome)
     assert isinstance(outcome, Analysis)
     return estimates_table(outcome)

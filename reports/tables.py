@@ -2,6 +2,7 @@
 
 import csv
 import io
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ Table = list[list[Any]]
 
 def flat_design(design: dict[str, Any]) -> list[float]:
     return [float(x) for value in design.values() for x in np.ravel(value)]
+
+
+def objectives_of(result: Result) -> list[tuple[float, float | None]]:
+    """Each objective with its error: two at a point of a front, and else one."""
+    both = zip(result.objectives, result.objective_errors, strict=True)
+    return [*both] or [(result.objective, result.objective_error)]
 
 
 def history_table(result: Result) -> Table:
@@ -50,19 +57,31 @@ def estimate_table(analysis: Analysis) -> Table:
 
 def sweep_table(sweep: Sweep) -> Table:
     first = sweep.points[0]
-    heading = [sweep.parameter, "status", "runs", "objective", *first.statistics]
+    # Numbered, since an objective's formula may also head a statistic or a variable.
+    both = ["objective 1", "error 1", "objective 2", "error 2"]
+    heading = [sweep.parameter, "status", "runs", *(both if sweep.objectives else ["objective"])]
+    heading += first.statistics
     heading += [*(c.formula for c in first.constraints), *(v.name for v in first.about.variables)]
     rows = [
         [
             value,
             p.status,
             p.runs,
-            p.objective,
+            *(chain(*objectives_of(p)) if sweep.objectives else [p.objective]),
             *map(p.statistics.get, first.statistics),
             *(c.value for c in p.constraints),
             *flat_design(p.design),
         ]
         for value, p in zip(sweep.values, sweep.points, strict=True)
+    ]
+    return [heading, *rows]
+
+
+def optima_table(result: Result) -> Table:
+    heading = ["optimum", "status", "objective", *(v.name for v in result.about.variables)]
+    rows = [
+        [rank, one.status, one.objective, *flat_design(one.design)]
+        for rank, one in enumerate(result.other_optima, 1)
     ]
     return [heading, *rows]
 
@@ -82,7 +101,8 @@ def tables(outcome: Outcome) -> dict[str, Table]:
     """Every table of a result, by the name of its file."""
     if isinstance(outcome, Result):
         limits = {"constraints": constraint_table(outcome)} if outcome.constraints else {}
-        return {"history": history_table(outcome)} | limits
+        others = {"other_optima": optima_table(outcome)} if outcome.other_optima else {}
+        return {"history": history_table(outcome)} | limits | others
     if isinstance(outcome, Sweep):
         return {"sweep": sweep_table(outcome)}
     assert isinstance(outcome, Analysis)
