@@ -8,7 +8,7 @@ import openmdao.api as om
 
 from rbdo.arrays import Array
 from rbdo.components.drivers import DRIVERS
-from rbdo.components.searching import search
+from rbdo.components.searching import searched
 from rbdo.components.statistics import (
     StatisticsComp,
     declare_study_options,
@@ -19,9 +19,10 @@ from rbdo.errors import ProblemError, require_choice
 from rbdo.formulas.terms import Term
 from rbdo.optimization.subproblem import UNDEFINED, Subproblem
 from rbdo.results.outcome import Result
-from rbdo.study.goal import Goal
+from rbdo.study.goal import Goal, require_goal
 from rbdo.study.study import Study
 from rbdo.workflow.opening import saved
+from rbdo.workflow.optimizing import Task
 
 
 class _GoalComp(StatisticsComp):
@@ -34,6 +35,7 @@ class _GoalComp(StatisticsComp):
         return []
 
     def formulas(self, study: Study) -> Mapping[str, Array]:
+        require_goal(study.problem)
         self.goal = goal = Goal.of(study)
         self.follower.limits = goal.levels
         found: dict[str, Term] = {"objective": goal.objective, "merit": goal.driven[0]}
@@ -191,7 +193,11 @@ class DesignGroup(om.Group):
         follower = self.statistics.follower
         start = follower.study.inputs_at(follower.study.space.design.allowed(self.design()))
         with follower.study.progress.shown(follower.study.evaluator):
-            found = search(
-                follower.session, driver, start, lambda problem: DesignGroup(problem=problem)
+            found = searched(
+                follower.session,
+                driver,
+                start,
+                lambda problem: DesignGroup(problem=problem),
+                Task(),
             )
         return saved(found, run_options(self.options))

@@ -71,6 +71,9 @@ class ReliabilityDriver(DeclaringDriver):
         "hdmr", "form", "sorm", "mpp" or "monte-carlo".
     seed
         The same seed and settings give the same result.
+    search
+        "local" for the optimum nearest the start, or "global" to look between all the bounds first.
+        That takes two or three times the runs, and lists the `other_optima`.
     workers
         How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
         a Dask client, cluster or address.
@@ -125,6 +128,7 @@ class ReliabilityDriver(DeclaringDriver):
             declare(name, None, types=Mapping, desc="By pairs of names", recordable=False)
         declare("method", None, desc="A method, or its name", recordable=False)
         declare("seed", 0, desc="The seed of everything random")
+        declare("search", "local", desc='"local", or "global" to look between all the bounds')
         for name in RunOptions.__annotations__:
             declare(name, None, desc="As in rbdo.solve", recordable=False)
         self.opt_settings: dict[str, Any] = {}
@@ -204,7 +208,7 @@ class ReliabilityDriver(DeclaringDriver):
     def _solved(self, statement: Statement) -> tuple[Result, list[multipliers.Limit]]:
         """Limits that the scatter does not reach are plain ones, if that holds at the optimum too."""
         options, risks, given = self.options, statement.risks, self._run_options()
-        settings = options["method"], self._leftovers.optimizer, options["seed"]
+        settings = options["method"], self._leftovers.optimizer, options["seed"], options["search"]
         probe = ScatterTest(statement.unconstrained, options["seed"])
         design = statement.unconstrained.space.design
         steady = probe.unchanged({name: risk > 0 for name, risk in risks.items()}, design.start)

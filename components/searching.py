@@ -11,7 +11,7 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
 from rbdo.results.outcome import Outcome, Result
 from rbdo.study.goal import Goal
-from rbdo.workflow.optimizing import optimum
+from rbdo.workflow.optimizing import Task, optimum
 from rbdo.workflow.reach import PlainRisks, checked_for_reach
 from rbdo.workflow.session import Session
 
@@ -19,11 +19,12 @@ Whole = Callable[[Result], Outcome]
 """Makes the whole outcome of one result, as a sweep does of its latest point."""
 
 
-def search(
+def searched(
     session: Session,
     driver: str,
     start: InputsAtDesign,
     new_group: Callable[[Problem], Any],
+    task: Task,
     whole: Whole = lambda own: own,
     plain: PlainRisks | None = None,
 ) -> Result:
@@ -34,7 +35,7 @@ def search(
         group._step = subproblem
         return drive(driver, group)
 
-    found = optimum(session, step, driver, start, whole)
+    found = optimum(session, step, driver, start, whole, task)
     return result_with_rivals(
         checked_for_reach(found, session, plain),
         lambda: Goal.of(session.study).with_known(session.initial),

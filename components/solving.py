@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from rbdo.components.drivers import DRIVERS
-from rbdo.components.searching import Whole, search
+from rbdo.components.searching import Whole, searched
 from rbdo.errors import require_choice
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
@@ -12,6 +12,7 @@ from rbdo.results.outcome import Result
 from rbdo.study.goal import Goal, require_goal
 from rbdo.workflow.finished import answered
 from rbdo.workflow.opening import RunOptions, open_session, saved
+from rbdo.workflow.optimizing import Task, require_scope
 from rbdo.workflow.reach import PlainRisks
 from rbdo.workflow.session import Session
 
@@ -21,6 +22,7 @@ def solve(
     method: Method | str | None = None,
     driver: str = "slsqp",
     seed: int = 0,
+    search: str = "local",
     **options: Unpack[RunOptions],
 ) -> Result:
     """Find the best design that meets the constraints, and check it on the model itself.
@@ -39,6 +41,9 @@ def solve(
         The optimizer that moves the design on the surrogate: "slsqp" or "feasible-directions".
     seed
         The same seed and settings give the same result.
+    search
+        "local" for the optimum nearest the start, or "global" to look between all the bounds first.
+        That takes two or three times the runs, and lists the `other_optima`.
     workers
         How many local processes run the model; 1 by default. Or a `concurrent.futures.Executor`, or
         a Dask client, cluster or address.
@@ -77,7 +82,7 @@ def solve(
     >>> result.status, round(result.design["area"], 1)
     ('optimal', 3.3)
     """
-    return solve_restated(problem, None, method, driver, seed, options)
+    return solve_restated(problem, None, method, driver, seed, search, options)
 
 
 def solve_restated(
@@ -86,17 +91,20 @@ def solve_restated(
     method: Method | str | None,
     driver: str,
     seed: int,
+    scope: str,
     options: RunOptions,
 ) -> Result:
     """`solve`, for a problem in which some limits with a risk may have become `plain` ones."""
     method = chosen(method, problem)
     require_choice("driver", driver, DRIVERS)
     require_goal(problem)
-    question = (driver, sorted(plain.items())) if plain else driver
+    require_scope(scope, problem, method)
+    question: Any = (driver, sorted(plain.items())) if plain else driver
+    question = question if scope == "local" else (question, scope)
     with open_session(
         problem, method, seed, question, options, is_restated=plain is not None
     ) as session:
-        return saved(solved(session, driver, plain=plain), options)
+        return saved(solved(session, driver, plain=plain, scope=scope), options)
 
 
 def solved(
@@ -104,16 +112,19 @@ def solved(
     driver: str,
     whole: Whole = lambda own: own,
     plain: PlainRisks | None = None,
+    scope: str = "local",
 ) -> Result:
     """The best design from the study's own start, unless it has ended before."""
     return answered(
         session,
         lambda: Goal.of(session.study).formulas,
-        lambda: search(session, driver, session.study.first, _new_group, whole, plain),
+        lambda: searched(
+            session, driver, session.study.first, new_group, Task(scope), whole, plain
+        ),
     )
 
 
-def _new_group(problem: Problem) -> Any:
+def new_group(problem: Problem) -> Any:
     from rbdo.components.design_group import DesignGroup  # a stored result needs no OpenMDAO
 
     return DesignGroup(problem=problem)

@@ -7,6 +7,7 @@ CATALOGUE = {
         "solve    The same from a catalogue, with an occasional load",
     ),
     "three-hole-bracket": ("bracket", "solve    Robust shape of a plate, by finite elements"),
+    "bracket-front": ("bracket", "front    Its mean mass against the scatter of that mass"),
     "bracket-two-meshes": ("bracket", "solve    The same on a fine mesh, taught by a coarse one"),
     "youn-choi": ("classics", "solve    Two means and three curved limits"),
     "short-column": ("classics", "solve    A section under correlated loads"),

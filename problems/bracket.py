@@ -101,6 +101,16 @@ def three_hole_bracket(refinement: int = 1) -> rbdo.Problem:
     )
 
 
+def bracket_front() -> rbdo.Problem:
+    """The bracket's mean mass against its scatter, in place of a weighted sum of the two."""
+    return replace(
+        three_hole_bracket(),
+        title="Three-hole bracket: mass against its scatter",
+        parameters={"strength": 800},
+        minimize=["mean(mass)", "std(mass)"],
+    )
+
+
 def bracket_two_meshes() -> rbdo.Problem:
     """The bracket on a fine mesh, with the usual one as its coarse model."""
     title = "Three-hole bracket, on two meshes"

@@ -4,7 +4,7 @@ State a `Problem`, or `load` one from a file. Then `solve` it for the best desig
 one design. For a model in OpenMDAO, see `rbdo.components`.
 
 - Studies: `solve`, `analyze` and `sweep` give a `Result`, an `Analysis` and a `Sweep`.
-  `load_result` reads a saved one.
+  `front` gives the trade-off between two objectives. `load_result` reads a saved result.
 - Design variables: `Design`.
 - Random inputs: `Normal`, `LogNormal`, `Gumbel`, `Weibull`, `Gamma`, `Uniform`, `Exponential`,
   `Beta`, `TruncatedNormal` and `Discrete`; `Fitted` to measurements; a `Field` in space.
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rbdo.api.asking import ask as ask
     from rbdo.api.asking import tell as tell
     from rbdo.api.loading import load as load
+    from rbdo.components.front import front as front
     from rbdo.components.solving import solve as solve
     from rbdo.components.sweeping import sweep as sweep
     from rbdo.errors import ModelError as ModelError
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "api.asking": "ask tell",
     "api.loading": "load",
+    "components.front": "front",
     "components.solving": "solve",
     "components.sweeping": "sweep",
     "errors": "ModelError ProblemError",

@@ -219,8 +219,7 @@ rule(
 )
 rule("gain lost in noise", DESIGNS, 3, patch.object(convergence, "_OF_THE_NOISE", np.inf))
 rule("projection", DESIGNS, 2, setting(SearchSettings, projects_short_steps=False))
-rule("another start", ["behind-a-hill"], 8, giving(optimizing, "_better_start", None))
-rule("global steps", CATALOGUES, 4, giving(discrete_search._Comparison, "_global_step", None))
+rule("another start", ["behind-a-hill"], 8, giving(optimizing, "_can_explore", False))
 rule("contenders", CATALOGUES, 4, giving(discrete_search._Comparison, "_contender", None))
 
 

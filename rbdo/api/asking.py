@@ -33,6 +33,7 @@ def ask(
 
     Make the runs, give them to `tell`, and ask again with the same arguments. It solves a problem
     with an objective, unless `statistics` or a `design` are named, and otherwise analyzes it.
+    With two objectives it traces their `front`.
 
     Parameters
     ----------
@@ -45,12 +46,12 @@ def ask(
     statistics
         Formulas to estimate, as in `analyze`.
     **options
-        Others of `solve` or `analyze`, such as `seed`, `design` and `known`.
+        Others of `solve`, `front` or `analyze`, such as `seed`, `design` and `known`.
 
     Returns
     -------
-    dict, Result or Analysis
-        The runs as a dict of columns; at the end, what `solve` or `analyze` returns.
+    dict, Result, Sweep or Analysis
+        The runs as a dict of columns; at the end, what that study returns.
 
     Examples
     --------
@@ -75,8 +76,9 @@ def ask(
     while found is None:
         try:
             with asking():
+                optimize = rbdo.front if len(problem.objectives) > 1 else rbdo.solve
                 found = (
-                    rbdo.solve(problem, method, **options)
+                    optimize(problem, method=method, **options)
                     if problem.objective and not statistics and "design" not in options
                     else rbdo.analyze(problem, statistics, method=method, **options)
                 )

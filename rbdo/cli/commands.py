@@ -59,7 +59,15 @@ def run_analyze(arguments: Namespace) -> int:
 
 def run_solve(arguments: Namespace) -> int:
     with _loaded(arguments) as (problem, method):
-        found = rbdo.solve(problem, method, arguments.driver, **_options(arguments))
+        found = rbdo.solve(problem, method, **_search(arguments, problem), **_options(arguments))
+    return _finish(found, arguments)
+
+
+def run_front(arguments: Namespace) -> int:
+    with _loaded(arguments) as (problem, method):
+        found = rbdo.front(
+            problem, method=method, **_search(arguments, problem), **_options(arguments)
+        )
     return _finish(found, arguments)
 
 
@@ -91,7 +99,7 @@ def run_ask(arguments: Namespace) -> int:
         if arguments.at is not None:
             options["design"] = rbdo.load_result(arguments.at).design
         elif problem.objective and not statistics:
-            options["driver"] = arguments.driver
+            options |= _search(arguments, problem)
         found = rbdo.ask(problem, method=method, statistics=statistics, **options)
     if not isinstance(found, dict):
         return _finish(found, arguments)
@@ -157,6 +165,8 @@ def _loaded(arguments: Namespace) -> Iterator[tuple[Any, Any]]:
     with _user_output_aside():
         problem = rbdo.load(arguments.problem)
         given = {name: getattr(arguments, name) for name in METHOD_SETTINGS}
+        if _is_front(arguments, problem):
+            del given["points"]
         with located(arguments.problem):
             settings = {name: value for name, value in given.items() if value is not None}
             yield problem, chosen(arguments.method, problem, **settings)
@@ -186,6 +196,18 @@ def _options(arguments: Namespace) -> dict[str, Any]:
         int(arguments.workers) if arguments.workers.lstrip("-").isdecimal() else arguments.workers
     )
     return options | {"workers": workers} | _question(arguments)
+
+
+def _is_front(arguments: Namespace, problem: Any) -> bool:
+    """Then --points counts designs, and is no setting of the method."""
+    is_asked = arguments.command == "ask" and not arguments.statistics and arguments.at is None
+    return len(problem.objectives) > 1 and (is_asked or arguments.command == "front")
+
+
+def _search(arguments: Namespace, problem: Any) -> dict[str, Any]:
+    is_given = _is_front(arguments, problem) and arguments.points is not None
+    points = {"points": arguments.points} if is_given else {}
+    return {"driver": arguments.driver, "search": arguments.search, **points}
 
 
 def _question(arguments: Namespace) -> dict[str, Any]:

@@ -37,7 +37,12 @@ def parser() -> argparse.ArgumentParser:
     _add_study(analyze)
     analyze.add_argument("statistics", nargs="*", help='formulas such as "mean(y)"')
     analyze.add_argument("--at", metavar="DIR", help="use a saved result's design, not the start")
-    _add_study(command("solve", "find the best design, and check it on the model"), drives=True)
+    solve = command("solve", "find the best design, and check it on the model")
+    _add_study(solve, drives=True)
+    _add_search(solve)
+    front = command("front", "find designs along the trade-off between two objectives")
+    _add_study(front, drives=True)
+    _add_search(front)
     sweep = command("sweep", "solve for several values of one parameter, and plot the trade-off")
     _add_study(sweep, drives=True)
     sweep.add_argument("--parameter", metavar="NAME", help="which to vary (default: the only one)")
@@ -80,8 +85,18 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
 
 
+def _add_search(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--search",
+        choices=("local", "global"),
+        default="local",
+        help="near the start (default), or between all the bounds",
+    )
+
+
 def _add_by_hand(ask: argparse.ArgumentParser, tell: argparse.ArgumentParser) -> None:
     _add_question(ask, drives=True)
+    _add_search(ask)
     ask.add_argument("statistics", nargs="*", help="formulas to analyze, in place of a solve")
     ask.add_argument("--at", metavar="DIR", help="analyze a saved result's design")
     tell.add_argument("problem", help="a .toml file or a .py file")

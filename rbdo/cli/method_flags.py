@@ -3,7 +3,10 @@
 METHOD_SETTINGS = {
     "variates": (int, "most inputs that interact (pdd, rdd)"),
     "order": (int, "polynomial order (pdd)"),
-    "points": (int, "points along each input"),
+    "points": (
+        int,
+        "points along each input; with two objectives, designs on the front (default 7)",
+    ),
     "estimator": (str, "auto, simulation or saddlepoint"),
     "samples": (int, "sample size of a simulation"),
     "tolerance": (float, "relative error that a check on the model accepts (default 0.05)"),

@@ -1,11 +1,12 @@
 """The parts that the loop is made of, beside its strategy. A method is one choice of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from rbdo.acquisition.initial_design import InitialDesign, NoInitialDesign
 from rbdo.acquisition.rule import AcquisitionRule
+from rbdo.acquisition.verification_samples import VerificationSamples
 from rbdo.formulas.terms import Term
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.approximation import Approximation
@@ -44,3 +45,11 @@ class Parts:
     """How many probes and verification samples can run at once."""
     checkpoints: bool = False
     """Whether to store the loop's state before each refit. That pays if refits are slow to repeat."""
+
+    def among_runs(self) -> "Parts":
+        """For a loop that starts where earlier ones have taught the surrogate already."""
+        rules = tuple(
+            replace(rule, first_for_averages=1) if isinstance(rule, VerificationSamples) else rule
+            for rule in self.acquisition
+        )
+        return replace(self, acquisition=rules, initial_design=NoInitialDesign())

@@ -31,3 +31,6 @@ class StopReason(Enum):
     NO_ROOM = auto()
     """The constraints are met only within their tolerance."""
     DRIVER_FAILED = auto()
+
+    # In an exploration of the whole design box
+    EXPLORED = auto()

@@ -3,6 +3,8 @@
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from rbdo.acquisition.coarse_samples import CoarseSamples, FewRuns, IfAided
 from rbdo.acquisition.exploration import HalfSpaceProbes, MissedModeFollowUp, UFunctionProbes
 from rbdo.acquisition.initial_design import StarDesign
@@ -119,6 +121,13 @@ class Adaptive(Method):
             acquisition=(IfAided(aided, usual.acquisition), CoarseSamples()),
             initial_design=FewRuns(self._batch(study)),
         )
+
+    def exploration_parts(self, study: Study) -> Parts:
+        parts = self.parts(study)
+        surrogate = parts.surrogate
+        if isinstance(surrogate, AdaptiveSurrogate):
+            surrogate = replace(surrogate, within=np.inf)
+        return replace(parts, surrogate=surrogate, at_once=self._batch(study))
 
     def _for_noise(self, study: Study) -> Parts:
         return Parts(

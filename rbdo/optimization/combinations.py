@@ -6,7 +6,6 @@ first made about the *relaxed* optimum: that with every variable taken as contin
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 
@@ -15,6 +14,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import statistics_of
+from rbdo.optimization.contenders import Option
 from rbdo.optimization.local_model import LocalModel
 from rbdo.optimization.merit import Merit
 from rbdo.optimization.separable import Separable
@@ -28,29 +28,6 @@ Box = tuple[Array, Array]
 _DRIVER_COST = 40  # evaluations, to find a combination's best continuous variables
 _MODELS, _PICKS = 4, 3  # separable models, each about the best pick from the one before
 _PLACES = np.array([1, 2, 3, 5, 9, 16, 32, 64, 128])  # each way; a long list is thinned
-
-
-@dataclass(frozen=True, eq=False)
-class Option:
-    """A design on the allowed values.
-
-    `values` are its objective, then each constraint's excess, which is at most 0 where it holds.
-    Each may truly be lower by its `errors`.
-    """
-
-    design: Array
-    values: Array
-    errors: Array | float = 0.0
-
-    @classmethod
-    def of(cls, local: LocalModel, design: Array, driven: Array, feasible: bool) -> "Option":
-        """From what a driver sees. One that it found `feasible` may be off only by noise."""
-        excess = np.where(local.goal.equalities, np.abs(driven[1:]), driven[1:]) - local.slacks
-        values = np.append(driven[0], np.minimum(excess, 0) if feasible else excess)
-        return cls(design, np.nan_to_num(values, nan=np.inf, posinf=np.inf))
-
-    def merit(self, scales: Array) -> Merit:
-        return Merit.of(self.values[0], self.values[1:], scales[1:])
 
 
 def combination(design: DesignVector, vector: Array) -> Combination:

@@ -56,14 +56,17 @@ class ConstraintStatus:
 
     @cached_property
     def objective_error(self) -> float:
-        """Half a 95 % interval for the objective. It is endless if that is not to be relied on."""
-        estimates = {s: self.estimates[s] for s in self.local.goal.objective.parts(*STATISTICS)}
+        return self.error_of(self.local.goal.objective)
+
+    def error_of(self, objective: Term) -> float:
+        """Half a 95 % interval for an objective. It is endless if that is not to be relied on."""
+        estimates = {s: self.estimates[s] for s in objective.parts(*STATISTICS)}
         if any(
             f.doubt or (f.bound and not self.local.prediction[s].is_probability)
             for s, f in estimates.items()
         ):
             return np.inf
-        return self.summary.error(self.local.goal.objective) or 0.0
+        return self.summary.error(objective) or 0.0
 
     @cached_property
     def allowances(self) -> Array:

@@ -45,7 +45,7 @@ class Iterate:
         return cls(
             local.inputs,
             runs,
-            local.summary.value(goal.objective),
+            local.summary.value(goal.stated[0]),
             [local.summary.value(constraint.left) for constraint in goal.constraints],
             local.driven[0],
             Merit.of(worst, excess, scales, is_rough, _AS_GOOD_AS_FEASIBLE),

@@ -33,7 +33,8 @@ def details(
     order = sorted(
         range(len(rows)), key=lambda k: (rows[k].satisfied, not rows[k].active, -status.excess[k])
     )
-    formulas = {"objective": goal.objective} | {
+    names = ["objective 1", "objective 2"] if goal.objectives else ["objective"]
+    formulas = dict(zip(names, goal.stated, strict=True)) | {
         rows[k].formula: goal.constraints[k].left for k in order
     }
     first, final = (Explorer(at.prediction.approximation, at.inputs) for at in (start, local))
@@ -56,7 +57,11 @@ def details(
             )
             best = replace(best, value=status.summary.value(goal.objective))
             shown = [best, *(one for one in shown if one.quantity != "objective")]
-        found = replace(found, sensitivities=shown, bound_multipliers=status.bound_multipliers())
+        found = replace(
+            found,
+            sensitivities=shown,
+            bound_multipliers={} if goal.objectives else status.bound_multipliers(),
+        )
         if len(local.inputs.design) == 2:
             found = replace(found, landscape=_landscape([*path, local.inputs], patches, order[:4]))
     return found
@@ -72,7 +77,7 @@ def _landscape(
     upper = np.minimum(designs.max(axis=0) + room, space.design.upper)
     if not (lower < upper).all():
         return None
-    formulas = [goal.objective, *(goal.driven[1 + k] for k in shown)]
+    formulas = [goal.stated[0], *(goal.driven[1 + k] for k in shown)]
     (x, y), statistics = np.linspace(lower, upper, _GRID).T, statistics_of(formulas)
     values = np.full((len(formulas), _GRID, _GRID), np.nan)
     for row, column in np.ndindex(_GRID, _GRID):

@@ -24,7 +24,7 @@ def optimality(search: DiscreteSearch, state: DiscreteState, final: LocalModel) 
         found += f" The model tested only {len(visited)}, so optimality is not proved."
     if state.has_contenders:
         found += " Some others are too close to call."
-    if not whole.relaxed.violations.any():
+    if not (whole.relaxed.violations.any() or final.goal.objectives):
         best, reached = (at.summary.value(final.goal.objective) for at in (whole.relaxed, final))
         gap = f", {abs(best / reached - 1):.1%} away" if reached else ""
         found += f" With any values in between, the objective might reach {number(best, 4)}{gap}."

@@ -25,7 +25,7 @@ def statement(problem: Problem) -> dict[str, dict[str, str]]:
             name: value if isinstance(value, str) else repr(value) for name, value in plain.items()
         }
 
-    goal = {"minimize": problem.minimize, "maximize": problem.maximize}
+    goal = {problem.sense: " against ".join(problem.objectives)}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
     sections = {
         "model": {

@@ -61,7 +61,7 @@ def result_with_rivals(found: Result, stated: Callable[[], Goal], is_hurried: bo
             for c in goal.constraints
         ]
         limits.sort(key=lambda question: question.limit is not None)
-        return [_Question("the objective", goal.objective), *limits]
+        return [*(_Question("the objective", one) for one in goal.stated), *limits]
 
     return _with_rivals(found, questions, is_hurried)
 

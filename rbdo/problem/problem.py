@@ -65,7 +65,8 @@ class Problem:
     parameters
         Named numbers that any formula may use, and that a sweep can vary.
     minimize, maximize
-        The objective, as a formula of design variables and statistics. Give one of the two.
+        The objective, as a formula of design variables and statistics. Give one of the two. A list
+        of two formulas states a trade-off, for `front`.
     subject_to
         The constraints. Each compares two such formulas with `<=`, `>=` or `==`.
     statistics
@@ -113,8 +114,8 @@ class Problem:
     rank_correlation: Mapping[tuple[str, str], Any] = field(default_factory=dict)
     responses: Mapping[str, str] = field(default_factory=dict)
     parameters: Mapping[str, Any] = field(default_factory=dict)
-    minimize: str | None = None
-    maximize: str | None = None
+    minimize: str | Sequence[str] | None = None
+    maximize: str | Sequence[str] | None = None
     subject_to: Sequence[str] = ()
     statistics: Sequence[str] = ()
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -140,6 +141,8 @@ class Problem:
             assign(section, dict(given or {}))
         for section in ("subject_to", "statistics"):
             assign(section, formula_list(section, getattr(self, section)))
+        for sense in ("minimize", "maximize"):
+            assign(sense, _objectives(sense, getattr(self, sense)))
         require_choice("value of derivatives", self.derivatives, (True, False))
         require_choice("value of stochastic", self.stochastic, (True, False))
         self._check_names()
@@ -167,8 +170,18 @@ class Problem:
         self.coarse_call  # noqa: B018  (a bad coarse model is refused now)
 
     @property
+    def sense(self) -> str:
+        return "minimize" if self.maximize is None else "maximize"
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """None, one, or the two of a trade-off."""
+        return formula_list(self.sense, getattr(self, self.sense))
+
+    @property
     def objective(self) -> str | None:
-        return self.maximize if self.minimize is None else self.minimize
+        """The first of the `objectives`."""
+        return next(iter(self.objectives), None)
 
     @cached_property
     def argument_map(self) -> Arguments:
@@ -274,8 +287,7 @@ class Problem:
             raise ProblemError("Give minimize or maximize, not both.")
         places = {f"responses.{name}": [text] for name, text in self.responses.items()}
         places["statistics"] = list(self.statistics)
-        if self.objective is not None:
-            places["maximize" if self.minimize is None else "minimize"] = [self.objective]
+        places[self.sense] = list(self.objectives)
         trees: list[Node] = []
         for place, texts in places.items():
             with located(place):
@@ -325,6 +337,20 @@ def formula_list(section: str, given: Any) -> tuple[str, ...]:
     if not isinstance(given, Iterable | None) or isinstance(given, Mapping):
         raise ProblemError(f"{section} must be a list of formulas, not {given!r}.")
     return tuple(given or ())
+
+
+def _objectives(sense: str, given: Any) -> str | tuple[str, ...] | None:
+    if not isinstance(given, list | tuple):
+        with located(sense):
+            return given if given is None or parse(given) else None
+    if len(given) > 2:
+        raise ProblemError(
+            f"{sense}: there are {len(given)} objectives, and a front has two. Limit the others "
+            "under subject_to, or add some up with weights."
+        )
+    if len(given) == 2 and given[0] == given[1]:
+        raise ProblemError(f"{sense}: both objectives are {given[0]!r}. Give it once.")
+    return tuple(given) if len(given) == 2 else _objectives(sense, next(iter(given), None))
 
 
 def comparisons(constraint: str) -> tuple[Node, ...]:

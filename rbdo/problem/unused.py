@@ -15,7 +15,7 @@ def unused_warnings(problem: Problem, statistics: Sequence[str] = ()) -> list[st
     """
     if problem.model is None:
         return []
-    stated = [problem.objective, *problem.subject_to, *problem.statistics, *statistics]
+    stated = [*problem.objectives, *problem.subject_to, *problem.statistics, *statistics]
     trees = [parse(text) for text in stated if text]
     responses = {name for text in problem.responses.values() for name in parse(text).names()}
     anywhere = responses.union(*(tree.names() for tree in trees), problem.space.read_by_inputs)

@@ -24,7 +24,7 @@ _MOST_LISTED = 12
 
 def in_words(problem: Problem) -> dict[str, dict[str, str]]:
     """The problem, section by section."""
-    goal = {"minimize": problem.minimize, "maximize": problem.maximize}
+    goal = {problem.sense: " against ".join(problem.objectives)}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
     traits = ", with derivatives" * problem.has_derivatives + ", stochastic" * problem.stochastic
     models = {"model": _model(problem.simulator) + traits}

@@ -8,6 +8,7 @@ from rbdo.results.runs import RUNS_FILE
 
 # A table is known by its heading too, since a file of the user's may have its name.
 _HEADINGS = {
+    "other_optima.csv": rb"optimum,status,objective",
     "history.csv": rb"iteration,runs,objective",
     "constraints.csv": rb"formula,value,error,limit,verdict",
     "estimates.csv": rb"formula,value,error,trusted",

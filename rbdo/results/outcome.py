@@ -20,6 +20,7 @@ from rbdo.results.parts import (
     Estimate,
     FailedRun,
     Iteration,
+    Optimum,
     Provenance,
     SobolIndices,
 )
@@ -245,6 +246,11 @@ class Result(Outcome):
         The value of each design variable, by name.
     objective, objective_error
         Its value, and half its 95 % interval.
+    objectives, objective_errors
+        The same for both objectives, at a point of a front. `objective` is then the first.
+    other_optima
+        Those that a global search met, the best first. Each has a `design`, an `objective` and a
+        `status`, which is "estimated" if the model has not checked it.
     statistics
         The means and standard deviations in the objective.
     constraints
@@ -290,15 +296,25 @@ class Result(Outcome):
     history: list[Iteration]
     check_runs: int
     statistics: dict[str, float]
+    objectives: list[float] = field(default_factory=list)
+    objective_errors: list[float | None] = field(default_factory=list)
+    other_optima: list[Optimum] = field(default_factory=list)
 
     def _lines(self) -> list[str]:
-        rows = [["objective", with_error(self.objective, self.objective_error)]]
+        both = enumerate(zip(self.objectives, self.objective_errors, strict=True), 1)
+        rows = [[f"objective {k}", with_error(*pair)] for k, pair in both]
+        rows = rows or [["objective", with_error(self.objective, self.objective_error)]]
         rows += [[name, number(value)] for name, value in self.design.items()]
         limits = [
             [c.formula, with_error(c.value, c.error), c.verdict + ", active" * c.active]
             for c in self.constraints
         ]
-        return [aligned(rows), *([aligned(limits)] if limits else []), *self._prices()]
+        others = [
+            f"  Another optimum: {number(one.objective)} ({one.status}), at "
+            + ", ".join(f"{name} = {number(value, 4)}" for name, value in one.design.items())
+            for one in self.other_optima
+        ]
+        return [aligned(rows), *([aligned(limits)] if limits else []), *self._prices(), *others]
 
     def _prices(self) -> list[str]:
         priced = [(c.formula, found) for c in self.constraints if (found := price(c))]
@@ -311,12 +327,15 @@ class Result(Outcome):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Sweep(Outcome):
-    """What `sweep` returns: one `Result` for each value of a parameter.
+    """What `sweep` and `front` return: one `Result` for each point of a trade-off.
 
     Attributes
     ----------
     parameter, values
-        The parameter's name, and the values that were solved for.
+        The parameter's name, and the values that were solved for. Of a front they are "position",
+        which goes from 0 at the best of the first objective to 1 at the best of the second.
+    objectives
+        A front's two formulas. Each of its points has their values as its own `objectives`.
     points
         The `Result` of each value.
     status
@@ -355,6 +374,7 @@ class Sweep(Outcome):
     parameter: str
     values: list[float]
     points: list[Result]
+    objectives: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, parameter: str, values: list[float], points: list[Result]) -> "Sweep":
@@ -392,11 +412,16 @@ class Sweep(Outcome):
         return report
 
     def _lines(self) -> list[str]:
+        def objectives(point: Result) -> list[str]:
+            both = map(with_error, point.objectives, point.objective_errors)
+            return [*both] or [number(point.objective)]
+
         rows = [
-            [number(v), p.status, number(p.objective), str(p.runs)]
+            [number(v), p.status, *objectives(p), str(p.runs)]
             for v, p in zip(self.values, self.points, strict=True)
         ]
-        return [aligned([[self.parameter, "status", "objective", "runs"], *rows])]
+        names = self.objectives or ["objective"]
+        return [aligned([[self.parameter, "status", *names, "runs"], *rows])]
 
 
 def from_json(text: str | bytes, folder: Path | None = None) -> Result | Analysis | Sweep:

@@ -117,6 +117,18 @@ class Iteration:
 
 
 @dataclass(frozen=True)
+class Optimum:
+    """Another local optimum that a global search met.
+
+    Its `status` is "estimated" if only the surrogate gives it, and else that of a search there.
+    """
+
+    design: dict[str, Any]
+    objective: float
+    status: str
+
+
+@dataclass(frozen=True)
 class FailedRun:
     point: dict[str, Any]
     reason: str

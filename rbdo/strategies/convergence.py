@@ -45,7 +45,11 @@ class ConvergenceTolerances:
         """The gain below which a step is not worth a move, or is lost in the intervals."""
         errors = np.minimum(status.errors[1], 2 * status.allowances)
         noise = np.append(1, np.abs(status.multipliers)) @ errors / _OF_THE_NOISE
-        return float(max(self._grown(2 * self.settings.least_gain, 1, status.local) / 2, noise))
+        least = self._grown(2 * self.settings.least_gain, 1, status.local) / 2
+        return float(max(least, noise, self._unresolved(status)))
+
+    def _unresolved(self, status: ConstraintStatus) -> float:
+        return float(self.settings.least_resolved_gain * status.allowances[0])
 
     def affordable_back_offs(self, status: ConstraintStatus) -> Array:
         """How far from each limit the design may be kept."""
@@ -55,17 +59,20 @@ class ConvergenceTolerances:
         else:
             costs = np.maximum(np.abs(status.multipliers) * max(binding.sum(), 1), 1e-100)
             widest = np.where(status.is_index, (WIDEST - 1) * status.allowances[1:], np.inf)
-            found = np.minimum(self._grown(settings.back_off_cost, 2, status.local) / costs, widest)
+            price = self._grown(settings.back_off_cost, 2, status.local) + self._unresolved(status)
+            found = np.minimum(price / costs, widest)
         # Only a continuous variable can buy a little distance at a little cost.
         return np.where(binding, found, 0.0) if status.local.inputs.space.design.discrete else found
 
     def back_off_cost(self, status: ConstraintStatus) -> float:
         """What the design's distance from its limits costs, over the `unit`."""
         cost = np.abs(status.multipliers) @ np.maximum(-status.excess, 0)
-        return float(cost / self.unit(status.local))
+        return float((cost - self._unresolved(status)) / self.unit(status.local))
 
     def knows_objective(self, status: ConstraintStatus) -> bool:
-        if status.objective_error <= self.settings.back_off_cost * self.unit(status.local):
+        """Each of two objectives is reported, so it must be known however little it weighs."""
+        is_slight = status.objective_error <= self.settings.back_off_cost * self.unit(status.local)
+        if is_slight and not status.local.goal.objectives:
             return True
         own = [status.estimates[s] for s in status.local.goal.objective.parts(*STATISTICS)]
         return status.objective_error < np.inf and all(one.trusted or one.bound for one in own)

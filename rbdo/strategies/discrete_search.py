@@ -1,8 +1,8 @@
 """The strategy of a solve with discrete variables. Every design that it visits is on allowed values.
 
 Each move is the usual step in the continuous variables, unless another combination of the discrete
-ones is better: near by or, in a *global step*, anywhere. Before it converges, it visits the
-*contenders*: those whose lower confidence bound beats the present design.
+ones is better near by. Before it converges, it visits the *contenders* anywhere: those whose lower
+confidence bound beats the present design, by the rule of `optimization/contenders.py`.
 """
 
 from collections import Counter
@@ -12,8 +12,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.optimization.combinations import Combination, Combinations, Option, combination
+from rbdo.optimization.combinations import Combination, Combinations, combination
 from rbdo.optimization.constraint_status import ConstraintStatus
+from rbdo.optimization.contenders import TIE, Option, contenders, priced, ranked
 from rbdo.optimization.local_model import LocalModel
 from rbdo.optimization.merit import Merit
 from rbdo.optimization.predicted_errors import predicted_errors
@@ -24,8 +25,6 @@ from rbdo.strategies.search_state import SearchState
 from rbdo.strategies.trust_region_search import Move, TrustRegionSearch
 from rbdo.study.approximation import Approximation
 
-_TIE = 1e-9  # of the objective's size
-
 
 @dataclass(frozen=True, kw_only=True)
 class DiscreteState(SearchState):
@@ -34,7 +33,7 @@ class DiscreteState(SearchState):
     neighbourhood, and so keeps the search from going round in circles."""
     arrivals: Mapping[Combination, int] = field(default_factory=dict)
     tries: Mapping[Combination, int] = field(default_factory=dict)
-    """The rounds that each has had, as a global step's end or as a contender."""
+    """The rounds that each has had, as a contender."""
     runs_before_tries: int = 0
     scales: Array | None = None
     """How much the objective and each constraint change across the design's size, at the start."""
@@ -47,16 +46,15 @@ class DiscreteState(SearchState):
 class DiscreteSettings:
     most_tries: int = 3
     """Rounds of runs for one contender, and returns to one combination."""
-    least_global_steps: int = 5
-    least_contenders: int = 3
-    """Rounds for all of them. There are more while they add less than `share_of_runs`."""
+    least_tries: int = 5
+    """Rounds for all contenders. There are more while they add less than `share_of_runs`."""
     share_of_runs: float = 0.5
     shortlist: int = 6
     """Options that get a sample of their own in a round."""
     safety: float = 2.0
     """On a surrogate's own error bound, where that stands in for an interval."""
     effort: tuple[int, int] = (250, 1000)
-    """Evaluations of the surrogate for combinations: near by, and in a global step."""
+    """Evaluations of the surrogate for combinations: near by, and anywhere."""
 
 
 @dataclass(frozen=True)
@@ -142,9 +140,9 @@ class _Comparison:
         others = [option for option in self.state.tested.values() if option is not own]
         whole = self.search.whole(here, self.state)
         if whole.are_few and not whole.is_mixed:  # among few, the very best is wanted
-            least_gain = min(least_gain, self.status.errors[1, 0]) + _TIE * self.scales[0]
-        best = min([_favoured(own, least_gain), *others], key=self._merit)
-        target = _favoured(best, least_gain * (self._key(best) != key))
+            least_gain = min(least_gain, self.status.errors[1, 0]) + TIE * self.scales[0]
+        best = min([own.favoured(least_gain), *others], key=self._merit)
+        target = best.favoured(least_gain * (self._key(best) != key))
         self.state = replace(self.state, was_global=False)
         near = self._near()
         if better := self._better(near, near.options({key, *self.state.tested}, target), target):
@@ -153,8 +151,6 @@ class _Comparison:
             return move.there, False
         self.state = replace(self.state, was_global=True)
         far = whole.options({key, self._key(best), *self._closed()}, target)
-        if better := self._global_step(whole, far, target):
-            return better, False
         contender = self._contender(whole, far, [own, *others], target)
         if self._key(contender or best) == key:
             return move.there, not contender
@@ -167,7 +163,7 @@ class _Comparison:
         found = Option.of(step.local, step.design, step.local.driven, step.feasible)
         # The interval is that of the surrogate before these runs, and may be endless.
         refitted = self.settings.safety * predicted_errors(here) + status.allowances
-        errors = self._priced(np.minimum(status.errors[0], refitted))
+        errors = priced(np.minimum(status.errors[0], refitted), status.multipliers)
         return replace(found, errors=errors + ahead * (not self.move.converged))
 
     def _note(self, key: Combination, own: Option) -> Option | None:
@@ -207,82 +203,57 @@ class _Comparison:
                 return local
         return None
 
-    def _global_step(
-        self, whole: Combinations, far: list[Option], target: Option
-    ) -> LocalModel | None:
-        """A far-off option that is predicted to beat the target, unless such steps keep failing."""
-        better = sorted((o for o in far if self._merit(o) < self._merit(target)), key=self._merit)
-        if not better or not self._may_try(self.settings.least_global_steps):
-            return None
-        # The boldest promises are the likeliest to be false, so modest ones are tried too.
-        picks = np.unique(np.linspace(0, len(better) - 1, self.settings.shortlist).astype(int))
-        found = self._better(whole, [better[k] for k in picks], target)
-        if found:
-            self._count_try(combination(self.design, found.inputs.design))
-        return found
-
     def _contender(
         self, whole: Combinations, untested: list[Option], visited: list[Option], target: Option
     ) -> Option | None:
         """The option that is likeliest to beat the target, if any may and runs can be spared."""
-        here, settings = self.here, self.settings
-        if not here.prediction.fitted:
-            return None
+        settings, scales = self.settings, self.scales
 
         def is_open(option: Option) -> bool:
             key = self._key(option)
             return key != self._key(target) and self.state.tries.get(key, 0) < settings.most_tries
 
-        def shortfall(option: Option) -> float:
-            """How many times its errors an option is from feasible and from beating the target."""
-            gaps = option.values.copy()
-            gaps[0] = gaps[0] - target.values[0] if not self._merit(target).violation else 0.0
-            return float(
-                (gaps / (np.minimum(option.errors, self.scales) + _TIE * self.scales)).max()
-            )
-
-        fresh = [o for o in untested if is_open(o) and self._key(o) not in self.state.tested]
-        new = list[Option]()
-        for option in sorted(fresh, key=lambda o: shortfall(replace(o, errors=0.0)))[
-            : settings.shortlist
-        ]:
+        def refined(option: Option) -> Option:
             precise, local = whole.precise(option)
-            new.append(replace(precise, errors=self._priced(predicted_errors(local))))
-        new = [o for o in new if shortfall(o) < 1]
-        again = [o for o in visited if is_open(o) and shortfall(o) < 1]
-        self.state = replace(self.state, has_contenders=bool(new or again))
-        if not (self.state.has_contenders and self._may_try(settings.least_contenders)):
-            return None
-        found = min([*new, *again], key=shortfall, default=None)
-        if found:
-            self._count_try(self._key(found))
-        return found
+            return replace(precise, errors=priced(predicted_errors(local), self.status.multipliers))
 
-    def _may_try(self, least: int) -> bool:
-        """Whether to spend a round on an option, given that at `least` so many are allowed."""
+        ahead = sum(self._merit(o) < self._merit(target) for o in untested if is_open(o))
+        fresh = ranked(filter(is_open, untested), target, scales)
+        # The boldest promises are the likeliest to be false, so modest ones are tried too.
+        picks = np.linspace(
+            0, max(ahead, min(settings.shortlist, len(fresh))) - 1, settings.shortlist
+        )
+        new = [
+            refined(fresh[k])
+            for k in np.unique(picks.astype(int))
+            if fresh and (k < ahead or self._is_doubtful(fresh[k]))
+        ]
+        again = [o for o in visited if is_open(o) and self.here.prediction.fitted]
+        found = contenders([*new, *again], target, scales)
+        self.state = replace(self.state, has_contenders=bool(found))
+        if not (found and self._may_try()):
+            return None
+        self._count_try(self._key(found[0]))
+        return found[0]
+
+    def _is_doubtful(self, option: Option) -> bool:
+        """Whether only a surrogate says that it is no better."""
+        return bool(self.here.prediction.fitted) and self._key(option) not in self.state.tested
+
+    def _may_try(self) -> bool:
+        """Whether to spend a round on a contender."""
         if not self.here.prediction.fitted:
             return True
         runs = self.search.study.evaluator.runs - self.state.first_run
         self.state = replace(self.state, runs_before_tries=self.state.runs_before_tries or runs)
         most = (1 + self.settings.share_of_runs) * self.state.runs_before_tries
-        return sum(self.state.tries.values()) < least or runs < most
+        return sum(self.state.tries.values()) < self.settings.least_tries or runs < most
 
     def _count_try(self, key: Combination) -> None:
         self.state = replace(self.state, tries=Counter(self.state.tries) + Counter([key]))
-
-    def _priced(self, errors: Array) -> Array:
-        """Where continuous variables follow a limit, its error is one of the objective too."""
-        multipliers = np.abs(self.status.multipliers)
-        binds = multipliers != 0
-        return np.append(errors[0] + multipliers[binds] @ errors[1:][binds], errors[1:])
 
 
 def _agrees(earlier: Option, later: Option) -> bool:
     """Whether new runs have changed nothing that would call for another comparison."""
     is_within = np.abs(later.values - earlier.values) <= earlier.errors
     return bool(is_within.all() and (later.values[1:] <= 0).all())
-
-
-def _favoured(option: Option, gain: float) -> Option:
-    """The option, as others must beat it."""
-    return replace(option, values=np.append(option.values[0] - gain, option.values[1:]))

@@ -139,9 +139,9 @@ class SearchReview:
             for k in order[~status.confirmed[order]]
         ]
         if converged and not self.tolerances.knows_objective(status):
-            found.append(Unconfirmed.of("the objective", goal.objective, summary, estimates))
-        error = status.objective_error if status.objective_error < np.inf else None
-        objective = with_error(summary.value(goal.objective), error)
+            found += [Unconfirmed.of("the objective", f, summary, estimates) for f in goal.stated]
+        errors = [error if error < np.inf else None for error in map(status.error_of, goal.stated)]
+        objective = " and ".join(map(with_error, map(summary.value, goal.stated), errors))
         if not converged:
             return ProgressReport(f"{objective}, and the design is still moving", tuple(found))
         return ProgressReport(objective, tuple(found), runs_foreseen(estimates, self.needs))

@@ -44,6 +44,10 @@ class SearchSettings:
 
     least_gain: float = 0.004
     """A step that gains less is not made."""
+    least_resolved_gain: float = 0.0
+    """Nor is one that gains less than this share of what the tolerance lets the objective be off."""
+    takes_first_step: bool = False
+    """Whether the first step is made whatever it gains, since no run has been spent on the start."""
     back_off_cost: float = 0.01
     """A wide interval is met by keeping further from the limit, if that costs less than this."""
     run_price: float = 2e-4

@@ -156,7 +156,7 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         broken = int(np.count_nonzero(local.violations))
         self.study.say(
             f"iteration {len(iterates):3}  "
-            f"objective {number(local.summary.value(self.goal.objective), 6):<11} runs {runs:<6}"
+            f"objective {number(local.summary.value(self.goal.stated[0]), 6):<11} runs {runs:<6}"
             + (f"{broken} constraint(s) not met" if broken else "constraints met")
         )
         change = float(
@@ -198,7 +198,8 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         least = _CREEPING if held_back else self.settings.stuck
         stuck = not step.feasible and _progress(here, step) < least
         final = step.local if stuck else self._at_rest(here, step, least_gain, held_back)
-        move = Move(here, step, final or step.local, converged=final is not None)
+        is_free = self.settings.takes_first_step and not state.rounds
+        move = Move(here, step, step.local if is_free else final or step.local, final is not None)
         return replace(state, region=region, stuck=stuck), move
 
     def _best_step(

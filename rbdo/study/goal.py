@@ -1,7 +1,7 @@
 """The objective and the constraints, as stated and in the form that suits a driver."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -95,36 +95,42 @@ class Constraint:
 class Goal:
     """`sign` is -1 when the objective is maximised.
 
-    A driver keeps clear of a steep kink in the objective, by its statistics' `errors`.
+    A driver keeps clear of a steep kink in the objective, by its statistics' `errors`. In a
+    trade-off the objective is some compromise between the two `objectives`.
     """
 
     objective: Term
     sign: float
     constraints: list[Constraint]
     errors: Mapping[Term, float] = field(default_factory=dict)
+    objectives: tuple[Term, ...] = ()
 
     @classmethod
     def of(cls, study: Study) -> "Goal":
         problem = study.problem
-        require_goal(problem)
-        assert problem.objective is not None
-        binder = study.binder
-        with located("minimize" if problem.maximize is None else "maximize"):
-            objective = binder.summary(problem.objective)
-            if objective.size != 1:
-                raise ProblemError(f"{quoted(problem.objective)} is an array. Take its sum().")
+        _require_objective(problem)
+        with located(problem.sense):
+            objectives = tuple(_objective(study, text) for text in problem.objectives)
         with located("subject_to"):
             constraints: list[Constraint] = []
             for text in problem.subject_to:
                 constraints += _constraints(study, text, len(constraints))
-        goal = cls(objective.item(), 1.0 if problem.maximize is None else -1.0, constraints)
+        goal = cls(objectives[0], 1.0 if problem.maximize is None else -1.0, constraints)
+        if len(objectives) > 1:
+            goal = replace(goal, objective=term("add", *objectives), objectives=objectives)
         if study.evaluator.tolerant and not study.evaluator.skips:
-            _require_failure_conditions(goal, problem.objective)
+            _require_failure_conditions(goal, problem.objectives)
         return goal
 
     @property
     def formulas(self) -> list[Term]:
-        return [self.objective, *(side for c in self.constraints for side in (c.left, c.right))]
+        sides = (side for c in self.constraints for side in (c.left, c.right))
+        return [self.objective, *self.objectives, *sides]
+
+    @property
+    def stated(self) -> tuple[Term, ...]:
+        """The one or two objectives, as the user wrote them."""
+        return self.objectives or (self.objective,)
 
     @cached_property
     def equalities(self) -> Array:
@@ -137,22 +143,28 @@ class Goal:
     @cached_property
     def kinks(self) -> list[Term]:
         """Where the objective or a constraint switches between smooth formulas."""
-        return kinks_of([self.driven[0], *self.formulas[1:]])
+        return kinks_of([self.driven[0], *self.formulas[1 + len(self.objectives) :]])
 
     @cached_property
     def driven(self) -> list[Term]:
         """The objective to minimise, then each constraint, as the driver sees them."""
         first = hedged(self.objective, self.errors) if self.errors else self.objective
-        if _only_index(first) and first.parts("chance"):
-            steps = np.diff([_at_index(first, index) for index in range(-5, 6)])
+        return [self.minimised(first), *(c.driven for c in self.constraints)]
+
+    def minimised(self, objective: Term) -> Term:
+        """What falls as an objective gets better. For a probability, that is made of its index."""
+        if _only_index(objective) and objective.parts("chance"):
+            steps = np.diff([_at_index(objective, index) for index in range(-5, 6)])
             if abs(np.sign(steps).sum()) == len(steps):
-                first = term("multiply", constant(np.sign(steps[0])), first.parts("beta")[0])
-        return [term("multiply", constant(self.sign), first), *(c.driven for c in self.constraints)]
+                objective = term(
+                    "multiply", constant(np.sign(steps[0])), objective.parts("beta")[0]
+                )
+        return term("multiply", constant(self.sign), objective)
 
     @cached_property
     def levels(self) -> dict[Term, float]:
         """The index at which each statistic binds, for those that only one limit reads."""
-        readers = [self.objective, *(c.excess for c in self.constraints)]
+        readers = [*self.stated, *(c.excess for c in self.constraints)]
         uses = Counter(part for reader in readers for part in reader.parts("beta"))
         found = {
             c.excess.parts("beta")[0]: c.level for c in self.constraints if c.level is not None
@@ -165,10 +177,30 @@ class Goal:
             replace(c, left=substitute(c.left, known), right=substitute(c.right, known))
             for c in self.constraints
         ]
-        return Goal(substitute(self.objective, known), self.sign, constraints)
+        objectives = tuple(substitute(objective, known) for objective in self.objectives)
+        return Goal(substitute(self.objective, known), self.sign, constraints, {}, objectives)
 
 
 def require_goal(problem: Problem) -> None:
+    """For a study that finds one best design."""
+    _require_objective(problem)
+    if len(problem.objectives) > 1:
+        raise ProblemError(
+            "There are two objectives, so no one design is best. Use rbdo.front, or the command "
+            "rbdo front, for the trade-off. Or limit one of them under subject_to."
+        )
+
+
+def require_trade_off(problem: Problem) -> None:
+    _require_objective(problem)
+    if len(problem.objectives) < 2:
+        raise ProblemError(
+            f'A front needs two objectives, as in {problem.sense} = ["mean(y)", "std(y)"]. '
+            "For one, use solve."
+        )
+
+
+def _require_objective(problem: Problem) -> None:
     if problem.objective is None:
         raise ProblemError(
             "There is nothing to optimise. Give minimize or maximize, or use analyze."
@@ -177,9 +209,10 @@ def require_goal(problem: Problem) -> None:
         raise ProblemError("No design variable can move. Add one, with lower below upper.")
 
 
-def _require_failure_conditions(goal: Goal, objective: str) -> None:
+def _require_failure_conditions(goal: Goal, objectives: Sequence[str]) -> None:
     """Refuse a goal that a likelier condition would serve, since failed runs make it likelier."""
-    stated = [(objective, goal.driven[0]), *((c.formula, c.excess) for c in goal.constraints)]
+    stated = [*zip(objectives, map(goal.minimised, goal.stated), strict=True)]
+    stated += [(c.formula, c.excess) for c in goal.constraints]
     for text, formula in stated:
         rates = differentiate(formula, lambda leaf: np.float64(1.0))
         if any(rate > 0 for leaf, rate in rates.items() if leaf.op == "beta"):
@@ -187,6 +220,12 @@ def _require_failure_conditions(goal: Goal, objective: str) -> None:
                 f"A failed run counts as meeting a condition, so {quoted(text)} would take it as "
                 "safe. State the chance of failure instead, as in probability(g < 0) <= 0.001."
             )
+
+
+def _objective(study: Study, text: str) -> Term:
+    if (found := study.binder.summary(text)).size != 1:
+        raise ProblemError(f"{quoted(text)} is an array. Take its sum().")
+    return found.item()
 
 
 def _constraints(study: Study, text: str, earlier: int) -> list[Constraint]:

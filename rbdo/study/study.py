@@ -293,7 +293,7 @@ class Study:
 
     def is_plain_value(self, mean: Term) -> bool:
         """Whether it is a mean only as rbdo made it one, so that nobody asked for rare losses."""
-        if self.binder.steady.issuperset(mean.parts("output")):
+        if self.binder.steady.issuperset(mean.args[0].parts("output")):
             return True
         objective = self.problem.objective
         return self.is_restated and mean not in self.binder.summary(objective or "0").item().parts(
@@ -343,8 +343,10 @@ class _NotingBinder(Binder):
         self.steady: set[Term] = set()
 
     def summary(self, text: str, tree: Node | None = None) -> Array:
-        stated = (self._problem.objective or "", *self._problem.subject_to)
-        self._is_goal = text in stated or any(text in compared_sides(c) for c in stated[1:])
+        limits = self._problem.subject_to
+        self._is_goal = text in (*self._problem.objectives, *limits) or any(
+            text in compared_sides(limit) for limit in limits
+        )
         self._is_asked = True
         try:
             return super().summary(text, tree)

@@ -77,7 +77,7 @@ def fit_alone(
     is_closer = settings.close * typical(other.errors, settings) < typical(best.errors, settings)
     # Runs that crowd at one design flatter a fit that knows nothing of the slopes across designs.
     has_slopes = best.slope_error_of(other.slopes) <= settings.close * best.trend_error
-    return other if is_closer and has_slopes else best
+    return other if is_closer and (has_slopes or other.is_exact) else best
 
 
 def best_trends(

@@ -118,7 +118,7 @@ def analyze(
 def default_statistics(problem: Problem) -> tuple[str, ...]:
     """The problem's own statistics, or else its objective and the sides of its constraints."""
     sides = [side for text in problem.subject_to for side in compared_sides(text)]
-    asked = [text for text in (problem.objective, *sides) if text and any(parse(text).names())]
+    asked = [text for text in (*problem.objectives, *sides) if text and any(parse(text).names())]
     found = tuple(problem.statistics) or tuple(dict.fromkeys(asked))
     if not found:
         raise ProblemError("There is nothing to estimate. Name statistics, such as ['mean(y)'].")

@@ -2,40 +2,55 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from rbdo.errors import OutOfRuns, ProblemError
-from rbdo.estimators.points import quasi_normal
+from rbdo.errors import OutOfRuns, ProblemError, require_choice
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term
 from rbdo.loop.stopping import StopReason
 from rbdo.methods.adaptive import Adaptive
-from rbdo.methods.adaptive_surrogate import AdaptiveSurrogate
-from rbdo.optimization.local_model import LocalModel
+from rbdo.methods.method import Method
 from rbdo.optimization.merit import Merit
 from rbdo.optimization.subproblem import Driver
 from rbdo.postprocess.pictures import draw
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.problem.problem import Problem
 from rbdo.results.details import Details
 from rbdo.results.outcome import Outcome, Result
+from rbdo.results.parts import Optimum
 from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
+from rbdo.strategies.exploration import FOR_A_FEASIBLE_DESIGN, ExplorationSettings
+from rbdo.strategies.search_state import SearchSettings
 from rbdo.strategies.trust_region_search import TrustRegionSearch, first_state
 from rbdo.study.goal import Goal
+from rbdo.study.study import Study
 from rbdo.verification.warnings import check_warnings
 from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
+from rbdo.workflow.other_starts import OtherStarts
 from rbdo.workflow.search_endings import BLIND, Ending, Search, best_iterate, ending_of, stopped
 from rbdo.workflow.search_result import result_of
 from rbdo.workflow.session import Session
 
+SCOPES = "local", "global"
 _MOST_RESTARTS = 2
-_OTHER_STARTS = 8  # designs across the box, for each of the first two variables
-_NEARER = 0.7  # a new start must cut the violation to this share
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a search is after, and how far it looks. By default, the stated goal's nearest optimum.
+
+    A point of a front has a goal and settings of its own, and may need no initial design.
+    """
+
+    scope: str = "local"
+    goal: Callable[[Goal], Goal] = lambda stated: stated
+    settings: Callable[[SearchSettings], SearchSettings] = lambda usual: usual
+    has_runs_near: bool = False
 
 
 def optimum(
@@ -44,6 +59,7 @@ def optimum(
     name: str,
     start: InputsAtDesign,
     whole: Callable[[Result], Outcome],
+    task: Task,
 ) -> Result:
     """The result of a search from `start`. `name` is the driver's.
 
@@ -51,7 +67,8 @@ def optimum(
     """
     study, method, searches = session.study, session.method, list[Search]()
     _require_a_search(session)
-    warnings, settings = study.warn_of_setup(), method.search_settings(study)
+    warnings, settings = study.warn_of_setup(), task.settings(method.search_settings(study))
+    is_global, others = task.scope == "global", list[Optimum]()
 
     def draft() -> Outcome | None:
         if not best_iterate(searches).status:  # its draft was written before the resume
@@ -59,32 +76,65 @@ def optimum(
         found = result_of(session, name, searches, stopped(session, searches, UNFINISHED), warnings)
         return whole(replace(found, _details=Details))
 
+    def searched(start: InputsAtDesign) -> Ending:
+        parts = method.parts(study).among_runs() if task.has_runs_near else None
+        strategy = _strategy(study, goal, start, driver, settings)
+        searches.append(search := session.loop(strategy, parts))
+        if (reason := session.run(search, draft)) is StopReason.OUT_OF_RUNS:
+            raise OutOfRuns
+        return ending_of(session, search, reason)
+
+    endings = list[Ending]()
     try:
-        session.open(first_state(study, start, settings))
-        goal, endings = _with_initial_values(session, warnings), list[Ending]()
+        if not (is_global or task.has_runs_near):
+            session.open(first_state(study, start, settings))
+        goal = task.goal(_with_initial_values(session, warnings))
         study.evaluator.budget = method.budget(study, len(goal.statistics))
-        for _ in range(1 + _MOST_RESTARTS):
-            searches.append(search := session.loop(_strategy(session, goal, start, driver)))
-            if (reason := session.run(search, draft)) is StopReason.OUT_OF_RUNS:
-                raise OutOfRuns
-            endings.append(ending := ending_of(session, search, reason))
-            stuck = ending.constraints.local
-            if reason is not StopReason.INFEASIBLE or not (other := _better_start(session, stuck)):
+        starts = OtherStarts(
+            session, goal, driver, ExplorationSettings() if is_global else FOR_A_FEASIBLE_DESIGN
+        )
+        endings.append(searched((is_global and starts.next([], None)) or start))
+        while True:
+            ending = min(endings, key=_merit)
+            looks_on = is_global or (ending.status == "infeasible" and _can_explore(session))
+            other = looks_on and starts.next(endings, ending)
+            if not other or len(endings) > _MOST_RESTARTS:
                 break
-            start = other
-        ending = min(endings, key=_merit)
+            endings.append(searched(other))
+        if is_global:
+            others = starts.optima(endings, ending)
+            ending = ending._replace(message=f"{ending.message} {_scope(others, bool(other))}")
     except (OutOfRuns, KeyboardInterrupt) as stop:
-        ending = _cut_short(session, searches, stop)
-    final = ending.constraints.local
+        ending = _cut_short(session, searches, endings, stop)
+    final, session.ended = ending.constraints.local, ending.constraints
     if not settings.sees_scatter and final.goal.objective.parts("variance"):
         warnings.append(BLIND)
     with suppress(OutOfRuns):
         warnings += check_warnings(
             final.prediction, ending.constraints.estimates, ending.status == "optimal"
         )
+    if later := [k for k, one in enumerate(endings) if one.constraints is ending.constraints]:
+        del searches[later[0] + 1 :]  # the history leads to the design that is returned
     found = result_of(session, name, searches, ending, warnings)
     ends = [found.history[0].design, found.design]
-    return replace(found, pictures=draw(study.problem, ends, warnings))
+    return replace(found, other_optima=others, pictures=draw(study.problem, ends, warnings))
+
+
+def require_scope(scope: str, problem: Problem, method: Method) -> None:
+    require_choice("value of search", scope, SCOPES)
+    if scope == "local":
+        return
+    if not isinstance(method, Adaptive):
+        raise ProblemError(
+            f"{method!r} knows the model only near one design, so its search cannot be global. "
+            "Use Adaptive(), the default method."
+        )
+    design = problem.space.design
+    for k in np.flatnonzero(np.isinf(design.upper - design.lower)):
+        raise ProblemError(
+            f"A global search looks between the bounds, and {design.names[k]} lacks one. Give it "
+            "a lower and an upper bound at which the model still runs."
+        )
 
 
 def _require_a_search(session: Session) -> None:
@@ -95,10 +145,25 @@ def _require_a_search(session: Session) -> None:
         )
 
 
+def _can_explore(session: Session) -> bool:
+    return isinstance(session.method, Adaptive) and not session.study.is_offline
+
+
+def _scope(others: list[Optimum], has_contender: bool) -> str:
+    met = (
+        f"{len(others)} other optim{'um' if len(others) == 1 else 'a'}"
+        if others
+        else "no other optimum"
+    )
+    return (
+        f"A search of the whole design box met {met}. That is no proof that none is better."
+        + " One of them is too close to call." * has_contender
+    )
+
+
 def _strategy(
-    session: Session, goal: Goal, start: InputsAtDesign, driver: Driver
+    study: Study, goal: Goal, start: InputsAtDesign, driver: Driver, settings: SearchSettings
 ) -> TrustRegionSearch[Any]:
-    study, settings = session.study, session.method.search_settings(session.study)
     first = first_state(study, start, settings)
     if not study.space.design.discrete:
         return TrustRegionSearch(study, goal, first, driver, settings)
@@ -107,9 +172,10 @@ def _strategy(
 
 
 def _merit(ending: Ending) -> Merit:
-    """A search that did not end infeasible is the last, and the best."""
-    is_infeasible = ending.status == "infeasible"
-    return Merit.of(float(is_infeasible), ending.constraints.local.violations * is_infeasible)
+    """A design that the model has not confirmed must not displace one that it has."""
+    local = ending.constraints.local
+    violation = local.violations.sum() * (ending.status == "infeasible")
+    return Merit(float(violation), ending.status != "optimal", float(local.driven[0]))
 
 
 def _with_initial_values(session: Session, warnings: list[str]) -> Goal:
@@ -131,8 +197,13 @@ def _with_initial_values(session: Session, warnings: list[str]) -> Goal:
     return goal.with_known(session.initial)
 
 
-def _cut_short(session: Session, searches: list[Search], stop: BaseException) -> Ending:
+def _cut_short(
+    session: Session, searches: list[Search], endings: list[Ending], stop: BaseException
+) -> Ending:
     session.interrupted = isinstance(stop, KeyboardInterrupt)
+    if (best := min(endings, key=_merit, default=None)) and best.status == "optimal":
+        cause = "was interrupted" if session.interrupted else "ran out of runs"
+        return best._replace(message=f"{best.message} The search for a better one {cause}.")
     if any(search.state.strategy.iterates for search in searches):
         reason = StopReason.INTERRUPTED if session.interrupted else StopReason.OUT_OF_RUNS
         return ending_of(session, searches[-1], reason, searches)
@@ -141,26 +212,3 @@ def _cut_short(session: Session, searches: list[Search], stop: BaseException) ->
     raise ProblemError(
         f"max_runs = {session.method.max_runs} is too few for a first analysis. Raise it."
     ) from None
-
-
-def _better_start(session: Session, stuck: LocalModel) -> InputsAtDesign | None:
-    """Look over the whole design box for a design much nearer to feasible."""
-    study, here, design, starts = session.study, stuck.inputs.design, stuck.inputs.space.design, []
-    if study.is_offline or not isinstance(session.method, Adaptive):
-        return None
-    lower = np.where(np.isfinite(design.lower), design.lower, here - design.sizes(here))
-    upper = np.where(np.isfinite(design.upper), design.upper, here + design.sizes(here))
-    for rank in quasi_normal(_OTHER_STARTS * min(len(design), 2), len(design), study.rng):
-        with suppress(ProblemError):
-            starts.append(
-                study.inputs_at(design.allowed(lower + (upper - lower) * special.ndtr(rank)))
-            )
-    approximation, surrogate = stuck.prediction.approximation, session.method.parts(study).surrogate
-    if starts and isinstance(surrogate, AdaptiveSurrogate):
-        study.run(np.array([start.centre for start in starts]))
-        everywhere = replace(surrogate, within=np.inf)
-        approximation = everywhere.fit(study, stuck.inputs, stuck.goal.statistics, True)
-    plain = replace(stuck, corrections={})
-    violations = [plain.at(start.design, approximation).violations.sum() for start in starts]
-    is_nearer = min(violations, default=np.inf) < _NEARER * stuck.violations.sum()
-    return starts[np.argmin(violations)] if is_nearer else None

@@ -28,12 +28,14 @@ def result_of(
     passed = iterates[:-1] if is_replaced else iterates
     rows = [(one.inputs, one.objective, one.constraints, one.runs) for one in passed]
     sides = [judged.summary.value(constraint.left) for constraint in goal.constraints]
-    rows.append((final.inputs, judged.summary.value(goal.objective), sides, study.evaluator.runs))
+    rows.append((final.inputs, judged.summary.value(goal.stated[0]), sides, study.evaluator.runs))
     history = [
         Iteration(k, study.space.design.named(inputs.design), objective, values, runs)
         for k, (inputs, objective, values, runs) in enumerate(rows)
     ]
-    constraints = judged.results(with_multipliers=status in ("optimal", "unconfirmed"))
+    # The price of a limit would be in units of a compromise between two objectives.
+    constraints = judged.results(status in ("optimal", "unconfirmed") and not goal.objectives)
+    errors = [error if error < np.inf else None for error in map(judged.error_of, goal.stated)]
     explorer = Explorer(final.prediction.approximation, final.inputs)
 
     def detailed() -> Details:
@@ -53,7 +55,9 @@ def result_of(
         message=message,
         design=history[-1].design,
         objective=history[-1].objective,
-        objective_error=judged.objective_error if judged.objective_error < np.inf else None,
+        objective_error=errors[0],
+        objectives=[*map(judged.summary.value, goal.objectives)],
+        objective_errors=errors[: len(goal.objectives)],
         constraints=constraints if status == "stopped" else explorer.with_causes(constraints, goal),
         statistics=_objective_statistics(study, judged),
         _details=detailed,
@@ -70,7 +74,7 @@ def result_of(
 
 def _objective_statistics(study: Study, status: ConstraintStatus) -> dict[str, float]:
     labels, found = study.labels, dict[str, float]()
-    for statistic in status.local.goal.objective.parts("mean", "variance"):
+    for statistic in (s for one in status.local.goal.stated for s in one.parts("mean", "variance")):
         name, value = worded(statistic.args[0], labels), status.summary.value(statistic)
         is_mean = statistic.op == "mean"
         found[f"{'mean' if is_mean else 'std'}({name})"] = value if is_mean else abs(value) ** 0.5

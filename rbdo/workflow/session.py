@@ -11,6 +11,7 @@ from rbdo.loop.parts import Parts
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import State, Strategy, StrategyState
 from rbdo.methods.method import Method
+from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.results.outcome import Outcome
 from rbdo.study.study import Study
 from rbdo.threads import one_thread
@@ -21,13 +22,17 @@ from rbdo.workflow.drafts import drafting
 
 
 class Session:
-    """`evidence` is the last loop's, and `initial` holds the value of each `initial(...)`."""
+    """`evidence` is the last loop's, and the last search `ended` with that status.
+
+    `initial` holds the value of each `initial(...)`.
+    """
 
     def __init__(self, study: Study, method: Method) -> None:
         self.study, self.method = study, method
         self.evidence = Evidence.none(study.space)
         self.initial: dict[Term, Term] = {}
-        self.interrupted = False
+        self.ended: ConstraintStatus | None = None
+        self.interrupted = self.has_explored = False
 
     def continue_from(self, earlier: "Session") -> None:
         """Take over from the point before it in a sweep, whose runs the study has adopted."""
