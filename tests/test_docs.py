@@ -53,7 +53,7 @@ def arguments(public):
         base = next(kind for kind in public.__mro__ if kind.__module__.startswith("openmdao"))
         return set(public().options) - set(base().options)
     names = set(inspect.signature(public).parameters)
-    if public in (rbdo.solve, rbdo.analyze, rbdo.sweep):
+    if public in (rbdo.solve, rbdo.analyze, rbdo.sweep, rbdo.front):
         return names - {"options"} | set(RunOptions.__annotations__)
     return names
 

@@ -37,7 +37,7 @@ def test_every_packaged_problem_says_what_to_do_with_it(name):
         pytest.skip("CalculiX is not installed")
     problem = rbdo.load(name)
     assert problem.title
-    assert problem.objective if CATALOGUE[name][1].startswith("solve") else problem.statistics
+    assert problem.statistics if CATALOGUE[name][1].startswith("analyze") else problem.objective
 
 
 def test_the_building_is_integrated_finely_enough():

@@ -29,6 +29,7 @@ from rbdo.study.study import Study
 
 _MOST_ROWS = 40
 _TAILS = np.array([0.001, 0.999])
+_FRONT = 3  # solves, for the runs of a front
 _SAMPLES = 16_384  # sixteen lie in each tail
 _SUSPECT_COV = 1.9  # likelier a percentage than a fraction
 
@@ -94,8 +95,10 @@ def _cost(problem: Problem, method: Method) -> tuple[str, int]:
     """In words, and the most runs to expect."""
     each = method.planned_runs(problem)
     fewest, most = method.solve_cost(problem) if problem.objective else (each, each)
-    runs = f"{fewest:,} to {most:,}" if fewest < most else f"{each:,}"
     work = "A solve" if problem.objective else "An analysis"
+    if len(problem.objectives) > 1:
+        work, fewest, most = "A front of 7 points", _FRONT * fewest, _FRONT * most
+    runs = f"{fewest:,} to {most:,}" if fewest < most else f"{fewest:,}"
     return f"{work} with {method!r} will cost about {runs} runs.", most
 
 

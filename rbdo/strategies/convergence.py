@@ -46,7 +46,8 @@ class ConvergenceTolerances:
         errors = np.minimum(status.errors[1], 2 * status.allowances)
         noise = np.append(1, np.abs(status.multipliers)) @ errors / _OF_THE_NOISE
         least = self._grown(2 * self.settings.least_gain, 1, status.local) / 2
-        return float(max(least, noise, self._unresolved(status)))
+        growth = self.settings.growth_per_check ** min(self.state.checks, 1)
+        return float(max(least, noise, self._unresolved(status) * growth))
 
     def _unresolved(self, status: ConstraintStatus) -> float:
         return float(self.settings.least_resolved_gain * status.allowances[0])

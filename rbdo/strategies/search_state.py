@@ -56,7 +56,7 @@ class SearchSettings:
     usual_runs: tuple[int, int] = (10, 6)
     """A base, and so many more for each argument: the runs by which a smooth model has converged."""
     growth_per_check: float = 1.0
-    """Where runs do not improve the surrogate, they grow by this factor with each check instead."""
+    """They also grow by this factor with each check, as where runs do not improve the surrogate."""
     most_given_up: float = 0.1
     """The most that they grow to."""
     most_back_off_cost: float = 0.3

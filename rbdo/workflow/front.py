@@ -15,6 +15,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.optimization.compromise import Ranges, alone
+from rbdo.optimization.screening import Screening
 from rbdo.postprocess.provenance import spent
 from rbdo.postprocess.run_table import run_table
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -29,6 +30,7 @@ Search = Callable[[InputsAtDesign, Task, Callable[[Result], Outcome]], Result]
 _COUNTS = "runs", "derivative_runs", "coarse_runs", "rounds"
 _COARSER = 10  # than a solve's least gain
 _RESOLVED = 0.25  # of the tolerance, which is the narrowest interval
+_RELUCTANCE = 3.0  # on the least gain after each check, since a move would waste that check
 _ROUGHLY = 0.2  # times the tolerance: the least gain while an end only gives the scales
 _SAME = 0.005  # of the ranges: points that differ by less are one
 _ROUGH_END = "This end of the front was found only roughly, and is unchecked."
@@ -62,6 +64,7 @@ def _along_a_front(usual: SearchSettings) -> SearchSettings:
         least_resolved_gain=_RESOLVED,
         back_off_cost=max(usual.back_off_cost, 2 * gain),
         takes_first_step=True,
+        growth_per_check=max(usual.growth_per_check, _RELUCTANCE),
     )
 
 
@@ -98,12 +101,16 @@ class Front:
 
     def _searches(self, count: int) -> Iterator[tuple[float, Array, Task]]:
         """Each one's position, start and task. They rest on the points that are found meanwhile."""
-        points = self._points
-        yield 0, self._study.first.design, Task(self._scope, partial(alone, which=0), _unchecked)
-        yield 1, points[0].design, Task(self._scope, partial(alone, which=1), _unchecked, True)
+        points, start = self._points, self._study.first.design
+        tasks = [Task(self._scope, partial(alone, which=end), _unchecked, bool(end)) for end in (0, 1)]
+        yield 0, start, tasks[0]
+        yield 1, self._best_passed(points[0], 1), tasks[1]
+        for end in (1, 0):
+            if not self._do_conflict:  # a rough search may have rested on a plateau
+                yield end, start, replace(tasks[end], settings=lambda usual: usual)
         for end in (1, 0):
             yield self._placed(end, points[end].design)
-        if not ((points[1].values - points[0].values) * [1, -1] > _SAME * self._ranges.spans).all():
+        if not self._do_conflict:
             return
         for last, position in pairwise(np.linspace(0, 1, count)[:-1].tolist()):
             share = (position - last) / (1 - last)
@@ -118,6 +125,21 @@ class Front:
             )
             if better := next(ahead, None):
                 yield self._placed(position, better.design)
+
+    @property
+    def _do_conflict(self) -> bool:
+        gaps = (self._points[1].values - self._points[0].values) * [1, -1]
+        return bool((gaps > _SAME * self._ranges.spans).all())
+
+    def _best_passed(self, point: _Point, which: int) -> Array:
+        """Of the designs on the way to the latest point, the best in one objective."""
+        assert self._session.ended is not None
+        local, design = self._session.ended.local, self._study.space.design
+        if not (approximation := local.prediction.approximation).is_learnt:
+            return self._study.first.design
+        passed = [design.flat(one.design) for one in point.result.history]
+        options = Screening(alone(local.goal, which), approximation).options(passed, False)
+        return min(options, key=lambda one: (one.values[1:].max(initial=0) > 0, one.values[0])).design
 
     @property
     def _ranges(self) -> Ranges:
