@@ -81,7 +81,9 @@ class Sampled(ElementwiseProblem):
 
 def peer_runs(power: int, population: int, seed: int, is_enough) -> float:
     algorithm = NSGA2(pop_size=population)
-    algorithm.setup(Sampled(normals(power, seed)), termination=("n_gen", MOST_GENERATIONS), seed=seed)
+    algorithm.setup(
+        Sampled(normals(power, seed)), termination=("n_gen", MOST_GENERATIONS), seed=seed
+    )
     while algorithm.has_next():
         algorithm.next()
         if is_enough(algorithm.opt.get("X")):

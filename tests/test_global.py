@@ -1,6 +1,5 @@
 """The search of the whole design box, alone and with each other ability."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np

@@ -56,7 +56,10 @@ class _Point:
 
 
 def _along_a_front(usual: SearchSettings) -> SearchSettings:
-    """A point need lie on the front no more exactly than its intervals can show."""
+    """A point need lie on the front no more exactly than its intervals can show.
+
+    It starts between two that do, so a step that the trust region cuts short hides little more.
+    """
     gain = min(_COARSER * usual.least_gain, usual.most_given_up / 2)
     return replace(
         usual,
@@ -64,6 +67,7 @@ def _along_a_front(usual: SearchSettings) -> SearchSettings:
         least_resolved_gain=_RESOLVED,
         back_off_cost=max(usual.back_off_cost, 2 * gain),
         takes_first_step=True,
+        held_back=1.0,
         growth_per_check=max(usual.growth_per_check, _RELUCTANCE),
     )
 
@@ -102,7 +106,9 @@ class Front:
     def _searches(self, count: int) -> Iterator[tuple[float, Array, Task]]:
         """Each one's position, start and task. They rest on the points that are found meanwhile."""
         points, start = self._points, self._study.first.design
-        tasks = [Task(self._scope, partial(alone, which=end), _unchecked, bool(end)) for end in (0, 1)]
+        tasks = [
+            Task(self._scope, partial(alone, which=end), _unchecked, bool(end)) for end in (0, 1)
+        ]
         yield 0, start, tasks[0]
         yield 1, self._best_passed(points[0], 1), tasks[1]
         for end in (1, 0):
@@ -139,7 +145,9 @@ class Front:
             return self._study.first.design
         passed = [design.flat(one.design) for one in point.result.history]
         options = Screening(alone(local.goal, which), approximation).options(passed, False)
-        return min(options, key=lambda one: (one.values[1:].max(initial=0) > 0, one.values[0])).design
+        return min(
+            options, key=lambda one: (one.values[1:].max(initial=0) > 0, one.values[0])
+        ).design
 
     @property
     def _ranges(self) -> Ranges:
