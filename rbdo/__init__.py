@@ -7,7 +7,8 @@ one design. For a model in OpenMDAO, see `rbdo.components`.
   `front` gives the trade-off between two objectives. `load_result` reads a saved result.
 - Design variables: `Design`.
 - Random inputs: `Normal`, `LogNormal`, `Gumbel`, `Weibull`, `Gamma`, `Uniform`, `Exponential`,
-  `Beta`, `TruncatedNormal` and `Discrete`; `Fitted` to measurements; a `Field` in space.
+  `Beta`, `TruncatedNormal` and `Discrete`; `Fitted` to measurements; the rows of `Samples`; a
+  `Field` in space. An `Interval` is known only by its bounds.
 - Models: any Python function; a `Command`, with a `Pick` for each response; or a `Manual` one,
   which you run by hand with `ask` and `tell`.
 - Methods: `Adaptive`, the default; `PDD`, `RDD`, `HDMR`, `FORM`, `SORM`, `MPPDecomposition` and
@@ -46,6 +47,8 @@ if TYPE_CHECKING:
     from rbdo.inputs.families import Weibull as Weibull
     from rbdo.inputs.field import Field as Field
     from rbdo.inputs.fitted import Fitted as Fitted
+    from rbdo.inputs.interval import Interval as Interval
+    from rbdo.inputs.samples import Samples as Samples
     from rbdo.methods.adaptive import Adaptive as Adaptive
     from rbdo.methods.hdmr import HDMR as HDMR
     from rbdo.methods.monte_carlo import MonteCarlo as MonteCarlo
@@ -77,6 +80,8 @@ _HOMES = {
     "inputs.discrete": "Discrete",
     "inputs.field": "Field",
     "inputs.fitted": "Fitted",
+    "inputs.interval": "Interval",
+    "inputs.samples": "Samples",
     "methods.adaptive": "Adaptive",
     "methods.hdmr": "HDMR",
     "methods.monte_carlo": "MonteCarlo",

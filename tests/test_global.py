@@ -120,7 +120,8 @@ def test_the_driver_takes_it():
 def test_the_command_line_takes_it():
     Path("m.py").write_text("def whirl(speed): return {'gap': (speed - 5) ** 2}")
     Path("p.toml").write_text(
-        'optimize.minimize = "1 + (d - 4.5) ** 2"\noptimize.subject_to = ["probability(gap < 1) <= 0.01"]\n'
+        'optimize.minimize = "1 + (d - 4.5) ** 2"\n'
+        'optimize.subject_to = ["probability(gap < 1) <= 0.01"]\n'
         'model.python = "m.py:whirl"\ndesign.d = { start = 8, lower = 1, upper = 9 }\n'
         'inputs.speed = { distribution = "normal", mean = "d", std = 0.2 }'
     )

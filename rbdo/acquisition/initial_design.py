@@ -129,11 +129,18 @@ class StarDesign:
 
 
 def _each_value(study: Study, inputs: InputsAtDesign) -> Array:
-    """Points at the rarer values of each discrete input that has few, since any may be a case apart."""
+    """Points at the rarer values of each discrete input that has few, since any may be a case apart.
+
+    And at the rows of a table that hold a column's least or greatest value.
+    """
     found = [np.empty((0, study.space.width))]
     for column, given in study.space.discrete.items():
         if column in study.random_columns and len(given.values) <= FEW_VALUES:
             ranks = given.ranks[1:]
             found.append(inputs.points(quasi_normal(len(ranks), inputs.count, study.rng)))
             found[-1][:, column] = ranks
+    for name, table in study.space.tables.items():
+        if np.isin(columns := study.space.places[name], study.random_columns).any():
+            found.append(inputs.points(quasi_normal(len(table.extremes), inputs.count, study.rng)))
+            found[-1][:, columns] = table.extremes
     return np.vstack(found)

@@ -47,5 +47,5 @@ def stepped(study: Study, inputs: InputsAtDesign, step: Array) -> InputsAtDesign
         with suppress(ProblemError):
             back = np.where(design.is_discrete, -step, -step / 2)  # half may round to no move
             moved = inputs.design + share * np.where(blocked, back, step)
-            return study.inputs_at(design.allowed(np.clip(moved, *bounds)))
+            return inputs.moved(design.allowed(np.clip(moved, *bounds)))
     return inputs

@@ -15,6 +15,7 @@ from rbdo.execution.workers import Workers
 from rbdo.formulas.terms import on_points
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.fitted import Fitted
+from rbdo.inputs.samples import Samples
 from rbdo.inputs.seed import Seeds
 from rbdo.methods.method import Method
 from rbdo.problem.design import element_names
@@ -106,7 +107,8 @@ def _inputs_at(inputs: InputsAtDesign) -> list[str]:
     spans = dict(islice(_spans(inputs), _MOST_ROWS))
     rows = [[name, *map(number, span)] for name, span in spans.items()]
     sampled = " (sampled for fields and those that depend on others)" * any(
-        not isinstance(inputs.space.inputs[name], Discrete | Seeds) for name in inputs.space.derived
+        not isinstance(inputs.space.inputs[name], Discrete | Samples | Seeds)
+        for name in inputs.space.derived
     )
     notes = [
         f"Note: {name} scatters by {std / mean:.0%} of its mean. "
@@ -119,7 +121,9 @@ def _inputs_at(inputs: InputsAtDesign) -> list[str]:
 
 
 def _has_cov(inputs: InputsAtDesign, label: str) -> bool:
-    return not isinstance(inputs.space.inputs[label.partition("[")[0]], Discrete | Fitted | str)
+    return not isinstance(
+        inputs.space.inputs[label.partition("[")[0]], Discrete | Fitted | Samples | str
+    )
 
 
 def _spans(inputs: InputsAtDesign) -> Iterator[tuple[str, Sequence[float]]]:
@@ -135,9 +139,13 @@ def _spans(inputs: InputsAtDesign) -> Iterator[tuple[str, Sequence[float]]]:
         if name in space.derived:
             terms = space.derived[name]
             parts = list(zip(element_names(name, terms.shape), terms.flat, strict=True))
-            for label, part in (parts[0], parts[-1]) if name in space.bases else parts:
+            for k, (label, part) in enumerate(
+                [parts[0], parts[-1]] if name in space.bases else parts
+            ):
                 if isinstance(given, Discrete):
                     yield label, _span(given.values, given.probabilities)
+                elif isinstance(given, Samples):
+                    yield label, _span(given.rows[:, k], np.ones(len(given.rows)))
                 else:
                     yield label, _span(on_points(part, samples(), {}), np.ones(_SAMPLES))
         elif name in space.random:

@@ -11,6 +11,7 @@ from scipy.optimize import elementwise
 
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, require_integer, suggest
+from rbdo.formulas.terms import Term
 from rbdo.inputs import shapes
 from rbdo.inputs.scipy_laws import law_of
 
@@ -34,6 +35,8 @@ class Distribution(ABC):
     """Whether the family can change its mean and its standard deviation separately."""
     doubts: Sequence[str] = ()
     """What was in doubt in the sheets that it was read from. A result warns of it."""
+    shared_normals = 0
+    """If its elements depend on each other: how many standard normals they are `made_from`."""
 
     def __init__(self, *unnamed: Any, size: int | None = None, **parameters: Any) -> None:
         family = type(self).__name__
@@ -95,6 +98,10 @@ class Distribution(ABC):
             is_valid = np.all([holds for holds, _ in self.rules(given)], axis=0)
             location, scale, a, b = self.natural(given)
             return np.where(is_valid, location + scale * self.shape.from_normal(rank, a, b), np.nan)
+
+    def made_from(self, normals: Sequence[Term]) -> Array:
+        """Its elements, as terms of its `shared_normals`."""
+        raise NotImplementedError
 
     def require_valid(self, given: Given) -> None:
         for holds, reason in self.rules(given):

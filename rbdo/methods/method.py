@@ -120,9 +120,14 @@ class Method(ABC):
                 f"{self!r} finds slopes from runs with the same random numbers, and this model takes "
                 "no seed. Give it one, or use the adaptive method."
             )
-        if (discrete := problem.space.discrete) and not self.samples_inputs:
+        for name in problem.space.intervals:
             raise ProblemError(
-                f"inputs.{problem.space.labels[min(discrete)]} is discrete, and {self!r} needs a "
+                f"{name} is an interval, and {self!r} cannot search one for its worst case. Use the "
+                "adaptive method, or give the value that you know to be the worst."
+            )
+        for name in () if self.samples_inputs else problem.space.stepped:
+            raise ProblemError(
+                f"inputs.{name} is discrete, and {self!r} needs a "
                 "response that is smooth in each input's rank. Use the adaptive method, or MonteCarlo."
             )
         start = InputsAtDesign(problem.space, problem.space.design.start)

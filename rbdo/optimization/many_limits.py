@@ -15,6 +15,8 @@ from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
 
+MANY_LIMITS = 12
+"""Past so many probabilities, those furthest from their limits are followed cheaply."""
 CROWD = 40
 """Past so many limits, those that are alike share their lines, and a driver sees only a few."""
 _BESIDE = 0.3  # standard deviations, over which gradients hardly change
@@ -31,8 +33,10 @@ def member_estimators(
 ) -> dict[Term, MemberEstimator]:
     """For the limits that have many like them. They keep the families of a prediction `before`."""
     terms = [s for s in goal.levels if s.args[0].parts("output")]
-    # A shared grid cannot follow the steps of a discrete input, nor the jump at a switch.
-    if len(terms) <= CROWD or inputs.space.discrete or any(map(approximation.switches, terms)):
+    # A shared grid cannot follow the steps of a discrete input, the jump at a switch, nor each
+    # limit's own worst case.
+    is_apart = inputs.space.stepped or goal.cases
+    if len(terms) <= CROWD or is_apart or any(map(approximation.switches, terms)):
         return {}
     operands = [approximation.operand(s) for s in terms]
 

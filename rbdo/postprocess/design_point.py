@@ -60,11 +60,12 @@ class DesignPoint:
         }
 
     def importance(self) -> dict[str, Array]:
-        """Of each input that has a distribution. A field's modes make one share."""
+        """Of each input that has a distribution. A field's modes, or shared normals, make one share."""
         space = self.inputs.space
         shares = np.append(self.shares, np.zeros(space.width - space.count))
         found = {name: shares[space.places[name]] for name in space.random}
-        return found | {name: found[name].sum() for name in space.bases}
+        whole = (n for n in found if n in space.bases or space.inputs[n].shared_normals)
+        return found | {name: found[name].sum() for name in whole}
 
 
 def only_index(formula: Term) -> Term | None:

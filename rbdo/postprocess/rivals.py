@@ -115,7 +115,9 @@ def _under_rivals(
     for fit in fitted.rivals:
         with suppress(ProblemError):  # a rival may not reach a stated correlation
             other = replace(problem, inputs={**problem.inputs, name: fitted.with_fit(fit)})
-            if summary := _summary(at, InputsAtDesign(other.space, at.inputs.design), asked):
+            if summary := _summary(
+                at, InputsAtDesign(other.space, at.inputs.design, at.inputs.case), asked
+            ):
                 yield fit.name, summary
 
 

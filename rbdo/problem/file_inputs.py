@@ -16,9 +16,12 @@ from rbdo.inputs.discrete import Discrete, from_scipy
 from rbdo.inputs.families import Distribution
 from rbdo.inputs.field import MAX_POINTS, Field
 from rbdo.inputs.fitted import Fitted
+from rbdo.inputs.interval import Interval
+from rbdo.inputs.samples import Samples
 from rbdo.problem.design import as_numbers
 from rbdo.problem.file_keys import table, texts, typed
-from rbdo.sheets import read_measurements, read_sheet
+from rbdo.sheets import read_measurements
+from rbdo.sheets.columns import read_rows
 
 _FAMILIES = {family.__name__.lower(): family for family in families.FAMILIES}
 _FIELD_KEYS = ("points", "length", "kernel", "modes")
@@ -40,7 +43,27 @@ def input_of(key: str, given: Any, folder: Path) -> Any:
         return given
     if given.keys() & _FIELD_KEYS:
         return _field(key, given, folder)
+    if "interval" in given:
+        return _interval(key, given)
+    if "samples" in given:
+        return _samples(key, given, folder)
     return _measured(key, given, folder) if "data" in given else _named(key, given)
+
+
+def _interval(key: str, given: dict[str, Any]) -> Interval:
+    bounds = table(key, given, ("interval",))["interval"]
+    if not isinstance(bounds, list) or len(bounds) != 2:
+        raise ProblemError(f"{key}: give both bounds, as in interval = [6, 12].")
+    with located(key):
+        return Interval(*bounds)
+
+
+def _samples(key: str, given: dict[str, Any], folder: Path) -> Samples:
+    table(key, given, ("samples", "columns"), required=("columns",))
+    path = _sheet(folder, typed(f"{key}.samples", given["samples"], str))
+    columns = texts(f"{key}.columns", given["columns"])
+    with located(key):
+        return Samples(path, columns)
 
 
 def _measured(key: str, given: dict[str, Any], folder: Path) -> Fitted:
@@ -82,7 +105,10 @@ def _named(key: str, given: dict[str, Any]) -> Distribution:
             f"Did you mean it by {near[0]!r}?" if near else 'Add it, as in distribution = "normal".'
         )
         raise ProblemError(f"{key}: the key 'distribution' is missing. {hint}")
-    parameters = dict(given)
+    parameters: dict[str, Any] = {
+        name: _interval(f"{key}.{name}", value) if isinstance(value, dict) else value
+        for name, value in given.items()
+    }
     name = typed(f"{key}.distribution", parameters.pop("distribution"), str)
     with located(key):
         if name.startswith("scipy."):
@@ -151,14 +177,7 @@ def _points(key: str, given: dict[str, Any], folder: Path) -> tuple[Array, list[
 def _listed_points(path: Path, columns: list[str]) -> tuple[Array, list[str]]:
     if not columns:
         raise ProblemError('Name the coordinates, as in columns = ["x", "y"].')
-    # A mesh's last point may well be the mean of the others.
-    sheet = read_sheet(path, columns).without_summaries(columns, only_labelled=True)
-    found = np.column_stack([sheet.numbers(name) for name in columns])
-    for row, place in np.argwhere(np.isnan(found)):
-        raise ProblemError(
-            f"{path}: Row {sheet.row_numbers[row]} has no {columns[place]!r}. Fill it in."
-        )
-    return found, sheet.doubts
+    return read_rows(path, columns, MAX_POINTS)
 
 
 def _grid(given: dict[str, Any]) -> Array:

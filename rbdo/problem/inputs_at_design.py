@@ -31,11 +31,16 @@ class Slopes:
 
 
 class InputsAtDesign:
-    """One design, with the distributions and the formula inputs that it sets."""
+    """One design, with the distributions and the formula inputs that it sets.
 
-    def __init__(self, space: Space, design: Array) -> None:
+    The `case` gives each interval a value: by default, its middle.
+    """
+
+    def __init__(self, space: Space, design: Array, case: Array | None = None) -> None:
         self.space = space
         self.design = np.array(design, dtype=float)
+        self.case = space.cases.mean(axis=0) if case is None else np.array(case, dtype=float)
+        self._chosen = np.append(self.design, self.case)
         self.count = space.count
         self._given = [
             {key: self._values(terms) for key, terms in block.parameters.items()}
@@ -51,6 +56,20 @@ class InputsAtDesign:
         self.fixed = np.concatenate([self.design, self._values(space.formulas)])
         for column in np.flatnonzero(~np.isfinite(self.fixed)):
             raise self._invalid(self.count + int(column), "its formula has no finite value")
+
+    def moved(self, design: Array) -> "InputsAtDesign":
+        return InputsAtDesign(self.space, design, self.case)
+
+    def in_case(self, case: Array) -> "InputsAtDesign":
+        return (
+            self
+            if np.array_equal(case, self.case)
+            else InputsAtDesign(self.space, self.design, case)
+        )
+
+    @property
+    def named_case(self) -> dict[str, float]:
+        return dict(zip(self.space.intervals, self.case.tolist(), strict=True))
 
     def points(self, u: Array) -> Array:
         """Whole points, one for each row of independent standard normals."""
@@ -68,16 +87,18 @@ class InputsAtDesign:
     def spreads(self) -> Array:
         """A typical change of each column: a standard deviation, or a tenth of its travel."""
         travel = np.abs(self.fixed_by_design) @ self.space.design.sizes(self.design)
+        travel += np.abs(self._fixed_by_chosen[:, len(self.design) :]) @ np.ptp(self.space.cases, 0)
         fallback = np.where(self.fixed != 0, np.abs(self.fixed), 1.0)
         return np.concatenate([self.margins.spread, np.where(travel > 0, travel, fallback) / 10])
 
     @cached_property
     def limits(self) -> Array:
         """The least and the most of each column that is not random, as far as slopes can tell."""
-        room = np.array([self.space.design.lower, self.space.design.upper]) - self.design
+        bounds, slopes = [self.space.design.lower, self.space.design.upper], self._fixed_by_chosen
+        room = np.hstack([bounds, self.space.cases]) - self._chosen
         with np.errstate(invalid="ignore"):
-            changes = np.sort(self.fixed_by_design * room[:, None], axis=0)
-        return self.fixed + np.where(self.fixed_by_design == 0, 0.0, changes).sum(axis=2)
+            changes = np.sort(slopes * room[:, None], axis=0)
+        return self.fixed + np.where(slopes == 0, 0.0, changes).sum(axis=2)
 
     def no_slopes(self) -> Slopes:
         return Slopes(np.zeros((self.count, 4)), np.zeros(len(self.fixed)))
@@ -89,12 +110,18 @@ class InputsAtDesign:
             for key, terms in block.parameters.items():
                 if any(term.op != "constant" for term in terms):
                     by_parameter = _natural_slope(block, given, key)
-                    found[block.columns] += by_parameter[..., None] * self._jacobian(terms)[:, None]
+                    by_design = self._jacobian(terms)[:, None, : len(self.design)]
+                    found[block.columns] += by_parameter[..., None] * by_design
         return found
 
     @cached_property
     def fixed_by_design(self) -> Array:
-        return np.vstack([np.eye(len(self.design)), self._jacobian(self.space.formulas)])
+        return self._fixed_by_chosen[:, : len(self.design)]
+
+    @cached_property
+    def _fixed_by_chosen(self) -> Array:
+        own = np.eye(len(self.design), len(self._chosen))
+        return np.vstack([own, self._jacobian(self.space.formulas)])
 
     @cached_property
     def natural_by_moments(self) -> Array:
@@ -146,10 +173,10 @@ class InputsAtDesign:
         )
 
     def _variable(self, leaf: Term) -> float:
-        return self.design[leaf.value]
+        return self._chosen[leaf.value]
 
     def _jacobian(self, terms: list[Term]) -> Array:
-        found = np.zeros((len(terms), len(self.design)))
+        found = np.zeros((len(terms), len(self._chosen)))
         for row, term in enumerate(terms):
             for leaf, slope in differentiate(term, self._variable).items():
                 found[row, leaf.value] = slope
@@ -167,6 +194,8 @@ class InputsAtDesign:
 
     def _invalid(self, column: int, reason: str) -> ProblemError:
         message = f"inputs.{self.space.labels[column]}: {reason}."
+        if len(self.case):
+            message += f" That is with {self.named_case}."
         if not np.array_equal(self.design, self.space.design.start):
             design = self.space.design.named(self.design)
             message += f" That is at the design {design}; tighten the bounds to keep it out."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rbdo.errors import ProblemError, located, require_choice
 from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, quoted
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
+from rbdo.inputs.interval import Interval
 from rbdo.inputs.scipy_laws import is_scipys
 from rbdo.inputs.seed import SEED, Seeds
 from rbdo.problem.arguments import Arguments
@@ -25,6 +27,7 @@ from rbdo.simulators.call import Call
 from rbdo.simulators.manual import Manual
 from rbdo.simulators.model import FunctionModel, Model
 
+_VARYING = Distribution, Interval, str
 _TABLES = (
     "design",
     "inputs",
@@ -53,8 +56,8 @@ class Problem:
     design
         A `Design` for each variable that `solve` chooses, by name.
     inputs
-        By name, each is a distribution of rbdo or SciPy, a number, or a formula of design variables
-        and other inputs.
+        By name, each is a distribution of rbdo or SciPy, an `Interval`, a number, or a formula of
+        design variables and other inputs.
     correlation
         Pearson correlations of pairs of inputs, as `{("a", "b"): 0.5}`. `("x", "x")` means all
         pairs within the array x.
@@ -147,7 +150,7 @@ class Problem:
         require_choice("value of stochastic", self.stochastic, (True, False))
         self._check_names()
         assign("inputs", {name: _input(name, given) for name, given in self.inputs.items()})
-        constants = {n: v for n, v in self.inputs.items() if not isinstance(v, Distribution | str)}
+        constants = {n: v for n, v in self.inputs.items() if not isinstance(v, _VARYING)}
         assign(
             "space",
             Space(
@@ -163,7 +166,8 @@ class Problem:
                 "No input is random. Give one a distribution, such as Normal. If the model draws "
                 "random numbers of its own, give stochastic=True."
             )
-        InputsAtDesign(self.space, self.space.design.start)
+        for case in product(*self.space.cases.T):
+            InputsAtDesign(self.space, self.space.design.start, np.array(case))
         self._parse_formulas()
         assign("simulator", self._simulator())
         assign("arguments", self._arguments())
@@ -231,7 +235,8 @@ class Problem:
         """A derivative says nothing of the step between two values of a discrete variable."""
         space, read = self.space, set(self.model_columns.tolist())
         choices = space.count + np.flatnonzero(space.design.is_discrete)
-        return self.has_derivatives and read.isdisjoint([*space.discrete, *choices])
+        steps = [column for name in space.stepped for column in space.places[name].flat]
+        return self.has_derivatives and read.isdisjoint([*steps, *choices])
 
     def call_for(self, statistics: Sequence[str]) -> Call:
         """The same, for a study that asks for more than the problem's own formulas."""
@@ -369,7 +374,7 @@ def _input(name: str, given: Any) -> Any:
     with located(f"inputs.{name}"):
         if isinstance(given, Distribution):
             given.require_complete()
-        if isinstance(given, Distribution | str):
+        if isinstance(given, _VARYING):
             return given
         if is_scipys(given):
             return from_scipy(given)

@@ -3,7 +3,8 @@
 The elements of a random array that have no scatter lie among the formula inputs. A *derived* input
 has no column for its value: it is a term of other columns. That is so for a formula of random
 inputs, and for an input that is discrete, a field, or whose parameters scatter. These last have
-standard normal columns of their own.
+standard normal columns of their own. The intervals are the first formula inputs, and a *case* is a
+value for each.
 """
 
 import re
@@ -22,6 +23,8 @@ from rbdo.formulas.terms import Term, constant, evaluate, substitute, term
 from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.families import MAX_INPUTS, Distribution, FromNormals
 from rbdo.inputs.field import Field
+from rbdo.inputs.interval import MAX_INTERVALS, Interval
+from rbdo.inputs.samples import Samples
 from rbdo.problem.correlation import Pairs, correlation_matrix
 from rbdo.problem.design import Design, DesignVector, as_numbers, element_names
 
@@ -32,7 +35,8 @@ _STANDARD = FromNormals()
 class Block:
     """Random inputs of one family, given in one way, whose parameters are computed together.
 
-    Each parameter has one term per input. In these terms, "point" means the design vector.
+    Each parameter has one term per input. In these terms, "point" means the design vector, and then
+    the case.
     """
 
     family: Distribution
@@ -53,7 +57,8 @@ class _Weighted:
 class Space:
     """The layout of a point, and how the design sets the distributions and the formula inputs.
 
-    `derived` holds the terms of each derived input, and `bases` the modes of each field.
+    `derived` holds the terms of each derived input, and `bases` the modes of each field. `intervals`
+    are named as inputs are, or as "load.mean".
     """
 
     def __init__(
@@ -79,12 +84,21 @@ class Space:
         self._known = self._fixed | {
             canonical(name): leaves("output", at) for name, at in self.design.places.items()
         }
+        self.intervals = _intervals(inputs)
+        self.cases = np.reshape([(i.lower, i.upper) for i in self.intervals.values()], (-1, 2)).T
+        """The least and the greatest (rows) of each interval."""
+        self._start = np.append(self.design.start, self.cases.mean(axis=0))
+        for k, name in enumerate(self.intervals, len(self.design)):
+            self._known[canonical(name)] = leaves("output", np.array(k))
         self._blocks: dict[Any, Block] = {}
         self._steady: dict[str, dict[tuple[int, ...], Term]] = {}
         self._derived: list[str] = []
         for name in _in_dependency_order(inputs):
             with located(f"inputs.{name}"):
                 self._known[canonical(name)] = self._add(name, inputs[name])
+        if self.intervals and not self.labels:  # the estimators need a column to sample
+            self._block(_STANDARD, []).columns.append(0)
+            self.labels.append("(no scatter)")
         self.count = len(self.labels)
         self._place_the_rest()
         self.blocks = [block for block in self._blocks.values() if block.columns]
@@ -119,6 +133,19 @@ class Space:
         found = ((n, given) for n, given in self.inputs.items() if isinstance(given, Discrete))
         return {int(column): given for name, given in found for column in self.places[name].flat}
 
+    @property
+    def tables(self) -> dict[str, Samples]:
+        return {name: given for name, given in self.inputs.items() if isinstance(given, Samples)}
+
+    @property
+    def stepped(self) -> list[str]:
+        """The inputs that take only some values, so that no response is smooth in their normals."""
+        return [n for n, given in self.inputs.items() if isinstance(given, Discrete | Samples)]
+
+    @property
+    def case_columns(self) -> Array:
+        return self.count + len(self.design) + np.arange(len(self.intervals))
+
     def remainder(self, name: str, count: int, rng: np.random.Generator) -> Array:
         """Samples (rows) of what a field's modes leave out of its rank at each point."""
         return self.inputs[name].remainder(self._typical_margins[name], count, rng)
@@ -137,6 +164,9 @@ class Space:
         for name, places in self.design.places.items():
             self._place(name, places.shape)
         self.formulas: list[Term] = []
+        for name in self.intervals:
+            self._place(name, ())
+            self.formulas.append(_of_the_design(self._known[canonical(name)].item()))
         for name, given in self.inputs.items():
             if isinstance(given, str) and name not in self._derived:
                 terms = self._known[canonical(name)]
@@ -160,7 +190,9 @@ class Space:
         self.read_by_inputs.update(parse(text).names())
         return Binder(self._known, lambda leaf: False).response(text)
 
-    def _parameter(self, key: str, given: Any) -> Array:
+    def _parameter(self, name: str, key: str, given: Any) -> Array:
+        if isinstance(given, Interval):
+            return self._known[canonical(f"{name}.{key}")]
         if (text := _as_formula(given)) is not None:
             with located(key):
                 return self._formula(text)
@@ -171,7 +203,9 @@ class Space:
         if isinstance(given, str):
             self._derived += [name] * _scatter(terms := self._formula(given))
             return terms
-        parameters = {key: self._parameter(key, value) for key, value in given.parameters.items()}
+        if given.shared_normals:
+            return self._add_shared(name, given)
+        parameters = {k: self._parameter(name, k, value) for k, value in given.parameters.items()}
         sizes = [t.shape for t in parameters.values()] + [(given.size,) if given.size else ()]
         try:
             shape = np.broadcast_shapes(*sizes)
@@ -233,15 +267,21 @@ class Space:
             lambda *args: term("apply", *args, value=family.value_at), ranks, *parameters.values()
         )
 
+    def _add_shared(self, name: str, given: Distribution) -> Array:
+        columns = self._place(name, (given.shared_normals,), f"{name}.rank")
+        self._block(_STANDARD, []).columns.extend(columns.tolist())
+        self._derived.append(name)
+        return given.made_from(leaves("point", columns).tolist())
+
     def _typical(self, part: Term) -> float:
         """A parameter at the starting design, with each random input at its median."""
 
         def value(leaf: Term) -> float:
             if leaf.op == "output":
-                return self.design.start[leaf.value]
+                return self._start[leaf.value]
             block = next(b for b in self._blocks.values() if leaf.value in b.columns)
             own = (terms[block.columns.index(leaf.value)] for terms in block.parameters.values())
-            given = (evaluate(t, lambda variable: self.design.start[variable.value]) for t in own)
+            given = (evaluate(t, lambda variable: self._start[variable.value]) for t in own)
             return float(block.family.value_at(np.zeros(1), *map(np.atleast_1d, given))[0])
 
         return float(evaluate(part, value))
@@ -250,7 +290,7 @@ class Space:
         label = re.sub(r"\s*,\s*", ", ", str(name))
         if label.partition("[")[0] in self.derived:
             raise ProblemError(
-                f"{name!r} is discrete, a field or depends on other inputs, so it takes no "
+                f"{name!r} is discrete, a table, a field or depends on other inputs, so it takes no "
                 "correlation. Let a parameter of one input be a formula of the other."
             )
         if name in self.random:
@@ -260,6 +300,20 @@ class Space:
         if label in self.labels and label.partition("[")[0] in self.random:
             raise ProblemError(f"{name!r} has no scatter. Give it some, or remove this pair.")
         raise ProblemError(f"{name!r} is not a random input. {suggest(label, self.random)}")
+
+
+def _intervals(inputs: Mapping[str, Any]) -> dict[str, Interval]:
+    given = dict(inputs)
+    for name, one in inputs.items():
+        parameters = one.parameters if isinstance(one, Distribution) else {}
+        given |= {f"{name}.{key}": value for key, value in parameters.items()}
+    found = {name: one for name, one in given.items() if isinstance(one, Interval)}
+    if len(found) > MAX_INTERVALS:
+        raise ProblemError(
+            f"There are {len(found)} intervals, and rbdo can search {MAX_INTERVALS}. Fix each "
+            "whose worst end you know at that end."
+        )
+    return found
 
 
 def _in_dependency_order(inputs: Mapping[str, Any]) -> list[str]:

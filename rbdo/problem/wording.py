@@ -11,6 +11,8 @@ from rbdo.inputs.discrete import Discrete
 from rbdo.inputs.families import Distribution, SciPyDistribution
 from rbdo.inputs.field import Field
 from rbdo.inputs.fitted import Fitted
+from rbdo.inputs.interval import Interval
+from rbdo.inputs.samples import Samples
 from rbdo.problem.design import Design
 from rbdo.problem.problem import Problem
 from rbdo.results.text import number
@@ -63,6 +65,8 @@ def _values(given: Any) -> str:
     """A formula, a number, a short list, or the range of a long one."""
     if isinstance(given, str):
         return given
+    if isinstance(given, Interval):
+        return f"anywhere from {_typed(given.lower)} to {_typed(given.upper)}"
     items = np.array(given, dtype=object)
     texts = [item if isinstance(item, str) else _typed(item) for item in items.flat]
     if not items.ndim:
@@ -113,12 +117,14 @@ def _design(variable: Design) -> str:
 def _input(given: Any) -> str:
     if isinstance(given, str):
         return f"computed as {given}"
+    if isinstance(given, Interval):
+        return _values(given)
     if not isinstance(given, Distribution):
         return f"fixed at {_listed(given)}"
     if isinstance(given, Field):
         return f"{given.describe()}; at each point {_input(given.margin)}"
     each = f"{given.size} values, each " * bool(given.size)
-    if isinstance(given, Discrete):
+    if isinstance(given, Discrete | Samples):
         return each + given.describe()
     if isinstance(given, SciPyDistribution):
         return each + given.text

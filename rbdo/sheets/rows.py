@@ -1,6 +1,7 @@
 """From a file to its rows of cells."""
 
 import csv
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -22,14 +23,19 @@ Row = tuple[int, list[str]]
 """The number that an editor shows beside a row, and its cells."""
 
 
-def lines_of(path: Path) -> tuple[list[str], Sequence[str]]:
+def is_long(path: Path) -> bool:
+    """Whether it has more bytes than a sheet that is read with all care."""
+    return os.path.isfile(path) and path.stat().st_size > MAX_BYTES
+
+
+def lines_of(path: Path, most: int = MAX_BYTES) -> tuple[list[str], Sequence[str]]:
     """The lines, and the separators that they may have."""
-    data = first_bytes(path, MAX_BYTES + 1)
+    data = first_bytes(path, most + 1)
     if data.startswith(_WORKBOOKS):
         raise ProblemError("It is a workbook or an archive. Save the sheet as CSV, and name that.")
-    if len(data) > MAX_BYTES:
+    if len(data) > most:
         raise ProblemError(
-            f"A sheet may have {MAX_BYTES:,} bytes. Remove the columns or rows that are not needed."
+            f"A sheet may have {most:,} bytes. Remove the columns or rows that are not needed."
         )
     text = _PADDING.sub("", plain_text(data))
     if "\0" in text:

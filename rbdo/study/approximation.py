@@ -141,7 +141,7 @@ class Approximation:
         With discrete inputs, a margin of 0 is moved clear of it, to the side where it counts.
         """
         of = statistic.args[0]
-        is_system, has_ties = of.op in ("any", "all"), bool(self.study.space.discrete)
+        is_system, has_ties = of.op in ("any", "all"), bool(self.study.space.stepped)
         if not (is_system or (has_ties and is_condition(of))):
             return of
         if of not in self._balanced:

@@ -26,6 +26,7 @@ from rbdo.formulas.terms import (
 )
 from rbdo.problem.design import element_names
 from rbdo.problem.problem import Problem, comparisons
+from rbdo.study.cases import Case
 from rbdo.study.study import Study
 
 MOST_LIMITS = 10_000
@@ -104,6 +105,7 @@ class Goal:
     constraints: list[Constraint]
     errors: Mapping[Term, float] = field(default_factory=dict)
     objectives: tuple[Term, ...] = ()
+    cases: tuple[Case, ...] = ()
 
     @classmethod
     def of(cls, study: Study) -> "Goal":

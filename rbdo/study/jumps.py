@@ -31,7 +31,7 @@ _NO_JUMP = 1e-3  # of a term's range; a kink changes by far less across that gap
 def switches(terms: Iterable[Term], space: Space) -> list[Term]:
     """The tests on continuous scatter within some terms, each as a term that is 0 where it turns."""
     tests = (test for part in terms for test in part.parts("<", "<=", ">", ">="))
-    discrete = space.discrete
+    discrete = {column for name in space.stepped for column in space.places[name].flat}
     return [
         difference(*test.args)
         for test in dict.fromkeys(tests)
