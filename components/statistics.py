@@ -176,6 +176,11 @@ class StatisticsComp(om.ExplicitComponent):
         """Set the outputs' `terms`, the `units`, the design at the `start`, and `summarise`."""
         method = chosen(self.options["method"], self.options["problem"])
         require_continuous(self.options["problem"], "A driver of your own")
+        for name in self.options["problem"].space.intervals:
+            raise ProblemError(
+                f"{name} is an interval, and a driver of your own cannot follow its worst case. "
+                "Use rbdo.solve, or ReliabilityDriver."
+            )
         session = self._open(method)
         self.follower, study = Follower(session), session.study
         formulas = self.formulas(study)

@@ -16,6 +16,7 @@ from rbdo.errors import ProblemError, located, suggest
 from rbdo.formulas.syntax import canonical, is_name
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
+from rbdo.inputs.interval import Interval
 from rbdo.inputs.scipy_laws import is_scipys
 from rbdo.problem.design import Design, element_names
 
@@ -121,10 +122,13 @@ class Variables:
             )
         if is_scipys(given):
             given = from_scipy(given)
-        if not isinstance(given, Distribution):
+        if not isinstance(given, Distribution | Interval):
             raise ProblemError(f"Give a distribution such as rbdo.Normal(cov=0.1), not {given!r}.")
         follows = any(cell in self._designed for cell in tap.cells)
-        if not given.has_mean:
+        if isinstance(given, Interval):
+            if follows:
+                raise ProblemError("It is a design variable, so it cannot be an Interval too.")
+        elif not given.has_mean:
             mean = np.reshape(place.get(self._top), tap.elements.shape).tolist()
             given = given.with_mean(self._formula(place, self._designed) if follows else mean)
         elif follows and not any(

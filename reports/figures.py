@@ -6,6 +6,7 @@ from rbdo.reports import evidence, history
 from rbdo.reports.causes import plane_figure
 from rbdo.reports.fits import paper_figure
 from rbdo.reports.pictures import picture_figure
+from rbdo.reports.ranges import range_figure
 from rbdo.reports.tradeoff import designs_figure, front_figure, tradeoff_figure
 from rbdo.results.outcome import Outcome, Result, Sweep
 
@@ -20,6 +21,8 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
         found["picture"] = picture_figure(outcome.pictures)
     if details.histograms:
         found["distributions"] = evidence.distribution_figure(details.histograms)
+    if details.ranges:
+        found["ranges"] = range_figure(details.ranges)
     if details.planes:
         found["runs"] = plane_figure(details.planes)
     if details.comparisons:

@@ -13,6 +13,7 @@ from rbdo.reports.fits import rival_tables
 from rbdo.reports.history import overlay_figure
 from rbdo.reports.links import linked_illustration
 from rbdo.reports.markup import Html, document, illustration, joined, section, shown, table, tag
+from rbdo.reports.ranges import worst_case_table
 from rbdo.results.outcome import Outcome, Result, Sweep
 from rbdo.results.text import number
 
@@ -22,6 +23,8 @@ _CAPTIONS = {
     "runs": "The runs in the two most important arguments of the model. The surrogate's limit "
     "state is drawn with the other inputs at the design point. Runs differ in those too, and in the "
     "design, so some lie on its other side.",
+    "ranges": "Each quantity over an interval, on the surrogate, with any other interval in its worst "
+    "case. The dot is the worst case, which the model checked. The figures below are drawn there.",
     "check": "The surrogate's error at points that it had not seen, in standard deviations of the "
     "response. These errors set the intervals above.",
     "fits": "The measurements on normal probability paper, with the family that was used and those "
@@ -89,6 +92,7 @@ def page(outcome: Outcome, linked: bool = False) -> str:
         outcome.about.title or "rbdo report",
         summary.banner(outcome),
         *top,
+        section("Over the intervals", worst_case_table(outcome), figure("ranges")),
         section(
             "How the responses scatter",
             figure("distributions"),

@@ -76,6 +76,8 @@ class Batch:
     """They make some of the draws more precise."""
     improves_surrogate: bool = True
     """Whether the surrogate has yet to improve, so that derivatives are worth their cost."""
+    in_other_cases: int = 0
+    """So many of the last training points explore the intervals."""
 
     @classmethod
     def empty(cls, inputs: InputsAtDesign, converged: bool) -> "Batch":

@@ -62,11 +62,13 @@ def slope_error(
     prediction: Prediction, statistics: Sequence[Statistic], relative_radius: float
 ) -> float:
     """The surrogate's standard deviation at designs nearby, over the change that it predicts there."""
-    study, inputs, rng = prediction.study, prediction.inputs, prediction.study.same_rng()
-    errors = [0.0]
-    for statistic in statistics if direct_steps(study, inputs, relative_radius).any() else ():
+    study, rng, errors = prediction.study, prediction.study.same_rng(), [0.0]
+    for statistic in (
+        statistics if direct_steps(study, prediction.inputs, relative_radius).any() else ()
+    ):
         if statistic.is_far():
             continue
+        inputs = statistic.inputs
         u, predicted = statistic.decisive_points(_POINTS, rng), statistic.predicted
         moved = at_other_designs(study, inputs, u, relative_radius, rng)
         here = predicted(inputs.points(u))

@@ -47,7 +47,7 @@ class IndexEstimator(Refinable):
         super().__init__(effort)
         self.margin, self.anchor, self.precision = margin, anchor, effort.precision
         middle, reach = (0.0, _MATTERS) if effort.level is None else (effort.level, _NEAR_LEVEL)
-        self.band = middle - reach, middle + reach
+        self.level, self.band = effort.level, (middle - reach, middle + reach)
         self._seed, self._rungs = seed, dict[int, Crossings]()
         self._values: dict[int, tuple[Value, bool]] = {}
         earlier, rng = effort.earlier, np.random.default_rng([seed, 1])

@@ -17,6 +17,11 @@ class Doubt(StrEnum):
 
     TOO_FEW = "too few fresh runs have tested it"
     UNPROBED = "no run has yet looked for other failure regions"
+    UNCOVERED = "runs have yet to cover the intervals"
+    WORSE_CASE = (
+        "other values of the intervals are worse, and there are too many such peaks to follow"
+    )
+    FEW_ROWS = "it rests on hardly any rows of a table, which cannot support so rare an event"
     MISSED_MODE = "the model fails where its surrogate is sure that it does not"
     NO_FRESH_RUN = "no fresh run has tested it"
     UNCHECKED = "this method makes no check on the model"
@@ -38,8 +43,8 @@ class Doubt(StrEnum):
     )
 
 
-FINAL = frozenset({Doubt.TRUNCATED, Doubt.TRUNCATION_UNTESTED, Doubt.NOISY})
-"""The doubts that a test raises for good, mostly at the end of a study."""
+FINAL = frozenset({Doubt.TRUNCATED, Doubt.TRUNCATION_UNTESTED, Doubt.NOISY, Doubt.WORSE_CASE})
+"""The doubts that a test raises for good, mostly at the end of a loop."""
 INCURABLE = FINAL | {
     Doubt.NO_VALUE,
     Doubt.NO_MOMENT,
@@ -48,6 +53,7 @@ INCURABLE = FINAL | {
     Doubt.LOST,
     Doubt.NO_LAW,
     Doubt.ATOM,
+    Doubt.FEW_ROWS,
 }
 """The doubts that more runs would not lift."""
 

@@ -13,6 +13,7 @@ from rbdo.execution.dataset import Dataset
 from rbdo.execution.scratch import SharedScratch
 from rbdo.execution.watch import Watch
 from rbdo.execution.workers import Workers
+from rbdo.inputs.interval import pair_hint
 from rbdo.interrupts import watched
 from rbdo.results.parts import FailedRun
 from rbdo.results.text import number
@@ -210,6 +211,8 @@ class Execution:
             cure = f"If not, mend the model,{retry} {counting}"
         else:
             cure = f"Mend the model,{retry} {counting}"
+        if not self.layout:
+            cure += pair_hint(self.call.named(point) | self.call.constants)
         kept = ""
         if self.store and self.layout:
             kept = (

@@ -39,7 +39,7 @@ def worded(term: Term, labels: Mapping[Term, str], depth: int = 0) -> str:
         response, limit, sign = response_and_limit(term)
         sense = "><"[sign > 0] + "=" * (term.op == "not_above")
         return f"{worded(response, labels, depth)} {sense} {limit + 0.0:g}"
-    parts = [worded(arg, labels, depth + 1) for arg in term.args[:_MOST_PARTS]]
+    parts = [worded(arg, labels, depth + 1) for arg in term.args[:_MOST_PARTS] if arg.op != "case"]
     parts += ["..."] * (len(term.args) > _MOST_PARTS)
     if term.op == "negative":
         return f"-{parts[0]}"

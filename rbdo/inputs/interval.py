@@ -1,8 +1,12 @@
 """A value that is known only by its bounds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
+
+import numpy as np
 
 from rbdo.errors import ProblemError
 
@@ -47,3 +51,15 @@ class Interval:
             raise ProblemError(
                 f"The lower bound, {self.lower:g}, is above the upper, {self.upper:g}. Swap them."
             )
+
+
+def pair_hint(arguments: Mapping[str, Any]) -> str:
+    """A sentence for a model that may have wanted one number, where it got a rising pair."""
+    for name, value in arguments.items():
+        if np.shape(value) == (2,) and value[0] < value[1]:
+            return (
+                f" {name} is an array of two numbers. For one number anywhere between them, write "
+                f"rbdo.Interval({value[0]:g}, {value[1]:g}), or in a file "
+                f"{{ interval = [{value[0]:g}, {value[1]:g}] }}."
+            )
+    return ""

@@ -50,7 +50,7 @@ class Codec:
             case Term():
                 return self._terms.setdefault(value, len(self._terms))
             case InputsAtDesign():
-                return value.design.tolist()
+                return [*value.design.tolist(), *value.case.tolist()]
             case Mapping():
                 return [[self.encoded(key), self.encoded(item)] for key, item in value.items()]
             case list() | tuple():

@@ -5,7 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Generic, Protocol
 
+import numpy as np
+
 from rbdo.acquisition.rule import Request, next_batch
+from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns
 from rbdo.loop.parts import Parts
 from rbdo.loop.state import LoopState
@@ -86,25 +89,32 @@ class Loop(Generic[State]):
     def _acquire(self, now: Round[State]) -> None:
         """Choose runs and make them. They test the surrogate before any refit has seen them."""
         (state, needs), evidence = self.strategy.proceed(now), self.state.evidence
-        request = Request(
-            prediction=now.prediction,
-            estimates=now.estimates,
-            needs=needs,
-            converged=state.converged,
-            nearly_converged=state.nearly_converged,
-            relative_radius=state.relative_radius,
-            probe_points=evidence.probe_points,
-            missed_modes=evidence.missed_modes,
-            at_once=self.parts.at_once,
-            idle_rounds=self._idle_rounds,
-        )
-        batch = next_batch(self.parts.acquisition, request)
-        self._idle_rounds = 0 if len(batch.points) else self._idle_rounds + 1
-        self.study.run_what_fits(batch.points, batch.without_derivatives)
-        run_coarse(self.study, batch.coarse_points)
-        evidence = self.parts.verifier.update(evidence, now.prediction, batch)
+        earlier, missed, count = evidence.missed_modes, list[Array](), 0
+        for prediction in now.prediction.cases:
+            terms = set(prediction.terms)
+            request = Request(
+                prediction=prediction,
+                estimates=now.estimates,
+                needs={term: need for term, need in needs.items() if term in terms},
+                converged=state.converged,
+                nearly_converged=state.nearly_converged,
+                relative_radius=state.relative_radius,
+                probe_points=evidence.probe_points,
+                missed_modes=earlier,
+                at_once=self.parts.at_once,
+                idle_rounds=self._idle_rounds,
+            )
+            batch = next_batch(self.parts.acquisition, request)
+            self.study.run_what_fits(batch.points, batch.without_derivatives)
+            run_coarse(self.study, batch.coarse_points)
+            evidence = replace(evidence, missed_modes=earlier)
+            evidence = self.parts.verifier.update(evidence, prediction, batch)
+            missed, count = [*missed, evidence.missed_modes], count + len(batch.points)
+        self._idle_rounds = 0 if count else self._idle_rounds + 1
         now.prediction.approximation.review_known_runs()
-        self.state = self._state(state, evidence, self.state.forms)
+        self.state = self._state(
+            state, replace(evidence, missed_modes=np.vstack(missed)), self.state.forms
+        )
 
     def _concluded(self, reason: StopReason) -> StopReason:
         """Make the verifier's last tests, which may change the reason."""

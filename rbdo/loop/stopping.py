@@ -31,6 +31,8 @@ class StopReason(Enum):
     NO_ROOM = auto()
     """The constraints are met only within their tolerance."""
     DRIVER_FAILED = auto()
+    WORSE_CASE = auto()
+    """Some values of the intervals are worse than those that the search follows."""
 
     # In an exploration of the whole design box
     EXPLORED = auto()

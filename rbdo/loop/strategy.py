@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo.acquisition.rule import Needs
 from rbdo.formulas.terms import Term
+from rbdo.loop.parts import Parts
 from rbdo.loop.stopping import StopReason
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Estimates, Prediction
@@ -74,6 +75,10 @@ class Strategy(ABC, Generic[State]):
     @abstractmethod
     def statistics(self) -> Sequence[Term]:
         """All that the surrogate must serve."""
+
+    def own_parts(self, usual: Parts) -> Parts:
+        """The parts of its loop, given the method's."""
+        return usual
 
     @abstractmethod
     def start(self) -> State:

@@ -185,6 +185,11 @@ class Adaptive(Method):
                 f"{self!r} fits nothing to fresh runs, which a stochastic or a coarse model needs. "
                 "Leave out cheap=True and max_runs=0."
             )
+        if problem.space.intervals and (self.max_runs == 0 or problem.stochastic or problem.coarse):
+            raise ProblemError(
+                "The worst case of an interval is found by fresh runs of one repeatable model. Leave "
+                "out stochastic=True, coarse and max_runs=0, or give the worst value itself."
+            )
         if self.cheap:
             require_continuous(problem, repr(self))
         if self.cheap and not (problem.simulator.vectorized and self.max_runs is None):

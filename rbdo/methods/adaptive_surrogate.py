@@ -153,7 +153,7 @@ def _gaps(
     points = as_points(study, inputs, x)
     recent, nearness = slice(len(x) // 2, None), dict[int, float]()
     for statistic in statistics:
-        for part in statistic.args[0].parts("below", "not_above") or statistic.args:
+        for part in statistic.args[0].parts("below", "not_above") or statistic.args[:1]:
             values = np.nan_to_num(on_points(part, points[recent], y[recent].T))
             gap = np.abs(values).min() / (values.std() + 1e-300) if is_condition(part) else 0.0
             for column in part.columns("output"):

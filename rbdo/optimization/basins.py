@@ -12,7 +12,7 @@ from rbdo.arrays import Array
 from rbdo.optimization.contenders import Option
 from rbdo.optimization.design_box import DesignBox
 from rbdo.optimization.merit import Merit
-from rbdo.optimization.screening import Screening
+from rbdo.optimization.screened_designs import ScreenedDesigns
 from rbdo.optimization.trail import Stalled
 
 # Lengths are shares of the box, and values are shares of their scales.
@@ -35,7 +35,7 @@ def scales_of(options: Sequence[Option]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Basins:
-    screening: Screening
+    screening: ScreenedDesigns
     box: DesignBox
     scales: Array
 

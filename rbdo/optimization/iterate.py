@@ -35,7 +35,7 @@ class Iterate:
 
     @classmethod
     def of(cls, status: ConstraintStatus, runs: int) -> "Iterate":
-        local, goal = status.local, status.local.goal
+        local, goal, value = status.local, status.local.goal, status.local.summary.value
         sizes = local.inputs.space.design.sizes(local.inputs.design)
         with np.errstate(all="ignore"):
             excess = status.excess - status.allowances[1:]
@@ -46,7 +46,7 @@ class Iterate:
             local.inputs,
             runs,
             local.summary.value(goal.stated[0]),
-            [local.summary.value(constraint.left) for constraint in goal.constraints],
+            [value(goal.constraints[k].left) for k in goal.worst_copies(value)],
             local.driven[0],
             Merit.of(worst, excess, scales, is_rough, _AS_GOOD_AS_FEASIBLE),
             status.estimates,

@@ -8,11 +8,13 @@ import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.estimators.effort import Effort
+from rbdo.estimators.linearised import linearised
 from rbdo.estimators.regions import FailureDomain
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Value
 from rbdo.formulas.terms import Term, statistics_of
-from rbdo.optimization.many_limits import member_estimators
+from rbdo.optimization.many_limits import MANY_LIMITS, member_estimators
+from rbdo.optimization.worst_case import WorstCases
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
@@ -20,8 +22,6 @@ from rbdo.study.distance import design_distance
 from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
 
-MANY_LIMITS = 12
-"""Past so many probabilities, those furthest from their limits are followed cheaply."""
 LEVEL = 1e-7
 """A formula that changes by less than this share of its value is level, but for rounding."""
 _MANY_INPUTS, _FEW_LINES = 50, 32  # a line's gradient costs the square of the inputs' count
@@ -58,8 +58,12 @@ def _predict(
     before = last.prediction if isinstance(last, LocalModel) else None
     before = before if before and before.approximation is approximation else None
     apart = design_distance(before.study, before.inputs, inputs) if before else np.inf
+    worst = WorstCases(goal.cases, goal.levels, approximation, inputs)
+    own = worst.inputs_of(worst.located(last.cases if last else (), may_jump=not before))
 
-    def effort(term: Term) -> Effort:
+    def effort(term: Term, apart: float) -> Effort:
+        if before and term in own:
+            apart = design_distance(before.study, before[term].inputs, own[term])
         lines = _FEW_LINES if inputs.count > _MANY_INPUTS or term in idle else sampling.lines
         level, domain = goal.levels.get(term), domains.get(term)
         keeps = apart < sampling.keeps_regions_within
@@ -75,10 +79,11 @@ def _predict(
         member_estimators(goal, approximation, inputs, before, apart) if sampling.is_rough else {}
     )
     estimators = {
-        s: members.get(s) or approximation.follow(s, inputs, effort(s)) for s in goal.statistics
+        s: members.get(s) or approximation.follow(s, own.get(s, inputs), effort(s, apart))
+        for s in goal.statistics
     }
     return Prediction(
-        approximation, inputs, estimators, estimators.__getitem__, goal.levels, members
+        approximation, inputs, estimators, estimators.__getitem__, goal.levels, members, own
     )
 
 
@@ -129,6 +134,11 @@ class LocalModel:
         return replace(self, prediction=prediction)
 
     @property
+    def cases(self) -> tuple[Array, ...]:
+        """The intervals' values in each of the goal's cases."""
+        return tuple(self.prediction[case.statistics[0]].inputs.case for case in self.goal.cases)
+
+    @property
     def domains(self) -> dict[Term, FailureDomain]:
         estimators = ((statistic.term, statistic.estimator) for statistic in self.prediction)
         return {s: one.domain for s, one in estimators if isinstance(one, IndexEstimator)}
@@ -153,9 +163,15 @@ class LocalModel:
 
     def near(self, inputs: InputsAtDesign, statistics: list[Term], roughly: bool = True) -> Summary:
         """The smooth statistics at another design."""
-        return self._corrected(
-            inputs, {s: self.prediction[s].at(inputs, roughly) for s in statistics}
-        )
+        return self._corrected(inputs, {s: self._at(s, inputs, roughly) for s in statistics})
+
+    def _at(self, term: Term, inputs: InputsAtDesign, roughly: bool) -> Value:
+        """A worst case is held, since to first order its move changes nothing."""
+        statistic = self.prediction[term]
+        if not self.goal.cases:
+            return statistic.at(inputs, roughly)
+        own = statistic.inputs if inputs is self.inputs else statistic.inputs.moved(inputs.design)
+        return linearised(statistic.at(own, roughly), own, inputs).value
 
     @cached_property
     def noise(self) -> Array:
@@ -208,12 +224,13 @@ class StepRecord:
     violations: Array
     domains: dict[Term, FailureDomain]
     idle: list[Term]
+    cases: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, local: LocalModel) -> "StepRecord":
         domains = {s: _thinned(domain) for s, domain in local.domains.items()}
         numbers = local.back_offs, local.driven, local.jacobian, local.violations
-        return cls(local.inputs, local.corrections, *numbers, domains, local.idle)
+        return cls(local.inputs, local.corrections, *numbers, domains, local.idle, local.cases)
 
     def on(
         self, goal: Goal, approximation: Approximation, sampling: SamplingSettings

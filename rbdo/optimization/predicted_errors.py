@@ -16,7 +16,7 @@ def predicted_errors(local: LocalModel) -> Array:
     """
     summary, ranges = local.summary, {}
     for statistic in local.prediction.fitted:
-        points = local.inputs.points(
+        points = statistic.inputs.points(
             statistic.decisive_points(_POINTS, local.prediction.study.same_rng())
         )
         low, high = statistic.band(points, np.full(1, _DEVIATIONS))

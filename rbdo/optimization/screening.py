@@ -1,26 +1,22 @@
-"""The goal at hundreds of designs at once, roughly, from a few dozen points of the surrogate each.
+"""Formulas at hundreds of designs or cases, roughly, from a few dozen points of the surrogate each.
 
 Moments come from one small sample. A probability or a quantile is read along the line on which that
 sample changes most, as in the advanced mean value method (Wu, Millwater and Cruse, 1990).
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError
 from rbdo.estimators.points import quasi_normal
-from rbdo.formulas.terms import STATISTICS, Term, evaluate, is_condition
+from rbdo.formulas.terms import STATISTICS, Term, evaluate, is_condition, statistics_of
 from rbdo.inputs.shapes import normal_density
-from rbdo.optimization.contenders import Option
-from rbdo.optimization.local_model import MANY_LIMITS
+from rbdo.optimization.many_limits import MANY_LIMITS
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.study.approximation import Approximation
-from rbdo.study.goal import Goal
 
 _PAIRS = 16  # of opposite points in the sample, and one more for each input
 _RADII = np.arange(0.0, 6.1, 0.75)  # along a line, each way
@@ -33,44 +29,33 @@ _OFF_THE_LINE = 0.5  # standard deviations, so that runs teach the other directi
 class Screening:
     """Its values are smooth in the design, since all designs share one sample."""
 
-    def __init__(self, goal: Goal, approximation: Approximation) -> None:
-        self.goal, self.approximation, self._study = goal, approximation, approximation.study
-        count = self._study.space.count
-        half = quasi_normal(_PAIRS + count, count, self._study.same_rng())
+    def __init__(
+        self, formulas: Sequence[Term], levels: Mapping[Term, float], approximation: Approximation
+    ) -> None:
+        self.formulas, self.levels, self.approximation = formulas, levels, approximation
+        study = approximation.study
+        half = quasi_normal(_PAIRS + study.space.count, study.space.count, study.same_rng())
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
         self._u = np.vstack([half, -half])  # its first three moments are exact
-        self._operands = {s: approximation.operand(s) for s in goal.statistics}
+        self._operands = {s: approximation.operand(s) for s in statistics_of(formulas)}
 
-    def options(self, designs: Sequence[Array] | Array, with_errors: bool = True) -> list[Option]:
-        """One for each design. Where a distribution is invalid, its values are endless."""
-        inputs: dict[int, InputsAtDesign] = {}
-        for k, design in enumerate(designs):
-            with suppress(ProblemError):
-                inputs[k] = self._study.inputs_at(design)
-        values = np.full((len(designs), len(self.goal.driven)), np.inf)
-        errors = np.zeros(values.shape)
-        if inputs:
-            values[[*inputs]], errors[[*inputs]] = self._driven([*inputs.values()], with_errors)
-        return [Option(*row) for row in zip(designs, values, errors, strict=True)]
-
-    def decisive_point(self, option: Option, rng: np.random.Generator) -> Array:
-        """Where a run says most about a design: near a limit state that may bind, or else at random."""
-        inputs, count = self._study.inputs_at(option.design), self._u.shape[1]
-        u = np.clip(rng.standard_normal(count), -_FURTHEST_RUN, _FURTHEST_RUN)
-        may_bind = np.append(True, (np.abs(option.values) < option.errors)[1:])
-        formulas = (f for f, binds in zip(self.goal.driven, may_bind, strict=True) if binds)
+    def decisive_point(
+        self, inputs: InputsAtDesign, formulas: Sequence[Term], rng: np.random.Generator
+    ) -> Array:
+        """Where a run says most about some formulas: near one's limit state, or else at random."""
+        u = np.clip(rng.standard_normal(inputs.count), -_FURTHEST_RUN, _FURTHEST_RUN)
         if tails := [s for f in formulas for s in f.parts("beta", "quantile", "cvar")]:
             tail = tails[rng.integers(len(tails))]
             line = self._direction(self._sample([self._operands[tail]], [inputs])[0])[0]
-            radius = (
-                -self.goal.levels.get(tail, _FURTHEST_RUN) if tail.op == "beta" else _radius(tail)
-            )
+            radius = -self.levels.get(tail, _FURTHEST_RUN) if tail.op == "beta" else _radius(tail)
             across = _OFF_THE_LINE * (u - (u @ line) * line)
             u = across + np.clip(radius, -_FURTHEST_RUN, _FURTHEST_RUN) * line
         return inputs.points(u[None])[0]
 
-    def _driven(self, inputs: list[InputsAtDesign], with_errors: bool) -> tuple[Array, Array]:
-        """The goal's formulas (designs, formulas), and how much lower each may be."""
+    def values(
+        self, inputs: list[InputsAtDesign], with_errors: bool, side: int = -1
+    ) -> tuple[Array, Array]:
+        """The formulas (designs, formulas), and how much lower each may be; with `side` 1, higher."""
         points = np.vstack([one.points(self._u) for one in inputs])
         operands = [*self._operands.values()]
         samples = self.approximation.responses(operands)(points) if operands else np.empty(0)
@@ -89,11 +74,11 @@ class Screening:
 
             return evaluate(formula, leaf) + np.zeros(len(inputs))
 
-        values = np.array([value(formula) for formula in self.goal.driven])
+        values = np.array([value(formula) for formula in self.formulas])
         errors = np.zeros(values.shape)
-        for row, formula in enumerate(self.goal.driven if with_errors else ()):
+        for row, formula in enumerate(self.formulas if with_errors else ()):
             for statistic in formula.parts(*STATISTICS):
-                errors[row] += np.fmax(values[row] - value(formula, statistic).min(axis=0), 0)
+                errors[row] += np.fmax((side * (value(formula, statistic) - values[row])).max(0), 0)
         return np.nan_to_num(values.T, nan=np.inf, posinf=np.inf), np.nan_to_num(errors.T)
 
     def _statistic(
@@ -133,7 +118,7 @@ class Screening:
         every = [s for s in self._operands if s.op == "beta"]
         samples = self._sample([self._operands[s] for s in every], [self.approximation.anchor])
         nearness = [
-            _moment_index(one)[0] - self.goal.levels.get(s, 0)
+            _moment_index(one)[0] - self.levels.get(s, 0)
             for s, one in zip(every, samples, strict=True)
         ]
         return [every[k] for k in np.argsort(nearness)[:MANY_LIMITS]]

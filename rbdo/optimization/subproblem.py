@@ -10,8 +10,8 @@ from rbdo.arrays import Array
 from rbdo.estimators.linearised import linearised
 from rbdo.formulas.kinks import Border, Piece
 from rbdo.formulas.terms import Term, constant, difference, statistics_of, term
-from rbdo.optimization.local_model import LEVEL, MANY_LIMITS, LocalModel
-from rbdo.optimization.many_limits import CROWD, likely_to_bind, most_broken
+from rbdo.optimization.local_model import LEVEL, LocalModel
+from rbdo.optimization.many_limits import CROWD, MANY_LIMITS, likely_to_bind, most_broken
 from rbdo.optimization.program import Program
 from rbdo.optimization.trail import Stalled, Trail
 from rbdo.problem.inputs_at_design import InputsAtDesign

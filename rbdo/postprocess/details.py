@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -53,11 +54,15 @@ def gather(
     u = quasi_normal(32_768 if has_few else 8192, final.inputs.count, study.same_rng())
 
     def sampled(at: Explorer, response: Term) -> Array:
-        return at.approximation.surface(response)(at.inputs.points(u))
+        readers = [s for s in statistics if response in s.args[0].steps]
+        return at.approximation.surface(response)(at.inputs_of(readers).points(u))
 
     def histogram(response: Term) -> Histogram:
         last, start = sampled(final, response), sampled(first, response) if first else None
         return _histogram(worded(response, labels), limits[response], start, last)
+
+    def in_its_case(formula: Term) -> Summary:
+        return replace(summary, inputs=final.inputs_of(statistics_of([formula])))
 
     def shares(response: Term) -> VarianceShares:
         found = final.sobol_of(response)
@@ -88,7 +93,7 @@ def gather(
             inputs=list(final.inputs.margins.names),
             histograms=_where_possible(histogram, list(limits)[:_MOST_HISTOGRAMS]),
             sensitivities=_where_possible(
-                lambda item: sensitivity(summary, item[0], item[1], known),
+                lambda item: sensitivity(in_its_case(item[1]), item[0], item[1], known),
                 asked[: MOST_PANELS * shiftable],
             ),
             shares=_where_possible(shares, list(limits)[: 4 if has_few else 2]),

@@ -23,6 +23,7 @@ from rbdo.postprocess.forecast import predict
 from rbdo.problem.design import as_numbers
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.parts import ConstraintResult, Curve, SobolIndices
+from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Goal
 from rbdo.study.summary import Summary
@@ -31,18 +32,40 @@ _SOBOL_POINTS = 100_000
 
 
 class Explorer:
-    """Keeps the approximation at a design, and its `verified` values, after the study has ended."""
+    """Keeps the approximation at a design, and its `verified` values, after the study has ended.
+
+    With intervals, each statistic has its `own` case, and `inputs` are in the leading one's.
+    """
 
     def __init__(
         self,
         approximation: Approximation,
         inputs: InputsAtDesign,
         verified: Mapping[Term, Value] | None = None,
+        own: Mapping[Term, InputsAtDesign] | None = None,
     ) -> None:
-        self._verified = verified or {}
+        self._verified, self._own = verified or {}, own or {}
         self.approximation = approximation
         self.inputs = inputs
         self._design_points: dict[Term, DesignPoint | None] = {}
+
+    @classmethod
+    def of(
+        cls,
+        prediction: Prediction,
+        leading: Sequence[Term] = (),
+        verified: Mapping[Term, Value] | None = None,
+    ) -> "Explorer":
+        own = {statistic.term: statistic.inputs for statistic in prediction}
+        first = own[leading[0]] if leading else prediction.inputs
+        return cls(prediction.approximation, first, verified, own)
+
+    def inputs_of(self, statistics: Sequence[Term]) -> InputsAtDesign:
+        """Those of some statistics that are in one case."""
+        return next((self._own[s] for s in statistics if s in self._own), self.inputs)
+
+    def worst_case(self, statistics: Sequence[Term]) -> dict[str, float]:
+        return self.inputs_of(statistics).named_case if statistics else {}
 
     def predict(self, columns: Mapping[str, Any]) -> dict[str, Array]:
         return predict(self.approximation, self.inputs, columns)
@@ -52,7 +75,9 @@ class Explorer:
         if (index := only_index(formula)) is None:
             return None
         if index not in self._design_points:
-            self._design_points[index] = design_point(self.approximation, self.inputs, index)
+            self._design_points[index] = design_point(
+                self.approximation, self.inputs_of([index]), index
+            )
         return self._design_points[index]
 
     def with_causes(self, rows: Sequence[ConstraintResult], goal: Goal) -> list[ConstraintResult]:

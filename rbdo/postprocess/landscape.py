@@ -13,6 +13,7 @@ from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LocalModel
 from rbdo.postprocess.details import gather, sensitivity
 from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.ranges import over_the_ranges
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.details import Details, Landscape
 from rbdo.results.parts import ConstraintResult
@@ -22,6 +23,7 @@ _GRID = 13
 
 def details(
     status: ConstraintStatus,
+    final: Explorer,
     rows: Sequence[ConstraintResult],
     start: LocalModel,
     path: Sequence[InputsAtDesign],
@@ -34,12 +36,17 @@ def details(
         range(len(rows)), key=lambda k: (rows[k].satisfied, not rows[k].active, -status.excess[k])
     )
     names = ["objective 1", "objective 2"] if goal.objectives else ["objective"]
-    formulas = dict(zip(names, goal.stated, strict=True)) | {
-        rows[k].formula: goal.constraints[k].left for k in order
-    }
-    first, final = (Explorer(at.prediction.approximation, at.inputs) for at in (start, local))
+    formulas, limits = dict(zip(names, goal.stated, strict=True)), dict[str, float]()
+    for k in order:  # of a constraint's copies, the worst comes first
+        formulas.setdefault(rows[k].formula, goal.constraints[k].left)
+        limits[rows[k].formula] = rows[k].limit
+    first = Explorer.of(start.prediction)
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
     found = gather(final, first, status.summary, formulas, comparisons, marks)
+    if sum(not case.row for case in goal.cases) > 1:
+        copies = goal.objective.args
+        formulas["objective"] = max(copies, key=lambda f: goal.sign * status.summary.value(f))
+    found = replace(found, ranges=over_the_ranges(final, status.summary, formulas, limits))
     idle = {row.formula for row in rows if row.satisfied and not row.active}
     shown = [one for one in found.sensitivities if one.quantity not in idle]
     multipliers = [

@@ -78,6 +78,22 @@ class Plane:
 
 
 @dataclass(frozen=True)
+class Range:
+    """A quantity's `values` over one interval, with any others in its worst case.
+
+    `worst` is the interval's value there, and the quantity's as the model confirmed it.
+    """
+
+    quantity: str
+    interval: str
+    at: list[float]
+    values: list[float]
+    worst: list[float]
+    limit: float | None
+    is_probability: bool
+
+
+@dataclass(frozen=True)
 class Details:
     """`left_out` counts the responses that a report has no room for.
 
@@ -94,3 +110,4 @@ class Details:
     left_out: int = 0
     planes: list[Plane] = field(default_factory=list)
     bound_multipliers: dict[str, float] = field(default_factory=dict)
+    ranges: list[Range] = field(default_factory=list)

@@ -28,7 +28,7 @@ from rbdo.results.picture import Picture
 from rbdo.results.prices import price
 from rbdo.results.runs import RUNS_FILE, Columns, digest_of, merged, read_runs
 from rbdo.results.stored import decode, encode, write_whole
-from rbdo.results.text import aligned, number, with_error
+from rbdo.results.text import aligned, in_case, named, number, with_error
 
 FORMAT = 1
 _MOST_PRICES = 6  # that a printed result names
@@ -175,7 +175,8 @@ class Analysis(Outcome, Mapping[str, Estimate]):
     An estimate has a `value`, and an `error` that is half its 95 % interval. It is `trusted` if the
     model itself confirmed that. Its `gradient` is by each design variable, and by "x.mean" and
     "x.std" of each input. A probability also has, by input, its `design_point`, the likeliest
-    failing point, and `importance` shares that sum to 1.
+    failing point, and `importance` shares that sum to 1. With an `Interval`, `value` is the greatest,
+    in the `worst_case`, and `least` the least.
 
     Attributes
     ----------
@@ -227,7 +228,13 @@ class Analysis(Outcome, Mapping[str, Estimate]):
 
     def _lines(self) -> list[str]:
         rows = [
-            [formula, with_error(e.value, e.error), "trusted" if e.trusted else "not confirmed"]
+            [
+                formula,
+                with_error(e.value, e.error),
+                ("trusted" if e.trusted else "not confirmed")
+                + in_case(e.worst_case)
+                + f"; at least {number(e.least)}" * (e.least is not None),
+            ]
             for formula, e in self.items()
         ]
         return [aligned(rows)]
@@ -251,6 +258,8 @@ class Result(Outcome):
     other_optima
         Those that a global search met, the best first. Each has a `design`, an `objective` and a
         `status`, which is "estimated" if the model has not checked it.
+    worst_case
+        The value of each `Interval` at which the objective is worst. Each constraint has its own.
     statistics
         The means and standard deviations in the objective.
     constraints
@@ -299,19 +308,28 @@ class Result(Outcome):
     objectives: list[float] = field(default_factory=list)
     objective_errors: list[float | None] = field(default_factory=list)
     other_optima: list[Optimum] = field(default_factory=list)
+    worst_case: dict[str, float] = field(default_factory=dict)
 
     def _lines(self) -> list[str]:
         both = enumerate(zip(self.objectives, self.objective_errors, strict=True), 1)
         rows = [[f"objective {k}", with_error(*pair)] for k, pair in both]
-        rows = rows or [["objective", with_error(self.objective, self.objective_error)]]
+        rows = rows or [
+            [
+                "objective",
+                with_error(self.objective, self.objective_error) + in_case(self.worst_case),
+            ]
+        ]
         rows += [[name, number(value)] for name, value in self.design.items()]
         limits = [
-            [c.formula, with_error(c.value, c.error), c.verdict + ", active" * c.active]
+            [
+                c.formula,
+                with_error(c.value, c.error),
+                c.verdict + ", active" * c.active + in_case(c.worst_case),
+            ]
             for c in self.constraints
         ]
         others = [
-            f"  Another optimum: {number(one.objective)} ({one.status}), at "
-            + ", ".join(f"{name} = {number(value, 4)}" for name, value in one.design.items())
+            f"  Another optimum: {number(one.objective)} ({one.status}), at {named(one.design)}"
             for one in self.other_optima
         ]
         return [aligned(rows), *([aligned(limits)] if limits else []), *self._prices(), *others]

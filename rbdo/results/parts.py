@@ -48,6 +48,9 @@ class Estimate:
     A probability or a `beta` also has, by input, its `design_point`, which is the likeliest point
     on the surrogate's limit state, and `importance` shares that sum to 1. Both are empty if there
     is no surrogate, or if it shows no such event.
+
+    With an `Interval`, `value` is the greatest over it and `least` the least. `worst_case` gives
+    each interval's value at the greatest, and all else describes that case.
     """
 
     value: Any
@@ -56,6 +59,8 @@ class Estimate:
     gradient: Mapping[str, Any] = field(repr=False)
     design_point: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    least: Any = field(default=None, repr=False)
+    worst_case: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,7 @@ class ConstraintResult:
     interval of `value`. `multiplier` is the objective's change per unit rise of the limit.
     A probability also has, by input, its `design_point`, the likeliest point on the limit state, and
     `importance` shares that sum to 1. Its price is in the result's `tables()["constraints"]`.
+    With an `Interval`, all of this holds in its `worst_case`, which gives each interval's value.
     """
 
     formula: str
@@ -103,6 +109,7 @@ class ConstraintResult:
     multiplier: float | None = None
     design_point: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    worst_case: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Numbers and tables as people read them."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,15 @@ def digits_apart(values: Collection[float], least: int) -> int:
 def with_error(value: Any, error: Any) -> str:
     exact = error is None or np.all(np.asarray(error) <= 1e-7 * np.abs(value))
     return number(value) if exact else f"{number(value)} ± {number(error, 2)}"
+
+
+def named(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {number(value, 4)}" for name, value in values.items())
+
+
+def in_case(worst: Mapping[str, Any]) -> str:
+    """What follows a value that is the worst over some intervals."""
+    return f", at {named(worst)}" if worst else ""
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:

@@ -36,7 +36,7 @@ class Prediction:
 
     `follow` makes a term's estimator, when it is first needed. `limits` are the reliability indices
     at which constraints bind. The `members` share lines with others. Parts may keep what they
-    work out from it in its `memo`.
+    work out from it in its `memo`. With intervals, a statistic has the inputs of its `own` case.
     """
 
     def __init__(
@@ -47,12 +47,14 @@ class Prediction:
         follow: Callable[[Term], Estimator],
         limits: Mapping[Term, float],
         members: Container[Term] = (),
+        own: Mapping[Term, InputsAtDesign] = MappingProxyType({}),
     ) -> None:
         self.approximation, self.inputs, self.study = approximation, inputs, approximation.study
         self.memo: dict[Hashable, Any] = {}
+        self._whole: Prediction | None = None
         self._statistics = {
             term: (Member if term in members else KINDS[term.op])(
-                term, approximation, inputs, follow, limits.get(term)
+                term, approximation, own.get(term, inputs), follow, limits.get(term)
             )
             for term in terms
         }
@@ -64,13 +66,34 @@ class Prediction:
         inputs: InputsAtDesign,
         terms: Iterable[Term],
         limits: Mapping[Term, float] = MappingProxyType({}),
+        own: Mapping[Term, InputsAtDesign] = MappingProxyType({}),
     ) -> "Prediction":
         """With the approximation's usual estimators."""
 
         def follow(term: Term) -> Estimator:
-            return approximation.follow(term, inputs, Effort(level=limits.get(term)))
+            return approximation.follow(term, own.get(term, inputs), Effort(level=limits.get(term)))
 
-        return cls(approximation, inputs, terms, follow, limits)
+        return cls(approximation, inputs, terms, follow, limits, own=own)
+
+    @property
+    def whole(self) -> "Prediction":
+        """The one that it is a case of, or else itself."""
+        return self._whole or self
+
+    @property
+    def cases(self) -> list["Prediction"]:
+        """Its parts whose statistics all have the same inputs, and so can share runs."""
+        return self._parts or [self]
+
+    @cached_property
+    def _parts(self) -> list["Prediction"]:
+        found: dict[InputsAtDesign, Prediction] = {}
+        for statistic in self if any(s.inputs is not self.inputs for s in self) else ():
+            if (inputs := statistic.inputs) not in found:
+                found[inputs] = Prediction.at(self.approximation, inputs, [])
+                found[inputs]._whole = self
+            found[inputs]._statistics[statistic.term] = statistic
+        return list(found.values())
 
     def __getitem__(self, term: Term) -> Statistic:
         return self._statistics[term]

@@ -23,7 +23,7 @@ from rbdo.loop.strategy import Round, Strategy, StrategyState, Verify
 from rbdo.optimization.basins import Basins, scales_of
 from rbdo.optimization.contenders import Option, ranked
 from rbdo.optimization.design_box import DesignBox
-from rbdo.optimization.screening import Screening
+from rbdo.optimization.screened_designs import ScreenedDesigns
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
@@ -94,7 +94,7 @@ class Exploration(Strategy[ExplorationState]):
     def step(
         self, state: ExplorationState, approximation: Approximation, verify: Verify
     ) -> tuple[ExplorationState, Prediction]:
-        screening, settings = Screening(self.goal, approximation), self.settings
+        screening, settings = ScreenedDesigns(self.goal, approximation), self.settings
         designs = [*self.box.spread(settings.screened, self.study.rng), *self._near(state.optima)]
         basins = Basins(screening, self.box, scales_of(screening.options(designs[:128], False)))
         options = basins.options([self.first.inputs.design, *designs, *state.visited])

@@ -13,11 +13,15 @@ from rbdo.arrays import Array
 from rbdo.estimators.verified import FINAL, INCURABLE
 from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import worded
+from rbdo.loop.parts import Parts
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, Strategy, StrategyState, Verify
+from rbdo.optimization.worst_case import WorstCases
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Prediction
+from rbdo.strategies.covering import Covering
 from rbdo.study.approximation import Approximation
+from rbdo.study.cases import Case
 from rbdo.study.progress_report import ProgressReport, Unconfirmed
 from rbdo.study.summary import Summary
 
@@ -40,6 +44,8 @@ class FixedDesignState(StrategyState):
     """Each fitted statistic's, by the direct variables, over a typical change of each."""
     slope_change: float = 0.0
     """How much the last refit changed those, over their size."""
+    cases: tuple[Array, ...] = ()
+    """The intervals' values in each of the strategy's cases."""
 
 
 Now = Round[FixedDesignState]
@@ -57,10 +63,14 @@ class FixedDesign(Strategy[FixedDesignState]):
     limits: Mapping[Term, float] = field(default_factory=dict)
     names: Mapping[str, Term] = field(default_factory=dict)
     settings: FixedDesignSettings = field(default_factory=FixedDesignSettings)
+    cases: Sequence[Case] = ()
 
     @property
     def statistics(self) -> Sequence[Term]:
         return self.terms
+
+    def own_parts(self, usual: Parts) -> Parts:
+        return Covering(self.cases, self.limits).applied(usual) if self.cases else usual
 
     def start(self) -> FixedDesignState:
         return FixedDesignState(self.inputs)
@@ -68,11 +78,13 @@ class FixedDesign(Strategy[FixedDesignState]):
     def step(
         self, state: FixedDesignState, approximation: Approximation, verify: Verify
     ) -> tuple[FixedDesignState, Prediction]:
-        prediction = Prediction.at(approximation, self.inputs, self.terms, self.limits)
+        worst = WorstCases(self.cases, self.limits, approximation, self.inputs)
+        own = worst.inputs_of(cases := tuple(worst.located(state.cases)))
+        prediction = Prediction.at(approximation, self.inputs, self.terms, self.limits, own)
         slopes = _direct_slopes(prediction) if self.settings.most_rounds else {}
         change = _change(state.slopes, slopes, prediction)
         return replace(
-            state, rounds=state.rounds + 1, slopes=slopes, slope_change=change
+            state, rounds=state.rounds + 1, slopes=slopes, slope_change=change, cases=cases
         ), prediction
 
     def stop(self, now: Now) -> StopReason | None:
@@ -132,6 +144,7 @@ def gradient_error(now: Now) -> float:
 def _direct_slopes(prediction: Prediction) -> dict[Term, Array]:
     study, inputs = prediction.study, prediction.inputs
     is_direct = np.isin(np.arange(inputs.space.width), study.direct_columns)
+    is_direct[inputs.space.case_columns] = False
     spreads = (inputs.spreads * is_direct)[inputs.count :]
     fitted = prediction.fitted if direct_steps(study, inputs, 0.0).any() else []
     return {

@@ -7,7 +7,7 @@ import numpy as np
 
 from rbdo.acquisition.rule import Needs
 from rbdo.acquisition.sample_size import is_hopeless, runs_foreseen
-from rbdo.estimators.verified import FINAL, INCURABLE
+from rbdo.estimators.verified import FINAL, INCURABLE, Doubt
 from rbdo.formulas.terms import STATISTICS, statistics_of
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round
@@ -40,6 +40,8 @@ class SearchReview:
 
     def stop_reason(self) -> StopReason | None:
         state, status, tolerances = self.now.state, self.status, self.tolerances
+        if any(one.doubt is Doubt.WORSE_CASE for one in self.now.estimates.values()):
+            return StopReason.WORSE_CASE
         if not state.converged:
             return StopReason.NOT_CONVERGED if state.rounds >= self.settings.most_rounds else None
         if state.stuck and status.violated.any():

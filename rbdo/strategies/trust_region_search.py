@@ -14,6 +14,7 @@ import numpy as np
 from rbdo.acquisition.rule import Needs
 from rbdo.errors import ProblemError
 from rbdo.formulas.terms import Term, statistics_of
+from rbdo.loop.parts import Parts
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, Strategy, Verify
 from rbdo.optimization.constraint_status import ConstraintStatus
@@ -25,6 +26,7 @@ from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.text import number
 from rbdo.statistics.prediction import Prediction
 from rbdo.strategies.convergence import ConvergenceTolerances
+from rbdo.strategies.covering import Covering
 from rbdo.strategies.search_review import SearchReview
 from rbdo.strategies.search_state import SearchSettings, SearchState
 from rbdo.study.approximation import Approximation
@@ -68,6 +70,11 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
     @property
     def statistics(self) -> Sequence[Term]:
         return self.goal.statistics
+
+    def own_parts(self, usual: Parts) -> Parts:
+        return (
+            Covering(self.goal.cases, self.goal.levels).applied(usual) if self.goal.cases else usual
+        )
 
     def start(self) -> State:
         return self.first

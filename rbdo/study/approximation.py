@@ -97,6 +97,8 @@ class Approximation:
         return (
             "That assumes a repeatable model, inputs that scatter as stated, and no failure or loss "
             "hidden between the runs."
+        ) + " A peak that is narrower than an eighth of an interval may be missed." * bool(
+            self.study.space.intervals
         )
 
     @property

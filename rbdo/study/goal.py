@@ -1,7 +1,7 @@
 """The objective and the constraints, as stated and in the form that suits a driver."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located
 from rbdo.formulas.binding import each
 from rbdo.formulas.kinks import hedged, kinks_of
-from rbdo.formulas.syntax import quoted
+from rbdo.formulas.syntax import canonical, quoted
 from rbdo.formulas.terms import (
     LEAVES,
     Term,
@@ -35,12 +35,13 @@ _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """One scalar comparison, `left sense right`."""
+    """One scalar comparison, `left sense right`. A `copy_of` another follows a second worst case."""
 
     formula: str
     left: Term
     sense: str
     right: Term
+    copy_of: int | None = None
 
     @cached_property
     def excess(self) -> Term:
@@ -154,14 +155,23 @@ class Goal:
         return [self.minimised(first), *(c.driven for c in self.constraints)]
 
     def minimised(self, objective: Term) -> Term:
-        """What falls as an objective gets better. For a probability, that is made of its index."""
-        if _only_index(objective) and objective.parts("chance"):
-            steps = np.diff([_at_index(objective, index) for index in range(-5, 6)])
-            if abs(np.sign(steps).sum()) == len(steps):
-                objective = term(
-                    "multiply", constant(np.sign(steps[0])), objective.parts("beta")[0]
-                )
-        return term("multiply", constant(self.sign), objective)
+        """What falls as an objective gets better."""
+        return term("multiply", constant(self.sign), rising_with(objective))
+
+    def worst_copies(self, value: Callable[[Term], float]) -> list[int]:
+        """For each stated constraint, the place of its copy that is nearest to breaking."""
+        found = [k for k, c in enumerate(self.constraints) if c.copy_of is None]
+        for k, c in enumerate(self.constraints):
+            if c.copy_of is not None and value(c.driven) > value(
+                self.constraints[found[c.copy_of]].driven
+            ):
+                found[c.copy_of] = k
+        return found
+
+    def worst_objective(self, value: Callable[[Term], float]) -> list[Term]:
+        """The statistics of the objective's worst case, if it has one."""
+        own = [case.formula for case in self.cases if not case.row]
+        return statistics_of([max(own, key=value)] if own else self.stated)
 
     @cached_property
     def levels(self) -> dict[Term, float]:
@@ -183,6 +193,15 @@ class Goal:
         return Goal(substitute(self.objective, known), self.sign, constraints, {}, objectives)
 
 
+def rising_with(formula: Term) -> Term:
+    """The formula or, for a probability, what is made of its index and so never levels off."""
+    if _only_index(formula) and formula.parts("chance"):
+        steps = np.diff([_at_index(formula, index) for index in range(-5, 6)])
+        if abs(np.sign(steps).sum()) == len(steps):
+            return term("multiply", constant(np.sign(steps[0])), formula.parts("beta")[0])
+    return formula
+
+
 def require_goal(problem: Problem) -> None:
     """For a study that finds one best design."""
     _require_objective(problem)
@@ -191,6 +210,15 @@ def require_goal(problem: Problem) -> None:
             "There are two objectives, so no one design is best. Use rbdo.front, or the command "
             "rbdo front, for the trade-off. Or limit one of them under subject_to."
         )
+    fixed = {canonical(name) for name in (*problem.design, *problem.space.constants)}
+    for text in problem.subject_to if problem.space.intervals else ():
+        if any(
+            link.kind == "==" and set(link.names()) - fixed - {"pi"} for link in comparisons(text)
+        ):
+            raise ProblemError(
+                f"{quoted(text)} cannot hold for every value of an interval. Make it a limit, or "
+                "solve it inside the model, as the driver's states= does."
+            )
 
 
 def require_trade_off(problem: Problem) -> None:

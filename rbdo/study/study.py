@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -21,6 +21,7 @@ from rbdo.formulas.binding import Binder, leaves
 from rbdo.formulas.syntax import Node, canonical, compared_sides
 from rbdo.formulas.terms import Term, on_points, substitute, term
 from rbdo.formulas.wording import labels_of, worded
+from rbdo.inputs.interval import pair_hint
 from rbdo.problem.discrete_design import discrete_and_read
 from rbdo.problem.formula_model import FormulaModel, bind_responses
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -29,6 +30,7 @@ from rbdo.problem.problem import Problem
 from rbdo.problem.unused import unused_warnings
 from rbdo.simulators.manual import Manual
 from rbdo.simulators.outputs import output_places
+from rbdo.study.cases import unmarked
 from rbdo.study.known import Known, Retests
 from rbdo.study.progress import Listener, Progress
 from rbdo.study.reductions import Reductions
@@ -145,7 +147,9 @@ class Study:
             self.say(f"Warning: {warning}")
 
     def inputs_at(self, design: Array) -> InputsAtDesign:
-        return InputsAtDesign(self.space, design)
+        """The values of a case may follow those of the design."""
+        design, case = np.split(np.asarray(design), [len(self.space.design)])
+        return InputsAtDesign(self.space, design, case if len(case) else None)
 
     def run(self, points: Array, slopes: Array | bool = False) -> Array:
         """The model's outputs, one row per point. Where `slopes`, it also gives its derivatives."""
@@ -265,6 +269,7 @@ class Study:
             for name, at in output_places(self.evaluator.layout).items()
             if canonical(name) not in reserved and canonical(name) not in self.evaluator.used.gaps
         }
+        self._warn_of_pairs(outputs)
         if self.problem.model is None:
             return outputs
         for name in self.problem.responses:
@@ -274,6 +279,14 @@ class Study:
                 )
         known = self.space.names() | outputs
         return outputs | bind_responses(self.problem.responses, known, self.space)
+
+    def _warn_of_pairs(self, outputs: Mapping[str, Array]) -> None:
+        """A model that wants one number may take a pair without complaint, and give two of each."""
+        fixed = {n: v for n, v in self.space.constants.items() if n in self.problem.inputs}
+        are_all_pairs = all(terms.shape == (2,) for terms in outputs.values())
+        has_arrays = any(at.ndim for at in self.space.places.values())
+        if are_all_pairs and not has_arrays and (hint := pair_hint(fixed)):
+            self.warn(f"Each response has two values, and none for what lies between.{hint}")
 
     def is_steady(self, output: Term) -> bool:
         """Whether an output depends on the design alone. It takes two runs to tell."""
@@ -296,9 +309,8 @@ class Study:
         if self.binder.steady.issuperset(mean.args[0].parts("output")):
             return True
         objective = self.problem.objective
-        return self.is_restated and mean not in self.binder.summary(objective or "0").item().parts(
-            "mean"
-        )
+        own = self.binder.summary(objective or "0").item().parts("mean") if self.is_restated else ()
+        return self.is_restated and unmarked(mean) not in own
 
     def require_steady(self, points: Array) -> None:
         """Refuse runs at one design that show scatter in an output which a formula takes as steady."""

@@ -19,6 +19,7 @@ from rbdo.statistics.statistic import Statistic
 from rbdo.study.distance import design_distance
 from rbdo.verification.control_variate import controlled
 from rbdo.verification.repeating import is_too_noisy, repeat_if_rough
+from rbdo.verification.rows import row_doubt
 from rbdo.verification.truncation import TruncationTest
 from rbdo.verification.undefined import with_undefined
 from rbdo.verification.verifier import Evidence, Residuals
@@ -80,6 +81,7 @@ class FreshRuns:
         are_due = bool(len(self.exploration.due(prediction, evidence.probe_points)))
         for statistic in prediction:
             doubt = self._doubt(evidence, prediction, statistic, are_due) or statistic.own_doubt()
+            doubt = doubt or row_doubt(statistic)
             found[statistic.term] = replace(own := found[statistic.term], doubt=doubt or own.doubt)
         # A surrogate that does not learn may never show a gap that its fresh runs met.
         drawn = {} if self.follows_up else evidence.comparisons

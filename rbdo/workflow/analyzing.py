@@ -19,6 +19,7 @@ from rbdo.postprocess.details import gather
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.pictures import draw
 from rbdo.postprocess.provenance import provenance, spent
+from rbdo.postprocess.ranges import over_the_ranges
 from rbdo.postprocess.rivals import analysis_with_rivals
 from rbdo.postprocess.run_table import run_table
 from rbdo.problem.design import element_names, plain
@@ -28,6 +29,7 @@ from rbdo.results.outcome import Analysis
 from rbdo.results.parts import Estimate, LazyMapping
 from rbdo.study.approximation import ModelItself
 from rbdo.study.summary import Summary
+from rbdo.study.worst_goal import extremes
 from rbdo.workflow.finished import answered
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
@@ -141,28 +143,24 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
     terms = [part for array in formulas.values() for part in array.flat]
     start = study.inputs_at(study.space.design.start)
     initial, start_trusted = initial_values(terms, start, at_start)
-    statistics = statistics_of(terms)
-    study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
     asked = {text: each(lambda part: substitute(part, initial), f) for text, f in formulas.items()}
-    result = estimated(session, inputs, statistics, asked=asked)
-    approximation, summary, are_trusted = (
-        result.approximation,
-        Summary(inputs, result.values),
-        result.trusted,
+    asked, least, cases = extremes(asked, study.space)
+    statistics = statistics_of(
+        [part for one in (*asked.values(), *least.values()) for part in one.flat]
     )
+    study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
+    result = estimated(session, inputs, statistics, asked=asked, cases=cases)
+    approximation, summary = result.approximation, Summary(inputs, result.values)
     warnings = [*result.warnings, *of_setup, *approximation.warnings]
     known: dict[Term, Slopes] = {}
-    estimates, labelled, explorer = (
-        {},
-        dict[str, Term](),
-        Explorer(approximation, inputs, summary.values),
-    )
-    for text, array in formulas.items():
-        parts = [substitute(part, initial) for part in array.flat]
-        trusted = are_trusted.issuperset(statistics_of(parts)) and (
-            start_trusted or not any(part.parts("initial") for part in array.flat)
+    explorer = Explorer.of(result.last.prediction, statistics, summary.values)
+    estimates, labelled = {}, dict[str, Term]()
+    for text, array in asked.items():
+        parts, lowest = list(array.flat), list(least[text].flat) if least else []
+        trusted = result.trusted.issuperset(statistics_of([*parts, *lowest])) and (
+            start_trusted or not any(part.parts("initial") for part in formulas[text].flat)
         )
-        estimate = _estimate(summary, parts, array.shape, trusted, known)
+        estimate = _estimate(summary, explorer, parts, lowest, array.shape, trusted, known)
         estimates[text] = replace(estimate, **causes(explorer.design_point, parts, array.shape))
         labelled.update(zip(element_names(text, array.shape), parts, strict=True))
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
@@ -180,7 +178,10 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
         estimates=estimates,
         _table=run_table(study),
         _explorer=explorer,
-        _details=lambda: gather(explorer, None, summary, labelled, result.comparisons),
+        _details=lambda: replace(
+            gather(explorer, None, summary, labelled, result.comparisons),
+            ranges=over_the_ranges(explorer, summary, labelled, {}),
+        ),
         **spent(study),
     )
     return analysis_with_rivals(found, labelled)
@@ -195,19 +196,31 @@ _MESSAGES = {
 
 def _estimate(
     summary: Summary,
+    explorer: Explorer,
     parts: list[Term],
+    lowest: list[Term],
     shape: tuple[int, ...],
     trusted: bool,
     known: dict[Term, Slopes],
 ) -> Estimate:
+    """With intervals, the `parts` are at their greatest, and the same are at their `lowest`."""
+
     def gathered(items: Sequence[Any]) -> Any:
         return plain(np.reshape(items, (*shape, *np.shape(items[0]))))
 
-    def gradient() -> dict[str, Any]:
-        every = np.ones(summary.inputs.space.width, dtype=bool)
-        each = [summary.inputs.by_name(summary.slopes(part, every, known)) for part in parts]
+    def by_name(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         return {name: gathered([one[name] for one in each]) for name in each[0]}
 
+    def gradient(part: Term) -> dict[str, Any]:
+        own = replace(summary, inputs=explorer.inputs_of(statistics_of([part])))
+        return own.inputs.by_name(own.slopes(part, np.ones(own.inputs.space.width, bool), known))
+
     value, errors = gathered([summary.value(p) for p in parts]), [summary.error(p) for p in parts]
-    error = None if None in errors else gathered(errors)
-    return Estimate(value, error, trusted and bool(np.isfinite(value).all()), LazyMapping(gradient))
+    return Estimate(
+        value,
+        None if None in errors else gathered(errors),
+        trusted and bool(np.isfinite(value).all()),
+        LazyMapping(lambda: by_name([*map(gradient, parts)])),
+        least=gathered([*map(summary.value, lowest)]) if lowest else None,
+        worst_case=by_name([explorer.inputs_of(statistics_of([p])).named_case for p in parts]),
+    )

@@ -71,7 +71,7 @@ def _described(session: Session, found: Outcome, formulas: Sequence[Term]) -> di
     assert isinstance(explorer, Explorer)
     return {
         "outcome": found.to_json(),
-        "design": explorer.inputs.design.tolist(),
+        "design": [*explorer.inputs.design.tolist(), *explorer.inputs.case.tolist()],
         "anchor": explorer.approximation.anchor.design.tolist(),
         "seed": int(explorer.approximation.seed),
         "forms": Codec([], session.study.inputs_at).encoded(explorer.approximation.earlier_forms),

@@ -25,6 +25,7 @@ from rbdo.strategies.fixed_design import (
     tally,
 )
 from rbdo.study.approximation import Approximation
+from rbdo.study.cases import Case
 from rbdo.verification.cross_validation import FROM_KNOWN
 from rbdo.verification.warnings import check_warnings
 from rbdo.workflow.drafts import UNFINISHED
@@ -70,6 +71,7 @@ def estimated(
     statistics: Sequence[Term],
     limits: Mapping[Term, float] | None = None,
     asked: Mapping[str, Array] | None = None,
+    cases: Sequence[Case] = (),
 ) -> Estimated:
     """A probability that lies well past its index in `limits` needs only a bound.
 
@@ -81,7 +83,8 @@ def estimated(
         for text, formula in asked.items()
         for name, part in zip(element_names(text, formula.shape), formula.flat, strict=True)
     }
-    strategy = FixedDesign(inputs, statistics, limits or {}, names, method.analysis_settings(study))
+    settings = method.analysis_settings(study)
+    strategy = FixedDesign(inputs, statistics, limits or {}, names, settings, cases)
     study.evaluator.budget = method.budget(study, len(statistics))
     loop = session.loop(strategy, method.analysis_parts(study))
     reason = session.run(loop, lambda: _draft(session, loop, asked))

@@ -15,7 +15,7 @@ import numpy as np
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.optimization.compromise import Ranges, alone
-from rbdo.optimization.screening import Screening
+from rbdo.optimization.screened_designs import ScreenedDesigns
 from rbdo.postprocess.provenance import spent
 from rbdo.postprocess.run_table import run_table
 from rbdo.problem.inputs_at_design import InputsAtDesign
@@ -144,7 +144,7 @@ class Front:
         if not (approximation := local.prediction.approximation).is_learnt:
             return self._study.first.design
         passed = [design.flat(one.design) for one in point.result.history]
-        options = Screening(alone(local.goal, which), approximation).options(passed, False)
+        options = ScreenedDesigns(alone(local.goal, which), approximation).options(passed, False)
         return min(
             options, key=lambda one: (one.values[1:].max(initial=0) > 0, one.values[0])
         ).design

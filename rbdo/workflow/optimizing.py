@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo.errors import OutOfRuns, ProblemError, require_choice
 from rbdo.estimators.value import Value
+from rbdo.estimators.verified import Doubt
 from rbdo.formulas.terms import Term
 from rbdo.loop.stopping import StopReason
 from rbdo.methods.adaptive import Adaptive
@@ -21,23 +22,25 @@ from rbdo.problem.problem import Problem
 from rbdo.results.details import Details
 from rbdo.results.outcome import Outcome, Result
 from rbdo.results.parts import Optimum
+from rbdo.strategies.covering import Covering
 from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
 from rbdo.strategies.exploration import FOR_A_FEASIBLE_DESIGN, ExplorationSettings
 from rbdo.strategies.search_state import SearchSettings
 from rbdo.strategies.trust_region_search import TrustRegionSearch, first_state
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
+from rbdo.study.worst_goal import Starts, at_its_worst
 from rbdo.verification.warnings import check_warnings
 from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
 from rbdo.workflow.other_starts import OtherStarts
-from rbdo.workflow.search_endings import BLIND, Ending, Search, best_iterate, ending_of, stopped
+from rbdo.workflow.search_endings import BLIND, Ending, Search, best_iterate, ending_of, iterates_of, stopped
 from rbdo.workflow.search_result import result_of
 from rbdo.workflow.session import Session
 
 SCOPES = "local", "global"
-_MOST_RESTARTS = 2
+_MOST_RESTARTS, _MOST_EXCHANGES = 2, 8
 
 
 @dataclass(frozen=True)
@@ -77,14 +80,23 @@ def optimum(
         return whole(replace(found, _details=Details))
 
     def searched(start: InputsAtDesign) -> Ending:
-        parts = method.parts(study).among_runs() if task.has_runs_near else None
-        strategy = _strategy(study, goal, start, driver, settings)
-        searches.append(search := session.loop(strategy, parts))
-        if (reason := session.run(search, draft)) is StopReason.OUT_OF_RUNS:
-            raise OutOfRuns
-        return ending_of(session, search, reason)
+        """It goes on for as long as worse cases of the intervals turn up."""
+        cases: Starts | None = {}
+        while cases is not None:
+            parts = method.parts(study).among_runs() if task.has_runs_near or cases else None
+            own = at_its_worst(goal, study.space, cases)
+            searches.append(
+                search := session.loop(_strategy(study, own, start, driver, settings), parts)
+            )
+            if (reason := session.run(search, draft)) is StopReason.OUT_OF_RUNS:
+                raise OutOfRuns
+            ending = ending_of(session, search, reason)
+            cases = _with_worse_cases(ending, len(searches))
+            start = iterates_of([search])[-1].inputs  # before the step that led to them
+        lengths.append(len(searches))
+        return ending
 
-    endings = list[Ending]()
+    endings, lengths = list[Ending](), list[int]()
     try:
         if not (is_global or task.has_runs_near):
             session.open(first_state(study, start, settings))
@@ -114,14 +126,34 @@ def optimum(
             final.prediction, ending.constraints.estimates, ending.status == "optimal"
         )
     if later := [k for k, one in enumerate(endings) if one.constraints is ending.constraints]:
-        del searches[later[0] + 1 :]  # the history leads to the design that is returned
+        del searches[lengths[later[0]] :]  # the history leads to the design that is returned
     found = result_of(session, name, searches, ending, warnings)
     ends = [found.history[0].design, found.design]
     return replace(found, other_optima=others, pictures=draw(study.problem, ends, warnings))
 
 
+def _with_worse_cases(ending: Ending, searches: int) -> Starts | None:
+    """The cases for another search, if this one ended at a worse one than it followed."""
+    local, estimates = ending.constraints.local, ending.constraints.estimates.values()
+    if searches > _MOST_EXCHANGES or all(one.doubt is not Doubt.WORSE_CASE for one in estimates):
+        return None
+    covering = Covering(local.goal.cases, local.goal.levels)
+    found = {covering.cases[k].row: own for k, own in covering.held(local.prediction).items()}
+    for row, (values, _) in covering.worse(local.prediction).items():
+        own = found[row]
+        twins = (k for k in range(len(own)) if any(np.array_equal(own[k], o) for o in own[:k]))
+        place = next(twins, len(own))
+        own[place : place + 1] = [values]
+    return found
+
+
 def require_scope(scope: str, problem: Problem, method: Method) -> None:
     require_choice("value of search", scope, SCOPES)
+    if problem.space.intervals and (scope == "global" or len(problem.objectives) > 1):
+        raise ProblemError(
+            "Neither a global search nor a front can take each design at its worst over an "
+            "interval. Solve from several starts or sweep a limit, or give the worst value itself."
+        )
     if scope == "local":
         return
     if not isinstance(method, Adaptive):
@@ -146,7 +178,8 @@ def _require_a_search(session: Session) -> None:
 
 
 def _can_explore(session: Session) -> bool:
-    return isinstance(session.method, Adaptive) and not session.study.is_offline
+    study = session.study
+    return isinstance(session.method, Adaptive) and not (study.is_offline or study.space.intervals)
 
 
 def _scope(others: list[Optimum], has_contender: bool) -> str:

@@ -58,7 +58,7 @@ def checked_for_reach(result: Result, session: Session, plain: PlainRisks | None
 
     `plain` is given for a problem that was declared with no scatter in mind, as an OpenMDAO one is.
     """
-    if result.status == "stopped":
+    if result.status == "stopped" or not session.study.space.random:
         return result
     study, reach = session.study, _Reach(session, result, plain)
     doubt, warnings = reach.conclusions()

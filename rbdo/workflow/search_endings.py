@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from rbdo.estimators.verified import INCURABLE
+from rbdo.estimators.verified import INCURABLE, Doubt
 from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import STATISTICS, Term
 from rbdo.loop.loop import Loop
@@ -99,6 +99,7 @@ def _trouble(reason: StopReason, review: SearchReview, advice: str) -> str:
         StopReason.UNCHECKED: FROM_KNOWN,
         StopReason.BLIND_TO_SCATTER: f"{BLIND} {advice}",
         StopReason.NO_ROOM: _NO_ROOM,
+        StopReason.WORSE_CASE: f"The design is not safe over the intervals: {Doubt.WORSE_CASE}.",
         StopReason.DRIVER_FAILED: _DRIVER_FAILED,
     }[reason]
 
@@ -122,8 +123,13 @@ def iterates_of(searches: Sequence[Search]) -> list[Iterate]:
 
 
 def best_iterate(searches: Sequence[Search]) -> Iterate:
-    """Of equals, such as those whose objective is only roughly known, it is the latest."""
-    return min(reversed(iterates_of(searches)), key=lambda iterate: iterate.merit)
+    """Of equals, such as those whose objective is only roughly known, it is the latest.
+
+    A search that followed fewer worst cases than the last does not count.
+    """
+    begun = [(len(strategy_of(s).goal.cases), s) for s in searches if s.state.strategy.iterates]
+    whole = [search for cases, search in begun if cases == begun[-1][0]]
+    return min(reversed(iterates_of(whole)), key=lambda iterate: iterate.merit)
 
 
 def status_of(session: Session, search: Search, iterate: Iterate) -> ConstraintStatus:

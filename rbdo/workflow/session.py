@@ -53,7 +53,7 @@ class Session:
         parts = parts or self.method.parts(self.study)
         if self.study.evaluator.nudge:
             parts = replace(parts, verifier=LossTest(parts.verifier))
-        return Loop(self.study, parts, strategy, self.evidence)
+        return Loop(self.study, strategy.own_parts(parts), strategy, self.evidence)
 
     def run(
         self, loop: Loop[State], draft: Callable[[], Outcome | None] = lambda: None
