@@ -103,7 +103,7 @@ def test_rivals_are_estimated_again_at_no_run_and_reported(tmp_path):
         expected = [law.sf(170), 2 * law.ppf(0.999), 2 * law.mean()]
         assert list(family.answers.values()) == pytest.approx(expected, rel=0.01)
     assert [any(text in w for w in found.warnings) for text in asked] == [True, True, False]
-    told = float(re.search(r"(\S+) with Gumbel", found.warnings[0])[1])
+    told = float(re.search(r"(\S+) with Gumbel", found.warnings[1])[1])
     assert told == pytest.approx(BY_SCIPY["Gumbel"](FEW).sf(170), rel=0.01)
 
     (tmp_path / "result.json").write_text(found.to_json())
@@ -131,7 +131,8 @@ def test_a_solve_warns_of_the_limits_that_a_rival_would_move_or_break():
     )
     gumbel, area = BY_SCIPY["Gumbel"](FEW), result.design["area"]
     assert gumbel.sf(105 * area) > 0.001 > gumbel.sf(160 * area)
-    assert [re.search(r"y > (\d+)", warning)[1] for warning in result.warnings] == ["100", "105"]
+    of_rivals = [warning for warning in result.warnings if "settle its family" in warning]
+    assert [re.search(r"y > (\d+)", warning)[1] for warning in of_rivals] == ["100", "105"]
     rival = next(family for family in result.fits[0].families if family.name == "Gumbel")
     assert next(iter(rival.answers.values())) == pytest.approx(gumbel.sf(100 * area), rel=0.01)
 

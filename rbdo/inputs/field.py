@@ -15,6 +15,7 @@ from rbdo.errors import ProblemError, require_choice, require_integer
 from rbdo.inputs import nataf
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution, FromNormals, Given
+from rbdo.inputs.fitted import Fitted
 from rbdo.inputs.scipy_laws import is_scipys
 
 MAX_POINTS, MAX_MODES = 20_000, 1000
@@ -71,6 +72,12 @@ class Field(FromNormals):
         self.margin = from_scipy(margin) if is_scipys(margin) else margin
         if not isinstance(self.margin, Distribution) or isinstance(self.margin, FromNormals):
             raise ProblemError(f"A field's margin is a continuous distribution, not {margin!r}.")
+        if isinstance(self.margin, Fitted) and self.margin.is_uncertain:
+            raise ProblemError(
+                "A field's margin cannot be uncertain, since all its points share the unknown "
+                "parameters. Remove uncertain, or state a family whose mean is another input."
+            )
+        self.doubts = self.margin.doubts
         require_choice("kernel", kernel, KERNELS)
         if modes is not None:
             require_integer("modes", modes, 1, MAX_MODES)

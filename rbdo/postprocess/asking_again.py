@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -23,18 +23,23 @@ from rbdo.study.goal import Constraint
 from rbdo.study.summary import Summary
 
 _EFFORT = Effort(precision=0.01)  # well inside a disagreement worth telling
+_HUGE = 1e30  # a moment that only the cap on a predictive law keeps finite
 _NEGLIGIBLE = 1e-12  # a probability beyond the reach of a predictive law
 
 
 @dataclass(frozen=True)
 class Question:
-    """A formula to estimate again. In a solve it may be the left side of a `limit`."""
+    """A formula to estimate again. In a solve it may be the left side of a `limit`.
+
+    With intervals it stays in the `case` that was its worst in the study.
+    """
 
     label: str
     formula: Term
     limit: Constraint | None = None
     has_room: bool = False
     multiplier: float | None = None
+    case: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def statistics(self) -> list[Term]:
@@ -58,32 +63,36 @@ class Variant:
             space = replace(problem, inputs=given, **pairs).space  # type: ignore[arg-type]
             self.inputs = InputsAtDesign(space, at.inputs.design, at.inputs.case)
 
-    def estimator(self, statistic: Term) -> Estimator:
-        approximation = self._at.approximation
+    def estimator(self, statistic: Term, case: Mapping[str, float]) -> Estimator:
+        approximation, inputs = self._at.approximation, self.inputs
+        if case:
+            inputs = inputs.in_case(np.array([case[name] for name in inputs.space.intervals]))
         if not self._arrays:
-            return approximation.sample(statistic, self.inputs, _EFFORT)
+            return approximation.sample(statistic, inputs, _EFFORT)
         surface = approximation.surface(approximation.operand(statistic))
 
         def values(points: Array) -> Array:
             return surface(self._as_studied(points))
 
-        return estimator_of(values, statistic, self.inputs, approximation.seed, _EFFORT)
+        return estimator_of(values, statistic, inputs, approximation.seed, _EFFORT)
 
     def summary(self, asked: Sequence[Question]) -> Summary | None:
         """None for a method that has no surrogate, and so would run the model."""
-        statistics = dict.fromkeys(s for question in asked for s in question.statistics)
+        cases = {s: question.case for question in asked for s in question.statistics}
         with suppress(OutOfRuns, ProblemError, ModelError):
-            return Summary(self._at.inputs, {s: self._value(s) for s in statistics})
+            return Summary(self._at.inputs, {s: self._value(s, c) for s, c in cases.items()})
         return None
 
-    def _value(self, statistic: Term) -> Value:
+    def _value(self, statistic: Term, case: Mapping[str, float]) -> Value:
         """NaN for a moment that the tails of a predictive law forbid."""
-        estimator, margins = self.estimator(statistic), self.inputs.margins
+        estimator, margins = self.estimator(statistic, case), self.inputs.margins
         may_lack = self._arrays or not np.isfinite(margins.std).all()
-        if may_lack and isinstance(estimator, MomentEstimator):
-            if not estimator.converges(self._at.approximation.tolerance):
-                return replace(estimator.value, value=np.nan)
-        return estimator.value
+        if not (may_lack and isinstance(estimator, MomentEstimator)):
+            return estimator.value
+        is_finite = abs(estimator.value.value) < _HUGE and estimator.converges(
+            self._at.approximation.tolerance
+        )
+        return estimator.value if is_finite else replace(estimator.value, value=np.nan)
 
     def _as_studied(self, points: Array) -> Array:
         """Points in the study's own layout, which differs for an array of shared parameters."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
+from rbdo.estimators.cubature import order_of
 from rbdo.formulas.terms import STATISTICS, Term, difference, term
 from rbdo.inputs.fitted import Fitted
 from rbdo.postprocess.asking_again import Question, Variant, differs
@@ -95,6 +96,20 @@ def own_tails(name: str, fitted: Fitted, tolerance: float, can_be_set: bool) -> 
         )
 
 
+def lacking_moments(name: str, fitted: Fitted, asked: list[Question]) -> Iterator[str]:
+    """A sample of a moment that does not exist still gives a number."""
+    moments = [s for one in asked for s in one.statistics if s.op not in ("beta", "quantile")]
+    if not (moments and fitted.is_uncertain):
+        return
+    mean, std = fitted.law.moments()
+    if np.isinf(mean) or (np.isinf(std) and max(map(order_of, moments)) > 1):
+        yield (
+            f"Allowing for its few values, {name} has no finite "
+            f"{'mean' if np.isinf(mean) else 'variance'}. A moment of a response that grows with it "
+            "may not exist either, whatever is estimated. Ask for a quantile, or measure more."
+        )
+
+
 def _objective_changes(
     asked: list[Question], variants: Sequence[Variant], summaries: Sequence[Summary]
 ) -> tuple[float | None, float | None]:
@@ -109,7 +124,7 @@ def _objective_changes(
             elif question.multiplier:
                 rates = own.rates(difference(question.limit.left, question.limit.right))
                 for statistic in (leaf for leaf in rates if leaf.op in STATISTICS):
-                    values = _equivalents(statistic, variants, summaries)
+                    values = _equivalents(statistic, question.case, variants, summaries)
                     totals -= question.multiplier * rates[statistic] * np.array(values)
         cost, saving = (float(step) if np.isfinite(step) else None for step in np.diff(totals))
         return cost, saving
@@ -117,7 +132,10 @@ def _objective_changes(
 
 
 def _equivalents(
-    statistic: Term, variants: Sequence[Variant], summaries: Sequence[Summary]
+    statistic: Term,
+    case: Mapping[str, float],
+    variants: Sequence[Variant],
+    summaries: Sequence[Summary],
 ) -> list[float]:
     """A statistic in each variant, on the scale that the study's own multiplier prices.
 
@@ -130,7 +148,7 @@ def _equivalents(
 
     def margin(variant: Variant, index: float) -> float:
         quantile = term("quantile", statistic.args[0], value=float(special.ndtr(-index)))
-        return variant.estimator(quantile).value.value
+        return variant.estimator(quantile, case).value.value
 
     index, own = values[0], variants[0]
     slope = (margin(own, index - _STEP) - margin(own, index + _STEP)) / (2 * _STEP)

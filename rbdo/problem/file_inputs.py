@@ -69,20 +69,26 @@ def _samples(key: str, given: dict[str, Any], folder: Path) -> Samples:
 def _measured(key: str, given: dict[str, Any], folder: Path) -> Fitted:
     if "distribution" in given:
         raise ProblemError(f'{key}: with data, name the family to fit as in family = "gumbel".')
-    table(key, given, ("data", "column", "family", "size"))
-    data, column, family = (
+    table(key, given, ("data", "column", "family", "uncertain", "censored", "size"))
+    data, column, family, censored = (
         typed(f"{key}.{name}", given[name], str) if name in given else None
-        for name in ("data", "column", "family")
+        for name in ("data", "column", "family", "censored")
     )
+    is_uncertain = typed(f"{key}.uncertain", given.get("uncertain", False), bool)
+    if censored is not None and column is None:
+        raise ProblemError(f'{key}: with censored, name the values too, as in column = "life".')
     with located(key):
-        measured = read_measurements(_sheet(folder, str(data)), column)
+        measured = read_measurements(_sheet(folder, str(data)), column, censored)
         found = Fitted(
             measured.values,
             family and _plain_name(family),
+            uncertain=is_uncertain,
+            censored=measured.censored,
             size=given.get("size"),
             source=f"column {column} of {data}" if column else str(data),
         )
-    found.measurements, found.doubts = measured, measured.doubts
+    found.measurements, found.sheet = measured, str(data)
+    found.doubts = (*measured.doubts, *found.doubts)
     return found
 
 

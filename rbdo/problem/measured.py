@@ -12,7 +12,8 @@ from scipy import special, stats
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError
 from rbdo.inputs.families import Distribution
-from rbdo.inputs.fitted import MIN_VALUES, Fitted
+from rbdo.inputs.fit_values import MIN_VALUES
+from rbdo.inputs.fitted import Fitted
 from rbdo.problem.problem import Problem
 from rbdo.sheets.sheet import Measurements
 
@@ -93,8 +94,13 @@ def _warning(problem: Problem, pairs: list[_Pair]) -> str:
         f"{', '.join(first)} and {last} are taken as independent, so a risk may be far off: their "
         f"measurements correlate by {size}"
     )
-    if not (path := problem.inputs[last].measurements.path):
-        return f"{start}. If these were made in pairs, add to the problem: {section}={found}"
+    path, samples = problem.inputs[last].measurements.path, _as_samples(problem, [*first, last])
+    if any(problem.inputs[name].shared for name in (*first, last)):
+        return f"{start}. Uncertain arrays take no correlation, so remove uncertain to state one."
+    if not path:
+        return (
+            f"{start}. If these were made in pairs, {samples}add to the problem: {section}={found}"
+        )
     # TOML lets a table be opened only once.
     has_table = bool(getattr(problem, section))
     lines = [
@@ -102,9 +108,26 @@ def _warning(problem: Problem, pairs: list[_Pair]) -> str:
         for (one, other), value in found.items()
     ]
     place = f"to the problem file's [{section}]" if has_table else "at the top of the problem file"
+    add = f"{samples}add"
+    start = f"{start} in {path}. {add[0].upper()}{add[1:]}"
     if len(lines) == 1:
-        return f"{start} in {path}. Add this line {place}: {lines[0]}"
-    return f"{start} in {path}. Add these lines {place}:\n" + "\n".join(lines)
+        return f"{start} this line {place}: {lines[0]}"
+    return f"{start} these lines {place}:\n" + "\n".join(lines)
+
+
+def _as_samples(problem: Problem, names: list[str]) -> str:
+    """The other cure, which would take a censored value for an exact one."""
+    inputs = [problem.inputs[name] for name in names]
+    if any(one.censored.any() for one in inputs):
+        return ""
+    stated = "rbdo.Samples(rows)"
+    if inputs[0].sheet:
+        sheet, columns = (
+            json.dumps(part, ensure_ascii=False)
+            for part in (inputs[0].sheet, [one.measurements.column for one in inputs])
+        )
+        stated = f"rbdo.Samples, pair = {{ samples = {sheet}, columns = {columns} }}"
+    return f"take the rows as they are, as one input ({stated}), or "
 
 
 def _is_attainable(problem: Problem, pairs: list[_Pair]) -> bool:

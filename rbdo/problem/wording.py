@@ -149,9 +149,21 @@ def _fitted(given: Fitted) -> str:
     source = f" in {given.source}" * bool(given.source)
     why = "the stated family" if given.is_stated else f"the best of {len(given.fits)} by AIC"
     rivals = ", ".join(fit.name for fit in given.rivals)
+    fit, censored = given.fit, int(given.censored.sum())
+    if fit.distribution.parameters:
+        family = _family(fit.distribution)
+    else:
+        shape, location, scale = map(number, fit.law.args)
+        if fit.name == "GEV":
+            family = f"GEV with location {location}, scale {scale} and xi {number(-fit.shape)}"
+        else:
+            family = f"{fit.name} with lower bound {location}, scale {scale} and shape {shape}"
     return (
-        f"{_family(given.fit.distribution)}, fitted to {len(given.values):,} "
-        f"values{source} ({why}{f'; also plausible: {rivals}' * bool(rivals)})"
+        f"{family}, fitted to {len(given.values):,} values{source}"
+        + f", of which {censored:,} censored" * bool(censored)
+        + f" ({why}{f'; also plausible: {rivals}' * bool(rivals)})"
+        + "; widened to allow for how few they are" * given.is_uncertain
+        + ", with the same unknown parameters in each" * bool(given.shared)
     )
 
 

@@ -18,10 +18,25 @@ class FamilyFit:
 
 
 @dataclass(frozen=True)
+class Fewness:
+    """What it means that the values of all the fitted inputs are few. All of it is an estimate.
+
+    `answers` are formulas on the surrogate: as the study took the inputs, by their predictive laws,
+    and by those of twice as many values that scatter alike. Of a solve, `cost` is the objective's
+    change from the first to the second, and `saving` its change from the second to the third.
+    """
+
+    answers: dict[str, list[float]]
+    cost: float | None = None
+    saving: float | None = None
+
+
+@dataclass(frozen=True)
 class DataFit:
     """Some of an input's `count` values in order, with their `ranks` as standard normal values.
 
-    `families` starts with the one that the study used. Its rivals follow.
+    `families` starts with the one that the study used. Its rivals follow. The `count`
+    includes the `censored` values, which are not among `values`. `fewness` is the same for each input.
     """
 
     input: str
@@ -30,3 +45,6 @@ class DataFit:
     ranks: list[float]
     curve_ranks: list[float]
     families: list[FamilyFit]
+    censored: int = 0
+    is_uncertain: bool = False
+    fewness: Fewness | None = None

@@ -57,10 +57,20 @@ def open_table(source: Any, label: str, wanted: Sequence[str], optional: Sequenc
         return Sheet(Path(label), ",", places, rows, header)
 
 
-def read_measurements(path: Path, name: str | None = None) -> Measurements:
-    """The numbers in one column, without gaps and summaries. The only column needs no name."""
-    sheet = only_column(path) if name is None else read_sheet(path, [name])
-    return sheet.measurements(name or "")
+def read_measurements(
+    path: Path, name: str | None = None, censored: str | None = None
+) -> Measurements:
+    """The numbers in one column, without gaps and summaries. The only column needs no name.
+
+    The column `censored` flags the tests that were stopped.
+    """
+    if name is None:
+        return only_column(path).measurements("")
+    if name == censored:
+        raise ProblemError("censored names the column of the values. Name one that holds flags.")
+    return read_sheet(path, [name] if censored is None else [name, censored]).measurements(
+        name, censored
+    )
 
 
 def _flat_columns(name: Any, values: Any) -> Iterator[tuple[str, Array]]:

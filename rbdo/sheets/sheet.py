@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, located
 from rbdo.numerals import is_ambiguous, is_meant_as_number, readings, sure_marks
+from rbdo.sheets.censoring import censored_flags
 from rbdo.sheets.marks import evidence_of
 from rbdo.sheets.rows import HEAD_LINES, Row, named_rows
 from rbdo.sheets.summaries import find_summaries
@@ -25,12 +26,17 @@ _UNMARK = (
 
 @dataclass(frozen=True)
 class Measurements:
-    """The values of one column, the row of each, and what was in doubt when they were read."""
+    """The values of one column, the row of each, and what was in doubt when they were read.
+
+    `censored` flags those that are only known to be exceeded, if a column says so.
+    """
 
     values: Array
     rows: Sequence[object]
     path: Path | None = None
     doubts: Sequence[str] = ()
+    censored: Array | None = None
+    column: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,7 @@ class Sheet:
             self._doubt(f"Passed over {named_rows(read)}, with text in the place of a number.")
         return replace(self, rows=self.rows[:end])
 
-    def measurements(self, name: str) -> Measurements:
+    def measurements(self, name: str, censored: str | None = None) -> Measurements:
         sheet = self.without_summaries([name])
         values, numbers = sheet.numbers(name), np.array(sheet.row_numbers, dtype=int)
         is_blank = np.isnan(values)
@@ -98,7 +104,14 @@ class Sheet:
                 f"{sheet.texts(name)[gaps[0]]!r} or the like in the place of a value."
             )
         rows = numbers[~is_blank].tolist()
-        return Measurements(values[~is_blank], rows, self.path, tuple(self.doubts))
+        flags = None
+        if censored is not None:
+            with located(str(self.path)):
+                cells, header = sheet.texts(censored), self.header[self.places[censored]]
+                flags, doubts = censored_flags(header, cells, numbers.tolist(), ~is_blank)
+            for doubt in doubts:
+                self._doubt(doubt)
+        return Measurements(values[~is_blank], rows, self.path, tuple(self.doubts), flags, name)
 
     def numbers(self, name: str) -> Array:
         """A column. It is NaN where a cell is blank, or says that it has no value."""
