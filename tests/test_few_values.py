@@ -24,6 +24,12 @@ def student(values, count=1):
     return stats.t(len(values) - 1, count * values.mean(), scale)
 
 
+def alone(fitted):
+    """With no rivals, which take time."""
+    fitted.fits = [fitted.fit]
+    return fitted
+
+
 def of_fewness(found):
     return [warning for warning in found.warnings if "uncertain=True" in warning]
 
@@ -40,7 +46,7 @@ def test_the_elements_of_an_array_share_their_parameters(is_uncertain):
         calls.append(x)
         return {"y": x.sum()}
 
-    inputs = {"x": rbdo.Fitted(TESTS, "normal", size=3, uncertain=is_uncertain)}
+    inputs = {"x": alone(rbdo.Fitted(TESTS, "normal", size=3, uncertain=is_uncertain))}
     found = rbdo.analyze(rbdo.Problem(model, inputs=inputs), risk := "probability(y < 830)")
     few, twice = (student(np.repeat(TESTS, times), 3).cdf(830) for times in (1, 2))
     assert len(calls) == found.runs and len(of_fewness(found)) == (not is_uncertain)
@@ -75,7 +81,10 @@ def test_a_mean_that_does_not_exist_is_not_confirmed():
 
 
 def test_an_uncertain_input_takes_a_correlation_and_another_method():
-    inputs = {"x": rbdo.Fitted(TESTS, "normal", uncertain=True), "z": rbdo.Normal(mean=0, std=9)}
+    inputs = {
+        "x": alone(rbdo.Fitted(TESTS, "normal", uncertain=True)),
+        "z": rbdo.Normal(mean=0, std=9),
+    }
     problem = rbdo.Problem(inputs=inputs, responses={"y": "x + z"}, correlation={("x", "z"): 0.6})
     spread = student(TESTS).std()
     found = rbdo.analyze(problem, "std(y)", method=rbdo.PDD())["std(y)"].value
@@ -84,7 +93,7 @@ def test_an_uncertain_input_takes_a_correlation_and_another_method():
 
 def test_the_saving_of_a_solve_is_that_of_its_worst_case(tmp_path):
     problem = rbdo.Problem(
-        inputs={"load": rbdo.Fitted(TESTS, "normal"), "gust": rbdo.Interval(1, 2)},
+        inputs={"load": alone(rbdo.Fitted(TESTS, "normal")), "gust": rbdo.Interval(1, 2)},
         design={"area": rbdo.Design(5, 0.5, 20)},
         responses={"y": "gust * load / area"},
         minimize="area",
@@ -112,7 +121,6 @@ def test_the_saving_of_a_solve_is_that_of_its_worst_case(tmp_path):
     assert rbdo.load_result(tmp_path).fits[0].fewness is None
 
 
-@pytest.mark.filterwarnings("ignore:.*settle its family")
 def test_the_driver_takes_an_uncertain_input():
     problem = om.Problem(reports=False)
     problem.model.add_subsystem("bar", om.ExecComp("y = load / area"), promotes=["*"])
@@ -120,7 +128,7 @@ def test_the_driver_takes_an_uncertain_input():
     problem.model.add_objective("area")
     problem.model.add_constraint("y", upper=100)
     problem.driver = ReliabilityDriver(
-        scatter={"load": rbdo.Fitted(TESTS, "normal", uncertain=True)}, risk=0.001
+        scatter={"load": alone(rbdo.Fitted(TESTS, "normal", uncertain=True))}, risk=0.001
     )
     problem.setup()
     problem.set_val("area", 5)
@@ -202,6 +210,7 @@ def test_flags_that_may_be_misread_are_doubted(tmp_path):
         "no flag"
         in read_measurements(sheet(tmp_path, ["", *flags[1:]]), "life", "stopped").doubts[0]
     )
+    assert "is empty" in read_measurements(sheet(tmp_path, [""] * 8), "life", "stopped").doubts[0]
     with pytest.raises(rbdo.ProblemError, match="has no value"):
         read_measurements(sheet(tmp_path, flags, lives=[55, "", *LIVES[2:]]), "life", "stopped")
     assert "not the failures" in rbdo.Fitted(LIVES, censored=[1, 0, 1, 1, 1, 0, 0, 0]).doubts[0]

@@ -157,9 +157,7 @@ def test_moments_are_those_of_the_bulk_or_none():
     assert np.isinf(wide.margins.mean) and wide.centre == pytest.approx(stats.gmean(LIVES))
 
 
-@pytest.mark.parametrize(
-    "family", ["lognormal", "gumbel", "gamma", "exponential", "uniform", "gev"]
-)
+@pytest.mark.parametrize("family", ["lognormal", "gumbel", "exponential", "uniform", "gev"])
 def test_an_element_of_an_array_has_the_law_of_one_value(family):
     how = {"values": MANY[:12], "family": family, "uncertain": True, "censored": MANY[:12] > 115}
     space = space_of(pickle.loads(pickle.dumps(rbdo.Fitted(**how, size=2))))

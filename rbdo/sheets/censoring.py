@@ -45,6 +45,8 @@ def censored_flags(
         raise ProblemError(f"Column {header!r} has no flag in {named_rows(blanks)}. {_CURE}")
     if blanks and any(meanings[k] == "no" and words[k] for k in kept):
         doubts.append(f"Took {named_rows(blanks)}, with no flag in {header!r}, as not censored.")
+    if blanks and not used:
+        doubts.append(f"Column {header!r} is empty, so no value is taken as censored.")
     if "yes" in used or used == {"no"}:
         if _FAILED.fullmatch(title) or (_names(_FAILED, title) and not _names(_STOPPED, title)):
             raise ProblemError(
