@@ -1,5 +1,6 @@
 """An input that takes the rows of a table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,15 @@ def test_a_design_rests_on_the_rows_alone():
     result = rbdo.solve(sized())
     assert result.status == "optimal" and not result.warnings
     assert 0.018 < (10 * result.objective < SUMS).mean() <= 0.021
+
+
+def test_a_quantile_of_a_curved_response_sets_a_design():
+    def curved(pair, area):
+        return {"y": (pair[0] + np.sin(pair[0] * pair[1] / 4)) / area}
+
+    result = rbdo.solve(replace(sized(model=curved), subject_to=["quantile(y, 0.95) <= 10"]))
+    best = np.quantile(curved(ROWS.T, 10)["y"], 0.95)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=0.005))
 
 
 def test_many_columns_need_no_more_normals_than_the_rows_can_fill():

@@ -146,6 +146,8 @@ def _spans(inputs: InputsAtDesign) -> Iterator[tuple[str, Sequence[float]]]:
                     yield label, _span(given.values, given.probabilities)
                 elif isinstance(given, Samples):
                     yield label, _span(given.rows[:, k], np.ones(len(given.rows)))
+                elif isinstance(given, Fitted):
+                    yield label, (*given.law.moments(), *given.law.ppf(_TAILS))
                 else:
                     yield label, _span(on_points(part, samples(), {}), np.ones(_SAMPLES))
         elif name in space.random:

@@ -21,7 +21,7 @@ from rbdo.estimators.rules import Rule, importance_rule
 from rbdo.estimators.tails import IndexEstimator
 from rbdo.estimators.value import Value, half_width, index_value
 from rbdo.inputs.shapes import normal_density
-from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 
 _STEERING_NODES = 2048
 _RUNGS, _REPLICATES = (512, 2048, 8192, 32_768), 8  # nodes in each replicate
@@ -55,7 +55,16 @@ def _ladder_of(anchor: InputsAtDesign, centres: Array, seed: int) -> Iterator[li
 
 
 class RowIndexEstimator(IndexEstimator):
-    """Its lines only say where runs should go."""
+    """Its lines only say roughly where the limit state lies."""
+
+    @property
+    def bandwidth(self) -> float:
+        return _BANDWIDTH * self.domain.slope
+
+    @cached_property
+    def density(self) -> float:
+        (u, weights), margin = self._rule, in_normal_space(self.margin, self.anchor)
+        return float(weights @ normal_density(margin(u) / self.bandwidth) / self.bandwidth)
 
     @cached_property
     def _centres(self) -> Array:
@@ -69,10 +78,9 @@ class RowIndexEstimator(IndexEstimator):
     def _here(self) -> Value:
         return self._smoothed(self.anchor)
 
-    def _smoothed(self, inputs: InputsAtDesign) -> Value:
+    def _smoothed(self, inputs: InputsAtDesign, rule: Rule | None = None) -> Value:
         """In logarithms, so that it points the way from any distance."""
-        (u, weights), sign = self._rule, self.domain.sign
-        width = _BANDWIDTH * self.domain.slope
+        (u, weights), sign, width = rule or self._rule, self.domain.sign, self.bandwidth
         z = np.clip(-sign * in_normal_space(self.margin, inputs)(u) / width, -1e6, 1e6)
         sides = [special.logsumexp(special.log_ndtr(way * z), b=weights) for way in (1, -1)]
         index = -special.ndtri_exp(sides[0]) if sides[0] < sides[1] else special.ndtri_exp(sides[1])
@@ -112,7 +120,12 @@ class RowIndexEstimator(IndexEstimator):
             beyond = np.sign(here.value) * REACH * (self.level is None)
             return replace(here, value=here.value + beyond).within(0.0)
         found = index_value(rare, sign, here.slopes, half_width(masses))
-        return replace(found, slopes=here.slopes)
+
+        def slopes(columns: Array) -> Slopes:
+            u, weights = map(np.concatenate, zip(*rules, strict=True))
+            return self._smoothed(self.anchor, Rule(u, weights / len(rules))).slopes(columns)
+
+        return replace(found, slopes=here.slopes if self.is_rough else slopes)
 
 
 class RowQuantileEstimator(QuantileEstimator):

@@ -145,6 +145,11 @@ class IndexEstimator(Refinable):
         return next(self.rungs()) if self.is_rough else [*self.rungs()][-1]
 
     @property
+    def density(self) -> float:
+        """The margin's probability density at zero."""
+        return float(self.crossings.densities.sum())
+
+    @property
     def _matters(self) -> bool:
         return bool(self.band[0] <= self._here.value <= self.band[1])
 

@@ -23,7 +23,9 @@ def normal_correlation(margins: Margins, target: Array) -> Array:
     for i, j in _bent_pairs(margins, target):
         pair = f"{margins.names[i]} and {margins.names[j]}"
         if not np.isfinite(margins.std[[i, j]]).all():
-            raise ProblemError(f"{pair} cannot be correlated: one has no finite variance.")
+            raise ProblemError(
+                f"{pair} cannot be correlated: one has no finite variance. Use rank_correlation."
+            )
         one, other = _margin(margins, i), _margin(margins, j)
         least, most = _pearson(-1.0, one, other), _pearson(1.0, one, other)
         if not least - _ATTAINED < target[i, j] < most + _ATTAINED:

@@ -7,13 +7,14 @@ from typing import Generic, Protocol
 
 import numpy as np
 
-from rbdo.acquisition.rule import Request, next_batch
+from rbdo.acquisition.rule import Batch, Needs, Request, next_batch
 from rbdo.arrays import Array
 from rbdo.errors import OutOfRuns
 from rbdo.loop.parts import Parts
 from rbdo.loop.state import LoopState
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round, State, Strategy, StrategyState
+from rbdo.statistics.prediction import Prediction
 from rbdo.study.approximation import Approximation
 from rbdo.study.coarse import run_coarse
 from rbdo.study.study import Study
@@ -89,32 +90,45 @@ class Loop(Generic[State]):
     def _acquire(self, now: Round[State]) -> None:
         """Choose runs and make them. They test the surrogate before any refit has seen them."""
         (state, needs), evidence = self.strategy.proceed(now), self.state.evidence
-        earlier, missed, count = evidence.missed_modes, list[Array](), 0
-        for prediction in now.prediction.cases:
-            terms = set(prediction.terms)
-            request = Request(
-                prediction=prediction,
-                estimates=now.estimates,
-                needs={term: need for term, need in needs.items() if term in terms},
-                converged=state.converged,
-                nearly_converged=state.nearly_converged,
-                relative_radius=state.relative_radius,
-                probe_points=evidence.probe_points,
-                missed_modes=earlier,
-                at_once=self.parts.at_once,
-                idle_rounds=self._idle_rounds,
+        cases, earlier, missed = now.prediction.cases, evidence.missed_modes, list[Array]()
+        batches = [self._batch(now, state, needs, case) for case in cases]
+        self._run(batches)
+        for case, batch in zip(cases, batches, strict=True):
+            evidence = self.parts.verifier.update(
+                replace(evidence, missed_modes=earlier), case, batch
             )
-            batch = next_batch(self.parts.acquisition, request)
-            self.study.run_what_fits(batch.points, batch.without_derivatives)
-            run_coarse(self.study, batch.coarse_points)
-            evidence = replace(evidence, missed_modes=earlier)
-            evidence = self.parts.verifier.update(evidence, prediction, batch)
-            missed, count = [*missed, evidence.missed_modes], count + len(batch.points)
-        self._idle_rounds = 0 if count else self._idle_rounds + 1
+            missed.append(evidence.missed_modes)
         now.prediction.approximation.review_known_runs()
-        self.state = self._state(
-            state, replace(evidence, missed_modes=np.vstack(missed)), self.state.forms
+        evidence = replace(evidence, missed_modes=np.vstack(missed))
+        self.state = self._state(state, evidence, self.state.forms)
+
+    def _batch(self, now: Round[State], state: State, needs: Needs, case: Prediction) -> Batch:
+        terms, evidence = set(case.terms), self.state.evidence
+        request = Request(
+            prediction=case,
+            estimates=now.estimates,
+            needs={term: need for term, need in needs.items() if term in terms},
+            converged=state.converged,
+            nearly_converged=state.nearly_converged,
+            relative_radius=state.relative_radius,
+            probe_points=evidence.probe_points,
+            missed_modes=evidence.missed_modes,
+            at_once=self.parts.at_once,
+            idle_rounds=self._idle_rounds,
         )
+        return next_batch(self.parts.acquisition, request)
+
+    def _run(self, batches: list[Batch]) -> None:
+        """All at once. Each was sized to the budget alone, so together they may be past it."""
+        plain, sloped = zip(
+            *(np.split(b.points, [b.without_derivatives]) for b in batches), strict=True
+        )
+        points = np.vstack([*plain, *sloped])
+        self._idle_rounds = 0 if len(points) else self._idle_rounds + 1
+        self.study.run_what_fits(points, sum(map(len, plain)))
+        if len(batches) > 1 and not self.study.has_run(points).all():
+            raise OutOfRuns
+        run_coarse(self.study, np.vstack([batch.coarse_points for batch in batches]))
 
     def _concluded(self, reason: StopReason) -> StopReason:
         """Make the verifier's last tests, which may change the reason."""

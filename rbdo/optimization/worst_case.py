@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -27,8 +28,7 @@ from rbdo.study.summary import Summary
 # Lengths are shares of the intervals, and gains are shares of what the tolerance allows.
 _SCREENED = 64  # places for each interval
 _REACH, _CLIMBS, _STEP = 0.2, 6, 1e-3
-SAME = 0.01
-"""Two cases that lie nearer are one."""
+_SAME = 0.01  # two cases that lie nearer are one
 _WORTH_A_MOVE, _HIGHER = 0.02, 0.25
 _MISJUDGED = 4.0  # by so much a screening may underrate one peak beside another
 _MOST_PEAKS = 3
@@ -47,6 +47,14 @@ def spread_places(count: int, inside: int, most_corners: int) -> Array:
     return np.vstack([corners, qmc.Halton(count, scramble=False).random(inside + 1)[1:]])
 
 
+class Peak(NamedTuple):
+    """Its `height` lies so much `above` the highest that is followed."""
+
+    values: Array
+    height: float
+    above: float
+
+
 @dataclass(frozen=True, eq=False)
 class WorstCases:
     """Some `cases` at the design of `inputs`. `levels` are the indices at which limits bind."""
@@ -59,14 +67,19 @@ class WorstCases:
     def located(self, earlier: Sequence[Array], may_jump: bool = True) -> list[Array]:
         """The intervals' values in each case, from those that it had `earlier`, if any."""
         found: list[Array] = []
-        for k, case in enumerate(self.cases):
-            start = earlier[k] if earlier else case.start
-            highest = self.places[self.screened[0][:, k].argmax()] if start is None else None
-            own = self._climbed(k, self._values(highest)) if start is None else self._near(k, start)
-            if (may_jump and case.jumps_below > -np.inf) or start is None:
+        starts: Sequence[Any] = earlier or [case.start for case in self.cases]
+        for k, (case, start) in enumerate(zip(self.cases, starts, strict=True)):
+            if start is None:
+                own = self._climbed(k, self._values(self.places[self.screened[0][:, k].argmax()]))
+            else:
+                pairs = zip(self.cases, [*found, *starts[k:]], strict=True)
+                own = self._near(
+                    k, start, [v for c, v in pairs if c.row == case.row and c is not case]
+                )
+            if start is None or (may_jump and case.jumps_below > -np.inf):
                 other = self.higher(k, [own])
-                if other and (start is None or other[1] < case.jumps_below):
-                    own = other[0]
+                if other and (start is None or other.height < case.jumps_below):
+                    own = other.values
             found.append(next((one for one in found if self.are_same(one, own)), own))
         return found
 
@@ -76,18 +89,25 @@ class WorstCases:
         pairs = zip(self.cases, values, strict=True)
         return {s: shared[one.tobytes()] for case, one in pairs for s in case.statistics}
 
-    def are_same(self, one: Array, other: Array) -> bool:
-        return bool((np.abs(one - other) < SAME * np.ptp(self.inputs.space.cases, axis=0)).all())
+    def gaps(self, values: Array, others: Sequence[Array]) -> Array:
+        """From some values of the intervals to each of the others, as a share of them."""
+        return (np.abs(np.array(others) - values) / np.ptp(self.inputs.space.cases, axis=0)).max(
+            axis=1
+        )
 
-    def higher(self, k: int, held: Sequence[Array]) -> tuple[Array, float] | None:
-        """A peak of case k's formula that is clearly above all those `held`, and its height."""
+    def are_same(self, one: Array, other: Array) -> bool:
+        return bool(self.gaps(one, [other])[0] < _SAME)
+
+    def higher(self, k: int, held: Sequence[Array]) -> Peak | None:
+        """A peak of case k's formula that is clearly above all those `held`."""
         climbed = (self._climbed(k, start) for start in self._other_peaks(k, held))
         others = [one for one in climbed if not any(self.are_same(one, own) for own in held)]
         if not others:
             return None
-        heights = [self._height(k, one) for one in others]
-        least = max(self._height(k, one) for one in held) + _HIGHER * self.allowance(k, held[0])
-        return (others[np.argmax(heights)], max(heights)) if max(heights) > least else None
+        top = max(self._height(k, one) for one in held)
+        best = max(others, key=lambda one: self._height(k, one))
+        found = Peak(best, self._height(k, best), self._height(k, best) - top)
+        return found if found.above > _HIGHER * self.allowance(k, held[0]) else None
 
     @cached_property
     def places(self) -> Array:
@@ -123,8 +143,7 @@ class WorstCases:
     def _allowances(self) -> dict[int, float]:
         return {}
 
-    def _values(self, places: Array | None) -> Array:
-        assert places is not None
+    def _values(self, places: Array) -> Array:
         return values_of(self.inputs.space, places)
 
     def _other_peaks(self, k: int, held: Sequence[Array]) -> Iterator[Array]:
@@ -165,10 +184,16 @@ class WorstCases:
         at = self._prediction(k, values, is_rough=False)
         return Summary(at.inputs, {s.term: s.value for s in at}).value(self.cases[k].formula)
 
-    def _near(self, k: int, values: Array) -> Array:
-        """A case that slid far away would leave a search free to come back to where it was worst."""
-        better = self._better(k, values)
-        return values if better is None else better
+    def _near(self, k: int, values: Array, siblings: Sequence[Array]) -> Array:
+        """A case that slid far away would leave a search free to come back to where it was worst.
+
+        So it makes one climb. Beside other cases of its formula, that must end on a peak that
+        none of them is nearer to.
+        """
+        if (better := self._better(k, values)) is None:
+            return values
+        own, *others = self.gaps(better, [values, *siblings])
+        return values if others and own > min(*others, _REACH - _STEP) else better
 
     def _climbed(self, k: int, values: Array) -> Array:
         """A gain too small to matter moves nothing, so that earlier runs still test the case."""
@@ -197,3 +222,40 @@ class WorstCases:
 
 def _summary(at: Prediction, inputs: InputsAtDesign) -> Summary:
     return Summary(inputs, {s.term: s.at(inputs, False) for s in at})
+
+
+@dataclass(frozen=True, eq=False)
+class FollowedCases:
+    """The cases that a `prediction` is in."""
+
+    worst: WorstCases
+    prediction: Prediction
+
+    @classmethod
+    def of(
+        cls, cases: Sequence[Case], levels: Mapping[Term, float], prediction: Prediction
+    ) -> "FollowedCases":
+        worst = WorstCases(cases, levels, prediction.approximation, prediction.inputs)
+        found: FollowedCases = prediction.memo.setdefault(cls.__name__, cls(worst, prediction))
+        return found
+
+    @cached_property
+    def held(self) -> dict[int, list[Array]]:
+        """By the first case of each stated formula, the intervals' values in all of its cases."""
+        firsts, found = dict[int, int](), dict[int, list[Array]]()
+        for k, case in enumerate(self.worst.cases):
+            own = found.setdefault(firsts.setdefault(case.row, k), [])
+            own.append(self.prediction[case.statistics[0]].inputs.case)
+        return found
+
+    @cached_property
+    def worse(self) -> dict[int, Peak]:
+        """By row, a higher peak than those."""
+        peaks = {k: self.worst.higher(k, own) for k, own in self.held.items()}
+        return {self.worst.cases[k].row: peak for k, peak in peaks.items() if peak}
+
+    @property
+    def needing_a_case(self) -> dict[int, Peak]:
+        """Those of them that no case may jump to."""
+        limits = {case.row: case.jumps_below for case in self.worst.cases}
+        return {row: peak for row, peak in self.worse.items() if peak.height >= limits[row]}

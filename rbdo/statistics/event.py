@@ -15,6 +15,7 @@ from scipy import special
 
 from rbdo.arrays import Array, Surface, draw_by_weight
 from rbdo.estimators.lines import Crossings, Lines, draw_lines
+from rbdo.estimators.over_rows import RowIndexEstimator
 from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.rules import importance_rule
 from rbdo.estimators.tails import IndexEstimator
@@ -67,6 +68,8 @@ class EventStatistic(Statistic):
         """On the limit state, and wherever else the surrogate may have the wrong sign."""
         if not self.has_candidates:
             return []
+        if isinstance(self.event, RowIndexEstimator):
+            return [self._about_the_limit_state(self.event.bandwidth, settings, rng)]
         on = self._on_the_limit_state(lambda found: found.are_smooth, settings, rng)
         for nodes in affordable_nodes(settings, self.inputs.count):
             off = self._off_the_limit_state(nodes, settings, rng)
@@ -110,6 +113,31 @@ class EventStatistic(Statistic):
         expected = np.hypot(swept(every, std), swept(every, -std)) / np.sqrt(2)
         defensive = weights * normal_density(t)
         return Candidates(u, expected, defensive, lambda picks, true, own: swept(picks, true - own))
+
+    def _about_the_limit_state(
+        self, width: float, settings: CandidateSettings, rng: np.random.Generator
+    ) -> Candidates:
+        """For a margin that steps from row to row of a table. The term is the change in a node's
+        chance of failure, if the limit state is blurred by a `width`."""
+        centres = self.event.domain.centres(LOSS_RADIUS + ZONE)
+        u, weights = importance_rule(centres, settings.nodes[0], rng)
+        points = self.inputs.points(u)
+        margins, (low, high) = np.nan_to_num(self.margin(points)), self.band(points, DEVIATIONS)
+
+        def terms(picks: Array | slice, residuals: Array) -> Array:
+            before, after = (special.ndtr(-(margins[picks] + by) / width) for by in (0, residuals))
+            return weights[picks] * (after - before)
+
+        shares, every = np.sqrt(normal_density(DEVIATIONS)), slice(None)
+        ends = (terms(every, way * np.nan_to_num(high - low) / 2) for way in (-1, 1))
+        expected = shares @ np.hypot(*ends) / np.sqrt(2)
+        defensive = weights * normal_density(margins / width) + 1e-300
+        return Candidates(
+            u,
+            expected,
+            defensive,
+            lambda picks, true, own: terms(picks, np.nan_to_num(true - own, nan=-np.inf)),
+        )
 
     def _off_the_limit_state(
         self, nodes: int, settings: CandidateSettings, rng: np.random.Generator
@@ -194,7 +222,7 @@ class EventStatistic(Statistic):
         """How fast the operand changes across the limit state, per standard deviation."""
         if scatter := self.approximation.sample_scatter(self.term):
             return scatter.std + 1e-300
-        density = self.event.crossings.densities.sum()
+        density = self.event.density
         slope = normal_density(self.event.value.value) / density if density else 0.0
         return float(slope or self.event.domain.slope)
 

@@ -1,5 +1,6 @@
 """A quantile. Its error is that of the probability of staying below it, over the density there."""
 
+import numpy as np
 from scipy import special
 
 from rbdo.arrays import Array
@@ -46,7 +47,7 @@ class Quantile(EventStatistic):
 
     @property
     def _per_correction(self) -> float:
-        return float(-1 / self.event.crossings.densities.sum())
+        return float(np.divide(-1, self.event.density))
 
     def approach_estimate(self, residuals: Array) -> BatchEstimate:
         """On a plateau, each residual is the quantile's own error."""

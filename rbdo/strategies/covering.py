@@ -17,7 +17,7 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.verified import Doubt
 from rbdo.formulas.terms import Term
 from rbdo.loop.parts import Parts
-from rbdo.optimization.worst_case import WorstCases, spread_places
+from rbdo.optimization.worst_case import FollowedCases, spread_places
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.statistics.prediction import Estimates, Prediction
 from rbdo.study.cases import Case, places_of, values_of
@@ -68,29 +68,8 @@ class Covering:
             initial_design=initial,
         )
 
-    def worst(self, whole: Prediction) -> WorstCases:
-        if WorstCases not in whole.memo:
-            whole.memo[WorstCases] = WorstCases(
-                self.cases, self.levels, whole.approximation, whole.inputs
-            )
-        found: WorstCases = whole.memo[WorstCases]
-        return found
-
-    def held(self, whole: Prediction) -> dict[int, list[Array]]:
-        """By the first case of each stated formula, the intervals' values in all of its cases."""
-        firsts, found = dict[int, int](), dict[int, list[Array]]()
-        for k, case in enumerate(self.cases):
-            own = found.setdefault(firsts.setdefault(case.row, k), [])
-            own.append(whole[case.statistics[0]].inputs.case)
-        return found
-
-    def worse(self, whole: Prediction) -> dict[int, tuple[Array, float]]:
-        """By row, a worse case than those that are followed, and its height."""
-        if (key := (Covering, "worse")) not in whole.memo:
-            peaks = {k: self.worst(whole).higher(k, own) for k, own in self.held(whole).items()}
-            whole.memo[key] = {self.cases[k].row: peak for k, peak in peaks.items() if peak}
-        found: dict[int, tuple[Array, float]] = whole.memo[key]
-        return found
+    def followed(self, whole: Prediction) -> FollowedCases:
+        return FollowedCases.of(self.cases, self.levels, whole)
 
     def due(self, whole: Prediction, probes: Array) -> list[Visit]:
         """Those that cover the range or, after them, some contenders. It holds for the whole round."""
@@ -107,15 +86,15 @@ class Covering:
         return due
 
     def contenders(self, whole: Prediction, visited: Array) -> Iterator[Visit]:
-        worst, space = self.worst(whole), whole.inputs.space
+        worst, space = self.followed(whole).worst, whole.inputs.space
         excess = np.full((len(worst.places), len(self.cases)), -np.inf)
-        for k, own in self.held(whole).items():
+        for k, own in self.followed(whole).held.items():
             top = worst.screened_at(own)[0][:, k].max()
             top = max(top, 0.0) if self.cases[k].is_limit else top
             (heights, errors), allowance = worst.screened, worst.allowance(k, own[0])
             is_in_doubt = errors[:, k] > allowance
             excess[is_in_doubt, k] = ((heights + errors)[is_in_doubt, k] - top) / allowance
-        held = [values for own in self.held(whole).values() for values in own]
+        held = [values for own in self.followed(whole).held.values() for values in own]
         taken = np.vstack([visited, places_of(space, np.array(held))])
         gaps = distance.cdist(worst.places, taken, "chebyshev").min(axis=1)
         is_open = (gaps > self.apart) & (excess.max(axis=1) > 1)
@@ -188,7 +167,7 @@ class _CoverFirst:
                 batch = rule.propose(request, batch)
         if not visits or request.prediction is not whole.cases[0]:
             return batch
-        screening = self.covering.worst(whole).screening
+        screening = self.covering.followed(whole).worst.screening
         points = [
             screening.decisive_point(whole.inputs.in_case(one.values), one.formulas, rng)
             for one in visits
@@ -218,10 +197,8 @@ class _InEachCase:
             for term in (statistic.term for statistic in prediction.fitted):
                 found[term] = replace(found[term], doubt=found[term].doubt or Doubt.UNCOVERED)
         else:
-            worse = self.covering.worse(prediction)
-            if not converged:  # a case will jump to a peak that meets its limit
-                limits = {case.row: case.jumps_below for case in self.covering.cases}
-                worse = {row: peak for row, peak in worse.items() if peak[1] >= limits[row]}
+            followed = self.covering.followed(prediction)
+            worse = followed.worse if converged else followed.needing_a_case
             for term in (s for c in self.covering.cases if c.row in worse for s in c.statistics):
                 found[term] = replace(found[term], doubt=Doubt.WORSE_CASE)
         return {term: found[term] for term in prediction.terms}

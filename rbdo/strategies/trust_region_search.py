@@ -20,7 +20,8 @@ from rbdo.loop.strategy import Round, Strategy, Verify
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.iterate import Iterate
 from rbdo.optimization.local_model import LocalModel, StepRecord, least_back_offs
-from rbdo.optimization.subproblem import Driver, Step, best_step, onto_limits
+from rbdo.optimization.short_steps import step_over_cases
+from rbdo.optimization.subproblem import Driver, Step, onto_limits
 from rbdo.optimization.trust_region import TrustRegion, is_projection, projection_widths, valid_box
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.text import number
@@ -213,7 +214,7 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         self, region: TrustRegion, here: LocalModel, least_gain: float
     ) -> tuple[TrustRegion, Step]:
         region = region.fitting_a_projection(here.inputs)
-        step = best_step(here, region.box(here.inputs), self.driver)
+        step = step_over_cases(here, region.box(here.inputs), self.driver)
         gain = here.driven[0] - step.local.driven[0]
         if not step.feasible or gain > self.settings.promising * least_gain:
             return region, step
@@ -224,7 +225,7 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
         ):  # a driver lost in a large box may manage a small one
             other = region.shrunk().fitting_a_projection(here.inputs)
         return (
-            (other, best_step(here, other.box(here.inputs), self.driver))
+            (other, step_over_cases(here, other.box(here.inputs), self.driver))
             if other
             else (region, step)
         )

@@ -222,7 +222,7 @@ class Approximation:
         """The probability density, at zero, of the margin behind a reliability index."""
         estimator = self.sample(index, self.anchor, Effort())
         assert isinstance(estimator, IndexEstimator)
-        return float(estimator.crossings.densities.sum())
+        return estimator.density
 
     def responses(self, operands: Sequence[Term]) -> Callable[[Array], Array]:
         """Several terms on the surrogate at once, one row each."""

@@ -45,6 +45,8 @@ class FreshRuns:
     """Of the tolerance. No interval is narrower, since modes past the probes go unseen."""
     safety: float = 2.0
     """A bound allows for so many times the worst residual."""
+    loosest: float = 20.0
+    """Times the tolerance. A wider interval gives way to a bound that is narrower."""
     least_for_a_bound: int = 3
     """Fresh runs in the latest round."""
 
@@ -100,9 +102,12 @@ class FreshRuns:
         if not statistic.is_fitted:
             return statistic.judged(statistic.value)
         pooled = self._pooled(evidence, statistic)
-        if pooled and not pooled.doubt:
+        is_sound = pooled and not pooled.doubt
+        if pooled and is_sound and pooled.error_ratio < self.loosest:
             return pooled
-        if statistic.can_be_bounded and (bound := self._bound(evidence, statistic)):
+        # Batches from a design where it was far likelier may say less than a bound does.
+        bound = self._bound(evidence, statistic) if statistic.can_be_bounded else None
+        if bound and not (pooled and is_sound and pooled.value.error <= bound.error):
             return replace(statistic.judged(bound), bound=True)
         return pooled or replace(
             statistic.judged(statistic.value.within(np.inf)), doubt=Doubt.TOO_FEW

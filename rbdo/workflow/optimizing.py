@@ -16,13 +16,13 @@ from rbdo.methods.adaptive import Adaptive
 from rbdo.methods.method import Method
 from rbdo.optimization.merit import Merit
 from rbdo.optimization.subproblem import Driver
+from rbdo.optimization.worst_case import FollowedCases
 from rbdo.postprocess.pictures import draw
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.problem import Problem
 from rbdo.results.details import Details
 from rbdo.results.outcome import Outcome, Result
 from rbdo.results.parts import Optimum
-from rbdo.strategies.covering import Covering
 from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
 from rbdo.strategies.exploration import FOR_A_FEASIBLE_DESIGN, ExplorationSettings
 from rbdo.strategies.search_state import SearchSettings
@@ -35,12 +35,21 @@ from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.fixed_design import estimated
 from rbdo.workflow.initial import initial_values
 from rbdo.workflow.other_starts import OtherStarts
-from rbdo.workflow.search_endings import BLIND, Ending, Search, best_iterate, ending_of, iterates_of, stopped
+from rbdo.workflow.search_endings import (
+    BLIND,
+    Ending,
+    Search,
+    best_iterate,
+    ending_of,
+    stopped,
+)
 from rbdo.workflow.search_result import result_of
 from rbdo.workflow.session import Session
 
 SCOPES = "local", "global"
-_MOST_RESTARTS, _MOST_EXCHANGES = 2, 8
+_MOST_RESTARTS, _MOST_EXCHANGES = 2, 12
+# Beside so many cases, a worse one takes the place of another within this share of an interval.
+_ENOUGH_CASES, _ONE_PEAK = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -92,7 +101,7 @@ def optimum(
                 raise OutOfRuns
             ending = ending_of(session, search, reason)
             cases = _with_worse_cases(ending, len(searches))
-            start = iterates_of([search])[-1].inputs  # before the step that led to them
+            start = ending.constraints.local.inputs
         lengths.append(len(searches))
         return ending
 
@@ -137,13 +146,14 @@ def _with_worse_cases(ending: Ending, searches: int) -> Starts | None:
     local, estimates = ending.constraints.local, ending.constraints.estimates.values()
     if searches > _MOST_EXCHANGES or all(one.doubt is not Doubt.WORSE_CASE for one in estimates):
         return None
-    covering = Covering(local.goal.cases, local.goal.levels)
-    found = {covering.cases[k].row: own for k, own in covering.held(local.prediction).items()}
-    for row, (values, _) in covering.worse(local.prediction).items():
-        own = found[row]
-        twins = (k for k in range(len(own)) if any(np.array_equal(own[k], o) for o in own[:k]))
-        place = next(twins, len(own))
-        own[place : place + 1] = [values]
+    followed = FollowedCases.of(local.goal.cases, local.goal.levels, local.prediction)
+    found = {local.goal.cases[k].row: list(own) for k, own in followed.held.items()}
+    for row, (values, *_) in followed.worse.items():
+        gaps = followed.worst.gaps(values, found[row])
+        place = (
+            gaps.argmin() if gaps.min() < _ONE_PEAK and len(gaps) >= _ENOUGH_CASES else len(gaps)
+        )
+        found[row][place : place + 1] = [values]
     return found
 
 
