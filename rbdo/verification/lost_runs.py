@@ -21,6 +21,7 @@ from rbdo.study.fitted_runs import as_points
 from rbdo.verification.verifier import Evidence, Verifier
 
 _SIGNIFICANT = 1e-3  # over all arguments and responses together
+_TOWARDS_FAILURE = 0.01
 _CLEARLY = 0.25  # standard deviations past the limit state
 _TELLING = 3  # scattered failures, for a study that ends well to mention them
 
@@ -108,6 +109,24 @@ def _could_change(statistic: Statistic, x: Array) -> Array:
     return is_near & (margins[1:] > -_CLEARLY * abs(margins[0]) / statistic.exploration_radius)
 
 
+def _gather_towards_failure(prediction: Prediction, points: Array, failed: Array) -> bool:
+    """Whether runs fail more often past half the way to a limit, by Fisher's exact test.
+
+    That is the pattern to fear, so it gets a keener test. Ranks hide it, as most runs lie there.
+    """
+    limits = [s for s in prediction.fitted if isinstance(s, Probability) and not s.is_far()]
+    is_near = np.zeros(len(points), dtype=bool)
+    for statistic in limits:
+        margin = prediction.approximation.surface(statistic.term.args[0])
+        is_near |= (
+            statistic.rare_side * (margin(points) - margin(statistic.inputs.centre[None]) / 2) < 0
+        )
+    chance = stats.hypergeom.sf(
+        (failed & is_near).sum() - 1, len(failed), failed.sum(), is_near.sum()
+    )
+    return bool(chance < _TOWARDS_FAILURE)
+
+
 def _depends(prediction: Prediction, runs: Runs | None = None) -> bool:
     """Whether failed runs rank high, low or far out in some argument or predicted response.
 
@@ -124,6 +143,8 @@ def _depends(prediction: Prediction, runs: Runs | None = None) -> bool:
         read = sorted({c for s in prediction for c in s.term.args[0].columns("output")})
         points = as_points(study, prediction.inputs, runs.x)
         features += approximation.surrogate.predict(points, read).values()
+        if _gather_towards_failure(prediction, points, failed):
+            return True
     ranks = stats.rankdata(np.nan_to_num(features), axis=1) - (total + 1) / 2
     variances = ranks.var(axis=1) * count * (total - count) / (total - 1)
     scores = np.abs(ranks[:, failed].sum(axis=1)) / np.sqrt(variances + 1e-300)
