@@ -25,7 +25,8 @@ def test_lines_name_the_constraint_as_written_and_change_nothing():
     assert found.design == rbdo.solve(margin_problem(subject_to=limit)).design
     lines = [line for line in said if line.startswith("runs: ")]
     assert all(" running; time: " in line for line in lines)
-    assert any("objective: 3.0" in line and f"confirmed: {limit} at 0.00" in line for line in lines)
+    assert any("objective: 3.0" in line for line in lines)
+    assert any(f"confirmed: {limit} at 0.00" in line for line in said)
 
 
 def test_a_log_gets_plain_lines_and_a_terminal_a_panel(capfd, monkeypatch):

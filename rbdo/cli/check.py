@@ -67,14 +67,22 @@ def _one_run(study: Study, method: Method) -> list[str]:
         [name, number(np.squeeze([on_points(t, centre, outputs) for t in terms.flat]))]
         for name, terms in study.responses.items()
     ]
+    if problem.model is None:
+        price = "It has only formulas, so a study makes no run of a model."
+    elif getattr(method, "cheap", False):
+        price = f"{method!r} samples the model itself, in millions of runs."
+    else:
+        cost, most = _cost(problem, method)
+        price = (
+            f"{cost} One run took {_duration(seconds)}, so that is up to "
+            f"{_duration(most * seconds)} of the model's time on one worker."
+        )
     where = "a central point" if problem.space.derived else "the means"
-    cost, most = _cost(problem, method)
     return [
         f"Responses at {where}:",
         aligned(values),
         *_coarse_run(study),
-        f"{cost} One run took {_duration(seconds)}, so that is up to {_duration(most * seconds)} "
-        "of the model's time on one worker.",
+        price,
     ]
 
 

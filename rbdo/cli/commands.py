@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import rbdo
+from rbdo.cli.console import for_the_shell
 from rbdo.cli.method_flags import METHOD_SETTINGS
 from rbdo.errors import ProblemError, located, require_integer, write_cure
 from rbdo.problems import CATALOGUE
@@ -37,7 +37,7 @@ def run_new(arguments: Namespace) -> int:
     except OSError as error:
         cure = "Choose another name." if isinstance(error, FileExistsError) else write_cure(error)
         raise ProblemError(f"Cannot create {path}: {error.strerror}. {cure}") from None
-    print(f"Wrote {path}. Next: rbdo solve {shlex.quote(str(path))}")
+    print(f"Wrote {path}. Next: {for_the_shell(['rbdo', 'solve', str(path)])}")
     return 0
 
 
@@ -51,8 +51,10 @@ def run_check(arguments: Namespace) -> int:
 
 
 def run_analyze(arguments: Namespace) -> int:
+    from rbdo.cli.designs import design_at
+
     with _loaded(arguments) as (problem, method):
-        design = None if arguments.at is None else rbdo.load_result(arguments.at).design
+        design = design_at(arguments.at, problem)
         found = rbdo.analyze(problem, arguments.statistics, design, method, **_options(arguments))
     return _finish(found, arguments)
 
@@ -93,11 +95,12 @@ def run_sweep(arguments: Namespace) -> int:
 
 def run_ask(arguments: Namespace) -> int:
     from rbdo.api.asking import TO_RUN
+    from rbdo.cli.designs import design_at
 
     with _loaded(arguments) as (problem, method):
         options, statistics = _question(arguments), arguments.statistics
         if arguments.at is not None:
-            options["design"] = rbdo.load_result(arguments.at).design
+            options["design"] = design_at(arguments.at, problem)
         elif problem.objective and not statistics:
             options |= _search(arguments, problem)
         found = rbdo.ask(problem, method=method, statistics=statistics, **options)
@@ -105,7 +108,7 @@ def run_ask(arguments: Namespace) -> int:
         return _finish(found, arguments)
     sheet, count = _folder(arguments) / TO_RUN, len(next(iter(found.values())))
     folder = ["--out", arguments.out] if arguments.out else []
-    tell = shlex.join(["rbdo", "tell", arguments.problem, str(sheet), *folder])
+    tell = for_the_shell(["rbdo", "tell", arguments.problem, str(sheet), *folder])
     print(
         f"{sheet} lists {count} run(s) to make. Fill in their responses, then: {tell}",
         file=sys.stderr if arguments.json else sys.stdout,

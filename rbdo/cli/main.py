@@ -2,13 +2,13 @@
 
 import argparse
 import importlib
-import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
 
 import rbdo
+from rbdo.cli.console import prepare_streams
 from rbdo.cli.method_flags import METHOD_SETTINGS
 from rbdo.errors import ModelError, ProblemError
 
@@ -36,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
     analyze = command("analyze", "estimate statistics and their gradients at one design")
     _add_study(analyze)
     analyze.add_argument("statistics", nargs="*", help='formulas such as "mean(y)"')
-    analyze.add_argument("--at", metavar="DIR", help="use a saved result's design, not the start")
+    _add_at(analyze)
     solve = command("solve", "find the best design, and check it on the model")
     _add_study(solve, drives=True)
     _add_search(solve)
@@ -85,6 +85,15 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text)
 
 
+def _add_at(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--at",
+        action="append",
+        metavar="DIR|NAME=VALUE",
+        help="analyze a saved result's design, or typed values; repeat it to give several",
+    )
+
+
 def _add_search(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--search",
@@ -98,7 +107,7 @@ def _add_by_hand(ask: argparse.ArgumentParser, tell: argparse.ArgumentParser) ->
     _add_question(ask, drives=True)
     _add_search(ask)
     ask.add_argument("statistics", nargs="*", help="formulas to analyze, in place of a solve")
-    ask.add_argument("--at", metavar="DIR", help="analyze a saved result's design")
+    _add_at(ask)
     tell.add_argument("problem", help="a .toml file or a .py file")
     tell.add_argument("sheet", help="to_run.csv, or a copy, with all or some responses")
     tell.add_argument("--out", metavar="DIR", help="the folder that ask used (default: NAME_out)")
@@ -134,10 +143,8 @@ def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
+    prepare_streams()
     arguments = parser().parse_args(argv)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a console may lack a letter of a user's name
     # A queue system ends a job with SIGTERM. That stops a study as tidily as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

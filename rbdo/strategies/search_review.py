@@ -145,5 +145,5 @@ class SearchReview:
         errors = [error if error < np.inf else None for error in map(status.error_of, goal.stated)]
         objective = " and ".join(map(with_error, map(summary.value, goal.stated), errors))
         if not converged:
-            return ProgressReport(f"{objective}, and the design is still moving", tuple(found))
+            return ProgressReport(f"{objective}, and the design is still moving")
         return ProgressReport(objective, tuple(found), runs_foreseen(estimates, self.needs))

@@ -161,7 +161,11 @@ class TrustRegionSearch(Strategy[State], Generic[State]):
             )
         if len(iterates) > 1 and is_projection(iterates[-1].inputs, local.inputs):
             iterates = iterates[:-1]
-        broken = int(np.count_nonzero(local.violations))
+        broken = int(
+            np.count_nonzero(
+                local.violations > np.minimum(status.allowances[1:], status.errors[0, 1:])
+            )
+        )
         self.study.say(
             f"iteration {len(iterates):3}  "
             f"objective {number(local.summary.value(self.goal.stated[0]), 6):<11} runs {runs:<6}"

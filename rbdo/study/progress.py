@@ -1,6 +1,7 @@
 """Tell the user how long a study takes, and what it is stuck on."""
 
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,6 +15,7 @@ Listener = Callable[[str], None] | bool | None
 
 _QUIET = 10.0  # seconds between lines within a batch, or a tenth of its time so far if that is more
 _MOST_NAMED = 3
+_WIDTH = 100
 
 
 class Progress:
@@ -66,8 +68,11 @@ class Progress:
 
     def say_latest(self) -> None:
         """For a study that pauses: a panel vanishes with it, and a log has not had this round."""
-        if rows := self._report_rows():
-            self.say(_line(rows))
+        self._say_rows(self._report_rows())
+
+    def _say_rows(self, rows: list[tuple[str, str]]) -> None:
+        for line in _lines(rows):
+            self.say(line)
 
     def _on_run(self, done: int, running: int) -> None:
         now = time.monotonic()
@@ -79,7 +84,7 @@ class Progress:
         self._done, self._running = done, running
         is_due = now - self._said > max(_QUIET, (now - self._batch_started) / 10)
         if running and (self._is_news or is_due) and self._listener and not self._panel:
-            self.say(_line(self.rows()))
+            self._say_rows(self.rows())
             self._said, self._is_news = now, False
         self.meanwhile()
 
@@ -114,8 +119,16 @@ class Progress:
         return f", about {duration(in_batch + later)} left"
 
 
-def _line(rows: list[tuple[str, str]]) -> str:
-    return "; ".join(f"{label}: {text}" for label, text in rows)
+def _lines(rows: list[tuple[str, str]]) -> list[str]:
+    """As few as hold them, none wider than a terminal."""
+    found: list[str] = []
+    for text in (f"{label}: {text}" for label, text in rows):
+        if found and len(found[-1]) + len(text) + 2 <= _WIDTH:
+            found[-1] += f"; {text}"
+        else:
+            indent = "  " * bool(found)
+            found += textwrap.wrap(text, _WIDTH, initial_indent=indent, subsequent_indent="    ")
+    return found
 
 
 def duration(seconds: float) -> str:

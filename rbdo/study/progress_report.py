@@ -10,6 +10,8 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.results.text import digits_apart, number
 from rbdo.study.summary import Summary
 
+_LONGEST = 70
+
 
 @dataclass(frozen=True)
 class Unconfirmed:
@@ -43,7 +45,10 @@ class Unconfirmed:
         return cls(name, value, why or _reason(own, error_ratio), error_ratio)
 
     def __str__(self) -> str:
-        return f"{self.name} at {self.value}: {self.why}"
+        name, half = self.name, _LONGEST // 2
+        if len(name) > _LONGEST:  # its end may say which element it is
+            name = f"{name[: half - 3]}...{name[-half:]}"
+        return f"{name} at {self.value}: {self.why}"
 
 
 def _reason(estimates: list[VerifiedEstimate], error_ratio: float) -> str:

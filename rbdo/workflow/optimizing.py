@@ -23,6 +23,7 @@ from rbdo.problem.problem import Problem
 from rbdo.results.details import Details
 from rbdo.results.outcome import Outcome, Result
 from rbdo.results.parts import Optimum
+from rbdo.results.text import number
 from rbdo.strategies.discrete_search import DiscreteSearch, DiscreteState
 from rbdo.strategies.exploration import FOR_A_FEASIBLE_DESIGN, ExplorationSettings
 from rbdo.strategies.search_state import SearchSettings
@@ -137,8 +138,17 @@ def optimum(
     if later := [k for k, one in enumerate(endings) if one.constraints is ending.constraints]:
         del searches[lengths[later[0]] :]  # the history leads to the design that is returned
     found = result_of(session, name, searches, ending, warnings)
+    study.say(_last_line(found))
     ends = [found.history[0].design, found.design]
     return replace(found, other_optima=others, pictures=draw(study.problem, ends, warnings))
+
+
+def _last_line(found: Result) -> str:
+    """The last iteration's line tells of the design before its final move onto the limits."""
+    open_limits = sum(not one.satisfied for one in found.constraints)
+    return f"{found.status:<15}objective {number(found.objective, 6):<11} runs {found.runs:<6}" + (
+        f"{open_limits} constraint(s) not confirmed" if open_limits else "constraints met"
+    )
 
 
 def _with_worse_cases(ending: Ending, searches: int) -> Starts | None:
