@@ -119,7 +119,7 @@ class ReliabilityDriver(DeclaringDriver):
             "risk", None, desc="Allowed probability of breaking a constraint, or a dict of them"
         )
         declare("states", None, types=Mapping, desc="Each state's equalities", recordable=False)
-        declare("objective", None, types=str, desc="A formula to minimise")
+        declare("objective", None, check_valid=_require_one, desc="A formula to minimise")
         declare("stochastic", False, types=bool, desc="Whether it draws random numbers of its own")
         for name in ("coarse", "coarse_cost"):
             declare(name, None, check_valid=_refuse_coarse, desc="Refused", recordable=False)
@@ -261,6 +261,14 @@ class ReliabilityDriver(DeclaringDriver):
     def _warn(self, text: str | None) -> None:
         if text:
             om.issue_warning(text, prefix=self.msginfo, category=om.DriverWarning)
+
+
+def _require_one(option: str, value: Any) -> None:
+    if not isinstance(value, str | None):
+        raise ProblemError(
+            f"The driver takes one formula as its {option}. For a trade-off, give rbdo.front an "
+            "rbdo.Problem with an OpenMDAOModel as its model."
+        )
 
 
 def _refuse_coarse(option: str, value: Any) -> None:
