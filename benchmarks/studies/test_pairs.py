@@ -244,7 +244,8 @@ def test_a_pair(abilities, without_figures):
         assert not Path("has_run").exists()
         return
     if "resume" in abilities:
-        assert solved(abilities, 14).status != "optimal"
+        own = 2 * ("states" in abilities)  # the driver first tests what scatters
+        assert solved(abilities, 14).runs <= 14 + own
     result, is_noisy = solved(abilities, None), "noise" in abilities
     best = optimize.brentq(lambda area: true_risk(abilities, area) - RISK, 2, 5)
     best = min(size for size in SIZES if size > best) if "catalogues" in abilities else best
