@@ -1,39 +1,13 @@
-"""Runs the manual's examples, page by page, in order.
-
-A `python` block is run. A block that starts with the comment `# name.ext` is saved as that file.
-Lines of an `sh` block that start with `rbdo` are run. A block after `<!-- not run -->` is skipped.
-"""
-
-import re
-import shlex
-from pathlib import Path
+"""Runs the manual's examples, page by page. test_recipes.py runs those that need other programs."""
 
 import pytest
-from manual import BLOCKS, PAGES
+from manual import PAGES, RECIPES, examples, run_examples
 
-from rbdo.cli.main import main
-
-
-def examples(page):
-    return [
-        (kind, code)
-        for skip, kind, code in BLOCKS.findall(page.read_text(encoding="utf-8"))
-        if not skip
-    ]
+TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES if page != RECIPES}
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page, text in TEXTS.items() if examples(text)])
 def test_examples_run(page):
-    names = {"__name__": "__main__"}
-    for kind, code in examples(page):
-        if file := re.match(r"[#*]+ (\S+\.\w+)\n", code):
-            Path(file[1]).write_text(code, encoding="utf-8")
-        elif kind == "python":
-            exec(code, names)
-        elif kind == "sh":
-            for line in re.findall(r"^rbdo (.*)", code, re.MULTILINE):
-                assert main(shlex.split(line, comments=True)) == 0, line
+    names = run_examples(TEXTS[page])
     if "result" in names:
         assert names["result"].status == "optimal"
