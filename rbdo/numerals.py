@@ -19,8 +19,16 @@ OTHER_MARK = {".": ",", ",": "."}
 _LONGEST = 400  # characters; the largest float has 309 digits
 
 
+class Exact(str):
+    """The text of a number that was stored as one. It has one value, and shows no decimal mark."""
+
+    __slots__ = ()
+
+
 def readings(cell: str) -> dict[str, float]:
     """The cell's value for each decimal mark with which it is a finite number."""
+    if isinstance(cell, Exact):
+        return dict.fromkeys(".,", float(cell))
     if len(cell) > _LONGEST:
         return {}
     text = _GAPS.sub("", cell).translate(_SIGNS)
@@ -34,6 +42,8 @@ def readings(cell: str) -> dict[str, float]:
 
 def is_ambiguous(cell: str) -> bool:
     """Whether it has two readings, as 1.950 has."""
+    if isinstance(cell, Exact):
+        return False
     return len(cell) < 9 and bool(_AMBIGUOUS.fullmatch(cell.translate(_SIGNS)))
 
 

@@ -1,6 +1,7 @@
 """The text of a file that a person saved, in any usual encoding."""
 
 import codecs
+import os
 import re
 import unicodedata
 from collections.abc import Callable
@@ -21,6 +22,11 @@ def first_bytes(path: Path, count: int) -> bytes:
         with path.open("rb") as file:
             return file.read(count)
     except OSError as error:
+        if isinstance(error, PermissionError) and os.path.isfile(path):
+            raise ProblemError(
+                f"It cannot be read: {error.strerror}. Close it in any program that holds it, or "
+                "get permission to read it."
+            ) from None
         raise ProblemError(f"It cannot be read: {error.strerror}.") from None
     except ValueError:
         raise ProblemError("It cannot be read: no file can have this name.") from None

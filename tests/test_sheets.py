@@ -173,7 +173,7 @@ def test_a_doubt_is_told_with_its_row(saved, text, name, values, words):
         ("load\n1.5 kN\n2\n", None, "Row 2: '1.5 kN' is no number"),
         ("load\n1\n1e999\n", None, "Row 3"),
         ("\n \n", "load", "empty"),
-        (b"PK\x03\x04\x14\0", "load", "Save the sheet as CSV"),
+        (b"PK\x03\x04\x14\0", "load", "The workbook is damaged"),
     ],
 )
 def test_a_refusal_gives_the_row_and_the_cause(saved, text, name, words):

@@ -1,6 +1,7 @@
 """`ask` and `tell`: a study whose runs the user makes."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
@@ -19,7 +20,9 @@ from rbdo.workflow.by_hand import Asked, asking
 from rbdo.workflow.outdated import withdraw_result
 from rbdo.workflow.run_sheet import RunSheet
 
-TO_RUN = "to_run.csv"
+
+def sheet_path(out: str | Path, workbook: bool) -> Path:
+    return Path(out) / ("to_run.xlsx" if workbook else "to_run.csv")
 
 
 def ask(
@@ -27,6 +30,8 @@ def ask(
     out: str | Path,
     method: Method | str | None = None,
     statistics: str | Sequence[str] | None = None,
+    *,
+    workbook: bool = False,
     **options: Any,
 ) -> dict[str, Any] | Outcome:
     """The next runs to make of a `Manual` model or, when none is needed, the result.
@@ -45,6 +50,8 @@ def ask(
         As in `solve`. `rbdo.Adaptive(batch=N)` sets how many runs to ask for at once.
     statistics
         Formulas to estimate, as in `analyze`.
+    workbook
+        Whether to write the Excel workbook `to_run.xlsx` in the place of `to_run.csv`.
     **options
         Others of `solve`, `front` or `analyze`, such as `seed`, `design` and `known`.
 
@@ -68,8 +75,8 @@ def ask(
     25
     """
     require_problem(problem)
-    sheet, path = RunSheet(problem), Path(out) / TO_RUN
-    _require_told(problem, sheet, path)
+    sheet, path = RunSheet(problem), sheet_path(out, workbook)
+    _require_told(problem, sheet, path, sheet_path(out, not workbook))
     on_failure = "skip" if options.get("on_failure") == "skip" else "count"
     options = {**options, "out": out, "resume": True, "on_failure": on_failure}
     found: Outcome | None = None
@@ -84,7 +91,7 @@ def ask(
                 )
         except Asked as asked:
             if asked.requests:
-                write_whole(path, sheet.text(asked.requests))
+                write_whole(path, (sheet.workbook if workbook else sheet.text)(asked.requests))
                 return sheet.columns(asked.requests)
     with suppress(OSError):
         path.unlink()
@@ -101,8 +108,9 @@ def tell(problem: Problem, out: str | Path, runs: Any, replace: bool = False) ->
     problem, out
         The same as were given to `ask`.
     runs
-        The path of a CSV file, a dict of columns or a DataFrame. Rows are matched by their `id`,
-        and those with no response are left for later.
+        The path of a CSV file or a workbook, a dict of columns or a DataFrame. Rows are matched by
+        their `id`, and those with no response are left for later. A workbook's path may name a
+        worksheet, as in "done.xlsx#March".
     replace
         Whether a row corrects the one that was told before.
 
@@ -168,7 +176,7 @@ def _requests(problem: Problem, store: Store) -> list[Request]:
     return requests_of(store, problem.fingerprint)
 
 
-def _require_told(problem: Problem, sheet: RunSheet, path: Path) -> None:
+def _require_told(problem: Problem, sheet: RunSheet, path: Path, other: Path) -> None:
     """Results that were typed into the sheet itself must not be overwritten."""
     if not path.with_name(FILE_NAME).is_file():
         return
@@ -180,3 +188,8 @@ def _require_told(problem: Problem, sheet: RunSheet, path: Path) -> None:
         raise ProblemError(f"{error} Or move that file, which ask would overwrite.") from None
     if is_new:
         raise ProblemError(f"{path} holds results that are not stored yet. Give it to tell first.")
+    # The other format is never touched, as it may be the user's copy. Its runs would be asked twice.
+    with suppress(ProblemError), warnings.catch_warnings(action="ignore"):
+        is_new = bool(requests and other.is_file() and sheet.news(other, requests))
+    if is_new:
+        raise ProblemError(f"{other} holds results that are not stored yet. Give it to tell first.")

@@ -94,7 +94,7 @@ def run_sweep(arguments: Namespace) -> int:
 
 
 def run_ask(arguments: Namespace) -> int:
-    from rbdo.api.asking import TO_RUN
+    from rbdo.api.asking import sheet_path
     from rbdo.cli.designs import design_at
 
     with _loaded(arguments) as (problem, method):
@@ -103,10 +103,13 @@ def run_ask(arguments: Namespace) -> int:
             options["design"] = design_at(arguments.at, problem)
         elif problem.objective and not statistics:
             options |= _search(arguments, problem)
-        found = rbdo.ask(problem, method=method, statistics=statistics, **options)
+        found = rbdo.ask(
+            problem, method=method, statistics=statistics, workbook=arguments.workbook, **options
+        )
     if not isinstance(found, dict):
         return _finish(found, arguments)
-    sheet, count = _folder(arguments) / TO_RUN, len(next(iter(found.values())))
+    sheet = sheet_path(_folder(arguments), arguments.workbook)
+    count = len(next(iter(found.values())))
     folder = ["--out", arguments.out] if arguments.out else []
     tell = for_the_shell(["rbdo", "tell", arguments.problem, str(sheet), *folder])
     print(

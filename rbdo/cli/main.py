@@ -108,8 +108,9 @@ def _add_by_hand(ask: argparse.ArgumentParser, tell: argparse.ArgumentParser) ->
     _add_search(ask)
     ask.add_argument("statistics", nargs="*", help="formulas to analyze, in place of a solve")
     _add_at(ask)
+    ask.add_argument("--workbook", action="store_true", help="write to_run.xlsx, not to_run.csv")
     tell.add_argument("problem", help="a .toml file or a .py file")
-    tell.add_argument("sheet", help="to_run.csv, or a copy, with all or some responses")
+    tell.add_argument("sheet", help="to_run.csv or .xlsx, or a copy, with all or some responses")
     tell.add_argument("--out", metavar="DIR", help="the folder that ask used (default: NAME_out)")
     tell.add_argument("--replace", action="store_true", help="correct runs that were told before")
 
@@ -122,7 +123,7 @@ def _add_question(command: argparse.ArgumentParser, drives: bool) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same result")
     add("--out", metavar="DIR", help="output folder (default: NAME_out)")
     add("--json", action="store_true", help="print result.json and nothing else")
-    add("--known", metavar="FILE", help="a sheet of earlier runs to learn from (adaptive)")
+    add("--known", metavar="FILE", help="earlier runs to learn from: CSV, or BOOK.xlsx[#WORKSHEET]")
 
 
 def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:

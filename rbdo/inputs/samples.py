@@ -32,6 +32,7 @@ class Samples(FromNormals):
     rows
         An array with a row for each sample, a DataFrame, a dict of columns, or the path of a sheet.
         Up to a million rows of 100 columns. A plain list of numbers makes an input of one number.
+        A workbook's path may name a worksheet, as in "tests.xlsx#March".
     columns
         The names of the columns to take, in this order. A sheet needs them.
 

@@ -59,8 +59,8 @@ def _interval(key: str, given: dict[str, Any]) -> Interval:
 
 
 def _samples(key: str, given: dict[str, Any], folder: Path) -> Samples:
-    table(key, given, ("samples", "columns"), required=("columns",))
-    path = _sheet(folder, typed(f"{key}.samples", given["samples"], str))
+    table(key, given, ("samples", "worksheet", "columns"), required=("columns",))
+    path = folder / _sheet(key, given, "samples")
     columns = texts(f"{key}.columns", given["columns"])
     with located(key):
         return Samples(path, columns)
@@ -69,32 +69,41 @@ def _samples(key: str, given: dict[str, Any], folder: Path) -> Samples:
 def _measured(key: str, given: dict[str, Any], folder: Path) -> Fitted:
     if "distribution" in given:
         raise ProblemError(f'{key}: with data, name the family to fit as in family = "gumbel".')
-    table(key, given, ("data", "column", "family", "uncertain", "censored", "size"))
-    data, column, family, censored = (
+    table(key, given, ("data", "worksheet", "column", "family", "uncertain", "censored", "size"))
+    data = _sheet(key, given, "data")
+    column, family, censored = (
         typed(f"{key}.{name}", given[name], str) if name in given else None
-        for name in ("data", "column", "family", "censored")
+        for name in ("column", "family", "censored")
     )
     is_uncertain = typed(f"{key}.uncertain", given.get("uncertain", False), bool)
     if censored is not None and column is None:
         raise ProblemError(f'{key}: with censored, name the values too, as in column = "life".')
     with located(key):
-        measured = read_measurements(_sheet(folder, str(data)), column, censored)
+        measured = read_measurements(folder / data, column, censored)
         found = Fitted(
             measured.values,
             family and _plain_name(family),
             uncertain=is_uncertain,
             censored=measured.censored,
             size=given.get("size"),
-            source=f"column {column} of {data}" if column else str(data),
+            source=f"column {column} of {data}" if column else data,
         )
-    found.measurements, found.sheet = measured, str(data)
+    found.measurements, found.sheet = measured, data
     found.doubts = (*measured.doubts, *found.doubts)
     return found
 
 
-def _sheet(folder: Path, name: str) -> Path:
-    """A problem file that was written on Windows opens anywhere."""
-    return folder / name.replace("\\", "/")
+def _sheet(key: str, given: dict[str, Any], name: str) -> str:
+    """The path under `name`, with its worksheet. One that was written on Windows opens anywhere."""
+    path = typed(f"{key}.{name}", given[name], str).replace("\\", "/")
+    if "worksheet" not in given:
+        return path
+    worksheet = typed(f"{key}.worksheet", given["worksheet"], str)
+    if re.search(r"(?i)\.xls[xm]#[^/]*$", path):
+        raise ProblemError(f"{key}: {name} names a worksheet already. Remove one of the two.")
+    if re.search(r"[/\\]", worksheet):
+        raise ProblemError(f"{key}.worksheet: no name of one has a slash. Copy it from its tab.")
+    return f"{path}#{worksheet}"
 
 
 def _plain_name(name: str) -> str:
@@ -104,7 +113,7 @@ def _plain_name(name: str) -> str:
 
 def _named(key: str, given: dict[str, Any]) -> Distribution:
     if "distribution" not in given:
-        if "column" in given:
+        if "column" in given or "worksheet" in given:
             raise ProblemError(f'{key}: name the sheet of this column, as in data = "loads.csv".')
         near = [name for name in given if name.lower().startswith(("dis", "type", "family", "law"))]
         hint = (
@@ -170,8 +179,8 @@ def _field(key: str, given: dict[str, Any], folder: Path) -> Field:
 def _points(key: str, given: dict[str, Any], folder: Path) -> tuple[Array, list[str]]:
     """Points from a sheet, with its doubts; or evenly spaced, on a grid if the ends are lists."""
     if "data" in given:
-        table(key, given, ("data", "columns"), required=("columns",))
-        path = _sheet(folder, typed(f"{key}.data", given["data"], str))
+        table(key, given, ("data", "worksheet", "columns"), required=("columns",))
+        path = folder / _sheet(key, given, "data")
         columns = texts(f"{key}.columns", given["columns"])
         with located(key):
             return _listed_points(path, columns)

@@ -1,4 +1,4 @@
-"""Read CSV and text sheets as people save them. What is in doubt is said or refused, with its row."""
+"""Read text and workbooks as people save them. What is in doubt is said or refused, with its row."""
 
 from rbdo.sheets.reading import open_table, read_column, read_measurements, read_sheet
 from rbdo.sheets.rows import MAX_BYTES

@@ -9,7 +9,7 @@ from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located
 from rbdo.sheets.header import find_header
 from rbdo.sheets.names import places_of, require_distinct
-from rbdo.sheets.reading import read_sheet
+from rbdo.sheets.reading import names_workbook, read_sheet
 from rbdo.sheets.rows import BLANKS, WHOLE_LINE, is_long, lines_of
 
 _MOST_BYTES = 200_000_000
@@ -19,7 +19,7 @@ def read_rows(path: Path, names: Sequence[str], most: int) -> tuple[Array, list[
     """At `most` so many rows, and what was in doubt."""
     if not names:
         raise ProblemError(f'Name the columns of {path.name} to take, as in columns = ["a", "b"].')
-    if is_long(path):
+    if is_long(path) and not names_workbook(path):
         with located(str(path)):
             return _plain_rows(path, names, most), []
     # Of many rows, one may well be the mean of the others.
@@ -27,7 +27,7 @@ def read_rows(path: Path, names: Sequence[str], most: int) -> tuple[Array, list[
     found = np.column_stack([sheet.numbers(name) for name in names])
     for row, place in np.argwhere(np.isnan(found)):
         raise ProblemError(
-            f"{path}: Row {sheet.row_numbers[row]} has no {names[place]!r}. Fill it in."
+            f"{sheet.path}: Row {sheet.row_numbers[row]} has no {names[place]!r}. Fill it in."
         )
     return found, sheet.doubts
 

@@ -17,7 +17,7 @@ def find_header(
     """The row with most of the names. A title may have one too, but has no number below it."""
     best: dict[int, tuple[int, bool, str, list[str]]] = {}
     for separator in separators:
-        for (number, cells), rest in _headlike(lines[:HEAD_LINES], separator):
+        for (number, cells), rest in headlike(_head(lines, separator)):
             places = list(places_of(cells, names).values())
             below = next((row for row in rest if not is_units_row(row, cells, places)), [])
             if separator == BLANKS:
@@ -42,11 +42,15 @@ def find_header(
     return best[start][2], (start, best[start][3])
 
 
-def _headlike(lines: list[str], separator: str) -> Iterator[tuple[Row, list[list[str]]]]:
-    """Each row that may be a header, with the rows below it that are no comments."""
+def _head(lines: list[str], separator: str) -> list[Row]:
     rows: list[Row] = []
     with suppress(ProblemError):
-        rows += rows_of(lines, separator, strict=False)
+        rows += rows_of(lines[:HEAD_LINES], separator, strict=False)
+    return rows
+
+
+def headlike(rows: list[Row]) -> Iterator[tuple[Row, list[list[str]]]]:
+    """Each row that may be a header, with the rows below it that are no comments."""
     legend: dict[str, str] = {}  # Workbench says above its header what P1 stands for
     for k, (number, cells) in enumerate(rows):
         if readings(cells[0]) or any(cells == earlier for _, earlier in rows[:k]):

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
-from rbdo.errors import ProblemError
+from rbdo.errors import ProblemError, suggest
 from rbdo.sheets.units import without_unit
 
 PARAMETER = re.compile(r"(P\d+) - (.+)")
@@ -64,6 +64,16 @@ def places_of(header: list[str], names: Sequence[str]) -> dict[str, int]:
             if name not in found and spelt(name) in free:
                 found[name] = free.pop(spelt(name))[0]
     return found
+
+
+def require_columns(
+    owner: str, header: list[str], places: dict[str, int], wanted: Sequence[str]
+) -> None:
+    if absent := [name for name in wanted if name not in places]:
+        others = [cell for k, cell in enumerate(header) if cell and k not in places.values()]
+        more = f", nor {len(absent) - 1} more that are needed" * (len(absent) > 1)
+        cure = suggest(absent[0], [cell[:40] for cell in others]) if others else "Add it."
+        raise ProblemError(f"{owner} has no column {absent[0]!r}{more}. {cure}")
 
 
 def require_distinct(owner: str, header: list[str], places: dict[str, int]) -> None:

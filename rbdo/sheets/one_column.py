@@ -13,6 +13,7 @@ from rbdo.sheets.sheet import Sheet
 from rbdo.sheets.units import is_unit, without_unit
 from rbdo.sheets.words import is_error
 
+NOT_ONE_COLUMN = 'It is not one column of numbers. Name the column, as in column = "load".'
 _PAIR = re.compile(r"([-+]?[\d.]+)[, ]((?:0|[1-9]\d*)(?:\.\d*)?)")
 _FEWEST_PAIRS = 3
 _NAME_IT = 'Give each column a header, and name the one to use, as in column = "load".'
@@ -31,9 +32,7 @@ def only_column(path: Path) -> Sheet:
         above = next((c for c in cells[: first or 0][::-1] if not is_unit(c)), "")
         # Under "number,load", the row 1,98 holds two values.
         if first is None or any(m in without_unit(above) and m in cells[first] for m in ", "):
-            raise ProblemError(
-                'It is not one column of numbers. Name the column, as in column = "load".'
-            )
+            raise ProblemError(NOT_ONE_COLUMN)
         while first and (is_meant_as_number(cells[first - 1]) or is_error(cells[first - 1])):
             first -= 1  # a mistyped first value is no title
         body, doubts = without_comments(rows[first:], [0])

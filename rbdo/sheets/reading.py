@@ -8,24 +8,34 @@ from typing import Any
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError, located, suggest
+from rbdo.errors import ProblemError, located
 from rbdo.numerals import is_ambiguous
+from rbdo.sheets.address import is_workbook
 from rbdo.sheets.body import body_of
 from rbdo.sheets.header import find_header
-from rbdo.sheets.names import places_of, require_distinct
+from rbdo.sheets.names import places_of, require_columns, require_distinct
 from rbdo.sheets.one_column import only_column, two_columns
 from rbdo.sheets.rows import WHOLE_LINE, lines_of, rows_of
 from rbdo.sheets.sheet import Measurements, Sheet
 
 
-def read_sheet(path: Path, wanted: Sequence[str], optional: Sequence[str] = ()) -> Sheet:
-    """The sheet whose header has all the `wanted` columns, and perhaps the `optional` ones."""
+def read_sheet(
+    path: Path, wanted: Sequence[str], optional: Sequence[str] = (), telling: Sequence[str] = ()
+) -> Sheet:
+    """The sheet whose header has all the `wanted` columns, and perhaps the `optional` ones.
+
+    Among several such worksheets, the one that has the `telling` columns is taken.
+    """
+    if names_workbook(path):
+        from rbdo.sheets.workbook import workbook_table  # openpyxl is slow to import
+
+        return workbook_table(path, wanted, optional, telling)
     with located(str(path)):
         lines, separators = lines_of(path)
         names = [*wanted, *optional]
         separator, (start, header) = find_header(lines, separators, names)
         places = places_of(header, names)
-        _require_columns(f"The header in row {start}", header, places, wanted)
+        require_columns(f"The header in row {start}", header, places, wanted)
         require_distinct(f"Row {start}", header, places)
         rows = list(rows_of(lines, separator, start))
         body, doubts = body_of(rows, len(header), separator, list(places.values()))
@@ -34,10 +44,21 @@ def read_sheet(path: Path, wanted: Sequence[str], optional: Sequence[str] = ()) 
         return Sheet(path, separator, places, body, header, [f"{path}: {d}" for d in doubts])
 
 
-def open_table(source: Any, label: str, wanted: Sequence[str], optional: Sequence[str]) -> Sheet:
+def names_workbook(path: Path) -> bool:
+    with located(str(path)):
+        return is_workbook(path)
+
+
+def open_table(
+    source: Any,
+    label: str,
+    wanted: Sequence[str],
+    optional: Sequence[str],
+    telling: Sequence[str] = (),
+) -> Sheet:
     """The same from a path, a dict of columns or a DataFrame. Messages call the last two `label`."""
     if isinstance(source, str | os.PathLike):
-        return read_sheet(Path(source), wanted, optional)
+        return read_sheet(Path(source), wanted, optional, telling)
     with located(label):
         if not hasattr(source, "items"):
             kind = type(source).__name__
@@ -45,7 +66,7 @@ def open_table(source: Any, label: str, wanted: Sequence[str], optional: Sequenc
         columns = [part for item in source.items() for part in _flat_columns(*item)]
         header = [name for name, _ in columns]
         places = places_of(header, [*wanted, *optional])
-        _require_columns("It", header, places, wanted)
+        require_columns("It", header, places, wanted)
         require_distinct("It", header, places)
         lengths = [len(values) for _, values in columns]
         count = lengths[places[wanted[0]]]
@@ -64,6 +85,10 @@ def read_measurements(
 
     The column `censored` flags the tests that were stopped.
     """
+    if name is None and names_workbook(path):
+        from rbdo.sheets.workbook import workbook_column
+
+        return workbook_column(path).measurements("")
     if name is None:
         return only_column(path).measurements("")
     if name == censored:
@@ -86,16 +111,6 @@ def _text(value: Any) -> str:
         return text
     # A number from Python has a decimal point. A fourth decimal shows that it marks no thousands.
     return "" if text in ("nan", "None", "<NA>") else text + "0" * is_ambiguous(text)
-
-
-def _require_columns(
-    owner: str, header: list[str], places: dict[str, int], wanted: Sequence[str]
-) -> None:
-    if absent := [name for name in wanted if name not in places]:
-        others = [cell for k, cell in enumerate(header) if cell and k not in places.values()]
-        more = f", nor {len(absent) - 1} more that are needed" * (len(absent) > 1)
-        cure = suggest(absent[0], [cell[:40] for cell in others]) if others else "Add it."
-        raise ProblemError(f"{owner} has no column {absent[0]!r}{more}. {cure}")
 
 
 def read_column(path: Path, name: str | None = None) -> Array:

@@ -12,12 +12,24 @@ from rbdo.texts import first_bytes, plain_text
 MAX_BYTES = 10_000_000
 HEAD_LINES = 100  # the header must lie among these
 WHOLE_LINE, BLANKS = "\x1f", " "
+CELLS = ""  # the separator of a worksheet, which needs none
 COMMENT_MARKS = ("#", "%", "!", "//")
 _SEPARATORS = (WHOLE_LINE, "\t", ";", ",", "|", BLANKS)
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _PADDING = re.compile(r'(?<!\0)\0+(?=[,;|"\s]|$)')  # fixed-width exports end a text with NULs
 _OPEN_INDEX = re.compile(r"\[[\d, ]{1,30}$")
+
+
+class Unusable(str):
+    """A workbook's cell that gives no number. Its text has the look of one, so its row is data."""
+
+
+UNCALCULATED, DATE = Unusable("=0"), Unusable("1900-01-01")
+RECALCULATE = (
+    "Open the workbook in Excel or LibreOffice, recalculate all (Ctrl+Alt+F9 in Excel, "
+    "Ctrl+Shift+F9 in LibreOffice), and save it."
+)
 
 Row = tuple[int, list[str]]
 """The number that an editor shows beside a row, and its cells."""
@@ -32,7 +44,7 @@ def lines_of(path: Path, most: int = MAX_BYTES) -> tuple[list[str], Sequence[str
     """The lines, and the separators that they may have."""
     data = first_bytes(path, most + 1)
     if data.startswith(_WORKBOOKS):
-        raise ProblemError("It is a workbook or an archive. Save the sheet as CSV, and name that.")
+        raise ProblemError("A workbook cannot be read from a pipe. Name its file.")
     if len(data) > most:
         raise ProblemError(
             f"A sheet may have {most:,} bytes. Remove the columns or rows that are not needed."

@@ -15,10 +15,11 @@ from rbdo.errors import ProblemError, located
 from rbdo.numerals import is_ambiguous, is_meant_as_number, readings, sure_marks
 from rbdo.sheets.censoring import censored_flags
 from rbdo.sheets.marks import evidence_of
-from rbdo.sheets.rows import HEAD_LINES, Row, named_rows
+from rbdo.sheets.rows import DATE, HEAD_LINES, RECALCULATE, UNCALCULATED, Row, named_rows
 from rbdo.sheets.summaries import find_summaries
 from rbdo.sheets.words import affirms_failure, denies_failure, has_no_value
 
+_LONG = 10_000  # rows, among which a search for summaries takes seconds
 _UNMARK = (
     "Save the column with no mark for thousands, and with another number of decimals than three."
 )
@@ -60,7 +61,13 @@ class Sheet:
         return [number for number, _ in self.rows]
 
     def texts(self, name: str) -> list[str]:
-        return [cells[self.places[name]] for _, cells in self.rows]
+        found = [cells[self.places[name]] for _, cells in self.rows]
+        for k in (k for k, cell in enumerate(found) if cell is UNCALCULATED):
+            raise ProblemError(
+                f"{self.path}: {self._place(k, name)}: its formula has no stored value, since a "
+                f"program wrote the workbook without calculating it. {RECALCULATE}"
+            )
+        return found
 
     def without(self, indices: Sequence[int]) -> Self:
         left_out = set(indices)
@@ -70,6 +77,12 @@ class Sheet:
         """Without the rows that sum up the columns `names`, and without remarks at the end."""
         places = [self.places[name] for name in names]
         sheet = self._without_remarks(places)
+        if (
+            only_labelled
+            and len(sheet.rows) > _LONG
+            and not any(_has_word(r) for _, r in sheet.rows)
+        ):
+            return sheet
         found, numbers = find_summaries(sheet.rows, places), sheet.row_numbers
         rows = [k for k in found.rows if not only_labelled or _has_word(sheet.rows[k][1])]
         if rows:
@@ -198,5 +211,10 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def _no_number(cell: str) -> str:
+    if cell is DATE:
+        return (
+            "it holds a date or a time. Excel makes one of an entry such as 1.5 or 1-2. Give the "
+            "cell the format Number, and check its value."
+        )
     cure = "Write a fraction, such as 0.05 for 5 %." if cell.endswith("%") else ""
     return f"{cell[:40]!r} is no number. {cure or 'Write a plain number, or clear the cell.'}"

@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from rbdo.arrays import Array
-from rbdo.numerals import is_ambiguous, last_digit, readings
+from rbdo.numerals import Exact, is_ambiguous, last_digit, readings
 from rbdo.sheets.labels import labels_of
 from rbdo.sheets.rows import Row
 from rbdo.sheets.words import has_no_value
@@ -71,6 +71,8 @@ def _is_text(cell: str) -> bool:
 
 def _number(cell: str, mark: str) -> tuple[float, float]:
     """A cell's value and the size of its last digit, by this decimal mark if it has the choice."""
+    if isinstance(cell, Exact):
+        return float(cell), last_digit(cell, ".")
     text = cell.removesuffix("%").strip()
     if not (found := readings(text)):
         return np.nan, np.nan

@@ -41,7 +41,7 @@ def read_known(study: Study, method: Method, source: Any) -> Known | None:
     labels, call = study.arguments.labels, study.evaluator.call
     needed = set(call.used - study.space.names().keys())
     settings = {name: value for name, value in call.constants.items() if not np.ndim(value)}
-    first = open_table(source, "known", labels, [*needed, *settings])
+    first = open_table(source, "known", labels, [*needed, *settings], telling=sorted(needed))
     taken = {name.casefold() for name in (*labels, *needed, *study.space.names())}
     verdicts = [f"run {name}" if name in taken else name for name in ("failed", "status")]
     spare = [cell for at, cell in enumerate(first.header) if at not in first.places.values()]

@@ -57,6 +57,11 @@ class RunSheet:
         # Without this mark, Excel misreads letters outside ASCII.
         return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
 
+    def workbook(self, requests: Sequence[Request]) -> bytes:
+        from rbdo.sheets.writing import workbook_bytes  # openpyxl is slow to import
+
+        return workbook_bytes("runs", self.columns(requests))
+
     def _arguments(self, x: Array) -> dict[str, Array]:
         """All that the model takes, and then a field's modes."""
         whole, found = self._call.completed(x), dict[str, Array]()
