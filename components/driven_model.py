@@ -59,6 +59,9 @@ class DrivenModel(OpenMDAOModel):
     ) -> list[str]:
         return [name for name in (*inputs, *optional) if name in self.takes]
 
+    def unit_of(self, name: str) -> None:
+        """The driver states them in the problem, since a name here need not be its variable's."""
+
     def leave_at(self, values: dict[str, Any]) -> None:
         """Run the model, and let the problem keep the result."""
         with self.ready.borrowed(keep=True):

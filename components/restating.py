@@ -48,6 +48,7 @@ class Statement:
             design=variables.design,
             inputs=variables.inputs,
             responses=variables.responses,
+            units=variables.units,
             stochastic=options["stochastic"],
             correlation=_correlation(options["correlation"] or {}, variables.scattered),
             rank_correlation=_correlation(options["rank_correlation"] or {}, variables.scattered),

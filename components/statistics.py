@@ -11,12 +11,12 @@ import numpy as np
 import openmdao.api as om
 
 from rbdo.arrays import Array
-from rbdo.components.units import units_of
 from rbdo.errors import ProblemError
 from rbdo.formulas.binding import each
 from rbdo.formulas.terms import statistics_of, substitute
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
+from rbdo.postprocess.units import units_of
 from rbdo.problem.discrete_design import require_continuous
 from rbdo.problem.problem import Problem
 from rbdo.study.study import Study

@@ -44,6 +44,7 @@ class Variables:
         self.scattered: dict[str, str] = {}
         self.designed: dict[str, str] = {}
         self.taps: dict[str, Tap] = {}
+        self.units: dict[str, str] = {}
         self._computed = computed_outputs(self._top.model)
         self._states = _cells(model, model.states.unknowns if model.states else {})
         self._designed: dict[Cell, tuple[str, str]] = {}
@@ -64,11 +65,13 @@ class Variables:
         tap = self._tap(place)
         if tap.source in self._computed or not self._states.isdisjoint(tap.cells):
             self.model.gives[name := self._named(wanted, "_value", tap)] = place
+            self._note_unit(name, place)
             return name, np.full(tap.elements.shape, tap.source in self._reached)
         name = self._formula(place, self._designed | self._random)
         if name not in self.taps:
             formula, name = name, self._named(wanted, "_value", tap)
             self.responses[name] = formula
+            self._note_unit(name, place)
         return name, np.reshape([cell in self._random for cell in tap.cells], tap.elements.shape)
 
     def offer(self, name: str) -> None:
@@ -109,6 +112,7 @@ class Variables:
         self.designed[wanted] = name
         self.design[name] = Design(np.clip(start, lower, upper), lower, upper)
         self.model.takes[name] = place
+        self._note_unit(name, place)
         self._hold(self._designed, name)
 
     def _add_scatter(self, key: str, given: Any) -> None:
@@ -140,7 +144,13 @@ class Variables:
             )
         name = self.scattered[key] = self._named(key, "_as_built", tap)
         self.inputs[name], self.model.takes[name] = given, place
+        self._note_unit(name, place)
         self._hold(self._random, name)
+
+    def _note_unit(self, name: str, place: Place) -> None:
+        ready = self.model.ready
+        if unit := place.unit or (place.variable in ready.names and ready.unit(place.variable)):
+            self.units[name] = unit
 
     def _settable(self, key: Any) -> Place:
         names, variable = self.model.ready.names, variable_in(str(key))

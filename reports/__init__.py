@@ -3,6 +3,7 @@
 from rbdo.reports.draft import draft_page
 from rbdo.reports.figures import figures as all_figures
 from rbdo.reports.files import write, write_overlay
+from rbdo.reports.notebook import notebook_outcome, notebook_statement
 from rbdo.reports.summary import banner, headline
 from rbdo.reports.tables import tables as all_tables
 
@@ -12,6 +13,8 @@ __all__ = [
     "banner",
     "draft_page",
     "headline",
+    "notebook_outcome",
+    "notebook_statement",
     "write",
     "write_overlay",
 ]

@@ -1,81 +1,120 @@
-"""Why it fails: design points with their importance shares, and the runs around a limit state."""
+"""Where it would fail: design points with their importance shares, and the runs around a limit state."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.markup import Html, bar, joined, note, shown, table, tag
+from rbdo.reports.names import named, spelt_out, with_unit
 from rbdo.reports.style import BLUE, GREY, LIMIT, RED, panels, titled
 from rbdo.reports.tables import by_urgency
 from rbdo.results.details import Plane
 from rbdo.results.outcome import Analysis, Outcome, Result
+from rbdo.results.parts import Provenance
 from rbdo.results.text import number
 
 _MOST_TABLES, _MOST_ROWS = 4, 8
 _MOST_FOLDED = 100
 
-Cause = tuple[str, Mapping[str, Any], Mapping[str, Any]]
-"""A formula, its design point and its importance shares."""
+
+class _Cause(NamedTuple):
+    """A formula's design point, and the shares, factors and means of the inputs there."""
+
+    formula: str
+    point: Mapping[str, Any]
+    shares: Mapping[str, Any]
+    factors: Mapping[str, Any]
+    means: Mapping[str, Any]
 
 
-def _causes(outcome: Outcome) -> Iterator[Cause]:
+def _causes(outcome: Outcome) -> Iterator[_Cause]:
     """The most urgent first."""
+
+    def means(label: str) -> Mapping[str, Any]:
+        return outcome.details.means.get(label) or outcome.details.means.get("", {})
+
     if isinstance(outcome, Result):
         for c in (outcome.constraints[k] for k in by_urgency(outcome)):
-            yield c.formula, c.design_point, c.importance
+            yield _Cause(
+                c.formula, c.design_point, c.importance, c.partial_factors, means(c.formula)
+            )
     for formula, e in outcome.items() if isinstance(outcome, Analysis) else ():
         for index in np.ndindex(np.shape(e.value)):
-            point, shares = (
+            point, shares, factors = (
                 {name: np.asarray(values, dtype=float)[index] for name, values in part.items()}
-                for part in (e.design_point, e.importance)
+                for part in (e.design_point, e.importance, e.partial_factors)
             )
-            yield f"{formula} {list(index)}" if index else formula, point, shares
+            own = means(f"{formula}{list(index) or ''}")
+            yield _Cause(
+                f"{formula} {list(index)}" if index else formula, point, shares, factors, own
+            )
 
 
 def cause_tables(outcome: Outcome) -> Html:
-    found = [c for c in _causes(outcome) if any(np.isfinite(v).any() for v in c[2].values())]
+    found = [c for c in _causes(outcome) if any(np.isfinite(v).any() for v in c.shares.values())]
     parts = [
-        tag("div", tag("h3", formula), _cause_table(point, shares))
-        for formula, point, shares in found[:_MOST_TABLES]
+        tag("div", tag("h3", cause.formula), _cause_table(cause, outcome.about), class_="cause")
+        for cause in found[:_MOST_TABLES]
     ]
     more = len(found) - len(parts)
-    note = tag("p", f"result.json holds {more} more.", class_="note") if more else ""
-    return joined([tag("div", *parts, class_="pairs"), note]) if parts else Html()
+    return joined([*parts, note(f"result.json holds {more} more." * bool(more))])
 
 
-def _cause_table(point: Mapping[str, Any], shares: Mapping[str, Any]) -> Html:
-    rows: list[tuple[str, Any, float]] = []
-    for name, values in point.items():
-        share = np.asarray(shares.get(name, -1.0))  # a computed input has none, and comes last
+def _cause_table(cause: _Cause, about: Provenance) -> Html:
+    rows: list[tuple[str, list[Any], float]] = []
+    for name, values in cause.point.items():
+        share = np.asarray(
+            cause.shares.get(name, -1.0)
+        )  # a computed input has none, and comes last
+        columns = [
+            np.broadcast_to(np.asarray(own, dtype=float), np.shape(values))
+            for own in (cause.means.get(name), values, cause.factors.get(name))
+        ]
         if share.shape == np.shape(values):
             rows += [
-                (f"{name}{list(at) or ''}", shown(np.asarray(values)[at]), float(share[at]))
+                (f"{name}{list(at) or ''}", [one[at] for one in columns], float(share[at]))
                 for at in np.ndindex(share.shape)
             ]
         else:
-            rows.append(
-                (name, f"{number(np.min(values))} to {number(np.max(values))}", float(share))
-            )
+            rows.append((name, columns, float(share)))
     rows.sort(key=lambda row: -round(row[2], 4))
-    cells = [[name, value, _bar(share)] for name, value, share in rows[:_MOST_FOLDED]]
-    return table(["input", "design point", "importance"], cells, _MOST_ROWS, "more inputs")
+    cells = [
+        [
+            with_unit(name, about.unit(name)),
+            *map(_spanned, numbers, (5, 5, 3)),
+            bar(share) if share >= 0 else tag("span", "computed", class_="note"),
+        ]
+        for name, numbers, share in rows[:_MOST_FOLDED]
+    ]
+    heading = [
+        "input",
+        "mean",
+        "design point",
+        "partial factor",
+        "importance: share of the scatter",
+    ]
+    return table(heading, cells, _MOST_ROWS, "more inputs")
 
 
-def _bar(share: float) -> Html:
-    if share < 0:
-        return tag("span", "computed", class_="note")
-    return tag("span", f"{100 * share:.1f} %", class_="share", style=f"--share: {share:.1%}")
+def _spanned(values: Any, digits: int) -> str:
+    """A number, or the range of an array."""
+    known = np.ravel(values)[np.isfinite(np.ravel(values))]
+    if not len(known):
+        return "–"
+    low, high = (number(end, digits) for end in (known.min(), known.max()))
+    return shown(known[0], digits=digits) if low == high else f"{low} to {high}"
 
 
-def plane_figure(planes: Sequence[Plane]) -> Figure:
+def plane_figure(planes: Sequence[Plane], about: Provenance) -> Figure:
     figure, found = panels(len(planes), columns=2, height=3.9)
     drawn: dict[str, Any] = {}
     for axes, plane in zip(found, planes, strict=True):
         drawn |= _draw(axes, plane)
+        titled(axes, spelt_out(about, plane.formula), *(named(about, n) for n in plane.inputs))
     figure.legend(
         drawn.values(), drawn, loc="outside upper center", ncols=3, fontsize=9, frameon=False
     )
@@ -103,5 +142,4 @@ def _draw(axes: Axes, plane: Plane) -> dict[str, Any]:
         if len(points):
             (drawn[label],) = axes.plot(*np.transpose(points), linestyle="", **style)
     axes.set(xlim=(plane.x[0], plane.x[-1]), ylim=(plane.y[0], plane.y[-1]))
-    titled(axes, plane.formula, *plane.inputs)
     return drawn

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
+from rbdo.reports.names import named, spelt_out
 from rbdo.reports.style import BLUE, GREY, LIMIT, ORANGE, literal, panels, titled
-from rbdo.results.details import Comparison, Details, Histogram
+from rbdo.results.details import Comparison, Details, Histogram, Sensitivity
+from rbdo.results.parts import Provenance
 from rbdo.results.text import number
 
 _MOST_INPUTS = 12
 
 
-def distribution_figure(histograms: Sequence[Histogram]) -> Figure:
+def distribution_figure(histograms: Sequence[Histogram], about: Provenance) -> Figure:
     figure, found = panels(len(histograms))
     drawn: dict[str, Any] = {}
     for axes, histogram in zip(found, histograms, strict=True):
@@ -27,7 +30,9 @@ def distribution_figure(histograms: Sequence[Histogram]) -> Figure:
         for limit in set(histogram.limits) - set(far):
             drawn["limit"] = axes.axvline(limit, **LIMIT)
         titled(
-            axes, histogram.response, f"the limit, {number(far[0])}, is far outside" if far else ""
+            axes,
+            named(about, histogram.response),
+            f"the limit, {number(far[0])}, is far outside" if far else "",
         )
         axes.set_yticks([])
         axes.locator_params(axis="x", nbins=6)
@@ -66,23 +71,35 @@ def _paired_bars(
 
 
 def _height(inputs: int) -> float:
-    return 1.5 + 0.2 * min(inputs, _MOST_INPUTS)
+    return 1.6 + 0.2 * min(inputs, _MOST_INPUTS)
 
 
-def sensitivity_figure(details: Details) -> Figure:
+def sensitivity_figure(details: Details, about: Provenance) -> Figure:
     drawn = max(np.count_nonzero(~np.isnan(one.by_mean)) for one in details.sensitivities)
     figure, found = panels(len(details.sensitivities), columns=2, height=_height(int(drawn)))
     for place, (axes, one) in enumerate(zip(found, details.sensitivities, strict=True)):
         # A probability's change is told in per cent of its rarer outcome.
         rarer = min(one.value, 1 - one.value) if one.is_probability else 0.0
-        factor = 10 / rarer if rarer > 0 else 0.1
+        factor = (10 if one.value <= 0.5 else -10) / rarer if rarer > 0 else 0.1
         series = {
             "mean up by 0.1 std": (factor * np.array(one.by_mean)).tolist(),
             "std down by 10 %": (-factor * np.array(one.by_std)).tolist(),
         }
         note = _paired_bars(axes, details.inputs, series, not place)
-        titled(axes, one.quantity, ("change in %" if rarer > 0 else "change") + note)
+        titled(axes, spelt_out(about, one.quantity))
+        axes.set_xlabel(literal(_change_of(one, about) + note, 64, 3))
     return figure
+
+
+def _change_of(one: Sensitivity, about: Provenance) -> str:
+    """What a panel's bars measure."""
+    if one.is_probability and 0 < one.value <= 0.5:
+        return f"change of this probability, in % of its {number(one.value, 2)}"
+    if one.is_probability and one.value < 1:
+        rest = number(1 - one.value, 2)
+        return f"change of 1 − probability (a yield's rejects), in % of its {rest}"
+    unit = about.unit(one.quantity.partition(", after ")[0])
+    return f"change from {number(one.value, 4)}, in {unit or 'its own units'}"
 
 
 def sobol_figure(details: Details) -> Figure:
@@ -94,7 +111,8 @@ def sobol_figure(details: Details) -> Figure:
             {"alone": one.first, "with its interactions": one.total},
             not place,
         )
-        titled(axes, one.response, f"share of the variance{note}")
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        titled(axes, one.response, f"share of its variance{note}")
     return figure
 
 

@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from rbdo.errors import require_choice
 from rbdo.reports.figures import figures
 from rbdo.reports.history import overlay_figure
+from rbdo.reports.links import address
 from rbdo.reports.page import overlay_page, page
 from rbdo.reports.style import rendered
 from rbdo.reports.tables import as_csv, runs_csv, tables
-from rbdo.results.outcome import Outcome, Result
+from rbdo.results.outcome import Outcome, Result, Sweep
 from rbdo.results.runs import RUNS_FILE
 from rbdo.results.stored import write_whole
 
@@ -22,8 +23,10 @@ def write(outcome: Outcome, folder: Path, formats: Sequence[str] = ()) -> Path:
         write_whole(folder / RUNS_FILE, runs_csv(runs))
     for name, table in tables(outcome).items():
         write_whole(folder / f"{name}.csv", as_csv(table))
-    # The pages of a sweep's points lie beside its result, not beside a report rebuilt elsewhere.
-    write_whole(folder / "report.html", page(outcome, (folder / "result.json").exists()))
+    # A killed sweep's points have no pages, and a report rebuilt elsewhere has none beside it.
+    places = range(1, len(outcome.points) + 1) if isinstance(outcome, Sweep) else ()
+    linked = all((folder / name).exists() for name in ("result.json", *map(address, places)))
+    write_whole(folder / "report.html", page(outcome, linked))
     if formats:
         _export(figures(outcome), folder, formats)
     return folder / "report.html"

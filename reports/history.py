@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from rbdo.reports.names import named
 from rbdo.reports.style import (
     BLUE,
     COLOURS,
@@ -84,7 +85,8 @@ def history_figure(result: Result) -> Figure:
     if len(rest):
         _together(others.pop(), result, rest.tolist())
     objective.plot([row.objective for row in result.history], "o-", color=BLUE, markersize=4)
-    _by_iteration(objective, "Objective 1" if result.objectives else "Objective")
+    label = "objective 1" if result.objectives else "objective"
+    _by_iteration(objective, f"{label.capitalize()}: {named(result.about, label)}")
     for axes, k in zip(others, shown, strict=True):
         _by_iteration(axes, result.constraints[k].formula)
         _constraint(axes, result, k, color=BLUE, marker="o")
@@ -108,7 +110,7 @@ def variables_figure(result: Result) -> Figure:
         for bound in (variable.lower, variable.upper):
             if bound is not None:
                 own.axhline(bound, **LIMIT)
-        _by_iteration(own, variable.name)
+        _by_iteration(own, named(result.about, variable.name))
     return figure
 
 
@@ -158,7 +160,8 @@ def path_figure(result: Result, landscape: Landscape) -> Figure:
         loc="upper left",
         bbox_to_anchor=(1, 1),
     )
-    titled(axes, "Path over contours of the objective", *(v.name for v in result.about.variables))
+    across, up = (named(result.about, v.name) for v in result.about.variables)
+    titled(axes, "Path over contours of the objective", across, up)
     axes.grid(False)
     return figure
 
@@ -175,7 +178,8 @@ def overlay_figure(results: Mapping[str, Result]) -> Figure:
         )
     ][:4]
     figure, (objective, *others, cost) = panels(2 + len(shared), height=3.2)
-    _by_iteration(objective, "Objective")
+    aims = {named(result.about, "objective") for result in results.values()}
+    _by_iteration(objective, f"Objective: {aims.pop()}" if len(aims) == 1 else "Objective")
     titled(cost, "Objective by runs of the model", "runs")
     for place, result in enumerate(results.values()):
         style: dict[str, Any] = {

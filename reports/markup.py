@@ -38,6 +38,14 @@ def shown(value: Any, source: str = "", digits: int = 5) -> Html:
     )
 
 
+def note(text: str) -> Html:
+    return tag("p", text, class_="note") if text else Html()
+
+
+def bar(share: float) -> Html:
+    return tag("span", f"{100 * share:.1f} %", class_="share", style=f"--share: {share:.1%}")
+
+
 def table(
     heading: Sequence[Any], rows: Sequence[Sequence[Any]], most: int = 12, rest: str = "more"
 ) -> Html:

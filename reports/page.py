@@ -12,9 +12,23 @@ from rbdo.reports.figures import figures
 from rbdo.reports.fits import rival_tables
 from rbdo.reports.history import overlay_figure
 from rbdo.reports.links import linked_illustration
-from rbdo.reports.markup import Html, document, illustration, joined, section, shown, table, tag
+from rbdo.reports.margins import cost_of_reliability, nominal_table
+from rbdo.reports.markup import (
+    Html,
+    document,
+    illustration,
+    joined,
+    note,
+    section,
+    shown,
+    table,
+    tag,
+)
+from rbdo.reports.modes import mode_tables
+from rbdo.reports.names import named
 from rbdo.reports.ranges import worst_case_table
-from rbdo.results.outcome import Outcome, Result, Sweep
+from rbdo.reports.statement import whole_statement
+from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 from rbdo.results.text import number
 
 _CAPTIONS = {
@@ -31,7 +45,9 @@ _CAPTIONS = {
     "that fit about as well. Beyond the outermost value, a curve is an assumption.",
     "sensitivities": "The effect of shifting each input, and of a tighter tolerance on it. Fields, "
     "discrete inputs and those that depend on others are left out.",
-    "sobol": "Sobol indices: each input's share of a response's variance.",
+    "sobol": "Sobol indices: each input's share of a response's variance. They weigh all of its "
+    "scatter, and importance only the tail at the limit, so the two differ where the response is "
+    "curved or an input is skewed.",
     "history": "Each major iteration, as the surrogate saw it then. Dashed lines are limits.",
     "variables": "The design variables. Dashed lines are their bounds.",
     "path": "The feasible region is the surrogate's, and is reliable only near the final design.",
@@ -56,7 +72,8 @@ _CONFIRMED = (
 )
 _CAUSES = (
     "The design point is the likeliest way to reach the limit, on the surrogate. An input's "
-    "importance is its share of the scatter that leads there."
+    "partial factor is its value there over its mean, and its importance is its share of the "
+    "scatter that leads there. All are estimates. A mean of 0 has no factor."
 )
 _RIVALS = (
     "Each answer was estimated again on the final surrogate, one input at a time. The model has "
@@ -79,32 +96,35 @@ def page(outcome: Outcome, linked: bool = False) -> str:
             limits,
             summary.constraint_table(outcome),
         ]
-        top.append(_note(_CONFIRMED * any(c.satisfied and c.active for c in outcome.constraints)))
-        top += [summary.optima_table(outcome), _note(_OPTIMA * bool(outcome.other_optima))]
+        top.append(note(_CONFIRMED * any(c.satisfied and c.active for c in outcome.constraints)))
+        top += [mode_tables(outcome), cost_of_reliability(outcome)]
+        top += [summary.optima_table(outcome), note(_OPTIMA * bool(outcome.other_optima))]
     elif isinstance(outcome, Sweep):
         # Taken out, since a solve's figure of the same name has its place further down.
         top = _points(outcome, {name: drawn.pop(name, None) for name in _SWEEP_CAPTIONS}, linked)
     else:
-        top = [tag("h3", "Estimates"), summary.headline(outcome)]
-        top += [_design(outcome), figure("picture")]
+        assert isinstance(outcome, Analysis)
+        top = [tag("h3", "Estimates"), summary.estimates_table(outcome, outcome.details.indices)]
+        top += [mode_tables(outcome), _design(outcome), figure("picture")]
     left_out, causes = outcome.details.left_out, cause_tables(outcome)
     return document(
         outcome.about.title or "rbdo report",
         summary.banner(outcome),
         *top,
+        nominal_table(outcome),
         section("Over the intervals", worst_case_table(outcome), figure("ranges")),
         section(
             "How the responses scatter",
             figure("distributions"),
-            _note(f"{left_out} more responses are not drawn." * bool(left_out)),
+            note(f"{left_out} more responses are not drawn." * bool(left_out)),
         ),
-        section("Why does it fail?", _note(_CAUSES * bool(causes)), causes, figure("runs")),
-        section("How sure is this?", _assurance(outcome), figure("check")),
+        section(_question(outcome), note(_CAUSES * bool(causes)), causes, figure("runs")),
+        section("How sure is this?", _assurance(outcome, linked), figure("check")),
         section(
             "Inputs from data",
             figure("fits"),
             rival_tables(outcome.fits),
-            _note(_RIVALS * any(fit.families[0].answers for fit in outcome.fits)),
+            note(_RIVALS * any(fit.families[0].answers for fit in outcome.fits)),
         ),
         section("Failed runs", _failed_runs(outcome)),
         section(
@@ -114,7 +134,7 @@ def page(outcome: Outcome, linked: bool = False) -> str:
             figure("sobol"),
         ),
         section("How did we get here?", figure("history"), figure("variables"), figure("path")),
-        section("The problem as stated", _statement(outcome)),
+        section("The problem as stated", whole_statement(outcome.about)),
     )
 
 
@@ -134,8 +154,11 @@ def overlay_page(results: Mapping[str, Result]) -> str:
     )
 
 
-def _note(text: str) -> Html:
-    return tag("p", text, class_="note") if text else Html()
+def _question(outcome: Outcome) -> str:
+    fails = isinstance(outcome, Result) and any(
+        c.verdict == "violated" for c in outcome.constraints
+    )
+    return "Why does it fail?" if fails else "How could it fail?"
 
 
 def _points(sweep: Sweep, drawn: Mapping[str, Figure | None], linked: bool) -> list[str]:
@@ -151,16 +174,14 @@ def _points(sweep: Sweep, drawn: Mapping[str, Figure | None], linked: bool) -> l
 
 
 def _design(outcome: Outcome) -> Html:
-    rows = [[name, shown(value)] for name, value in outcome.design.items()]
+    rows = [[named(outcome.about, name), shown(value)] for name, value in outcome.design.items()]
     return joined([tag("h3", "At the design"), table(["", ""], rows)]) if rows else Html()
 
 
-def _assurance(outcome: Outcome) -> Html:
+def _assurance(outcome: Outcome, linked: bool) -> Html:
     if isinstance(outcome, Sweep):
-        return tag(
-            "p",
-            "Each point was checked by itself. Its own report is in point-1, point-2 and so on.",
-        )
+        pages = " Its own report is in point-1, point-2 and so on." * linked
+        return tag("p", f"Each point marked as optimal was checked on the model by itself.{pages}")
     if outcome.status in ("unchecked", "stopped"):
         return tag(
             "p",
@@ -186,24 +207,5 @@ def _failed_runs(outcome: Outcome) -> Html:
         ]
         for run in outcome.failed_runs[:500]
     ]
-    more = _note("result.json lists the others." * (len(outcome.failed_runs) > len(rows)))
+    more = note("result.json lists the others." * (len(outcome.failed_runs) > len(rows)))
     return joined([table(["point", "reason"], rows, most=8), more]) if rows else Html()
-
-
-def _method(call: str) -> str:
-    """A method's name, and then the options that are set."""
-    name, _, options = call.removesuffix(")").partition("(")
-    stated = [one.replace("=", " ") for one in options.split(", ") if not one.endswith("=None")]
-    return ", ".join(filter(None, [name, *stated]))
-
-
-def _statement(outcome: Outcome) -> Html:
-    about, parts = outcome.about, []
-    how = {"method": _method(about.method), "driver": about.driver or "", "seed": str(about.seed)}
-    how["versions"] = ", ".join(f"{name} {version}" for name, version in about.versions.items())
-    for name, rows in {**about.statement, "to repeat it": how}.items():
-        parts += [
-            tag("h3", name.capitalize()),
-            table(["", ""], [row for row in rows.items() if row[1]]),
-        ]
-    return tag("div", *parts, class_="statement")

@@ -7,7 +7,7 @@ from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from rbdo.reports.style import literal
+from rbdo.reports.style import ShownFigure, literal
 from rbdo.results.picture import Picture
 
 
@@ -15,7 +15,7 @@ def picture_figure(pictures: Sequence[Picture]) -> Figure:
     every = np.concatenate([np.asarray(picture.values) for picture in pictures])
     scale = Normalize(min(np.nanmin(every), 0), np.nanmax(every))
     width, height = np.ptp(np.asarray(pictures[0].points), axis=0)
-    figure = Figure(
+    figure = ShownFigure(
         figsize=(6.4, np.clip(2.7 * height / (width or 1) + 0.6, 2, 3.3)), layout="constrained"
     )
     panels = figure.subplots(1, len(pictures), sharex=True, sharey=True, squeeze=False)[0]

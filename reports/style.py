@@ -16,6 +16,13 @@ MARKERS = "osD^vPX"
 LIMIT: dict[str, Any] = {"color": RED, "linestyle": "--", "linewidth": 1.2}
 
 
+class ShownFigure(Figure):
+    """One that a notebook displays. It does that for a plain one only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=100)
+
+
 def literal(text: str, width: int = 42, lines: int = 2) -> str:
     """A user's text as a label: wrapped, and never read as mathematics."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
@@ -28,7 +35,7 @@ def panels(count: int, columns: int = 3, height: float = 2.7) -> tuple[Figure, l
     """A figure with a grid of panels, as wide as the page unless it holds only one."""
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(9.6 if columns > 1 else 6.0, height * rows), layout="constrained")
+    figure = ShownFigure(figsize=(9.6 if columns > 1 else 6.0, height * rows), layout="constrained")
     found = [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
     for axes in found:
         axes.spines[["top", "right"]].set_visible(False)
@@ -51,7 +58,7 @@ def legend(axes: Axes, handles: list[Any], labels: list[str], **options: Any) ->
     axes.legend(handles, [literal(f" {label}", 50, 1) for label in labels], fontsize=8, **options)
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     """The figure as "svg", "pdf" or "png". In SVG, text stays text."""
     image = io.BytesIO()
     with (
@@ -60,6 +67,6 @@ def rendered(figure: Figure, kind: str) -> bytes:
     ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(
-            image, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None
+            image, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None
         )
     return image.getvalue()

@@ -1,13 +1,18 @@
 """The first screen of a report: the verdict, the design and its constraints."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from rbdo.reports.links import address
 from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.modes import mode_tables
+from rbdo.reports.names import is_maximized, named, objective_formulas, with_unit
 from rbdo.reports.tables import by_urgency, estimate_table, flat_design, objectives_of
+from rbdo.results.bounds import bound_reached
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 from rbdo.results.parts import ConstraintResult
 from rbdo.results.prices import price
@@ -22,6 +27,7 @@ _VERDICTS = {
     "stopped": ("bad", "✗ STOPPED EARLY: this design has not been checked"),
 }
 _SIGNS = {"<=": "≤", ">=": "≥", "==": "="}
+_FURTHEST = 6  # a reliability index past this rests on no run
 
 
 def banner(outcome: Outcome) -> Html:
@@ -44,7 +50,8 @@ def banner(outcome: Outcome) -> Html:
             if counted > 1
             else "One run of the model failed, and counts as a failure."
         )
-    verdict = tag("div", tag("strong", words), outcome.message, *cost, class_=f"verdict {kind}")
+    lines = tag("div", tag("strong", words)), tag("div", outcome.message, *cost)
+    verdict = tag("div", *lines, class_=f"verdict {kind}")
     return joined(
         [verdict, *(tag("p", tag("b", "Warning: "), text, class_="warning") for text in warnings)]
     )
@@ -61,37 +68,55 @@ def _error(value: float, error: float | None) -> Html:
 
 
 def _objective_rows(result: Result) -> list[list[Any]]:
-    start = shown(result.history[0].objective, "history.0.objective")
-    if not result.objectives:
-        return [[tag("b", "objective"), start, tag("b", shown(result.objective, "objective")), ""]]
-    goal = result.about.statement.get("goal", {})
-    formulas = goal.get("minimize", goal.get("maximize", "")).split(" against ")
-    names = [f": {formula}" for formula in formulas] if len(formulas) == 2 else ["", ""]
-    return [
-        [
-            joined([tag("b", f"objective {k + 1}"), names[k]]),
-            "–" if k else start,  # the history holds only the first
-            tag("b", shown(value, f"objectives.{k}")),
-            tag("span", _error(value, error), class_="note"),
-        ]
-        for k, (value, error) in enumerate(objectives_of(result))
-    ]
+    start, about = shown(result.history[0].objective, "history.0.objective"), result.about
+    verb, rows = "maximize" if is_maximized(about) else "minimize", []
+    for k, (value, error) in enumerate(objectives_of(result)):
+        label = f"objective {k + 1}" if result.objectives else "objective"
+        name = f": {verb} {named(about, label)}" * (label in objective_formulas(about))
+        is_plain = not result.objectives and (error is None or error <= 1e-7 * abs(value))
+        rows.append(
+            [
+                joined([tag("b", label), name]),
+                "–" if k else start,  # the history holds only the first
+                tag("b", shown(value, f"objectives.{k}" if result.objectives else "objective")),
+                "" if is_plain else tag("span", _error(value, error), class_="note"),
+            ]
+        )
+    return rows
 
 
 def design_table(result: Result) -> Html:
     first, final = (flat_design(row.design) for row in (result.history[0], result.history[-1]))
     rows = _objective_rows(result)
     for variable, before, after in zip(result.about.variables, first, final, strict=True):
-        ends = {"lower": variable.lower, "upper": variable.upper}
-        at = [
-            f"at {side} bound"
-            for side, end in ends.items()
-            if end is not None and np.isclose(after, end, 1e-6, 0)
-        ]
+        side = bound_reached(variable, after)
+        flag = "fixed" if variable.lower == variable.upper else f"at {side} bound"
         rows.append(
-            [variable.name, shown(before), shown(after), tag("span", *at[:1], class_="note")]
+            [
+                named(result.about, variable.name),
+                shown(before),
+                shown(after),
+                tag("span", flag * bool(side), class_="note"),
+            ]
         )
-    return table(["", "first", "final", ""], rows, most=11, rest="more variables")
+    listed = table(["", "first", "final", ""], rows, most=11, rest="more variables")
+    return tag("div", listed, class_="figures")
+
+
+def _index(value: float) -> Html:
+    if math.isnan(value):
+        return Html("–")
+    if abs(value) > _FURTHEST:
+        return Html(f"above {_FURTHEST}" if value > 0 else f"below −{_FURTHEST}")
+    return tag("span", f"{value + 0.0:.2f}", class_="number")
+
+
+def _index_and_target(c: ConstraintResult) -> Html:
+    """Of failure, which is the event under an upper limit, and its opposite under a lower one."""
+    if not c.is_probability:
+        return Html("–")
+    value, target = special.ndtri([c.value, c.limit]) * (1 if c.sense == ">=" else -1)
+    return joined([_index(value), " (", _index(target), ")"])
 
 
 def _interval(constraint: ConstraintResult, source: str) -> Html:
@@ -115,10 +140,11 @@ def _interval(constraint: ConstraintResult, source: str) -> Html:
 
 
 def constraint_table(result: Result) -> Html:
-    rows = []
+    rows, has_index = [], any(c.is_probability for c in result.constraints)
     for k in by_urgency(result):
         c, source = result.constraints[k], f"constraints.{k}"
         limit = joined([_SIGNS[c.sense], " ", shown(c.limit, f"{source}.limit")])
+        limit = joined([limit, f" {result.about.unit(c.formula)}".rstrip()])
         first = shown(
             result.history[0].constraints[k],
             f"history.0.constraints.{k}",
@@ -133,6 +159,7 @@ def constraint_table(result: Result) -> Html:
                 first,
                 value,
                 _interval(c, source),
+                *[_index_and_target(c)] * has_index,
                 _flagged(c.satisfied, c.verdict),
                 state,
             ]
@@ -143,14 +170,12 @@ def constraint_table(result: Result) -> Html:
         "first (estimate)",
         "final",
         "95 % interval",
+        *["reliability index β (target)"] * has_index,
         "by the model",
         "state",
     ]
-    return (
-        table(heading, rows, most=6, rest="more constraints, further from their limits")
-        if rows
-        else Html()
-    )
+    listed = table(heading, rows, most=6, rest="more constraints, further from their limits")
+    return tag("div", listed, class_="figures") if rows else Html()
 
 
 def price_table(result: Result) -> Html:
@@ -165,21 +190,36 @@ def price_table(result: Result) -> Html:
         for c in (result.constraints[k] for k in by_urgency(result))
         if (cost := price(c))
     ]
-    heading = ["active constraint", "price of", "change of the objective, about", "that is"]
-    return table(heading, rows) if rows else Html()
+    change = with_unit("change of the objective, about", result.about.unit("objective"))
+    heading = ["active constraint", "price of", change, "share of the objective"]
+    return tag("div", table(heading, rows), class_="figures") if rows else Html()
 
 
-def estimates_table(analysis: Analysis) -> Html:
+def _index_of_event(index: float | None) -> Html:
+    """An analysis is not told whether a likely event is a failure or a pass."""
+    if index is None:
+        return Html("–")
+    return joined([_index(index), *["; as a yield, ", _index(-index)] * (index < 0)])
+
+
+def estimates_table(analysis: Analysis, indices: Mapping[str, float] | None = None) -> Html:
+    indices = {label.replace(" [", "["): index for label, index in (indices or {}).items()}
     rows = [
         [
-            formula,
+            named(analysis.about, formula),
             tag("b", shown(value)),
             shown(error, digits=2),
+            *[_index_of_event(indices.get(formula.replace(" [", "[")))] * bool(indices),
             _flagged(trusted, "confirmed" if trusted else "not confirmed"),
         ]
         for formula, value, error, trusted in estimate_table(analysis)[1:]
     ]
-    return table(["formula", "value", "± at 95 %", "by the model"], rows)
+    heading = ["formula", "value", "± at 95 %", *["reliability index β"] * bool(indices)]
+    return tag("div", table([*heading, "by the model"], rows), class_="figures")
+
+
+def _design_in_words(result: Result) -> str:
+    return ", ".join(f"{name} = {number(value, 4)}" for name, value in result.design.items())
 
 
 def results_table(results: Mapping[str, Result], key: str) -> Html:
@@ -190,11 +230,13 @@ def results_table(results: Mapping[str, Result], key: str) -> Html:
             _flagged(r.status == "optimal", r.status),
             shown(r.objective),
             shown(r.runs),
-            shown(flat_design(r.design), digits=4),
+            _design_in_words(r),
         ]
         for name, r in results.items()
     ]
-    return table([key, "status", "objective", "runs", "design"], rows, most=30)
+    aims = {named(r.about, "objective") for r in results.values()}
+    heading = [key, "status", aims.pop() if len(aims) == 1 else "objective", "runs", "design"]
+    return tag("div", table(heading, rows, most=30), class_="designs")
 
 
 def points_table(sweep: Sweep, linked: bool = False) -> Html:
@@ -212,12 +254,14 @@ def points_table(sweep: Sweep, linked: bool = False) -> Html:
                 _flagged(point.status == "optimal", point.status),
                 *objectives,
                 shown(point.runs),
-                number(flat_design(point.design), 4),
+                _design_in_words(point),
             ]
         )
-    key = "" if sweep.objectives else sweep.parameter
-    both = [cell for formula in sweep.objectives for cell in (formula, "at 95 %")]
-    heading = [key, "status", *(both or ["objective"]), "runs", "design"]
+    about, both = sweep.about, list[str]()
+    for k, formula in enumerate(sweep.objectives, 1):
+        both += [with_unit(formula, about.unit(f"objective {k}")), "at 95 %"]
+    key = "" if sweep.objectives else named(about, sweep.parameter)
+    heading = [key, "status", *(both or [named(about, "objective")]), "runs", "design"]
     return tag("div", table(heading, rows, most=30), class_="designs")
 
 
@@ -237,16 +281,16 @@ def optima_table(result: Result) -> Html:
                 ", ".join(f"{name} = {number(value, 4)}" for name, value in one.design.items()),
             ]
         )
-    heading = ["objective", "by the model", "design"]
+    heading = [named(result.about, "objective"), "by the model", "design"]
     return joined([tag("h3", "Other optima"), table(heading, rows)]) if rows else Html()
 
 
 def headline(outcome: Outcome) -> Html:
     """The tables that answer the question. A notebook shows these."""
     if isinstance(outcome, Result):
-        parts = design_table, constraint_table, price_table, optima_table
+        parts = design_table, constraint_table, mode_tables, price_table, optima_table
         return joined(part(outcome) for part in parts)
     if isinstance(outcome, Sweep):
         return points_table(outcome)
     assert isinstance(outcome, Analysis)
-    return estimates_table(outcome)
+    return joined([estimates_table(outcome), mode_tables(outcome)])

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rbdo.reports.history import MOST_PANELS, colour_map, variable_panels
 from rbdo.reports.links import mark
+from rbdo.reports.names import is_maximized, named, with_unit
 from rbdo.reports.style import BLUE, GREY, LIMIT, RED, legend, literal, panels, titled
 from rbdo.reports.tables import flat_design
 from rbdo.results.outcome import Sweep
@@ -30,7 +31,7 @@ def tradeoff_figure(sweep: Sweep) -> Figure:
     figure, (first, *others) = panels(1 + len(robust), height=3.8)
     _points(first, sweep, sweep.values, [point.objective for point in sweep.points])
     _scale(first.set_xscale, sweep.values)
-    titled(first, "Best objective", sweep.parameter)
+    titled(first, f"Best {named(sweep.about, 'objective')}", named(sweep.about, sweep.parameter))
     _explain(first, sweep)
     for axes, name in zip(others, robust, strict=True):
         std, mean = (
@@ -56,9 +57,12 @@ def front_figure(front: Sweep) -> Figure:
         for place, at in enumerate(zip(x, y, strict=True), 1):
             axes.annotate(str(place), at, (6, 6), textcoords="offset points", size=8)
     axes.margins(0.08)
-    better = "higher" if "maximize" in front.about.statement.get("goal", {}) else "lower"
+    better = "higher" if is_maximized(front.about) else "lower"
     titled(axes, f"The front: {better} is better in both")
-    axes.set(xlabel=literal(front.objectives[0], 70), ylabel=literal(front.objectives[1], 50))
+    first, second = (
+        with_unit(f, front.about.unit(f"objective {k}")) for k, f in enumerate(front.objectives, 1)
+    )
+    axes.set(xlabel=literal(first, 70), ylabel=literal(second, 50))
     _explain(axes, front)
     return figure
 
@@ -90,7 +94,7 @@ def designs_figure(sweep: Sweep) -> Figure:
         axes.set_ylim(row.min() - room, row.max() + room)
         for bound in bounds:
             axes.axhline(bound, zorder=1.5, **LIMIT)
-        titled(axes, variable.name, across)
+        titled(axes, named(sweep.about, variable.name), across)
     return figure
 
 

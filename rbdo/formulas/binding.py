@@ -127,7 +127,7 @@ class Binder:
         if kind == "list":
             return _stacked([self.bind(child) for child in children])
         if kind in COMPARISONS:
-            return each(partial(_compare, kind), *map(self.number, children))
+            return each(partial(compare, kind), *map(self.number, children))
         if kind == "not":
             return each(_negated, self.condition(children[0]))
         if kind in ("and", "or"):
@@ -236,7 +236,7 @@ def _reads(terms: Array, leaf: Term) -> bool:
     return any(part is leaf for part in terms.flat)
 
 
-def _compare(sign: str, left: Term, right: Term) -> Term:
+def compare(sign: str, left: Term, right: Term) -> Term:
     if sign == "==":
         raise ProblemError("A scattering value never equals another exactly. Use < or >.")
     low, high = (left, right) if sign[0] == "<" else (right, left)

@@ -1,6 +1,6 @@
 """Why an event happens: its design point, and each input's share in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,6 +59,12 @@ class DesignPoint:
             for name, array in own.items()
         }
 
+    def factors(self, means: Mapping[str, Array]) -> dict[str, Array]:
+        """Each input over its mean. One whose mean is 0 is left out, and such an element is NaN."""
+        values = self.values()
+        found = {name: values[name] / np.where(own, own, np.nan) for name, own in means.items()}
+        return {name: factor for name, factor in found.items() if np.isfinite(factor).any()}
+
     def importance(self) -> dict[str, Array]:
         """Of each input that has a distribution. A field's modes, or shared normals, make one share."""
         space = self.inputs.space
@@ -90,15 +96,16 @@ def design_point(
 
 def causes(
     find: Callable[[Term], DesignPoint | None],
+    means: Callable[[InputsAtDesign], Mapping[str, Array]],
     formulas: Sequence[Term],
     shape: tuple[int, ...] = (),
 ) -> dict[str, Any]:
-    """The `design_point` and the `importance` of an array of formulas. They are found when read."""
+    """The fields of an array of formulas that rest on their design points. They are found when read."""
 
     def gathered(by_input: Callable[[DesignPoint], dict[str, Array]]) -> dict[str, Any]:
         each = [by_input(point) if point else {} for point in map(find, formulas)]
         found = {}
-        for name, like in max(each, key=len).items():
+        for name, like in {name: own for one in each for name, own in one.items()}.items():
             rows = [one.get(name, np.nan * like) for one in each]
             found[name] = plain(np.reshape(rows, (*shape, *np.shape(like))))
         return found
@@ -106,4 +113,5 @@ def causes(
     return {
         "design_point": LazyMapping(lambda: gathered(DesignPoint.values)),
         "importance": LazyMapping(lambda: gathered(DesignPoint.importance)),
+        "partial_factors": LazyMapping(lambda: gathered(lambda at: at.factors(means(at.inputs)))),
     }

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,20 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import response_and_limit, worded
 from rbdo.postprocess.design_point import only_index
 from rbdo.postprocess.explorer import Explorer
-from rbdo.postprocess.forecast import at_no_cost
+from rbdo.postprocess.forecast import at_no_cost, values_at
+from rbdo.postprocess.modes import Asked, Modes
 from rbdo.postprocess.plane import plane
-from rbdo.problem.inputs_at_design import Slopes
-from rbdo.results.details import Comparison, Details, Histogram, Plane, Sensitivity, VarianceShares
+from rbdo.problem.design import plain
+from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
+from rbdo.results.details import (
+    Comparison,
+    Details,
+    Histogram,
+    Nominal,
+    Plane,
+    Sensitivity,
+    VarianceShares,
+)
 from rbdo.study.summary import Summary
 
 MOST_PANELS = 6
@@ -42,6 +52,8 @@ def gather(
     summary: Summary,
     formulas: Mapping[str, Term],
     comparisons: Mapping[Term, Array],
+    modes: Modes,
+    asked: Sequence[Asked],
     marks: Sequence[tuple[Term, float]] = (),
 ) -> Details:
     """The details about some `formulas`, the most important first. `marks` are more limits.
@@ -81,12 +93,23 @@ def gather(
             name = f"margin of {name}"
         return Comparison(name, values[0].tolist(), values[1].tolist(), scatter)
 
+    def nominal(response: Term) -> Nominal:
+        inputs = final.inputs_of([s for s in statistics if response in s.args[0].steps])
+        value = _at_means(final, inputs, response)
+        return Nominal(worded(response, labels), value, sorted(set(limits[response])))
+
+    def means(statistics: Sequence[Term]) -> dict[str, Any]:
+        return {name: plain(own) for name, own in final.means(final.inputs_of(statistics)).items()}
+
+    indices = {name: index for name, f in formulas.items() if (index := only_index(f))}
+    own_cases = indices if study.space.intervals else {}
     with study.no_more_runs():
-        limits = _responses(final, statistics)
+        breakdowns = modes.breakdowns(asked)
+        limits = _responses(final, statistics, modes)
         for response, limit in marks:
             limits.setdefault(response, []).append(limit)
         known: dict[Term, Slopes] = {}
-        asked = [(name, formula) for name, formula in formulas.items() if statistics_of([formula])]
+        random = [(name, formula) for name, formula in formulas.items() if statistics_of([formula])]
         compared = _where_possible(comparison, [s for s in statistics if s in comparisons][:12])
         shiftable = any(name not in study.space.derived for name in study.space.random)
         return Details(
@@ -94,13 +117,31 @@ def gather(
             histograms=_where_possible(histogram, list(limits)[:_MOST_HISTOGRAMS]),
             sensitivities=_where_possible(
                 lambda item: sensitivity(in_its_case(item[1]), item[0], item[1], known),
-                asked[: MOST_PANELS * shiftable],
+                random[: MOST_PANELS * shiftable],
             ),
             shares=_where_possible(shares, list(limits)[: 4 if has_few else 2]),
             comparisons=list({found.quantity: found for found in compared}.values())[:MOST_PANELS],
             left_out=max(len(limits) - _MOST_HISTOGRAMS, 0),
             planes=_planes(final, formulas),
+            breakdowns=breakdowns,
+            nominals=_where_possible(nominal, list(limits)[:_MOST_HISTOGRAMS]),
+            means={"": means([])} | {name: means([index]) for name, index in own_cases.items()},
+            indices={n: summary.value(s) for n, s in indices.items() if formulas[n] is not s},
         )
+
+
+def _at_means(final: Explorer, inputs: InputsAtDesign, response: Term) -> float:
+    """The middle of a table's tree is just some row, so its columns are set to their means."""
+    space, at = inputs.space, at_no_cost(final.approximation) or final.approximation
+    if not space.tables:
+        return float(at.surface(response)(inputs.centre[None])[0])
+    given = {
+        part: np.array([mean])
+        for name in space.tables
+        for part, mean in zip(space.derived[name].flat, final.means(inputs)[name].flat, strict=True)
+        if part.op != "constant"
+    }
+    return float(values_at(at, [response], inputs.centre, given)[0, 0])
 
 
 def _planes(final: Explorer, formulas: Mapping[str, Term]) -> list[Plane]:
@@ -118,25 +159,28 @@ def _planes(final: Explorer, formulas: Mapping[str, Term]) -> list[Plane]:
     return [found for found in _where_possible(drawn, [*events][:_MOST_PLANES]) if found]
 
 
-def _responses(at: Explorer, statistics: Sequence[Term]) -> dict[Term, list[float]]:
-    """What the statistics are of, with the limits on each. A system's weakest parts come first."""
+def _responses(at: Explorer, statistics: Sequence[Term], modes: Modes) -> dict[Term, list[float]]:
+    """What the statistics are of, with the limits on each. Each system's weakest part comes first."""
 
     def distance(part: Term) -> float:
         u = quasi_normal(64, at.inputs.count, at.approximation.study.same_rng())
         values = at.approximation.surface(part)(at.inputs.points(u))
-        return float(np.nanmean(values) / (np.nanstd(values) + 1e-300))
+        return float(abs(np.nanmean(values)) / (np.nanstd(values) + 1e-300))
 
-    found: dict[Term, list[float]] = {}
+    ranked: list[tuple[int, Term, list[float]]] = []
     for statistic in statistics:
         parts = statistic.args[0].parts("below", "not_above")
         if not parts:
-            found.setdefault(statistic.args[0], [])
+            ranked.append((0, statistic.args[0], []))
         elif len(parts) > 1:
             with suppress(OutOfRuns):
-                parts.sort(key=distance)
-        for part in parts:
+                parts = modes.leading(statistic)[:_MOST_HISTOGRAMS] + sorted(parts, key=distance)
+        for rank, part in enumerate(parts):
             response, limit, _ = response_and_limit(part)
-            found.setdefault(response, []).append(limit)
+            ranked.append((rank, response, [limit]))
+    found: dict[Term, list[float]] = {}
+    for _, response, limits in sorted(ranked, key=lambda item: item[0]):
+        found.setdefault(response, []).extend(limits)
     return found
 
 

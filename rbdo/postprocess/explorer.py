@@ -20,6 +20,7 @@ from rbdo.formulas.terms import Term, constant, difference, term
 from rbdo.methods.estimating import PolynomialApproximation
 from rbdo.postprocess.design_point import DesignPoint, causes, design_point, only_index
 from rbdo.postprocess.forecast import predict
+from rbdo.postprocess.means import input_means
 from rbdo.problem.design import as_numbers
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.parts import ConstraintResult, Curve, SobolIndices
@@ -48,6 +49,7 @@ class Explorer:
         self.approximation = approximation
         self.inputs = inputs
         self._design_points: dict[Term, DesignPoint | None] = {}
+        self._means: dict[bytes, dict[str, Array]] = {}
 
     @classmethod
     def of(
@@ -80,10 +82,16 @@ class Explorer:
             )
         return self._design_points[index]
 
+    def means(self, inputs: InputsAtDesign) -> dict[str, Array]:
+        """Those of the inputs, in one of its cases."""
+        if (case := inputs.case.tobytes()) not in self._means:
+            self._means[case] = input_means(inputs)
+        return self._means[case]
+
     def with_causes(self, rows: Sequence[ConstraintResult], goal: Goal) -> list[ConstraintResult]:
         """A goal's constraints, with their design points."""
         return [
-            replace(row, **causes(self.design_point, [constraint.excess]))
+            replace(row, **causes(self.design_point, self.means, [constraint.excess]))
             for row, constraint in zip(rows, goal.constraints, strict=True)
         ]
 

@@ -1,7 +1,7 @@
 """Responses on a study's last surrogate, at values that the user gives."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -183,16 +183,22 @@ def _refusal(study: Study, name: str, accepted: list[str]) -> str:
     return f"The model does not take {name!r}. {suggest(name, accepted)}"
 
 
-def _warn_if_far(study: Study, given: Given) -> None:
+def far_arguments(study: Study, given: Given) -> Iterator[tuple[str, float, float]]:
+    """Each one that is given a value well outside the runs, with its range in them."""
     x, arguments = study.training().x, study.arguments
     for part, label, low, high in zip(
         arguments.terms, arguments.labels, x.min(axis=0), x.max(axis=0), strict=True
     ):
         room = _FAR * (high - low)
         if part in given and ((given[part] < low - room) | (given[part] > high + room)).any():
-            warnings.warn(
-                f"The runs have {label} from {number(low)} to {number(high)} only. A prediction "
-                "far outside may be far off.",
-                stacklevel=5,  # the caller of a result's predict
-            )
-            return
+            yield label, low, high
+
+
+def _warn_if_far(study: Study, given: Given) -> None:
+    for label, low, high in far_arguments(study, given):
+        warnings.warn(
+            f"The runs have {label} from {number(low)} to {number(high)} only. A prediction "
+            "far outside may be far off.",
+            stacklevel=5,  # the caller of a result's predict
+        )
+        return

@@ -13,6 +13,7 @@ from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LocalModel
 from rbdo.postprocess.details import gather, sensitivity
 from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.modes import Asked, Modes
 from rbdo.postprocess.ranges import over_the_ranges
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.results.details import Details, Landscape
@@ -29,6 +30,8 @@ def details(
     path: Sequence[InputsAtDesign],
     patches: Sequence[LocalModel],
     comparisons: Mapping[Term, Array],
+    modes: Modes,
+    asked: Sequence[Asked],
 ) -> Details:
     """`path` is the designs visited. The landscape is drawn from the nearest of the `patches`."""
     local, goal = status.local, status.local.goal
@@ -42,7 +45,7 @@ def details(
         limits[rows[k].formula] = rows[k].limit
     first = Explorer.of(start.prediction)
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
-    found = gather(final, first, status.summary, formulas, comparisons, marks)
+    found = gather(final, first, status.summary, formulas, comparisons, modes, asked, marks)
     if sum(not case.row for case in goal.cases) > 1:
         copies = goal.objective.args
         formulas["objective"] = max(copies, key=lambda f: goal.sign * status.summary.value(f))

@@ -3,13 +3,17 @@
 import contextlib
 import platform
 import time
+from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from rbdo.execution.dataset import Status
+from rbdo.formulas.terms import Term
 from rbdo.methods.method import Method
+from rbdo.postprocess.units import shown_units
+from rbdo.problem.design import DesignVector
 from rbdo.problem.problem import Problem
 from rbdo.problem.wording import in_words
 from rbdo.results.parts import Provenance, Variable
@@ -48,13 +52,21 @@ def statement(problem: Problem) -> dict[str, dict[str, str]]:
     return {name: section for name, section in sections.items() if section}
 
 
-def provenance(study: Study, method: Method, driver: str | None = None) -> Provenance:
-    design = study.space.design
+def variables_of(design: DesignVector) -> list[Variable]:
     bounds = np.array([design.lower, design.upper]).T
-    variables = [
+    return [
         Variable(name, float(start), *(float(end) if np.isfinite(end) else None for end in ends))
         for name, start, ends in zip(design.names, design.start, bounds, strict=True)
     ]
+
+
+def provenance(
+    study: Study,
+    method: Method,
+    driver: str | None = None,
+    formulas: Mapping[str, Term] | None = None,
+) -> Provenance:
+    """It holds the units of the `formulas` too, by their labels."""
     versions = {"python": platform.python_version()}
     for package in ("rbdo", "numpy", "scipy", "openmdao"):
         with contextlib.suppress(metadata.PackageNotFoundError):
@@ -62,12 +74,13 @@ def provenance(study: Study, method: Method, driver: str | None = None) -> Prove
     return Provenance(
         title=study.problem.title,
         statement=in_words(study.problem),
-        variables=variables,
+        variables=variables_of(study.space.design),
         method=repr(method),
         driver=driver,
         seed=int(study.seed),
         versions=versions,
         seconds=time.perf_counter() - study.started,
+        units=shown_units(study, formulas or {}),
     )
 
 

@@ -26,6 +26,7 @@ _SECTIONS = (
     "optimize",
     "analyze",
     "settings",
+    "units",
 )
 _PYTHON = "python", "vectorized", "files", "derivatives"
 _COMMAND = "command", "templates", "outputs", "files", "timeout", "arguments", "derivatives"
@@ -64,6 +65,7 @@ def load_file(path: Path) -> Problem:
             settings={
                 n: typed(f"settings.{n}", given, dict) for n, given in sections["settings"].items()
             },
+            units=sections["units"],
             **traits,
             **optimize,
             **analyze,
@@ -79,12 +81,13 @@ def _require_quoted_names(sections: dict[str, dict[str, Any]]) -> None:
         "inputs",
         "correlation",
         "rank_correlation",
+        "units",
     ):
         for name, given in sections[section].items():
             if not (isinstance(given, dict) and given):
                 continue
             holds_tables = all(isinstance(value, dict) for value in given.values())
-            if holds_tables or section in ("parameters", "responses"):
+            if holds_tables or section in ("parameters", "responses", "units"):
                 dotted = f"{name}.{next(iter(given))}"
                 example = '"a.x"."b.y" = 0.5' if "correlation" in section else f'"{dotted}" = ...'
                 raise ProblemError(

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+import rbdo
 from rbdo.arrays import Array
-from rbdo.errors import ProblemError, located, require_choice
+from rbdo.errors import ProblemError, located, require_choice, suggest
 from rbdo.formulas.syntax import COMPARISONS, Node, canonical, is_name, parse, quoted
 from rbdo.inputs.discrete import from_scipy
 from rbdo.inputs.families import Distribution
@@ -22,6 +23,7 @@ from rbdo.problem.design import Design, as_numbers
 from rbdo.problem.formula_model import FormulaModel
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.space import Space
+from rbdo.problem.wording import in_words
 from rbdo.results.picture import Picture
 from rbdo.simulators.call import Call
 from rbdo.simulators.manual import Manual
@@ -36,7 +38,10 @@ _TABLES = (
     "responses",
     "parameters",
     "settings",
+    "units",
 )
+OBJECTIVES = "objective", "objective 1", "objective 2"
+"""What `units` calls the objective, or those of a front."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,9 @@ class Problem:
         The share of a run of the model that a coarse run costs.
     title
         The heading of the result and its report.
+    units
+        Text to show beside a name in the report, as `{"stress": "MPa", "objective": "kg"}`.
+        Nothing is converted. An OpenMDAO model's own units are shown without this.
     picture
         A function of the design that returns a `Picture` for the report.
 
@@ -128,6 +136,7 @@ class Problem:
     coarse: Callable[..., Any] | None = None
     coarse_cost: float = 0.02
     title: str = ""
+    units: Mapping[str, str] = field(default_factory=dict)
     picture: Callable[[dict[str, Any]], Picture] | None = None
     space: Space = field(init=False, repr=False)
     simulator: Model = field(init=False, repr=False)
@@ -149,6 +158,7 @@ class Problem:
         require_choice("value of derivatives", self.derivatives, (True, False))
         require_choice("value of stochastic", self.stochastic, (True, False))
         self._check_names()
+        self._check_units()
         assign("inputs", {name: _input(name, given) for name, given in self.inputs.items()})
         constants = {n: v for n, v in self.inputs.items() if not isinstance(v, _VARYING)}
         assign(
@@ -172,6 +182,9 @@ class Problem:
         assign("simulator", self._simulator())
         assign("arguments", self._arguments())
         self.coarse_call  # noqa: B018  (a bad coarse model is refused now)
+
+    def _repr_html_(self) -> str:
+        return rbdo.reports.notebook_statement(self.title, in_words(self), self.units)
 
     @property
     def sense(self) -> str:
@@ -286,6 +299,14 @@ class Problem:
                     f"design.{name}: in a gradient this name stands for the {moment} of the input "
                     f"{owner!r}. Rename it, as in {owner}_{moment}."
                 )
+
+    def _check_units(self) -> None:
+        names = [*self.design, *self.inputs, *self.parameters, *self.responses, *OBJECTIVES]
+        for name, unit in self.units.items():
+            if not (isinstance(name, str) and isinstance(unit, str)):
+                raise ProblemError(f'units.{name}: a unit is text, such as "MPa", not {unit!r}.')
+            if self.model is None and name not in names:
+                raise ProblemError(f"units: {name!r} names nothing. {suggest(name, names)}")
 
     def _parse_formulas(self) -> list[Node]:
         if self.minimize is not None and self.maximize is not None:

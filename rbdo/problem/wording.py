@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,17 +14,19 @@ from rbdo.inputs.fitted import Fitted
 from rbdo.inputs.interval import Interval
 from rbdo.inputs.samples import Samples
 from rbdo.problem.design import Design
-from rbdo.problem.problem import Problem
 from rbdo.results.text import number
 from rbdo.simulators.command.command import Command
 from rbdo.simulators.model import Model
+
+if TYPE_CHECKING:  # a problem shows itself in these words, so it imports them
+    from rbdo import Problem
 
 _DIGITS = 10  # the most that anyone types
 _ROUNDING = 1e-14
 _MOST_LISTED = 12
 
 
-def in_words(problem: Problem) -> dict[str, dict[str, str]]:
+def in_words(problem: "Problem") -> dict[str, dict[str, str]]:
     """The problem, section by section."""
     goal = {problem.sense: " against ".join(problem.objectives)}
     goal |= {f"constraint {k}": text for k, text in enumerate(problem.subject_to, 1)}
@@ -133,7 +135,7 @@ def _input(given: Any) -> str:
     return each + _family(given)
 
 
-def _modes(problem: Problem, name: str) -> str:
+def _modes(problem: "Problem", name: str) -> str:
     if (basis := problem.space.bases.get(name)) is None:
         return ""
     return f"; {basis.shape[1]} modes hold {(basis**2).sum(axis=1).mean():.2%} of its variance"

@@ -1,6 +1,7 @@
 """What a report shows beyond the answer. All of it comes from the surrogate, at no model run."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,63 @@ class Range:
 
 
 @dataclass(frozen=True)
+class Breakdown:
+    """The `ways` in which a formula's event goes wrong, each with its probability alone.
+
+    `risk` is that of the event or, if it `is_yield`, of its opposite. It `is_series` if any one of
+    the ways is enough. `left_out` counts those that are less likely, and not listed.
+    """
+
+    formula: str
+    risk: float
+    is_yield: bool
+    is_series: bool
+    ways: dict[str, float]
+    left_out: int = 0
+
+    @property
+    def noun(self) -> str:
+        return "rejects" if self.is_yield else "failures"
+
+    def share(self, way: str) -> float | None:
+        """Of all failures, those in which it takes part. None if the ways do not account for them."""
+        most, total = max(self.ways.values()), sum(self.ways.values())
+        # The model has corrected the risk, and not the ways, so the two may disagree a little.
+        if not self.is_series or not self.risk or (total < self.risk / 2 and not self.left_out):
+            return None
+        whole = max(self.risk if self.left_out else min(self.risk, total), most)
+        return self.ways[way] / whole
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """A response with the inputs at their means, and the limits on it."""
+
+    response: str
+    value: float
+    limits: list[float]
+
+
+@dataclass(frozen=True)
+class Deterministic:
+    """The optimum with the inputs at their means, and no margin. `design` is flat.
+
+    Unless it `is_exact` it is the surrogate's, and it `is_far` if it lies well outside the runs.
+    """
+
+    objective: float
+    design: list[float]
+    is_exact: bool
+    is_far: bool
+
+
+@dataclass(frozen=True)
 class Details:
     """`left_out` counts the responses that a report has no room for.
 
     `bound_multipliers` has, for each design variable that lies on a bound, the objective's change
-    per unit rise of that bound.
+    per unit rise of that bound. `means` are the inputs', under "" and under each formula that has
+    a worst case of its own. `indices` holds the reliability index behind each probability.
     """
 
     inputs: list[str] = field(default_factory=list)
@@ -111,3 +164,8 @@ class Details:
     planes: list[Plane] = field(default_factory=list)
     bound_multipliers: dict[str, float] = field(default_factory=dict)
     ranges: list[Range] = field(default_factory=list)
+    breakdowns: list[Breakdown] = field(default_factory=list)
+    nominals: list[Nominal] = field(default_factory=list)
+    means: dict[str, dict[str, Any]] = field(default_factory=dict)
+    indices: dict[str, float] = field(default_factory=dict)
+    deterministic: Deterministic | None = None

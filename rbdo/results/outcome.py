@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 import rbdo
 from rbdo.arrays import Array
 from rbdo.errors import ProblemError, located, suggest
-from rbdo.results.details import Details
+from rbdo.results.details import Breakdown, Details
 from rbdo.results.fits import DataFit
 from rbdo.results.leftovers import remove_leftovers
 from rbdo.results.parts import (
@@ -28,7 +28,7 @@ from rbdo.results.picture import Picture
 from rbdo.results.prices import price
 from rbdo.results.runs import RUNS_FILE, Columns, digest_of, merged, read_runs
 from rbdo.results.stored import decode, encode, write_whole
-from rbdo.results.text import aligned, in_case, named, number, with_error
+from rbdo.results.text import aligned, in_case, likeliest_way, named, number, rounded, with_error
 
 FORMAT = 1
 _MOST_PRICES = 6  # that a printed result names
@@ -69,11 +69,16 @@ class Outcome:
     _table: Callable[[], Columns] = field(default_factory=lambda: partial(read_runs, None, None))
     _explorer: Explorer | None = None
     _details: Callable[[], Details] = Details
+    _breakdowns: Callable[[], list[Breakdown]] | None = None
 
     @cached_property
     def details(self) -> Details:
         """What the report shows beyond the answer. It is worked out when first needed."""
         return self._details()
+
+    def _ways_to_fail(self) -> list[Breakdown]:
+        """Those in `details`, without the wait for all else that is."""
+        return self._breakdowns() if self._breakdowns else self.details.breakdowns
 
     def table(self) -> Columns:
         """Every run that was kept, as a dict of columns that `known=` and pandas take.
@@ -101,7 +106,7 @@ class Outcome:
         }
 
     def _repr_html_(self) -> str:
-        return str(rbdo.reports.banner(self) + rbdo.reports.headline(self))
+        return rbdo.reports.notebook_outcome(self)
 
     def sobol(self, response: str) -> SobolIndices:
         """The Sobol indices of a response at this design, from the surrogate.
@@ -147,7 +152,11 @@ class Outcome:
             if file.read_bytes() != text.encode():
                 remove_leftovers(Path(folder))
         write_whole(file, text)
+        self._save_points(Path(folder))  # first, since the report links only to pages that exist
         return rbdo.reports.write(self, Path(folder))
+
+    def _save_points(self, folder: Path) -> None:
+        """Only a sweep has any."""
 
     def _lines(self) -> list[str]:
         raise NotImplementedError
@@ -162,7 +171,8 @@ class Outcome:
         if counted := len(self.failed_runs) - self.lost_runs:
             spent += f"; {counted} runs failed, and count as failures"
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([head, *self._lines(), *warnings, spent])
+        ways = [f"  In {one.formula}, {likeliest_way(one)}." for one in self._ways_to_fail()]
+        return "\n".join([head, *self._lines(), *ways, *warnings, spent])
 
 
 SomeOutcome = TypeVar("SomeOutcome", bound=Outcome)
@@ -175,8 +185,9 @@ class Analysis(Outcome, Mapping[str, Estimate]):
     An estimate has a `value`, and an `error` that is half its 95 % interval. It is `trusted` if the
     model itself confirmed that. Its `gradient` is by each design variable, and by "x.mean" and
     "x.std" of each input. A probability also has, by input, its `design_point`, the likeliest
-    failing point, and `importance` shares that sum to 1. With an `Interval`, `value` is the greatest,
-    in the `worst_case`, and `least` the least.
+    failing point, its `partial_factors`, and `importance` shares that sum to 1. With several
+    conditions, its `modes` give the probability of each alone. With an `Interval`, `value` is the
+    greatest, in the `worst_case`, and `least` the least.
 
     Attributes
     ----------
@@ -266,7 +277,10 @@ class Result(Outcome):
         Each has its `formula`, `value`, `limit`, 95 % `interval` and whether it is `active`; a
         `verdict`, which is "confirmed", "violated" or "unsettled"; and a `multiplier`, the
         objective's change per unit of the limit. A probability also has its `design_point` and
-        `importance`. `tables()["constraints"]` adds the `price` of tightening each.
+        `importance`, its `partial_factors` and, with several conditions, its `modes`.
+        `tables()["constraints"]` adds the `price` of tightening each.
+    modes
+        For an objective with several conditions, such as a yield: the probability of each alone.
     history
         The design, objective and constraints at each iteration, unchecked.
     check_runs
@@ -309,6 +323,7 @@ class Result(Outcome):
     objective_errors: list[float | None] = field(default_factory=list)
     other_optima: list[Optimum] = field(default_factory=list)
     worst_case: dict[str, float] = field(default_factory=dict)
+    modes: Mapping[str, float] = field(default_factory=dict)
 
     def _lines(self) -> list[str]:
         both = enumerate(zip(self.objectives, self.objective_errors, strict=True), 1)
@@ -399,9 +414,13 @@ class Sweep(Outcome):
         """The sweep of these points, which may have been cut short of all the values."""
         good = sum(point.status == "optimal" for point in points)
         status = "optimal" if good == len(values) else "unconfirmed"
+        message = f"{good} of {len(values)} points are optimal and confirmed."
+        if left := len(values) - good if len(points) < len(values) else 0:
+            each = max(point.runs for point in points[-2:])
+            message += f" If it is resumed, the rest may take about {rounded(left * each):,} runs."
         return cls(
             status="stopped" if len(points) < len(values) else status,
-            message=f"{good} of {len(values)} points are optimal and confirmed.",
+            message=message,
             design=points[-1].design,
             runs=sum(point.runs for point in points),
             derivative_runs=sum(point.derivative_runs for point in points),
@@ -423,11 +442,9 @@ class Sweep(Outcome):
     def _live(self) -> Explorer:
         raise ProblemError("Each point of a sweep has its own surrogate. Ask one, as points[0].")
 
-    def save(self, folder: str | Path) -> Path:
-        report = super().save(folder)
+    def _save_points(self, folder: Path) -> None:
         for place, point in enumerate(self.points, 1):
-            point.save(Path(folder) / f"point-{place}")
-        return report
+            point.save(folder / f"point-{place}")
 
     def _lines(self) -> list[str]:
         def objectives(point: Result) -> list[str]:

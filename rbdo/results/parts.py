@@ -1,5 +1,6 @@
 """The parts that results are made of."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ from rbdo.arrays import Array
 
 _Key = TypeVar("_Key")
 _Item = TypeVar("_Item")
+_ELEMENT = re.compile(r" ?\[[\d, ]+\]$")
 
 
 class LazyMapping(Mapping[_Key, _Item]):
@@ -47,7 +49,9 @@ class Estimate:
 
     A probability or a `beta` also has, by input, its `design_point`, which is the likeliest point
     on the surrogate's limit state, and `importance` shares that sum to 1. Both are empty if there
-    is no surrogate, or if it shows no such event.
+    is no surrogate, or if it shows no such event. Its `partial_factors` are each input's value
+    there over its mean, unless that is 0. With several conditions, `modes` has the probability of
+    each alone, by its text. These are the surrogate's estimates, which the model has not checked.
 
     With an `Interval`, `value` is the greatest over it and `least` the least. `worst_case` gives
     each interval's value at the greatest, and all else describes that case.
@@ -61,6 +65,8 @@ class Estimate:
     importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     least: Any = field(default=None, repr=False)
     worst_case: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    modes: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
+    partial_factors: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,9 @@ class ConstraintResult:
     interval of `value`. `multiplier` is the objective's change per unit rise of the limit.
     A probability also has, by input, its `design_point`, the likeliest point on the limit state, and
     `importance` shares that sum to 1. Its price is in the result's `tables()["constraints"]`.
+    Its `partial_factors` are each input's value at the design point over its mean, unless that is 0.
+    With several conditions, `modes` has the probability of each alone, by its text. Both are the
+    surrogate's estimates.
     With an `Interval`, all of this holds in its `worst_case`, which gives each interval's value.
     """
 
@@ -110,6 +119,8 @@ class ConstraintResult:
     design_point: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     importance: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     worst_case: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    modes: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
+    partial_factors: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -153,7 +164,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Provenance:
-    """What it takes to repeat a study. `statement` holds the problem, section by section."""
+    """What it takes to repeat a study. `statement` holds the problem, section by section.
+
+    `units` are by name, and by each formula whose unit follows from those.
+    """
 
     title: str
     statement: dict[str, dict[str, str]]
@@ -163,3 +177,8 @@ class Provenance:
     seed: int
     versions: dict[str, str]
     seconds: float
+    units: dict[str, str] = field(default_factory=dict)
+
+    def unit(self, name: str) -> str:
+        """Of a name, an element of it, or a formula; "" if none is known."""
+        return self.units.get(name) or self.units.get(_ELEMENT.sub("", name), "")

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rbdo.results.details import Breakdown
+
 _MOST_DIGITS = 13  # values that differ only further out differ by rounding
 
 
@@ -40,6 +42,19 @@ def named(values: Mapping[str, Any]) -> str:
 def in_case(worst: Mapping[str, Any]) -> str:
     """What follows a value that is the worst over some intervals."""
     return f", at {named(worst)}" if worst else ""
+
+
+def rounded(count: float) -> int:
+    """A guess at a count, rounded up to two digits, and to a multiple of 5."""
+    step = max(10 ** (len(str(int(count))) - 2), 5)
+    return math.ceil(max(count, 1) / step) * step
+
+
+def likeliest_way(breakdown: Breakdown) -> str:
+    way, chance = next(iter(breakdown.ways.items()))
+    if share := breakdown.share(way):
+        return f"{way} accounts for about {100 * share:.0f} % of the {breakdown.noun}"
+    return f"the likeliest condition alone is {way}, at about {number(chance, 2)}"
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "  ") -> str:

@@ -17,11 +17,13 @@ from rbdo.methods.method import Method
 from rbdo.postprocess.design_point import causes
 from rbdo.postprocess.details import gather
 from rbdo.postprocess.explorer import Explorer
+from rbdo.postprocess.modes import Asked, Modes
 from rbdo.postprocess.pictures import draw
 from rbdo.postprocess.provenance import provenance, spent
 from rbdo.postprocess.ranges import over_the_ranges
 from rbdo.postprocess.rivals import analysis_with_rivals
 from rbdo.postprocess.run_table import run_table
+from rbdo.postprocess.units import unit_warnings
 from rbdo.problem.design import element_names, plain
 from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
 from rbdo.problem.problem import Problem, formula_list
@@ -151,22 +153,25 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
     study.say(f"Estimating {len(statistics)} statistic(s) with {method!r}")
     result = estimated(session, inputs, statistics, asked=asked, cases=cases)
     approximation, summary = result.approximation, Summary(inputs, result.values)
-    warnings = [*result.warnings, *of_setup, *approximation.warnings]
+    warnings = [*result.warnings, *of_setup, *approximation.warnings, *unit_warnings(study)]
     known: dict[Term, Slopes] = {}
     explorer = Explorer.of(result.last.prediction, statistics, summary.values)
-    estimates, labelled = {}, dict[str, Term]()
+    estimates, modes, questions = {}, Modes(explorer, summary), list[Asked]()
     for text, array in asked.items():
         parts, lowest = list(array.flat), list(least[text].flat) if least else []
         trusted = result.trusted.issuperset(statistics_of([*parts, *lowest])) and (
             start_trusted or not any(part.parts("initial") for part in formulas[text].flat)
         )
         estimate = _estimate(summary, explorer, parts, lowest, array.shape, trusted, known)
-        estimates[text] = replace(estimate, **causes(explorer.design_point, parts, array.shape))
-        labelled.update(zip(element_names(text, array.shape), parts, strict=True))
+        labels = element_names(text, array.shape)
+        own = [Asked(label, text, part) for label, part in zip(labels, parts, strict=True)]
+        of_point = causes(explorer.design_point, explorer.means, parts, array.shape)
+        estimates[text] = replace(estimate, modes=modes.of(own), **of_point)
+        questions += own
         if isinstance(approximation.surrogate, ModelItself) and study.problem.model:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else method.unverified_status
-    named = study.space.design.named
+    named, labelled = study.space.design.named, {one.label: one.formula for one in questions}
     found = Analysis(
         status=status,
         message=_MESSAGES[status]
@@ -174,14 +179,15 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
         design=named(inputs.design),
         warnings=warnings,
         pictures=draw(study.problem, [named(inputs.design)], warnings),
-        about=provenance(study, method),
+        about=provenance(study, method, None, {text: f.flat[0] for text, f in asked.items()}),
         estimates=estimates,
         _table=run_table(study),
         _explorer=explorer,
         _details=lambda: replace(
-            gather(explorer, None, summary, labelled, result.comparisons),
+            gather(explorer, None, summary, labelled, result.comparisons, modes, questions),
             ranges=over_the_ranges(explorer, summary, labelled, {}),
         ),
+        _breakdowns=lambda: modes.breakdowns(questions),
         **spent(study),
     )
     return analysis_with_rivals(found, labelled)

@@ -105,6 +105,8 @@ def _warnings(session: Session, last: Now, reason: StopReason) -> list[str]:
             found.append(f"The model did not confirm every estimate: {doubts[0]}.")
         elif is_verified and last.unknown:
             advice = session.method.advice(study)
+            if reason is StopReason.OUT_OF_RUNS and study.evaluator.store:
+                advice += " --resume, or resume=True, goes on from here."
             found.append(f"{_CAUSES[reason]} before the model confirmed every estimate. {advice}")
     found += check_warnings(last.prediction, last.estimates, reason is StopReason.CONFIRMED)
     if (is_verified or study.is_offline) and gradient_error(last) > _ROUGH_GRADIENTS:

@@ -12,7 +12,9 @@ from rbdo.loop.stopping import StopReason
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.iterate import Iterate
 from rbdo.optimization.local_model import LocalModel
+from rbdo.postprocess.blocking import what_blocks
 from rbdo.postprocess.optimality import optimality
+from rbdo.results.text import rounded
 from rbdo.strategies.discrete_search import DiscreteSearch
 from rbdo.strategies.search_review import SearchReview
 from rbdo.strategies.trust_region_search import TrustRegionSearch
@@ -28,9 +30,9 @@ BLIND = (
 )
 _CONFIRMED = "The design has converged, and the model itself confirms each constraint."
 _INFEASIBLE = (
-    "No design was found that meets the constraints; this is the nearest. Widen the bounds, relax "
-    "a limit, or try another start. Check too that each probability's condition describes failure, "
-    "and that the inputs scatter as you meant, in the units that the model takes."
+    "No design was found that meets the constraints; this is the nearest. {} Widen the bounds, "
+    "relax a limit, or try another start. Check too that each probability's condition describes "
+    "failure, and that the inputs scatter as you meant, in the units that the model takes."
 )
 _NO_ROOM = (
     "The constraints are met only within their tolerance, which left the objective no room. "
@@ -51,18 +53,23 @@ def ending_of(
     """One that was cut short ends at the best design of all the `searches`."""
     study, strategy = session.study, strategy_of(search)
     advice, rounds = session.method.advice(study), strategy.settings.most_rounds
-    resume = " --resume goes on from here." * bool(study.evaluator.store)
+    resume = (
+        " --resume, or resume=True, goes on from here."
+        if study.evaluator.store
+        else " It can be resumed only if its runs are stored, with out=."
+    )
     causes = {
         StopReason.INTERRUPTED: f"It was interrupted.{resume}",
-        StopReason.OUT_OF_RUNS: f"It ran out of runs. {advice}",
+        StopReason.OUT_OF_RUNS: f"It ran out of runs. {advice}{resume}",
         StopReason.NOT_CONVERGED: f"It did not settle in {rounds} iterations. {advice}",
     }
     if reason in causes:
-        return stopped(session, searches or [search], causes[reason])
+        is_cut = reason is not StopReason.NOT_CONVERGED
+        return stopped(session, searches or [search], causes[reason], is_cut)
     assert search.latest is not None
     review = strategy.review(search.latest)
     if reason is StopReason.INFEASIBLE:
-        return Ending("infeasible", _INFEASIBLE, review.status)
+        return Ending("infeasible", _INFEASIBLE.format(what_blocks(review.status)), review.status)
     if reason is not StopReason.CONFIRMED:
         return Ending("unconfirmed", _trouble(reason, review, advice), review.status)
     prediction = search.latest.prediction
@@ -104,13 +111,28 @@ def _trouble(reason: StopReason, review: SearchReview, advice: str) -> str:
     }[reason]
 
 
-def stopped(session: Session, searches: Sequence[Search], cause: str) -> Ending:
-    """At the best design that the model has been run at."""
+def stopped(
+    session: Session, searches: Sequence[Search], cause: str, is_cut: bool = True
+) -> Ending:
+    """At the best design that the model has been run at. If it `is_cut` short, more runs end it."""
     best = best_iterate(searches)
     message = "This is the best design so far, unchecked."
     message += " Its objective is only roughly known, and may be far off." * best.merit.is_rough
     constraints = replace(status_of(session, searches[-1], best), is_final=False)
-    return Ending("stopped", f"{message} {cause}", constraints)
+    return Ending("stopped", f"{message} {cause}" + _runs_to_go(session) * is_cut, constraints)
+
+
+def _runs_to_go(session: Session) -> str:
+    """What is left of the method's usual range. A study that is past it may well take as long again."""
+    study = session.study
+    if study.problem.model is None or study.is_offline:
+        return ""
+    (low, high), spent = session.method.solve_cost(study.problem), study.evaluator.runs
+    least = rounded(max(low - spent, low / 4))
+    most = rounded(max(high - spent, spent, 2 * least))
+    return (
+        f" Expect about {least:,} to {most:,} more runs, so allow {rounded(spent + most):,} in all."
+    )
 
 
 def strategy_of(search: Search) -> TrustRegionSearch[Any]:

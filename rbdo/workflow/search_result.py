@@ -1,18 +1,23 @@
 """The `Result` of one or more searches."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rbdo.formulas.terms import Term, statistics_of
+from rbdo.formulas.terms import Term, constant, statistics_of, term
 from rbdo.formulas.wording import worded
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.trust_region import is_projection
+from rbdo.postprocess.deterministic import deterministic_optimum
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.landscape import details
+from rbdo.postprocess.modes import Asked, Modes
 from rbdo.postprocess.provenance import provenance, spent
 from rbdo.postprocess.run_table import run_table
+from rbdo.postprocess.units import unit_warnings
+from rbdo.problem.problem import OBJECTIVES
 from rbdo.results.details import Details
 from rbdo.results.outcome import Result
 from rbdo.results.parts import ConstraintResult, Iteration
@@ -20,6 +25,10 @@ from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 from rbdo.workflow.search_endings import Ending, Search, iterates_of, status_of
 from rbdo.workflow.session import Session
+
+_SUFFIX = re.compile(
+    r"( \(part \d+\))?(, element .*\])?$"
+)  # what a goal adds to a constraint's text
 
 
 def result_of(
@@ -44,6 +53,16 @@ def result_of(
     binding = [goal.constraints[k].excess for k in worst if constraints[k].active]
     explorer = Explorer.of(final.prediction, statistics_of([*binding, *own, *goal.statistics]))
     caused = constraints if status == "stopped" else explorer.with_causes(constraints, goal)
+    modes, (aims, limits) = Modes(explorer, judged.summary), _asked(study, goal)
+    labelled = {one.label: one.formula for one in aims} | {
+        c.formula: c.left for c in goal.constraints
+    }
+    if status == "stopped":
+        aims, asked = [], []
+    else:
+        caused = [replace(row, modes=modes.of([q])) for row, q in zip(caused, limits, strict=True)]
+        urgent = sorted(worst, key=lambda k: (constraints[k].satisfied, -judged.excess[k]))
+        asked = [*aims, *(limits[k] for k in urgent)]
 
     def detailed() -> Details:
         # The adaptive surrogate was fitted to all the runs near the path. Others know only their own.
@@ -52,7 +71,7 @@ def result_of(
         start, *later = (status_of(session, last, iterate).local for iterate in shown)
         patches = [final] if knows_path else [start, *later, final]
         compared = last.parts.verifier.comparisons(last.state.evidence, final.prediction)
-        return details(
+        found = details(
             judged,
             explorer,
             constraints,
@@ -60,8 +79,14 @@ def result_of(
             [one.inputs for one in iterates],
             patches,
             compared,
+            modes,
+            asked,
         )
+        if status != "optimal":
+            return found
+        return replace(found, deterministic=deterministic_optimum(explorer, goal))
 
+    warnings += [warning for warning in unit_warnings(study) if warning not in warnings]
     check_runs = study.evaluator.runs - last.state.strategy.runs_before_check
     return Result(
         status=status,
@@ -74,16 +99,33 @@ def result_of(
         constraints=_stated(caused, goal, worst, explorer),
         statistics=_objective_statistics(study, judged, own),
         worst_case=explorer.worst_case(own),
+        modes=modes.of(aims),
         _details=detailed,
+        _breakdowns=lambda: modes.breakdowns(asked),
         history=history,
         check_runs=check_runs * (status != "stopped"),
         warnings=warnings,
         _table=run_table(study),
         _explorer=explorer,
         pictures=[],
-        about=provenance(study, session.method, driver),
+        about=provenance(study, session.method, driver, labelled),
         **spent(study),
     )
+
+
+def _asked(study: Study, goal: Goal) -> tuple[list[Asked], list[Asked]]:
+    """The objectives and the constraints, each with the text that it is from."""
+    problem = study.problem
+    labels = OBJECTIVES[1:] if goal.objectives else OBJECTIVES[:1]
+    sign = constant(1 if problem.maximize is None else -1)
+    aims = [
+        Asked(label, text, formula, term("multiply", sign, formula))
+        for label, text, formula in zip(labels, problem.objectives, goal.stated, strict=False)
+    ]
+    limits = [
+        Asked(c.formula, _SUFFIX.sub("", c.formula), c.excess, c.excess) for c in goal.constraints
+    ]
+    return aims, limits
 
 
 def _stated(
