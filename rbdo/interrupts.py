@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+LONGEST_WAIT = 0.2  # seconds; on Windows, Ctrl-C does not break a wait for a lock or a thread
+
 
 @contextmanager
 def watched(hold: bool = False) -> Iterator[Callable[[], None]]:

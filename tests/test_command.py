@@ -48,11 +48,14 @@ def test_the_environment_names_the_runs_folder(monkeypatch):
 
 def test_a_program_from_a_relative_folder_of_the_path_gets_the_filled_deck(monkeypatch):
     Path("bin").mkdir()
-    Path("bin/show").symlink_to(shutil.which("cat"))
+    if os.name == "nt":
+        Path("bin/show.bat").write_text("@type %1")
+    else:
+        Path("bin/show").symlink_to(shutil.which("cat"))
     monkeypatch.setenv("PATH", "bin")
     Path("job.inp").write_text("y = 1")
     solver = rbdo.Command(
-        ["show", "./job.inp"],
+        ["show", os.path.join(".", "job.inp")],
         templates={"job.inp": io.StringIO("y = {{x}}")},
         outputs={"y": rbdo.Pick("y = {number}")},
     )
@@ -102,6 +105,7 @@ def test_a_format_that_rounds_a_value_away_is_pointed_out():
     assert [text.split()[1] for text in found.warnings] == ["{{x:8.0f}}", "{{alpha:8.3f}}"]
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows starts no script by its first line")
 @pytest.mark.parametrize("text", [b"echo 1\n", b"#!/bin/sh\r\necho 1\r\n"])
 def test_a_script_that_cannot_start_gets_the_cure(text):
     Path("run").touch(0o755)
@@ -138,11 +142,14 @@ def test_the_fingerprint_covers_a_scripts_imports_and_a_linked_or_distant_progra
 
     for folder in ("build", "home"):
         Path(folder).mkdir()
-    Path("build/solver").touch(0o755)
-    Path("link").symlink_to("build/solver")
+    Path(program := "build/solver.exe" if os.name == "nt" else "build/solver").touch(0o755)
+    if os.name == "nt":  # ordinary users may make only hard links
+        Path("link.exe").hardlink_to(program)
+    else:
+        Path("link").symlink_to(program)
     before = fingerprints()
     assert before == fingerprints()
-    for file in ("mesh.py", "build/solver"):
+    for file in ("mesh.py", program):
         Path(file).write_text("changed = 1")
     assert not before & fingerprints()
 

@@ -19,10 +19,23 @@ from rbdo.estimators import points
 
 # One child stays in the solver's process group, and one leaves it, as under mpirun.
 SOLVER = """import os, subprocess, sys, time
-children = [subprocess.Popen(["sleep", "60"], start_new_session=own).pid for own in (False, True)]
+sleep = [sys.executable, "-S", "-c", "import time; time.sleep(60)"]
+children = [subprocess.Popen(sleep, start_new_session=own).pid for own in (False, True)]
 with open(sys.argv[1], "a") as log:
     print(os.getpid(), *children, file=log)
 time.sleep(60)
+"""
+# Windows sends Ctrl-C to a whole console. So the study has its own, and presses the keys itself.
+WITH_CTRL_C = """import ctypes, os, sys, threading, time
+from rbdo.cli.main import main
+kernel = ctypes.windll.kernel32
+kernel.SetConsoleCtrlHandler(None, False)
+def press():
+    while not os.path.exists("press"):
+        time.sleep(0.02)
+    kernel.GenerateConsoleCtrlEvent(0, 0)
+threading.Thread(target=press, daemon=True).start()
+sys.exit(main())
 """
 
 
@@ -61,22 +74,36 @@ def is_running(pid):
 
 def test_a_timeout_ends_the_children_too(command):
     with pytest.raises(rbdo.ModelError, match="timeout"):
-        rbdo.Command(command, timeout=1.5)()
+        rbdo.Command(command, timeout=4 if sys.platform == "win32" else 1.5)()
     assert len(started()) == 3
     assert eventually(lambda: not any(map(is_running, started())))
 
 
 @pytest.mark.parametrize(
-    ("how", "workers"), [(signal.SIGKILL, 1), (signal.SIGKILL, 2), (signal.SIGINT, 2)]
+    ("how", "workers"),
+    [("kill", 1), ("kill", 2), ("ctrl-c", 2), *[("ctrl-c", 1)] * (sys.platform == "win32")],
 )
 def test_a_solver_ends_with_its_study(command, how, workers):
     inputs = 'x = {distribution = "normal", mean = 0, std = 1}'
     Path("p.toml").write_text(f"[inputs]\n{inputs}\n[model]\ncommand = {command}")
-    words = [sys.executable, "-m", "rbdo", "analyze", "p.toml", "mean(y)", f"--workers={workers}"]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as study:
+    words = ["analyze", "p.toml", "mean(y)", f"--workers={workers}"]
+    has_console = sys.platform == "win32" and how == "ctrl-c"
+    with subprocess.Popen(
+        [sys.executable, *(["-c", WITH_CTRL_C] if has_console else ["-m", "rbdo"]), *words],
+        stderr=subprocess.PIPE,
+        text=True,
+        creationflags=subprocess.CREATE_NO_WINDOW if has_console else 0,
+    ) as study:
         assert eventually(started)
-        study.send_signal(how)
-        assert "Traceback" not in study.communicate()[1]
+        if how == "kill":
+            study.kill()
+        elif has_console:
+            Path("press").touch()
+        else:
+            study.send_signal(signal.SIGINT)
+        said = study.communicate(timeout=30)[1]
+    assert "Traceback" not in said
+    assert ("interrupted" in said) == (how == "ctrl-c")
     assert eventually(lambda: not any(map(is_running, started())))
     assert eventually(lambda: not os.listdir("scratch"))
 
@@ -86,6 +113,7 @@ def test_a_run_leaves_no_folder_when_the_whole_tree_of_processes_is_killed(comma
     with subprocess.Popen([sys.executable, "-c", code]) as study:
         assert eventually(started)
         top = psutil.Process(study.pid)
+        top.suspend()  # or it may see its solver fail, and keep that run's folder
         for process in (*top.children(recursive=True), top):
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()

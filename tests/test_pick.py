@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -221,7 +222,9 @@ def test_a_fortran_table_is_read_as_meant_or_refused(table, every, pick):
 )
 def test_a_pick_that_finds_nothing_is_not_blamed_on_the_model(pick, words, monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    solver = rbdo.Command(["echo", "tip (mm) = 3"], outputs={"y": pick})
+    solver = rbdo.Command(
+        [sys.executable, "-S", "-c", "print('tip (mm) = 3')"], outputs={"y": pick}
+    )
     problem = rbdo.Problem(solver, inputs={"x": rbdo.Normal(mean=0, std=1)})
     with pytest.raises(rbdo.ModelError, match=words) as caught:
         rbdo.analyze(problem, "mean(y)", out="o")

@@ -5,7 +5,6 @@ import io
 import json
 import os
 import shutil
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +14,11 @@ import numpy as np
 
 from rbdo.errors import ModelError, ProblemError, located, require_choice
 from rbdo.formulas.syntax import canonical
+from rbdo.simulators.command.batch_file import is_batch_file, require_passable
+from rbdo.simulators.command.cleanup import remove_tree
 from rbdo.simulators.command.pick import STDOUT, Pick, mismatch_hint
 from rbdo.simulators.command.process import Guard, run_to_end
+from rbdo.simulators.command.program import find_program, is_installed, why_it_may_not_start
 from rbdo.simulators.command.solver_text import decoded, written_text
 from rbdo.simulators.command.template import Template
 from rbdo.simulators.fingerprint import digest, with_contents
@@ -102,19 +104,13 @@ class Command(Model):
             w: home / w for w in self.words if w not in local and os.path.isfile(home / w)
         }
         program = self.words[0]
-        self._program = shutil.which(str(home / program)) or shutil.which(program)
-        if not self._program:
-            cure = (
-                "Make it executable, or name its interpreter first."
-                if (home / program).exists()
-                else "Give each word as an item of its own."
-                if " " in program
-                else "Check its path."
-            )
-            raise ProblemError(f"command: the program {program!r} cannot be run. {cure}")
-        if _is_installed(Path(self._program), home):
+        self._program = find_program(program, home)
+        if is_installed(self._program, home):
             self._paths.pop(program, None)
-        self._program = os.path.abspath(self._program)  # $PATH may hold relative folders
+        elif self._program.with_suffix("") == home / program != self._program:  # .exe was added
+            self._paths[program] = self._program
+        if is_batch_file(str(self._program)):
+            require_passable(self.words)
 
     def __repr__(self) -> str:
         return f"command {self.words}"
@@ -204,9 +200,9 @@ class Command(Model):
                 raise Unread(message, error.cure) from None
             raise ModelError(message) from None
         except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_tree(folder)
             raise
-        shutil.rmtree(folder, ignore_errors=True)
+        remove_tree(folder)
         return found, derivatives
 
     def _prepare(self, folder: Path, values: Mapping[str, Any]) -> None:
@@ -236,8 +232,7 @@ class Command(Model):
                 if error.errno not in (errno.ENOENT, errno.ENOEXEC):
                     raise
                 raise ModelError(
-                    f"{self.words[0]} cannot be started: {error.strerror}. A script needs a first "
-                    "line such as #!/bin/sh, and Unix line endings; or name its interpreter first."
+                    f"{self.words[0]} cannot be started: {error.strerror}. {why_it_may_not_start()}"
                 ) from None
         if code is None:
             raise ModelError(f"It did not finish within the timeout of {self.timeout:g} s.")
@@ -265,14 +260,6 @@ def _backdated(path: Path) -> float:
     return path.stat().st_mtime
 
 
-def _is_installed(program: Path, home: Path) -> bool:
-    """Whether a program is the machine's, such as an interpreter, and so no part of the model."""
-    usual = (shutil.which(program.name), sys.executable)
-    if program.resolve().is_relative_to(home) and not program.is_relative_to(sys.prefix):
-        return False
-    return any(path and Path(path).resolve() == program.resolve() for path in usual)
-
-
 def existing(path: Path) -> Path:
     if not path.exists():
         raise ProblemError(f"There is no file {path}. Paths start from the problem file's folder.")
@@ -281,7 +268,7 @@ def existing(path: Path) -> Path:
 
 def _template(name: str, source: str | Path | io.StringIO, home: Path) -> Template:
     with located(f"templates.{name}"):
-        if Path(name).is_absolute() or ".." in Path(name).parts:
+        if Path(name).anchor or ".." in Path(name).parts:
             raise ProblemError("The file to write must lie inside the run's folder.")
         if isinstance(source, io.StringIO):
             return Template(source.getvalue())
