@@ -3,6 +3,7 @@
 import math
 import os
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -20,13 +21,14 @@ from hypothesis import strategies as st
 
 import rbdo
 from rbdo.components import OpenMDAOModel
-from rbdo.execution import private_folder
+from rbdo.execution import linked_folder
 from rbdo.execution.evaluator import Evaluator
-from rbdo.execution.private_folder import PrivateFolder
+from rbdo.execution.linked_folder import LinkedFolder
 from rbdo.execution.scratch import Trace, traced
 from rbdo.execution.workers import Workers
 
 pytestmark = pytest.mark.usefixtures("without_figures")
+WINDOWS = sys.platform == "win32"
 
 
 def function_model():
@@ -42,9 +44,10 @@ def function_model():
 
 
 def command_model():
-    root = """awk '{printf "y = %.15g", sqrt($2)}' scratch.txt"""
-    script = f"cp inputs.json scratch.txt; {root}"
-    return rbdo.Command(["sh", "-c", script], outputs={"y": rbdo.Pick("y = {number}")})
+    script = """open('scratch.txt', 'w').write(open('inputs.json').read()[5:-1])
+print('y =', __import__('math').sqrt(float(open('scratch.txt').read())))"""
+    words = [sys.executable, "-S", "-c", script]
+    return rbdo.Command(words, outputs={"y": rbdo.Pick("y = {number}")})
 
 
 def openmdao_model():
@@ -122,7 +125,9 @@ def variance(model, **options):
 def test_workers_read_the_users_data_spare_their_scratch_and_hand_on_logs_and_results(monkeypatch):
     def model(x):
         np.savetxt("given.txt", x)
-        subprocess.run("sleep 0.05; cp given.txt $PWD/found.txt", shell=True, check=True)
+        time.sleep(0.05)
+        copy = r'copy /y given.txt "%PWD%\found.txt"' if WINDOWS else "cp given.txt $PWD/found.txt"
+        subprocess.run(copy, shell=True, check=True)
         with open("calls.txt", "a") as log:
             log.write("ran\n")
         Path(f"plot {x}.dat").touch()
@@ -145,13 +150,14 @@ def test_workers_read_the_users_data_spare_their_scratch_and_hand_on_logs_and_re
     assert os.listdir("temporary") == []
 
 
+@pytest.mark.skipif(WINDOWS, reason="workers use no links on Windows")
 @pytest.mark.parametrize("name", ["large.txt", ".hidden/file.txt", "../above.txt"])
 @pytest.mark.parametrize("mode", ["w", "r+"])
 def test_a_file_that_was_not_copied_is_not_written_through_its_link(monkeypatch, name, mode):
-    monkeypatch.setattr(private_folder, "MOST_BYTES", 0)
+    monkeypatch.setattr(linked_folder, "MOST_BYTES", 0)
     Path("home/.hidden").mkdir(parents=True)
     (original := Path("home", name).resolve()).write_text("by hand")
-    folder = PrivateFolder(Path("home").resolve(), Path("elsewhere"))
+    folder = LinkedFolder(Path("home").resolve(), Path("elsewhere"))
     with traced(Trace(folder, 0)), open(folder.path / name, mode) as file:
         file.write("BY")
     assert original.read_text() == "by hand"
@@ -170,7 +176,7 @@ def by_a_program(x, name):
 
 def by_programs_alone(x, name):
     os.system(f"echo {x.sum()} > {name}")
-    return lambda: subprocess.check_output(["cat", name])
+    return lambda: subprocess.check_output(f"{'type' if WINDOWS else 'cat'} {name}", shell=True)
 
 
 @pytest.mark.parametrize("write", [by_python, by_a_program, by_programs_alone])
@@ -207,7 +213,7 @@ def test_threads_may_share_data_and_logs_and_have_scratch_of_their_own():
     def model(x):
         with tempfile.TemporaryDirectory(dir=".") as folder, open("calls.txt", "a") as log:
             log.write("ran\n")
-            total = by_a_program(x, f"{folder}/sum.txt")()
+            total = by_a_program(x, os.path.relpath(f"{folder}/sum.txt"))()
         return {"y": float(total) * float(Path("factor.txt").read_text())}
 
     Path("factor.txt").write_text("2")

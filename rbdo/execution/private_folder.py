@@ -2,124 +2,74 @@
 
 import os
 import shutil
-import tempfile
-import weakref
-from collections import Counter, deque
+import sys
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
+from rbdo.simulators.command.cleanup import remove_tree
+
 PREFIX = "rbdo-workers-"
-# Every worker copies this much at most, which takes a fraction of a second. The rest is linked.
-MOST_BYTES, MOST_ENTRIES = 100_000_000, 2000
+_FAR_BYTE = 1 << 40  # a lock keeps readers off too, so it lies beyond any log's end
 
 
 class PrivateFolder:
-    """A tree that mirrors the whole file system, so that `../data` is found as well.
+    """The tree at `root` stands for that at `mirrored`. The model runs in `path`."""
 
-    Each entry begins as a link to its original. It is copied at once if it lies in `home` and is
-    small, and otherwise when Python code is about to write to it.
-    """
+    path: Path
 
-    def __init__(self, home: Path, parent: Path) -> None:
-        """It lies in `parent`, the study's temporary folder, if that is on this machine."""
-        is_near = parent.is_dir()
-        self._root = Path(
-            tempfile.mkdtemp(prefix=PREFIX, dir=parent if is_near else None)
-        ).resolve()
-        if not is_near:
-            weakref.finalize(self, shutil.rmtree, self._root, ignore_errors=True)
-        self._anchor = Path(home.anchor)
+    def __init__(self, root: Path, mirrored: Path) -> None:
+        self._root, self._mirrored = root, mirrored
         self._log_ends: dict[Path, int] = {}
         self._rewritten: set[Path] = set()
-        self.path = self._root / home.relative_to(self._anchor)
-        self._link_entries(self._root)
-        self._open_up(self.path)
-        self.path.mkdir(parents=True, exist_ok=True)  # a folder above it may not be listable
-        self._copy_small_files(home.stat().st_dev)
 
     def before_writing(self, path: Path, keeps_content: bool) -> None:
-        if not path.is_relative_to(self._root):
-            return
-        self._rewritten.add(path)
-        self._log_ends.pop(path, None)
-        self._open_up(path.parent)
-        if self._is_link(path) and path.is_file():
-            self._detach(path, keeps_content)
+        if path.is_relative_to(self._root):
+            self._rewritten.add(path)
+            self._log_ends.pop(path, None)
 
     def before_appending(self, path: Path) -> None:
-        is_copy = path.is_relative_to(self._root) and path.resolve() == path
-        if is_copy and path not in self._rewritten:
+        if path.is_relative_to(self._root) and path not in self._rewritten:
             self._log_ends.setdefault(path, path.stat().st_size if path.exists() else 0)
 
     def hand_on_logs(self) -> None:
-        """Add to the originals what has been appended to their copies."""
+        """Add to the originals what their copies have gained. One that is held open gets it later."""
         for path, end in list(self._log_ends.items()):
             with suppress(OSError), path.open("rb") as copy:
                 copy.seek(end)
                 if added := copy.read():
+                    _append(self._original(path), added)
                     self._log_ends[path] = end + len(added)
-                    self._original(path).parent.mkdir(parents=True, exist_ok=True)
-                    with self._original(path).open("ab") as log:
-                        log.write(added)
+
+    def remove(self) -> None:
+        remove_tree(self._root)
 
     def _original(self, path: Path) -> Path:
-        return self._anchor / path.relative_to(self._root)
+        return self._mirrored / path.relative_to(self._root)
 
-    def _is_link(self, path: Path) -> bool:
-        """Links that the model has made itself are left alone."""
-        return path.is_symlink() and path.readlink() == self._original(path)
 
-    def _open_up(self, folder: Path) -> None:
-        """Make real folders of the links on the way to this one."""
-        inside = folder.relative_to(self._root)
-        for step in (*reversed(inside.parents), inside):
-            place = self._root / step
-            if self._is_link(place) and place.is_dir():
-                place.unlink()
-                place.mkdir()
-                self._link_entries(place)
+def _append(path: Path, added: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as log:
+        if sys.platform == "win32":  # there, two appends at once overwrite each other
+            import msvcrt
 
-    def _link_entries(self, folder: Path) -> None:
-        original = self._original(folder)
-        if os.access(original, os.R_OK):
-            for name in os.listdir(original):
-                if not name.startswith(PREFIX):
-                    os.symlink(os.path.join(original, name), os.path.join(folder, name))
+            os.lseek(log.fileno(), _FAR_BYTE, os.SEEK_SET)
+            msvcrt.locking(log.fileno(), msvcrt.LK_LOCK, 1)  # closing the file lifts it
+        log.write(added)
 
-    def _detach(self, link: Path, keeps_content: bool = True) -> None:
-        link.unlink()
-        if keeps_content:
-            shutil.copy2(self._original(link), link)
+
+def _trees(parent: Path) -> dict[Path, Path]:
+    """A study's private folders, and what each stands for. A file tells of one that lies elsewhere."""
+    found = {}
+    for entry in parent.glob(f"{PREFIX}*"):
+        if entry.is_dir():
+            found[entry] = Path(entry.anchor)
         else:
-            link.touch()
-            shutil.copymode(self._original(link), link)
-
-    def _copy_small_files(self, device: int) -> None:
-        """The nearest folders go first, and in each the smallest files."""
-        folders, room, entries = deque([self.path]), MOST_BYTES, 0
-        while folders and entries < MOST_ENTRIES:
-            self._open_up(folder := folders.popleft())
-            readable = [path for path in folder.iterdir() if os.access(path, os.R_OK)]
-            for size, path in sorted((_size(path), path) for path in readable):
-                entries += 1
-                if os.path.isfile(path) and size <= room and entries <= MOST_ENTRIES:
-                    self._detach(path)
-                    room -= size
-                elif _may_hold_scratch(path, device):
-                    folders.append(path)
-
-
-def _size(path: Path) -> int:
-    try:
-        return path.stat().st_size
-    except OSError:  # it has just been deleted
-        return 0
-
-
-def _may_hold_scratch(path: Path, device: int) -> bool:
-    """Hidden folders, environments and mounts such as /proc are no model's place of work."""
-    is_plain = not path.name.startswith(".") and not os.path.exists(path / "pyvenv.cfg")
-    return is_plain and os.path.isdir(path) and path.stat().st_dev == device
+            with suppress(OSError, ValueError):  # its worker was killed as it wrote
+                home = Path(os.fsdecode(entry.read_bytes()))
+                found[home.with_name(entry.name)] = home
+    return found
 
 
 def clear_away(parent: Path) -> None:
@@ -128,8 +78,8 @@ def clear_away(parent: Path) -> None:
     A result is a new file that only one worker wrote. One that several wrote is scratch.
     """
     written = {
-        Path(folder, name): Path(root.anchor, os.path.relpath(folder, root), name)
-        for root in parent.glob(f"{PREFIX}*")
+        Path(folder, name): mirrored / os.path.relpath(folder, root) / name
+        for root, mirrored in _trees(parent).items()
         for folder, _, names in os.walk(root)
         for name in names
         if not os.path.islink(os.path.join(folder, name))
@@ -140,4 +90,9 @@ def clear_away(parent: Path) -> None:
             with suppress(OSError):
                 original.parent.mkdir(parents=True, exist_ok=True)
                 shutil.move(copy, original)
-    shutil.rmtree(parent, ignore_errors=True)
+    discard(parent)
+
+
+def discard(parent: Path) -> None:
+    for folder in (*_trees(parent), parent):
+        remove_tree(folder)

@@ -3,11 +3,11 @@
 import os
 import pickle
 import platform
-import shutil
 import sys
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -16,8 +16,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from rbdo.errors import ProblemError
-from rbdo.execution.private_folder import PREFIX, PrivateFolder, clear_away
+from rbdo.execution.copied_folder import CopiedFolder
+from rbdo.execution.linked_folder import LinkedFolder
+from rbdo.execution.private_folder import PREFIX, PrivateFolder, clear_away, discard
 from rbdo.execution.scratch import Trace, Use, traced
 from rbdo.simulators.call import Call, Job, Outcome
 from rbdo.simulators.command.command import Command
@@ -114,7 +118,7 @@ class _Worker:
                 self._sender, self._folder = sender, None
                 with suppress(OSError):  # it then runs in place, where a clash is still noticed
                     self._home = Path.cwd()
-                    self._folder = PrivateFolder(self._home, sender.folder)
+                    self._folder = _private_folder(self._home, sender.folder)
             if self._folder and not self._running:
                 _go_to(self._folder.path)
             self._running += 1
@@ -132,8 +136,29 @@ class _Worker:
                 if not self._running:
                     _go_to(self._home)
 
+    def abandon(self) -> None:
+        """Windows removes no folder that a process is in, so each worker removes its own."""
+        if self._folder:
+            with suppress(OSError):
+                os.chdir(self._home)
+            self._folder.remove()
+
 
 _WORKER = _Worker()
+
+
+def _private_folder(home: Path, parent: Path) -> PrivateFolder | None:
+    if sys.platform != "win32":
+        return LinkedFolder(home, parent)
+    try:
+        return CopiedFolder(home, parent)
+    except OSError as error:
+        warnings.warn(
+            f"The workers share {home}, since no copy can be made beside it: {error.strerror}. If "
+            "the model writes scratch files, start in a small folder inside one of your own.",
+            stacklevel=1,
+        )
+        return None
 
 
 def _this_process() -> tuple[str, int]:
@@ -153,9 +178,11 @@ def die_with(lifeline: Connection, sender: Sender) -> None:
         with suppress(EOFError, OSError):
             lifeline.recv_bytes()
         time.sleep(_TIME_TO_DIE)
-        if os.getppid() != parent:
-            shutil.rmtree(sender.folder, ignore_errors=True)
+        if os.getppid() != parent or not psutil.pid_exists(parent):  # Windows adopts no orphans
+            _WORKER.abandon()
+            discard(sender.folder)
         os._exit(1)
 
-    os.dup2(2, 1)
+    with suppress(OSError):  # on Windows a worker may have no such streams
+        os.dup2(2, 1)
     threading.Thread(target=watch, daemon=True).start()

@@ -4,15 +4,16 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import chdir, closing
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Pipe
 from typing import Any
 
 import numpy as np
 
 from rbdo.errors import ModelError, ProblemError, require_integer
-from rbdo.execution.cluster import ROLL_CALL, Cluster, WorkerDied
+from rbdo.execution.cluster import Cluster, WorkerDied
 from rbdo.execution.scratch import Ledger, Use
 from rbdo.execution.shipping import Parcel, die_with, run_parcel
+from rbdo.interrupts import LONGEST_WAIT
 from rbdo.simulators.call import Call, Job, Outcome
 
 MAX_WORKERS = 512
@@ -28,7 +29,7 @@ class Workers:
         self.call = call
         self._cluster: Cluster | None = None
         self._executor: Any = None
-        self._lifeline: Sequence[Connection] = ()
+        self._lifeline: Sequence[Any] = ()  # the ends of a pipe, whose type differs by system
         self.local = 0
         if Cluster.takes(workers):
             self._executor = self._cluster = Cluster(workers)
@@ -125,7 +126,7 @@ class Workers:
     def _finished(self, pending: _Pending) -> set[Future[_Report]]:
         if self._cluster and pending:
             self._cluster.count_workers()
-        return wait(pending, ROLL_CALL if self._cluster else None, FIRST_COMPLETED).done
+        return wait(pending, LONGEST_WAIT, FIRST_COMPLETED).done
 
     def _submit(self, batch: Job) -> Future[_Report]:
         if self.local and self._executor is None:
