@@ -54,8 +54,8 @@ def solved(capfd, *more):
 
 
 def in_a_process(*more, **options):
-    # A shell starts a background job with Ctrl-C ignored, and its children inherit that.
-    options.setdefault("preexec_fn", partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
+    if sys.platform != "win32":  # a shell starts a background job with Ctrl-C ignored
+        options.setdefault("preexec_fn", partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
     return subprocess.run(
         [sys.executable, "-m", "rbdo", *SOLVE, *more], capture_output=True, text=True, **options
     )

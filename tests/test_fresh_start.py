@@ -121,7 +121,7 @@ def test_a_resume_with_no_store_says_so_once(solved, content):
 
 def test_a_new_result_leaves_no_file_of_the_former_one(solved):
     def files():
-        return {str(path.relative_to("o")) for path in Path("o").rglob("*")}
+        return {path.relative_to("o").as_posix() for path in Path("o").rglob("*")}
 
     solved(1)
     Path("o/figures").mkdir()

@@ -1,5 +1,6 @@
 """A store that version 0.1.0 wrote, for each kind of model."""
 
+import os
 import runpy
 import shutil
 import sqlite3
@@ -18,8 +19,11 @@ SAME_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="writte
 
 
 @pytest.fixture
-def analysed():
+def analysed(monkeypatch):
     shutil.copytree(Path(__file__).parent / "data/format-1/models", ".", dirs_exist_ok=True)
+    if not shutil.which("sh"):  # as on Windows; it must be found, but no run is made
+        Path("../sh.bat").touch()
+        monkeypatch.setenv("PATH", os.path.abspath(".."), prepend=os.pathsep)
     Path("out").mkdir()
     shutil.move("runs.sqlite", "out")
     return runpy.run_path("studies.py")["analysed"]

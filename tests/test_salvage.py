@@ -91,7 +91,8 @@ def test_only_a_full_disk_is_told_to_free_space():
     assert "read-only" in cures[1]
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+@pytest.mark.skipif(os.name == "nt", reason="a folder has no mode on Windows")
+@pytest.mark.skipif(os.name != "nt" and os.geteuid() == 0, reason="root may write anywhere")
 def test_a_read_only_folder_or_store_is_named_as_such():
     Path("empty").mkdir(mode=0o555)
     Store(STORE.parent).close()

@@ -118,7 +118,7 @@ def test_a_functions_fingerprint_follows_what_it_reads():
         "from scipy.interpolate import CubicSpline as S\ns = S([0, 1], [0, 2])\nf = lambda x: s(x)",
         "from scipy import stats\nlaw = stats.norm(2)\nf = lambda x: law.cdf(x)",
         "import numpy as np\ng = np.vectorize(lambda x: 2 * x)\nf = lambda x: g(x)",
-        "import rbdo\nsolver = rbdo.Command(['echo', '2'])\nf = lambda x: solver(x=x)",
+        "import rbdo\nsolver = rbdo.Command(['python3', '2'])\nf = lambda x: solver(x=x)",
     ],
     ids=range(11),
 )
@@ -177,13 +177,18 @@ def test_the_files_inside_a_listed_folder_are_part_of_the_model(capfd):
 
 def test_an_edit_in_mid_study_stops_it_and_stores_no_run_of_the_other_model():
     factor, count = Path("factor.txt").resolve(), Path("count.log").resolve()
-    Path("s.sh").write_text(
-        f'echo >> "$2"; [ $(wc -l < "$2") = 3 ] && echo 20 > "{factor}"; cat "{factor}"'
+    Path("s.py").write_text(
+        "import sys\n"
+        "factor, count = sys.argv[1].partition('=')[2], sys.argv[2]\n"
+        "with open(count, 'a') as log: log.write('.')\n"
+        "if open(count).read() == '...': open(factor, 'w').write('20')\n"
+        "print(open(factor).read())"
     )
     factor.write_text("1")
     count.touch()
     solver = rbdo.Command(
-        ["sh", "s.sh", f"--factor={factor}", count], outputs={"y": rbdo.Pick("{number}")}
+        [sys.executable, "-S", "s.py", f"--factor={factor}", count],
+        outputs={"y": rbdo.Pick("{number}")},
     )
     problem = rbdo.Problem(solver, inputs={"x": standard()})
     with pytest.raises(rbdo.ProblemError, match=r"factor\.txt changed during"):

@@ -84,8 +84,12 @@ def with_contents(paths: Sequence[Path]) -> list[Path]:
     """Files, and folders with all that they hold but for logs and caches."""
     found: list[Path] = []
     for path in paths:
-        inside = (file for file in path.rglob("*") if not file.name.endswith((".log", ".pyc")))
-        found += [path, *sorted(inside)]
+        inside = [file for file in path.rglob("*") if not file.name.endswith((".log", ".pyc"))]
+        if in_former_digests():
+            found += [path, *sorted(inside)]
+        else:  # Windows would sort without regard to case; ~$ marks a file that Office has open
+            inside = [file for file in inside if not file.name.startswith("~$")]
+            found += [path, *sorted(inside, key=lambda file: file.parts)]
     return found
 
 

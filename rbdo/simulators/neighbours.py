@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import os
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -14,7 +15,9 @@ from typing import Any
 from rbdo.errors import ProblemError
 
 FILE_MODULE = "_rbdo_file_"
-_LIBRARIES = tuple({sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")})
+_PLACES = {sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")}
+# Windows keeps Python's compiled modules apart, and spells a folder in any case.
+_LIBRARIES = tuple(map(os.path.normcase, (*_PLACES, os.path.join(sys.base_prefix, "DLLs"))))
 
 
 def with_neighbours(file: Path) -> list[Path]:
@@ -68,7 +71,9 @@ def users_file(module: Any) -> Path | None:
     """A module's file, unless it is part of Python, of rbdo or of an installed library."""
     file = getattr(module, "__file__", None)
     name = getattr(module, "__name__", "")
-    if not isinstance(file, str) or file.startswith(_LIBRARIES) or "site-packages" in file:
+    if not isinstance(file, str) or "site-packages" in file:
+        return None
+    if os.path.normcase(file).startswith(_LIBRARIES):
         return None
     return None if name.partition(".")[0] == "rbdo" else Path(file)
 

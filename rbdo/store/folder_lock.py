@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 _SPARE_BYTE = 1 << 29  # SQLite locks only bytes from 2**30 on
+_UNUSED_BYTE = (1 << 30) + 512  # past SQLite's own locks, on the page that it leaves empty
 _held: set[int] = set()
 
 
@@ -31,13 +32,28 @@ def locked(database: Path) -> Iterator[bool]:
         yield has_locks
 
 
-def _lock(database: Path, stack: ExitStack) -> None:
-    import fcntl
+if sys.platform == "win32":
 
-    fcntl.flock(_opened(database.parent, os.O_RDONLY, stack), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    if sys.platform == "linux":  # on a shared disk, other machines see only a lock on a file
-        span = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, _SPARE_BYTE, 1, 0)
-        fcntl.fcntl(_opened(database, os.O_RDWR | os.O_CREAT, stack), fcntl.F_OFD_SETLK, span)
+    def _lock(database: Path, stack: ExitStack) -> None:
+        """Nobody can read a locked byte here, so it is one that never holds data."""
+        import msvcrt
+
+        handle = _opened(database, os.O_RDWR | os.O_CREAT, stack)
+        os.lseek(handle, _UNUSED_BYTE, os.SEEK_SET)
+        try:
+            msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            raise BlockingIOError from None
+
+else:
+
+    def _lock(database: Path, stack: ExitStack) -> None:
+        import fcntl
+
+        fcntl.flock(_opened(database.parent, os.O_RDONLY, stack), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if sys.platform == "linux":  # on a shared disk, other machines see only a lock on a file
+            span = struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, _SPARE_BYTE, 1, 0)
+            fcntl.fcntl(_opened(database, os.O_RDWR | os.O_CREAT, stack), fcntl.F_OFD_SETLK, span)
 
 
 def _opened(path: Path, flags: int, stack: ExitStack) -> int:

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import os
+import re
 import shutil
 import sqlite3
 from contextlib import closing, suppress
@@ -47,7 +48,10 @@ def salvage(path: Path) -> list[str]:
             os.replace(log, _log_of(kept))
         for companion in (log, path.with_name(f"{path.name}-shm")):
             companion.unlink(missing_ok=True)
-        os.replace(partial, path)
+        try:
+            os.replace(partial, path)
+        except PermissionError:  # Windows replaces no open file, and the study's lock holds it
+            shutil.copyfile(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
@@ -83,12 +87,17 @@ def _is_damaged(path: Path) -> bool:
     if (size % unit or size < unit * page_count(header)) and _pages(path).is_cut_short:
         return True
     # A reader that may write would merge the log into a damaged file as it closes.
-    address = f"{path.absolute().as_uri()}?mode={'ro' if _size(_log_of(path)) else 'rw'}"
+    address = f"{_address(path)}?mode={'ro' if _size(_log_of(path)) else 'rw'}"
     try:
         with closing(sqlite3.connect(address, uri=True, timeout=0)) as database:
             return database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",)
     except sqlite3.Error as error:
         return getattr(error, "sqlite_errorname", "").startswith("SQLITE_CORRUPT")
+
+
+def _address(path: Path) -> str:
+    """SQLite takes a network share's server only as a part of the path."""
+    return re.sub("^file://(?=[^/])", "file:////", path.absolute().as_uri())
 
 
 def _rebuild(pages: Pages, path: Path) -> int | None:
