@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rbdo.results.runs import RUNS_FILE
+from rbdo.results.stored import once_free
 
 # A table is known by its heading too, since a file of the user's may have its name.
 _HEADINGS = {
@@ -36,7 +37,7 @@ def leftovers(folder: Path) -> list[Path]:
 def remove_leftovers(folder: Path) -> None:
     for path in leftovers(folder):
         with suppress(OSError):
-            path.unlink()
+            once_free(path, path.unlink)
             for parent in path.relative_to(folder).parents[:-1]:
                 (folder / parent).rmdir()  # which fails unless it is empty
 

@@ -1,9 +1,11 @@
 """Dataclasses to JSON and back, and files that are never left half written."""
 
 import contextlib
+import errno
 import math
 import os
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from types import UnionType
@@ -12,6 +14,8 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from rbdo.errors import ProblemError, write_cure
+
+_PAUSES = (0.01, 0.05, 0.15, 0.3, 0.5)  # seconds
 
 
 def encode(value: Any) -> Any:
@@ -55,8 +59,29 @@ def write_whole(path: Path, content: str | bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
-        os.replace(partial, path)
+        if path.is_dir():  # Windows would only deny access
+            raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        once_free(path, lambda: os.replace(partial, path))
     except OSError as error:
+        raise ProblemError(f"Cannot write {path}: {error.strerror}. {write_cure(error)}") from None
+    finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-        raise ProblemError(f"Cannot write {path}: {error.strerror}. {write_cure(error)}") from None
+
+
+def once_free(path: Path, change: Callable[[], None]) -> None:
+    """Replace or remove a file, which Windows refuses while any program has it open.
+
+    A browser or a virus scanner lets go in a moment. A spreadsheet does not.
+    """
+    for pause in _PAUSES:
+        try:
+            return change()
+        except PermissionError as error:
+            if not (hasattr(error, "winerror") and os.access(path, os.W_OK)):
+                raise
+            time.sleep(pause)
+    raise ProblemError(
+        f"Cannot replace {path}: another program, such as Excel, has it open, or you may not change "
+        "it. Close it there, and repeat the command. Stored runs are kept, and --resume uses them."
+    )
