@@ -1,20 +1,13 @@
-# Each target sets up its own environment in .venv. It needs only Python 3.11 or newer.
+# Each target sets up its own environment in .venv. run.py does the work that Windows needs too.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -q -n 2 --dist worksteal
+RUN = $(PYTHON) run.py --venv $(VENV)
 
 .PHONY: demo test studies lint docs
 
-demo: $(VENV)/installed
-	$(BIN)/rbdo solve ten-bar-truss
-
-test: $(VENV)/installed-dev
-	$(PYTEST)
-
-# The tests that are whole studies.
-studies: $(VENV)/installed-dev
-	$(PYTEST) benchmarks/studies
+demo test studies:
+	$(RUN) $@
 
 # mypy resolves the four source folders only once they are laid out as one package.
 lint: $(VENV)/installed-dev
@@ -30,16 +23,11 @@ docs: $(VENV)/installed-docs
 	$(BIN)/python docs/api.py build/docs
 	@echo "Open build/docs/index.html"
 
-$(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+$(VENV)/installed: pyproject.toml
+	$(RUN) install
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
-
-$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ $(VENV)/installed
+$(VENV)/installed-dev: pyproject.toml
+	$(RUN) install-dev
 
 $(VENV)/installed-docs: | $(VENV)/installed
 	$(BIN)/python -m pip install --quiet "pdoc>=15"
