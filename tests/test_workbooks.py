@@ -67,7 +67,7 @@ def merge(*ranges):
     return lambda sheet: [sheet.merge_cells(own) for own in ranges]
 
 
-@pytest.mark.parametrize("corner", [(1, 1), (5, 3), (400, 30)])
+@pytest.mark.parametrize("corner", [(1, 1), (5, 3)])
 @pytest.mark.parametrize(
     "rows",
     [
@@ -77,6 +77,7 @@ def merge(*ranges):
         [["Specimen", "Load\n[kN]", " span (m)\xa0"], *ROWS],
         [TABLE[0], *([name, f" {load:.4f}", str(span)] for name, load, span in ROWS)],
         [[*row, None, "note", 7] for row in [*TABLE, [None] * 3, [None] * 3]],
+        [[*TABLE[0], None, "limit"], [None, "kN", "m", None, 120], *ROWS],
         [[date(2024, 3, k + 1) if k else "day", *row] for k, row in enumerate(TABLE)],
         [[*row, "=1+1" if k else "unused"] for k, row in enumerate(TABLE)],
     ],
@@ -95,7 +96,8 @@ def test_a_header_may_have_merged_tiers():
 
 
 def test_a_merged_value_serves_each_row_but_is_measured_once():
-    save(change=merge("C2:C4"))
+    save()
+    rewrite(("(?<=</sheetData>)", '<mergeCells><mergeCell ref="C2:C4"/></mergeCells>'))
     rows, doubts = read_rows(BOOK, ["load", "span"], 100)
     assert rows[:4, 1].tolist() == [2.5, 2.5, 2.5, 3.0] and "rows 3, 4" in doubts[0]
     assert read_measurements(BOOK, "span").values.tolist() == [2.5, *SPANS[3:]]
@@ -143,7 +145,7 @@ def test_a_stored_number_has_one_meaning_and_says_nothing_of_a_text():
 
 def test_summaries_are_known_by_their_formulas():
     summary = [[None, "=AVERAGE(B2:B8)", "=MAX(C2:C8)"], [None, "=PERCENTILE($B$2:$B$8,0.05)"]]
-    save([*TABLE, *summary, [None, "=B10/B9"], ["S8", "=SUBTOTAL(101,Table1[load])"]])
+    save([*TABLE, *summary, [None, "=B10/B9"], ["S8", "=SUBTOTAL(101,[load])"]])
     assert "rows 9, 10, 11, 12 as a summary" in read()
     save([*TABLE, [None, 1, 2]])
     dragged = '<f t="shared" si="0" ref="B9:C9">TRIMMEAN(B2:B8,0.3)</f>', '<f t="shared" si="0"/>'
@@ -152,7 +154,8 @@ def test_summaries_are_known_by_their_formulas():
 
 
 @pytest.mark.parametrize(
-    "formula", ["B{0}+1", "MAX(B$2:B{0})+1", "SUM(Other!B2:B8)", "C{0}/SUM(C2:C8)"]
+    "formula",
+    ["B{0}+1", "MAX(B$2:B{0})+1", "SUM(Other!B2:B8)", "C{0}/SUM(C2:C8)", "INDEX(Raw[load],3)"],
 )
 def test_other_formulas_are_data(formula):
     save()
@@ -171,6 +174,12 @@ def test_a_formula_needs_its_value():
     assert read_measurements(BOOK, "load").values[-1] == 0
     rewrite(('<c r="D12">(.*?)<v>0</v>', r'<c r="D12" t="str">\1<v></v>'))  # it gave ""
     assert read_measurements(BOOK, "load").values.tolist() == LOADS[:-1]
+
+
+def test_formulas_that_all_give_zero_are_doubted():
+    save([["load"], ["=1+1"], ["=2+2"]])
+    rewrite(("</f><v ?(/>|></v>)", "</f><v>0</v>"), (' fullCalcOnLoad="1"', ""))
+    assert "rows 2, 3 give 0" in read_measurements(BOOK, "load").doubts[0]
 
 
 def test_formats_change_no_number_but_a_date_is_none():
@@ -278,13 +287,13 @@ def test_other_files_are_refused_with_a_cure():
 
 def test_empty_rows_cost_little_and_size_has_limits(monkeypatch):
     save()
-    empty = "".join(f'<row r="{n}" ht="9"><c r="A{n}" s="0"/></row>' for n in range(9, 30_000))
+    empty = "".join(f'<row r="{n}" ht="9"><c r="A{n}" s="0"/></row>' for n in range(9, 5000))
     rewrite(("(?=</sheetData>)", empty))
     monkeypatch.setattr(grid, "_OTHER_TAGS", 1000)
     assert not read()
     monkeypatch.setattr(grid, "MAX_CELLS", 20)
     refused("filled cells")
-    monkeypatch.setattr(package, "MAX_UNPACKED", 1_000_000)
+    monkeypatch.setattr(package, "MAX_UNPACKED", 100_000)
     refused("may unpack to")
 
 

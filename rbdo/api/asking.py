@@ -192,4 +192,6 @@ def _require_told(problem: Problem, sheet: RunSheet, path: Path, other: Path) ->
     with suppress(ProblemError), warnings.catch_warnings(action="ignore"):
         is_new = bool(requests and other.is_file() and sheet.news(other, requests))
     if is_new:
-        raise ProblemError(f"{other} holds results that are not stored yet. Give it to tell first.")
+        raise ProblemError(
+            f"{other} holds results that are not stored yet. Give it to tell, or move it."
+        )

@@ -7,7 +7,8 @@ from openpyxl.utils import get_column_letter
 
 _ELSEWHERE = re.compile(r'"[^"]*"|![$A-Z\d:]+')  # a text, or cells of another worksheet
 _REFERENCE = re.compile(r"(?<![\w.])([A-Z]{1,3})(\d+)(?::([A-Z]{1,3})(\d+))?(?![\w(])")
-_TABLE_COLUMN = re.compile(r"(?<![,:\[])\[([^\[\]#@]+)\]")  # Table1[force], but not of this row
+# As in SUBTOTAL(101,Table1[force]).
+_TABLE_COLUMN = re.compile(r"^=?(?!INDEX)[\w.]+\((?:\d+,)?[\w.]*\[+([^@]+?)\]+(?:,[\d.]+)?\)$")
 
 
 def may_sum_up(formula: str, letter: str) -> bool:
@@ -16,11 +17,21 @@ def may_sum_up(formula: str, letter: str) -> bool:
 
 
 def summary_cells(
-    formulas: Mapping[tuple[int, int], str], header: Mapping[int, str]
+    formulas: Mapping[tuple[int, int], str], header: Mapping[int, str], start: int
 ) -> set[tuple[int, int]]:
-    """Those that take a range of their own column, as a mean does, or only such cells, as a cov."""
-    spans = {cell: _spans(text, get_column_letter(cell[1])) for cell, text in formulas.items()}
-    ends = {cell: max((b for a, b in own if a < b), default=0) for cell, own in spans.items()}
+    """Those that take a range of their own column, as a mean does, or only such cells, as a cov.
+
+    What stands above the header, in row `start`, is no part of the column.
+    """
+    spans = {
+        cell: _spans(text, get_column_letter(cell[1]))
+        for cell, text in formulas.items()
+        if cell[0] > start
+    }
+    ends = {
+        cell: max((b for a, b in own if b > max(a, start)), default=0)
+        for cell, own in spans.items()
+    }
     found = set()
     for (row, column), own in sorted(spans.items()):
         names = [" ".join(name.split()) for name in _TABLE_COLUMN.findall(formulas[row, column])]

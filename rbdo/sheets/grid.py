@@ -3,11 +3,13 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
 
+from openpyxl.formula.tokenizer import TokenizerError
 from openpyxl.formula.translate import Translator
 from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.utils.escape import unescape
@@ -25,6 +27,7 @@ TOO_LARGE = f"A worksheet may have {MAX_CELLS:,} filled cells. {SHRINK}"
 _MOST_BYTES = 200_000_000
 _TAGS_PER_CELL, _OTHER_TAGS = 10, 3_000_000
 _SHORT = 300_000  # bytes of a worksheet that is read whole, even if only its head is asked for
+_BITE = 2048  # bytes
 _LONGEST = 1000  # characters of a cell that are kept
 _MERGED_TAG = f"{{{SHEET_MAIN_NS}}}mergeCell"
 
@@ -46,6 +49,7 @@ class Grid:
     computed: set[int] = field(default_factory=set)
     percentages: set[int] = field(default_factory=set)
     may_be_stale: bool = False
+    awaits_calculation: bool = False
     is_whole: bool = True
 
 
@@ -81,19 +85,23 @@ def _within_limits(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _elements(chunks: Iterable[bytes]) -> Iterator[Element]:
-    parser = XMLPullParser()
+    parser: Any = XMLPullParser()
     for chunk in chunks:
-        parser.feed(chunk)
-        yield from (event[-1] for event in parser.read_events())  # type: ignore[misc]
+        # Elements that are made in small numbers die young, which spares the garbage collector.
+        for start in range(0, len(chunk), _BITE):
+            parser.feed(chunk[start : start + _BITE])
+            yield from (event[-1] for event in parser.read_events())
     parser.close()
-    yield from (event[-1] for event in parser.read_events())  # type: ignore[misc]
+    yield from (event[-1] for event in parser.read_events())
 
 
 class _Reader:
     def __init__(self, package: Package) -> None:
-        self.grid, self._package = Grid(may_be_stale=package.may_be_stale), package
+        self.grid, self._formats = (
+            Grid(may_be_stale=package.may_be_stale, awaits_calculation=package.awaits_calculation),
+            package.formats,
+        )
         self._parser = WorkSheetParser(None, package.strings, data_only=True)
-        self._formats = package.formats
         self._shared: dict[str | None, Translator] = {}
 
     def add_row(self, row: Element) -> None:
@@ -119,11 +127,17 @@ class _Reader:
 
     def finished(self) -> Grid:
         grid = self.grid
-        if self._package.awaits_calculation:  # XlsxWriter stores 0 for every formula
+        if grid.awaits_calculation:  # XlsxWriter stores 0 for every formula
             for column in grid.zeros.keys() - grid.computed:
                 for number in grid.zeros.pop(column):
                     grid.rows[number][column] = UNCALCULATED
-        grid.rows = dict(sorted(grid.rows.items()))
+        last = max(grid.rows, default=0)
+        for left, top, right, bottom in grid.merged:  # LibreOffice may keep what a merge covers
+            for number in filter(grid.rows.__contains__, range(top, min(bottom, last) + 1)):
+                for column in [c for c in grid.rows[number] if left <= c <= right]:
+                    if (number, column) != (top, left):
+                        del grid.rows[number][column]
+        grid.rows = {number: cells for number, cells in sorted(grid.rows.items()) if cells}
         return grid
 
     def _cell(self, element: Element) -> tuple[str, int, int]:
@@ -156,7 +170,8 @@ class _Reader:
         if formula.text and may_sum_up(formula.text, letter):
             self.grid.sums[number, column] = formula.text
             if key is not None:
-                self._shared[key] = Translator(f"={formula.text}", f"{letter}{number}")
+                with suppress(TokenizerError):
+                    self._shared[key] = Translator(f"={formula.text}", f"{letter}{number}")
         elif not formula.text and key in self._shared:
             self.grid.sums[number, column] = self._shared[key].translate_formula(
                 f"{letter}{number}"

@@ -8,7 +8,7 @@ import io
 import posixpath
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
 from zipfile import BadZipFile, ZipFile
 
+from openpyxl.formula.translate import TranslatorError
 from openpyxl.reader.strings import read_string_table
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
 from openpyxl.xml.constants import SHEET_MAIN_NS
@@ -36,7 +37,10 @@ _IDLE = (
 )
 _ASIAN_DATES = {*range(27, 37), *range(50, 59)}  # built in, but not listed by openpyxl
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
-_FLAWS = (BadZipFile, zlib.error, EOFError, ParseError, LookupError, ValueError, TypeError)
+_FLAWS = (
+    *(BadZipFile, zlib.error, EOFError, OSError, NotImplementedError),  # of the archive
+    *(ParseError, TranslatorError, LookupError, ValueError, TypeError, OverflowError),  # of its XML
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Package:
     def size(self, part: str) -> int:
         return self._parts[part].file_size
 
-    def chunks(self, part: str) -> Iterator[bytes]:
+    def chunks(self, part: str) -> Generator[bytes, None, None]:
         """A part's XML as openpyxl knows it, without what only formats."""
         with self._archive.open(self._parts[part]) as file:
             while chunk := file.read(_CHUNK):
@@ -156,5 +160,5 @@ def opened(file: Path) -> Iterator[Package]:
             yield Package(archive)
     except ProblemError:
         raise
-    except (*_FLAWS, NotImplementedError, OSError) as error:
+    except _FLAWS as error:
         raise ProblemError(DAMAGED) from error

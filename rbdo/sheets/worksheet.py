@@ -154,7 +154,7 @@ def _rows(
     rows = {n: c for n, c in grid.rows.items() if n > header.number and not inside.isdisjoint(c)}
     if len(rows) * len(columns) > 5 * MAX_CELLS:
         raise ProblemError(TOO_LARGE)
-    sums, doubts = summary_cells(grid.sums, header.cells), []
+    sums, doubts = summary_cells(grid.sums, header.cells, header.number), []
     # A row may hold a run, and a summary in a column beside it.
     summaries = [
         number
@@ -178,7 +178,12 @@ def _rows(
             f"Gave {named_rows(filled)} the value of a merged cell that starts in a row above. "
             "Unmerge it, and fill in each row, to end the doubt."
         )
-    return [(n, [cells.get(c, "") for c in columns]) for n, cells in rows.items()], doubts
+    # A few notes that stand apart from the table say nothing of the rows beside them.
+    for column in set(columns) - inside:
+        if 2 * sum(column in cells for cells in rows.values()) > len(rows):
+            inside.add(column)
+    taken = [column if column in inside else 0 for column in columns]
+    return [(n, [cells.get(c, "") for c in taken]) for n, cells in rows.items()], doubts
 
 
 def _fill_merged(grid: Grid, rows: dict[int, dict[int, str]], read: set[int]) -> list[int]:
@@ -205,8 +210,12 @@ def _doubts(grid: Grid, header: Header, body: list[Row], wanted: Sequence[str]) 
     for name in wanted:
         column = header.columns[name]
         place = f"column {name!r}" if name else "the column"
-        if column not in grid.computed and len(numbers & {*grid.zeros.get(column, ())}) > 1:
-            yield f"Every formula in {place} gives 0, so it may not be calculated. {RECALCULATE}"
+        zeros = sorted(numbers.intersection(grid.zeros.get(column, ())))
+        if zeros and (grid.awaits_calculation or (column not in grid.computed and len(zeros) > 1)):
+            yield (
+                f"In {place}, the formulas in {named_rows(zeros)} give 0, and may never have been "
+                f"calculated. {RECALCULATE}"
+            )
         heading = (grid.rows.get(header.number + k, {}).get(column, "") for k in (0, 1))
         if column in grid.percentages and any("%" in cell for cell in heading):
             yield f"In {place}, a cell that shows 5% is read as 0.05, whatever its header says."

@@ -25,8 +25,8 @@ def workbook_bytes(title: str, columns: Mapping[str, Any]) -> bytes:
         for row, value in enumerate([name, *values], 1):
             cell = sheet.cell(row, column)
             if isinstance(value, str):
-                cell.value = value
-                cell.data_type, cell.number_format = "s", "@"
+                cell.value, cell.number_format = value or None, "@"
+                cell.data_type = "s" if value else "n"
             elif not math.isnan(value):
                 # openpyxl would round a float to 16 digits, but writes a string as it is.
                 cell.value = repr(float(value))
