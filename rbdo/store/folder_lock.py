@@ -38,7 +38,8 @@ if sys.platform == "win32":
         """Nobody can read a locked byte here, so it is one that never holds data."""
         import msvcrt
 
-        handle = _opened(database, os.O_RDWR | os.O_CREAT, stack)
+        # To open it as text would cut off a last byte that looks like Ctrl-Z.
+        handle = _opened(database, os.O_RDWR | os.O_CREAT | os.O_BINARY, stack)
         os.lseek(handle, _UNUSED_BYTE, os.SEEK_SET)
         try:
             msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
