@@ -21,15 +21,16 @@ from rbdo.execution.copied_folder import CopiedFolder
 from rbdo.execution.private_folder import clear_away
 from rbdo.execution.scratch import Trace, traced
 from rbdo.results.stored import write_whole
-from rbdo.simulators.command.batch_file import require_passable, through_cmd
+from rbdo.simulators.command.batch_file import through_cmd
 from rbdo.simulators.command.cleanup import remove_tree
 from rbdo.simulators.fingerprint import with_contents
 from rbdo.store.database import Store
+from rbdo.store.folder_lock import locked
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows, or .ci/wine")
 
-TEXTS = ["a b", "R&D", "x & echo 1 > made", "a|b", "%OS%", "5%", "!OS!", "^", "(é)", "a=1,2", ""]
+TEXTS = ["a b", "R&D", "x & echo 1 > made", "a|b", "!OS!", "^", "(é)", "a=1,2", ""]
 ECHO = "import json, sys; json.dump(sys.argv[2:], open(sys.argv[1], 'w'))"
 
 
@@ -104,13 +105,12 @@ def test_a_file_that_is_held_open_is_waited_for_and_then_named(monkeypatch, refu
     assert [path.read_text() for path in Path().iterdir()] == ["old" if refusals > 2 else "new"]
 
 
-def test_no_text_of_the_users_is_in_the_line_that_cmd_reads():
-    line, variables = through_cmd([r"C:\R&D\run.bat", "-q", *TEXTS])
-    assert [*variables.values()] == [r"C:\R&D\run.bat", *filter(None, TEXTS)]
-    assert not set("&|^!>") & set(line.partition(" /c ")[2])
-    for word in ('a" & b', "a\nb"):
-        with pytest.raises(rbdo.ProblemError, match="Leave them out"):
-            require_passable([word])
+def test_a_batch_files_words_are_quoted_or_refused():
+    line = through_cmd([r"C:\R&D\run.bat", "-q", "a|b", ""])
+    assert line.endswith(r''' /v:off /s /c ""C:\R&D\run.bat" -q "a|b" """''')
+    for word in ('a" & b', "a\nb", "%OS%"):
+        with pytest.raises(rbdo.ProblemError, match="Leave that sign out"):
+            through_cmd(["run.bat", word])
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_no_text_of_the_users_is_in_the_line_that_cmd_reads():
         (r"out\to_run.csv", r"out\to_run.csv", r"out\to_run.csv"),
         ("Bob's R&D", '"Bob\'s R&D"', '"Bob\'s R&D"'),
         ("Bob's $5", '"Bob\'s $5"', "'Bob''s $5'"),
-        ("a%OS%b", '"a"^%"OS"^%"b"', '"a%OS%b"'),
+        ("a%OS%b", '"a"%"OS"%"b"', '"a%OS%b"'),
     ],
 )
 def test_a_printed_command_suits_its_shell(word, for_cmd, for_powershell):
@@ -149,10 +149,16 @@ def test_a_viewer_can_read_the_store_that_a_study_holds():
             Store(Path("o"))
 
 
+def test_the_lock_leaves_a_last_byte_that_looks_like_ctrl_z():
+    Path("store").write_bytes(b"run\x1a")
+    with locked(Path("store")) as has_locks:
+        assert (has_locks, Path("store").stat().st_size) == (True, 4)
+
+
 @on_windows
 def test_cmd_reads_a_printed_command_as_it_was_meant():
     files({"echo.py": ECHO})
-    words = [*TEXTS, "my out\\", 'say "a & b"']
+    words = [*TEXTS, "%OS%", "5%", "my out\\", 'say "a & b"']
     line = joined([sys.executable, "echo.py", "got", *words], "cmd")
     subprocess.run(line, shell=True, check=True)
     assert json.loads(Path("got").read_text()) == words
@@ -160,7 +166,7 @@ def test_cmd_reads_a_printed_command_as_it_was_meant():
 
 @on_windows
 def test_a_batch_file_gets_its_words_as_text():
-    home = Path("R&D (100%) é").resolve()
+    home = Path("R&D (x86) é").resolve()
     files({home / "echo.py": ECHO, home / "run.bat": f'@"{sys.executable}" %*\n@echo 1'})
     words = ["run", "echo.py", home / "got", *TEXTS, "my out\\"]
     assert rbdo.Command(words, folder=home, outputs={"y": rbdo.Pick("{number}")})() == {"y": 1}

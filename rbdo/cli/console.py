@@ -50,9 +50,9 @@ def joined(words: Sequence[str], shell: str) -> str:
 
 
 def _for_cmd(word: str) -> str:
-    """Quotes do not stop %NAME%, so each % stands outside them. Backslashes double before one."""
+    """Quotes do not stop %NAME%, but no variable is named "NAME". Backslashes double before one."""
     parts = (re.sub(r'(\\+)(?="|\Z)', r"\1\1", part) for part in word.split("%"))
-    return "^%".join('"' + part.replace('"', '""') + '"' for part in parts)
+    return "%".join('"' + part.replace('"', '""') + '"' for part in parts)
 
 
 def _for_powershell(word: str) -> str:

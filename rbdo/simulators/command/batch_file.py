@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from rbdo.errors import ProblemError
 
 _PLAIN = re.compile(r"[\w.:/\\+-]+", re.ASCII)
+# Quotes disarm & and |, but not these. No escape for % outlasts a batch file's `call` of another.
+_ACTIVE = re.compile(r'["%\r\n]')
 
 
 def is_batch_file(program: str) -> bool:
@@ -16,28 +18,21 @@ def is_batch_file(program: str) -> bool:
 
 def require_passable(words: Sequence[str]) -> None:
     for word in words:
-        if re.search(r'["\r\n]', word):
+        if found := _ACTIVE.search(word):
             raise ProblemError(
-                f"command: a batch file cannot be given {word!r}, since cmd.exe would act on its "
-                "quotes or line ends. Leave them out: rbdo quotes each word. Or put the text in a "
-                "template."
+                f"command: a batch file cannot be run with {word!r}, since cmd.exe would act on "
+                f"its {found[0]!r}. rbdo quotes each word itself. Leave that sign out, rename the "
+                "file or folder that has it, or put the text in a template."
             )
 
 
-def through_cmd(words: Sequence[str]) -> tuple[str, dict[str, str]]:
-    """A command line, and the variables that it needs.
-
-    Quotes disarm & and |, but not %. So such words go in variables, which cmd.exe expands only once.
-    """
-    parts, variables = [], {}
-    for k, word in enumerate(words):
-        if _PLAIN.fullmatch(word):
-            parts.append(word)
-        elif word:
-            # A program that the batch file hands it to would take \" for a quote in the text.
-            variables[f"RBDO_WORD_{k}"] = re.sub(r"(\\+)\Z", r"\1\1", word)
-            parts.append(f'"%RBDO_WORD_{k}%"')
-        else:
-            parts.append('""')
+def through_cmd(words: Sequence[str]) -> str:
+    """The command line. Python's own quoting suits programs, and would leave & to cmd.exe."""
+    require_passable(words)
     cmd = os.path.join(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "cmd.exe")
-    return f'"{cmd}" /d /v:off /s /c "{" ".join(parts)}"', variables
+    return f'"{cmd}" /d /v:off /s /c "{" ".join(map(_quoted, words))}"'
+
+
+def _quoted(word: str) -> str:
+    """A last backslash is doubled, or a program that gets the word would take the quote for text."""
+    return word if _PLAIN.fullmatch(word) else '"' + re.sub(r"(\\+)\Z", r"\1\1", word) + '"'

@@ -110,7 +110,7 @@ class Command(Model):
         elif self._program.with_suffix("") == home / program != self._program:  # .exe was added
             self._paths[program] = self._program
         if is_batch_file(str(self._program)):
-            require_passable(self.words)
+            require_passable([*self.words, str(self._program), *map(str, self._paths.values())])
 
     def __repr__(self) -> str:
         return f"command {self.words}"

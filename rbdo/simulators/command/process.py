@@ -83,11 +83,10 @@ def run_to_end(
     settings: Mapping[str, str],
 ) -> int | None:
     """The program's exit code, or None if it ran out of time. `settings` join its environment."""
-    command, variables = through_cmd(words) if is_batch_file(words[0]) else (words, {})
     process = subprocess.Popen(
-        command,
+        through_cmd(words) if is_batch_file(words[0]) else words,
         cwd=guard.folder,
-        env={**_environment(guard.folder), **settings, **variables},
+        env={**_environment(guard.folder), **settings},
         stdin=subprocess.DEVNULL,
         stdout=out,
         stderr=err,
