@@ -38,8 +38,8 @@ def test_typed_values_name_a_design(typed, mean):
 
 def test_they_override_a_saved_design():
     assert main(["solve", "p.toml", "--out", "best"]) == 0
-    assert main(["analyze", "p.toml", "mean(y)", "--at", "w=2", "--at", "best"]) == 0
-    assert rbdo.load_result("p_out")["mean(y)"].value == pytest.approx(233, rel=1e-4)
+    assert main(["analyze", "p.toml", "--at", "w=2", "--at", "best", "mean(y) + 0"]) == 0
+    assert rbdo.load_result("p_out")["mean(y) + 0"].value == pytest.approx(233, rel=1e-4)
 
 
 @pytest.mark.parametrize(

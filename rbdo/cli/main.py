@@ -142,10 +142,20 @@ def _add_study(command: argparse.ArgumentParser, drives: bool = False) -> None:
     )
 
 
+def _parsed(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Formulas may also follow a flag, where argparse takes them for strays."""
+    arguments, rest = (top := parser()).parse_known_args(argv)
+    if rest and (not hasattr(arguments, "statistics") or any(w.startswith("--") for w in rest)):
+        top.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:
+        arguments.statistics = [*arguments.statistics, *rest]
+    return arguments
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     prepare_streams()
-    arguments = parser().parse_args(argv)
+    arguments = _parsed(argv)
     # A queue system ends a job with SIGTERM. That stops a study as tidily as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
