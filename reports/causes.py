@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from rbdo.reports.markup import Html, bar, joined, note, shown, table, tag
-from rbdo.reports.names import named, spelt_out, with_unit
+from rbdo.reports.names import OWN_SCATTER, input_name, named, spelt_out, with_unit
 from rbdo.reports.style import BLUE, GREY, LIMIT, RED, panels, titled
 from rbdo.reports.tables import by_urgency
 from rbdo.results.details import Plane
@@ -19,6 +19,7 @@ from rbdo.results.text import number
 
 _MOST_TABLES, _MOST_ROWS = 4, 8
 _MOST_FOLDED = 100
+_MOST_LISTED = 6  # elements of an input that has one share; more are shown by their range
 
 
 class _Cause(NamedTuple):
@@ -38,6 +39,9 @@ def _causes(outcome: Outcome) -> Iterator[_Cause]:
         return outcome.details.means.get(label) or outcome.details.means.get("", {})
 
     if isinstance(outcome, Result):
+        label = "objective 1" if outcome.objectives else "objective"
+        parts = outcome.design_point, outcome.importance, outcome.partial_factors
+        yield _Cause(spelt_out(outcome.about, label), *parts, means(label))
         for c in (outcome.constraints[k] for k in by_urgency(outcome)):
             yield _Cause(
                 c.formula, c.design_point, c.importance, c.partial_factors, means(c.formula)
@@ -66,6 +70,7 @@ def cause_tables(outcome: Outcome) -> Html:
 
 def _cause_table(cause: _Cause, about: Provenance) -> Html:
     rows: list[tuple[str, list[Any], float]] = []
+    pooled: set[str] = set()
     for name, values in cause.point.items():
         share = np.asarray(
             cause.shares.get(name, -1.0)
@@ -74,11 +79,18 @@ def _cause_table(cause: _Cause, about: Provenance) -> Html:
             np.broadcast_to(np.asarray(own, dtype=float), np.shape(values))
             for own in (cause.means.get(name), values, cause.factors.get(name))
         ]
-        if share.shape == np.shape(values):
+        if input_name(about, name) == OWN_SCATTER:
+            rows.append((OWN_SCATTER, [np.nan] * 3, float(share)))
+        elif share.shape == np.shape(values):
             rows += [
                 (f"{name}{list(at) or ''}", [one[at] for one in columns], float(share[at]))
                 for at in np.ndindex(share.shape)
             ]
+        elif np.size(values) <= _MOST_LISTED:  # the columns of a table, which have one share in all
+            for k, at in enumerate(np.ndindex(np.shape(values))):
+                rows.append((f"{name}{list(at)}", [one[at] for one in columns], float(share)))
+                if k and share >= 0:
+                    pooled.add(rows[-1][0])
         else:
             rows.append((name, columns, float(share)))
     rows.sort(key=lambda row: -round(row[2], 4))
@@ -86,7 +98,9 @@ def _cause_table(cause: _Cause, about: Provenance) -> Html:
         [
             with_unit(name, about.unit(name)),
             *map(_spanned, numbers, (5, 5, 3)),
-            bar(share) if share >= 0 else tag("span", "computed", class_="note"),
+            bar(share)
+            if share >= 0 and name not in pooled
+            else tag("span", "counted above" if name in pooled else "computed", class_="note"),
         ]
         for name, numbers, share in rows[:_MOST_FOLDED]
     ]

@@ -1,6 +1,6 @@
 """Figures of how the responses scatter, what drives them, and how well the surrogate fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from scipy import special
 
-from rbdo.reports.names import named, spelt_out
+from rbdo.reports.names import input_name, named, spelt_out
 from rbdo.reports.style import BLUE, GREY, LIMIT, ORANGE, literal, panels, titled
 from rbdo.results.details import Comparison, Details, Histogram, Sensitivity
 from rbdo.results.parts import Provenance
@@ -47,7 +48,7 @@ def _key(axes: Axes, handles: list[Any], labels: list[str]) -> None:
 
 
 def _paired_bars(
-    axes: Axes, names: Sequence[str], series: dict[str, Sequence[float]], keyed: bool
+    axes: Axes, names: Sequence[str], series: Mapping[str, Sequence[float]], keyed: bool
 ) -> str:
     """Two bars for each of the strongest inputs. Returns a note if others were left out."""
     values = np.array(list(series.values()))
@@ -75,39 +76,56 @@ def _height(inputs: int) -> float:
 
 
 def sensitivity_figure(details: Details, about: Provenance) -> Figure:
-    drawn = max(np.count_nonzero(~np.isnan(one.by_mean)) for one in details.sensitivities)
-    figure, found = panels(len(details.sensitivities), columns=2, height=_height(int(drawn)))
-    for place, (axes, one) in enumerate(zip(found, details.sensitivities, strict=True)):
-        # A probability's change is told in per cent of its rarer outcome.
-        rarer = min(one.value, 1 - one.value) if one.is_probability else 0.0
-        factor = (10 if one.value <= 0.5 else -10) / rarer if rarer > 0 else 0.1
+    shown, names = telling(details.sensitivities), [input_name(about, n) for n in details.inputs]
+    yields = {one.formula for one in details.breakdowns if one.is_yield}
+    drawn = max(np.count_nonzero(~np.isnan(one.by_mean)) for one in shown)
+    figure, found = panels(len(shown), columns=2, height=_height(int(drawn)))
+    for place, (axes, one) in enumerate(zip(found, shown, strict=True)):
         series = {
-            "mean up by 0.1 std": (factor * np.array(one.by_mean)).tolist(),
-            "std down by 10 %": (-factor * np.array(one.by_std)).tolist(),
+            "mean up by 0.1 std": _changes(one, 0.1 * np.array(one.by_mean)),
+            "std down by 10 %": _changes(one, -0.1 * np.array(one.by_std)),
         }
-        note = _paired_bars(axes, details.inputs, series, not place)
+        note = _paired_bars(axes, names, series, not place)
         titled(axes, spelt_out(about, one.quantity))
-        axes.set_xlabel(literal(_change_of(one, about) + note, 64, 3))
+        axes.set_xlabel(literal(_change_of(one, about, one.quantity in yields) + note, 64, 3))
     return figure
 
 
-def _change_of(one: Sensitivity, about: Provenance) -> str:
+def telling(sensitivities: Sequence[Sensitivity]) -> list[Sensitivity]:
+    """A probability of 0 or 1 has no change to show."""
+    return [one for one in sensitivities if not one.is_probability or 0 < one.value < 1]
+
+
+def _changes(one: Sensitivity, linear: Any) -> list[float]:
+    """A probability's are in per cent of its rarer outcome.
+
+    They go by way of its index, which is far more nearly linear. So none falls by over 100 %.
+    """
+    if not one.is_probability:
+        return linear.tolist()
+    rarer, sign = (one.value, 1) if one.value <= 0.5 else (1 - one.value, -1)
+    rank = special.ndtri(rarer)
+    moved = rank + sign * linear * np.sqrt(2 * np.pi) * np.exp(rank**2 / 2)
+    return (100 * (special.ndtr(moved) / rarer - 1)).tolist()
+
+
+def _change_of(one: Sensitivity, about: Provenance, is_yield: bool) -> str:
     """What a panel's bars measure."""
-    if one.is_probability and 0 < one.value <= 0.5:
-        return f"change of this probability, in % of its {number(one.value, 2)}"
-    if one.is_probability and one.value < 1:
-        rest = number(1 - one.value, 2)
-        return f"change of 1 − probability (a yield's rejects), in % of its {rest}"
+    if one.is_probability and one.value <= 0.5:
+        return f"change in % of this probability, {number(one.value, 2)}"
+    if one.is_probability:
+        rest = "the rejects" if is_yield else "1 − probability"
+        return f"change in % of {rest}, {number(1 - one.value, 2)}"
     unit = about.unit(one.quantity.partition(", after ")[0])
-    return f"change from {number(one.value, 4)}, in {unit or 'its own units'}"
+    return f"change from {number(one.value, 4)} {unit}".rstrip()
 
 
-def sobol_figure(details: Details) -> Figure:
+def sobol_figure(details: Details, about: Provenance) -> Figure:
     figure, found = panels(len(details.shares), height=_height(len(details.inputs)))
     for place, (axes, one) in enumerate(zip(found, details.shares, strict=True)):
         note = _paired_bars(
             axes,
-            details.inputs,
+            [input_name(about, name) for name in details.inputs],
             {"alone": one.first, "with its interactions": one.total},
             not place,
         )

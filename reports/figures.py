@@ -36,11 +36,11 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
     if details.comparisons:
         found["check"] = evidence.check_figure(details.comparisons)
     if outcome.fits:
-        found["fits"] = paper_figure(outcome.fits)
-    if details.sensitivities:
+        found["fits"] = paper_figure(outcome.fits, about)
+    if evidence.telling(details.sensitivities):
         found["sensitivities"] = evidence.sensitivity_figure(details, about)
     if details.shares:
-        found["sobol"] = evidence.sobol_figure(details)
+        found["sobol"] = evidence.sobol_figure(details, about)
     if isinstance(outcome, Result):
         found["history"] = history.history_figure(outcome)
         found["variables"] = history.variables_figure(outcome)

@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.names import with_unit
 from rbdo.reports.style import COLOURS, legend, panels, titled
 from rbdo.results.fits import DataFit
+from rbdo.results.parts import Provenance
 from rbdo.results.text import number
 
 _MOST_PANELS = 12
@@ -16,7 +18,7 @@ _SHARES = [0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))]
 
 
-def paper_figure(fits: Sequence[DataFit]) -> Figure:
+def paper_figure(fits: Sequence[DataFit], about: Provenance) -> Figure:
     figure, found = panels(min(len(fits), _MOST_PANELS), columns=2, height=3.6)
     for axes, fit in zip(found, fits, strict=False):
         handles = axes.plot(fit.values, fit.ranks, "o", color="black", markersize=3, mfc="none")
@@ -25,7 +27,7 @@ def paper_figure(fits: Sequence[DataFit]) -> Figure:
         used, *rivals = (family.name for family in fit.families)
         legend(axes, handles, [_counted(fit), f"{used} ({_used(fit)})", *rivals])
         axes.set_yticks(special.ndtri(_SHARES), [f"{100 * share:g} %" for share in _SHARES])
-        titled(axes, fit.input, "value", "share below the value")
+        titled(axes, fit.input, with_unit("value", about.unit(fit.input)), "share below the value")
     return figure
 
 

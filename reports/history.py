@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from rbdo.reports.names import named
 from rbdo.reports.style import (
@@ -31,6 +31,7 @@ from rbdo.results.parts import Variable
 MOST_PANELS = 12  # of design variables
 _MOST_NAMED = 50  # rows of a colour map
 _MOST_CONSTRAINTS = 9
+_LEVEL = 1e-3  # of an objective
 
 
 def _by_iteration(axes: Axes, title: str) -> None:
@@ -60,6 +61,8 @@ def _constraint(axes: Axes, result: Result, k: int, **style: Any) -> None:
             )
         axes.axhline(limit, **LIMIT)
         axes.set_yscale("log")
+        axes.update_datalim([(0, limit / 3), (0, limit * 3)])  # so that it has a labelled decade
+        axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.plot(values, markersize=4, **style)
         axes.axhline(constraint.limit, **LIMIT)
@@ -84,7 +87,10 @@ def history_figure(result: Result) -> Figure:
     figure, (objective, *others, runs) = panels(2 + len(shown) + bool(len(rest)))
     if len(rest):
         _together(others.pop(), result, rest.tolist())
-    objective.plot([row.objective for row in result.history], "o-", color=BLUE, markersize=4)
+    values = [row.objective for row in result.history]
+    objective.plot(values, "o-", color=BLUE, markersize=4)
+    if np.ptp(values) < (room := _LEVEL * abs(values[-1])):  # or rounding would look like a change
+        objective.set_ylim(values[-1] - 2 * room, values[-1] + 2 * room)
     label = "objective 1" if result.objectives else "objective"
     _by_iteration(objective, f"{label.capitalize()}: {named(result.about, label)}")
     for axes, k in zip(others, shown, strict=True):
@@ -188,11 +194,13 @@ def overlay_figure(results: Mapping[str, Result]) -> Figure:
         }
         values = [row.objective for row in result.history]
         objective.plot(values, markersize=4, **style)
-        cost.semilogx([max(row.runs, 1) for row in result.history], values, markersize=4, **style)
+        cost.plot([max(row.runs, 1) for row in result.history], values, markersize=4, **style)
         for axes, formula in zip(others, shared, strict=True):
             _by_iteration(axes, formula)
             _constraint(
                 axes, result, [c.formula for c in result.constraints].index(formula), **style
             )
+    spent = [max(row.runs, 1) for result in results.values() for row in result.history]
+    cost.set_xscale("log" if max(spent) > 30 * min(spent) else "linear")
     legend(objective, list(objective.lines), list(results))
     return figure

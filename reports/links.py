@@ -47,7 +47,7 @@ def linked_illustration(name: str, figure: Figure | None, caption: str, sweep: S
         role="group",
         aria_label=caption,
     )
-    hint = " Click a point to open its report." * bool(links)
+    hint = tag("span", " Click a point to open its report." * bool(links), class_="screen")
     return tag("figure", drawing, tag("figcaption", caption, hint), id=name)
 
 

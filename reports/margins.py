@@ -2,7 +2,6 @@
 
 from rbdo.reports.markup import Html, joined, note, shown, table, tag
 from rbdo.reports.names import is_maximized, named, spelt_out
-from rbdo.reports.tables import flat_design
 from rbdo.results.outcome import Outcome, Result
 from rbdo.results.text import number
 
@@ -21,9 +20,9 @@ def nominal_table(outcome: Outcome) -> Html:
     if not rows:
         return Html()
     words = (
-        "Estimated on the surrogate. An input that is discrete, a field, or has a parameter that "
-        "scatters is at its median, and so is a stochastic model's own scatter."
-    )
+        "An input that is discrete, a field, or has a parameter that scatters is at its median, "
+        "and so is a stochastic model's own scatter."
+    ) * outcome.details.has_medians
     listed = table(["response", "at the means (estimate)", "limit"], rows, 6, "more responses")
     return tag("div", tag("h3", "Responses at the means"), listed, note(words), class_="whole")
 
@@ -35,14 +34,15 @@ def cost_of_reliability(outcome: Outcome) -> Html:
     unit = f" {about.unit('objective')}".rstrip()
     cost = (outcome.objective - plain.objective) * (-1 if is_maximized(about) else 1)
     roughly = "about " * (not plain.is_exact)
-    share = f" ({number(100 * cost / abs(plain.objective), 2)} %)" if plain.objective else ""
+    percent = 100 * cost / abs(plain.objective) if plain.objective else 0
+    share = f", or {number(percent, 2)} % of the deterministic optimum" * bool(percent)
     verdict = f"Reliability costs {roughly}{number(cost, 3)}{unit}{share}."
     if cost <= max(outcome.objective_error or 0, 1e-4 * abs(outcome.objective)):
         verdict = "Reliability costs next to nothing here."
     moved = [
         f"{variable.name} = {number(value, 4)}"
         for variable, value in zip(about.variables, plain.design, strict=True)
-        if len(flat_design(outcome.design)) <= _MOST_VARIABLES
+        if len(plain.design) <= _MOST_VARIABLES and variable.name != spelt_out(about, "objective")
     ]
     words = [
         f" With the inputs at their means and no margin, {spelt_out(about, 'objective')} could be ",
@@ -50,7 +50,7 @@ def cost_of_reliability(outcome: Outcome) -> Html:
         shown(plain.objective, "details.deterministic.objective", 4),
         unit,
         f", at {', '.join(moved)}" * bool(moved),
-        ". That deterministic optimum is not a safe design.",
+        ". That is not a safe design.",
         " It is an estimate from the surrogate, which the model has not checked."
         * (not plain.is_exact),
         " It lies outside the runs, so it may be far off." * plain.is_far,

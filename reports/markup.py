@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from rbdo.reports.style import rendered
 from rbdo.results.text import number
 
+_LONG = 48  # characters
+
 
 class Html(str):
     """Text that is markup already."""
@@ -46,6 +48,18 @@ def bar(share: float) -> Html:
     return tag("span", f"{100 * share:.1f} %", class_="share", style=f"--share: {share:.1%}")
 
 
+class Formula(str):
+    """A row's first cell. A long one gets a line to itself, and so leaves the others their room."""
+
+
+def _row(cells: Sequence[Any]) -> Html:
+    first, *others = cells
+    if not (isinstance(first, Formula) and len(first) > _LONG):
+        return tag("tr", *(tag("td", cell) for cell in cells))
+    above = tag("tr", tag("td", first, colspan=str(len(cells))), class_="above")
+    return joined([above, _row(["", *others])])
+
+
 def table(
     heading: Sequence[Any], rows: Sequence[Sequence[Any]], most: int = 12, rest: str = "more"
 ) -> Html:
@@ -55,7 +69,7 @@ def table(
         head = (
             tag("thead", tag("tr", *(tag("th", cell) for cell in heading))) if any(heading) else ""
         )
-        body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in some))
+        body = tag("tbody", *map(_row, some))
         return tag("div", tag("table", head, body), class_="scrolls")
 
     if len(rows) <= most + 2:

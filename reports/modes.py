@@ -1,5 +1,7 @@
 """Which limit fails: the ways in which each event of several conditions goes wrong."""
 
+from scipy import special
+
 from rbdo.reports.markup import Html, bar, joined, note, shown, table, tag
 from rbdo.reports.names import spelt_out
 from rbdo.results.details import Breakdown
@@ -20,11 +22,14 @@ def mode_tables(outcome: Outcome) -> Html:
     )
     if len(outcome.failed_runs) > outcome.lost_runs:
         words += " A failed run counts in each."
-    parts = [_breakdown(spelt_out(outcome.about, one.formula), one) for one in breakdowns]
+    is_confirmed = outcome.status in ("optimal", "trusted")
+    parts = [
+        _breakdown(spelt_out(outcome.about, one.formula), one, is_confirmed) for one in breakdowns
+    ]
     return joined([tag("h3", "Which limit fails?"), *parts, note(words)])
 
 
-def _breakdown(name: str, one: Breakdown) -> Html:
+def _breakdown(name: str, one: Breakdown, is_confirmed: bool) -> Html:
     shares = [one.share(way) for way in one.ways]
     has_shares = shares[0] is not None
     rows = [
@@ -35,7 +40,12 @@ def _breakdown(name: str, one: Breakdown) -> Html:
     heading = ["rejected where" if one.is_yield else "condition", "probability alone (estimate)"]
     heading += [f"share of the {one.noun}"] * has_shares
     lead = ["In ", name, ", ", tag("b", likeliest_way(one)), "."]
-    lead += [f" The {one.noun} have a probability of ", shown(one.risk, digits=3), " in all."]
-    more = note(f"{one.left_out:,} others seem less likely, and are left out." * bool(one.left_out))
+    if is_confirmed and _RAREST < one.risk < 1:
+        lead += [f" The {one.noun} have a probability of ", shown(one.risk, digits=3), " in all,"]
+        lead += [f" which is a reliability index of {-special.ndtri(one.risk):.2f}."]
+    more = note(
+        f"{one.left_out:,} others are left out. These were the nearest to failing."
+        * bool(one.left_out)
+    )
     listed = table(heading, rows, _MOST_ROWS, "more conditions")
     return tag("div", tag("p", *lead), listed, more, class_="modes")

@@ -2,9 +2,17 @@
 
 from rbdo.results.parts import Provenance
 
+OWN_SCATTER = "the model's own scatter"
+
 
 def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def input_name(about: Provenance, name: str) -> str:
+    """A stochastic model's seed stands for what it draws."""
+    is_seed = name == "seed" and name not in about.statement.get("inputs", {})
+    return OWN_SCATTER if is_seed else name
 
 
 def objective_formulas(about: Provenance) -> dict[str, str]:

@@ -27,7 +27,7 @@ from rbdo.reports.markup import (
 from rbdo.reports.modes import mode_tables
 from rbdo.reports.names import named
 from rbdo.reports.ranges import worst_case_table
-from rbdo.reports.statement import whole_statement
+from rbdo.reports.statement import method_in_words, whole_statement
 from rbdo.results.outcome import Analysis, Outcome, Result, Sweep
 from rbdo.results.text import number
 
@@ -68,10 +68,11 @@ _OPTIMA = (
 )
 _CONFIRMED = (
     "Confirmed means that the whole interval is within the method's tolerance of the limit: by "
-    "default, 5 % of an allowed probability, or of a response's scatter."
+    "default, 5 % of an allowed probability, or of a response's scatter. β is the reliability index, "
+    "−Φ⁻¹ of a probability of failure."
 )
 _CAUSES = (
-    "The design point is the likeliest way to reach the limit, on the surrogate. An input's "
+    "The design point is the likeliest way to reach a limit, on the surrogate. An input's "
     "partial factor is its value there over its mean, and its importance is its share of the "
     "scatter that leads there. All are estimates. A mean of 0 has no factor."
 )
@@ -111,6 +112,7 @@ def page(outcome: Outcome, linked: bool = False) -> str:
         outcome.about.title or "rbdo report",
         summary.banner(outcome),
         *top,
+        _caution(outcome),
         nominal_table(outcome),
         section("Over the intervals", worst_case_table(outcome), figure("ranges")),
         section(
@@ -134,14 +136,14 @@ def page(outcome: Outcome, linked: bool = False) -> str:
             figure("sobol"),
         ),
         section("How did we get here?", figure("history"), figure("variables"), figure("path")),
-        section("The problem as stated", whole_statement(outcome.about)),
+        section("The problem as stated", whole_statement(outcome)),
     )
 
 
 def overlay_page(results: Mapping[str, Result]) -> str:
     caption = "The histories together. Dashed lines are limits."
     methods = [
-        [name, r.about.title, r.about.method, r.about.driver, r.about.seed]
+        [name, r.about.title, method_in_words(r.about.method), r.about.driver, r.about.seed]
         for name, r in results.items()
     ]
     return document(
@@ -152,6 +154,15 @@ def overlay_page(results: Mapping[str, Result]) -> str:
             "How each was found", table(["result", "problem", "method", "driver", "seed"], methods)
         ),
     )
+
+
+def _caution(outcome: Outcome) -> Html:
+    if outcome.status not in ("stopped", "unconfirmed") or not outcome.details.histograms:
+        return Html()
+    words = (
+        "What follows comes from a surrogate that the model has not confirmed. It may be far off."
+    )
+    return tag("p", words, class_="warning")
 
 
 def _question(outcome: Outcome) -> str:
@@ -188,8 +199,9 @@ def _assurance(outcome: Outcome, linked: bool) -> Html:
             "Nothing was checked on the model. An interval covers only sampling of the surrogate.",
         )
     spent: list[Any] = []
-    if isinstance(outcome, Result):
-        spent = ["The last check took ", shown(outcome.check_runs, "check_runs"), " of the runs. "]
+    if isinstance(outcome, Result) and outcome.check_runs:
+        count = shown(outcome.check_runs, "check_runs")
+        spent = ["Once the design had settled, its check took ", count, " more of the runs. "]
     return tag(
         "p",
         *spent,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from rbdo.reports.links import address
-from rbdo.reports.markup import Html, joined, shown, table, tag
+from rbdo.reports.markup import Formula, Html, joined, shown, table, tag
 from rbdo.reports.modes import mode_tables
 from rbdo.reports.names import is_maximized, named, objective_formulas, with_unit
 from rbdo.reports.tables import by_urgency, estimate_table, flat_design, objectives_of
@@ -116,7 +116,10 @@ def _index_and_target(c: ConstraintResult) -> Html:
     if not c.is_probability:
         return Html("–")
     value, target = special.ndtri([c.value, c.limit]) * (1 if c.sense == ">=" else -1)
-    return joined([_index(value), " (", _index(target), ")"])
+    # A surrogate that has missed a way to fail would show a large index here.
+    return joined(
+        ["unknown" if c.verdict == "unsettled" else _index(value), " (", _index(target), ")"]
+    )
 
 
 def _interval(constraint: ConstraintResult, source: str) -> Html:
@@ -125,6 +128,8 @@ def _interval(constraint: ConstraintResult, source: str) -> Html:
     low, high = constraint.interval
     if low == high:
         return Html("exact")
+    if constraint.is_probability and high - low > 0.99:
+        return Html("unknown")
     if constraint.is_probability and low < high / 100:
         return joined(["at most ", shown(high, f"{source}.interval.1", 2)])
     digits = int(
@@ -154,7 +159,7 @@ def constraint_table(result: Result) -> Html:
         value = tag("b", shown(c.value, f"{source}.value", 4))
         rows.append(
             [
-                c.formula,
+                Formula(c.formula),
                 limit,
                 first,
                 value,
@@ -170,7 +175,7 @@ def constraint_table(result: Result) -> Html:
         "first (estimate)",
         "final",
         "95 % interval",
-        *["reliability index β (target)"] * has_index,
+        *["index β (target)"] * has_index,
         "by the model",
         "state",
     ]
@@ -182,7 +187,7 @@ def price_table(result: Result) -> Html:
     """What tightening each active constraint would change, to first order."""
     rows = [
         [
-            c.formula,
+            Formula(c.formula),
             cost.step,
             "+" * (cost.change > 0) + number(cost.change, 3),
             cost.share_of(result.objective),
@@ -195,21 +200,30 @@ def price_table(result: Result) -> Html:
     return tag("div", table(heading, rows), class_="figures") if rows else Html()
 
 
-def _index_of_event(index: float | None) -> Html:
+def _index_of_event(index: float | None, is_yield: bool) -> Html:
     """An analysis is not told whether a likely event is a failure or a pass."""
     if index is None:
         return Html("–")
+    if is_yield:
+        return joined([_index(-index), ", of the rejects"])
     return joined([_index(index), *["; as a yield, ", _index(-index)] * (index < 0)])
 
 
 def estimates_table(analysis: Analysis, indices: Mapping[str, float] | None = None) -> Html:
-    indices = {label.replace(" [", "["): index for label, index in (indices or {}).items()}
+    known = {label.replace(" [", "["): index for label, index in (indices or {}).items()}
+    yields = {one.formula for one in analysis._ways_to_fail() if one.is_yield}
+
+    def index(label: str, trusted: bool) -> Html:
+        if label in known and not trusted and analysis.status == "unconfirmed":
+            return Html("unknown")
+        return _index_of_event(known.get(label), label in yields)
+
     rows = [
         [
-            named(analysis.about, formula),
+            Formula(named(analysis.about, formula)),
             tag("b", shown(value)),
             shown(error, digits=2),
-            *[_index_of_event(indices.get(formula.replace(" [", "[")))] * bool(indices),
+            *[index(formula.replace(" [", "["), trusted)] * bool(indices),
             _flagged(trusted, "confirmed" if trusted else "not confirmed"),
         ]
         for formula, value, error, trusted in estimate_table(analysis)[1:]

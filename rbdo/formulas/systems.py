@@ -111,7 +111,7 @@ class Systems:
         found = np.empty(terms.shape, dtype=object)
         for index in np.ndindex(terms.shape):
             own = f"{text}{list(index)}" if text and node.kind == "name" else None
-            found[index] = [Side(terms[index], own if index else text)]
+            found[index] = [Side(terms.item(index), own if index else text)]
         return found
 
 

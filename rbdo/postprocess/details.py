@@ -14,11 +14,13 @@ from rbdo.formulas.terms import Term, statistics_of
 from rbdo.formulas.wording import response_and_limit, worded
 from rbdo.postprocess.design_point import only_index
 from rbdo.postprocess.explorer import Explorer
-from rbdo.postprocess.forecast import at_no_cost, values_at
+from rbdo.postprocess.forecast import at_no_cost
+from rbdo.postprocess.means import at_means, has_medians
 from rbdo.postprocess.modes import Asked, Modes
 from rbdo.postprocess.plane import plane
 from rbdo.problem.design import plain
-from rbdo.problem.inputs_at_design import InputsAtDesign, Slopes
+from rbdo.problem.inputs_at_design import Slopes
+from rbdo.problem.space import Space
 from rbdo.results.details import (
     Comparison,
     Details,
@@ -28,11 +30,13 @@ from rbdo.results.details import (
     Sensitivity,
     VarianceShares,
 )
+from rbdo.results.parts import SobolIndices
 from rbdo.study.summary import Summary
 
 MOST_PANELS = 6
 _MOST_HISTOGRAMS = 12
 _MOST_PLANES = 2
+_ROUNDING = 1e-10  # of a response's limit
 _FEW_INPUTS = 30  # with more, a report takes smaller samples and fewer Sobol indices
 _Item = TypeVar("_Item")
 _Found = TypeVar("_Found")
@@ -77,10 +81,7 @@ def gather(
         return replace(summary, inputs=final.inputs_of(statistics_of([formula])))
 
     def shares(response: Term) -> VarianceShares:
-        found = final.sobol_of(response)
-        return VarianceShares(
-            worded(response, labels), [*found.first.values()], [*found.total.values()]
-        )
+        return _shares(worded(response, labels), final.sobol_of(response), study.space)
 
     def comparison(statistic: Term) -> Comparison:
         operand = approximation.operand(statistic)
@@ -95,13 +96,16 @@ def gather(
 
     def nominal(response: Term) -> Nominal:
         inputs = final.inputs_of([s for s in statistics if response in s.args[0].steps])
-        value = _at_means(final, inputs, response)
-        return Nominal(worded(response, labels), value, sorted(set(limits[response])))
+        value = at_means(at_no_cost(approximation) or approximation, [response], [inputs]).item()
+        own = sorted(set(limits[response]))
+        is_zero = abs(value) < _ROUNDING * np.abs(own).max(initial=0)
+        return Nominal(worded(response, labels), 0.0 if is_zero else value, own)
 
     def means(statistics: Sequence[Term]) -> dict[str, Any]:
         return {name: plain(own) for name, own in final.means(final.inputs_of(statistics)).items()}
 
     indices = {name: index for name, f in formulas.items() if (index := only_index(f))}
+    tables = {int(study.space.places[name][0]): name for name in study.space.tables}
     own_cases = indices if study.space.intervals else {}
     with study.no_more_runs():
         breakdowns = modes.breakdowns(asked)
@@ -113,7 +117,7 @@ def gather(
         compared = _where_possible(comparison, [s for s in statistics if s in comparisons][:12])
         shiftable = any(name not in study.space.derived for name in study.space.random)
         return Details(
-            inputs=list(final.inputs.margins.names),
+            inputs=[tables.get(k, name) for k, name in enumerate(final.inputs.margins.names)],
             histograms=_where_possible(histogram, list(limits)[:_MOST_HISTOGRAMS]),
             sensitivities=_where_possible(
                 lambda item: sensitivity(in_its_case(item[1]), item[0], item[1], known),
@@ -125,23 +129,23 @@ def gather(
             planes=_planes(final, formulas),
             breakdowns=breakdowns,
             nominals=_where_possible(nominal, list(limits)[:_MOST_HISTOGRAMS]),
+            has_medians=has_medians(study.space),
             means={"": means([])} | {name: means([index]) for name, index in own_cases.items()},
             indices={n: summary.value(s) for n, s in indices.items() if formulas[n] is not s},
         )
 
 
-def _at_means(final: Explorer, inputs: InputsAtDesign, response: Term) -> float:
-    """The middle of a table's tree is just some row, so its columns are set to their means."""
-    space, at = inputs.space, at_no_cost(final.approximation) or final.approximation
-    if not space.tables:
-        return float(at.surface(response)(inputs.centre[None])[0])
-    given = {
-        part: np.array([mean])
-        for name in space.tables
-        for part, mean in zip(space.derived[name].flat, final.means(inputs)[name].flat, strict=True)
-        if part.op != "constant"
-    }
-    return float(values_at(at, [response], inputs.centre, given)[0, 0])
+def _shares(name: str, found: SobolIndices, space: Space) -> VarianceShares:
+    """The normals that pick a table's row mean nothing one by one, so the first stands for all."""
+    first, total = dict(found.first), dict(found.total)
+    for table in space.tables:
+        own = [space.labels[column] for column in space.places[table]]
+        within = sum(share for pair, share in found.second.items() if set(pair) <= set(own))
+        alone = sum(first[label] for label in own) + within
+        whole = min(sum(total[label] for label in own) - within, 1.0)
+        first |= dict.fromkeys(own, np.nan) | {own[0]: alone}
+        total |= dict.fromkeys(own, np.nan) | {own[0]: max(whole, alone)}
+    return VarianceShares(name, [*first.values()], [*total.values()])
 
 
 def _planes(final: Explorer, formulas: Mapping[str, Term]) -> list[Plane]:

@@ -15,6 +15,7 @@ from rbdo.errors import ModelError, OutOfRuns, ProblemError
 from rbdo.formulas.terms import Term, constant, differentiate, statistics_of, substitute, term
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.forecast import at_no_cost, far_arguments
+from rbdo.postprocess.means import at_means
 from rbdo.results.details import Deterministic
 from rbdo.study.approximation import Approximation
 from rbdo.study.goal import Constraint, Goal
@@ -34,12 +35,15 @@ def deterministic_optimum(final: Explorer, goal: Goal) -> Deterministic | None:
     at, space = at_no_cost(final.approximation), final.inputs.space
     if not (at and (at.is_learnt or at.is_exact)):  # a fixed plan knows only its own design
         return None
-    if space.design.discrete or space.tables or len(space.design) > _MOST_VARIABLES:
+    if space.design.discrete or len(space.design) > _MOST_VARIABLES:
         return None
     if goal.objectives or goal.objective.parts("beta") or not _has_a_margin(goal):
         return None
     with at.study.no_more_runs(), one_thread(), suppress(OutOfRuns, ProblemError, ModelError):
-        rows, equalities = [(_at_means(goal.objective), statistics_of([goal.objective]))], [False]
+        rows, equalities = (
+            [(_without_scatter(goal.objective), statistics_of([goal.objective]))],
+            [False],
+        )
         for constraint in goal.constraints:
             for excess in _excesses(at, constraint):
                 rows.append((excess, statistics_of([constraint.excess])))
@@ -69,7 +73,7 @@ def _has_a_margin(goal: Goal) -> bool:
     return not has_moments and any(statistic.op != "mean" for statistic in statistics_of(limits))
 
 
-def _at_means(formula: Term) -> Term:
+def _without_scatter(formula: Term) -> Term:
     own = statistics_of([formula])
     return substitute(formula, {s: constant(0) if s.op == "variance" else s.args[0] for s in own})
 
@@ -77,7 +81,7 @@ def _at_means(formula: Term) -> Term:
 def _excesses(at: Approximation, constraint: Constraint) -> list[Term]:
     """Formulas of one run, each above 0 where the constraint is broken."""
     if constraint.level is None:
-        excess = _at_means(constraint.excess)
+        excess = _without_scatter(constraint.excess)
         return [] if excess.op == "constant" else [excess]
     ((index, rate),) = differentiate(constraint.driven, lambda leaf: 1.0).items()
     margin = at.operand(index)
@@ -107,8 +111,7 @@ def _values(final: Explorer, at: Approximation, rows: Sequence[_Row], designs: A
         cases.setdefault(final.inputs_of(statistics).case.tobytes(), []).append(k)
     for own in cases.values():
         inputs = final.inputs_of(rows[own[0]][1])
-        points = np.array([inputs.moved(design).centre for design in designs])
-        found[own] = at.responses([rows[k][0] for k in own])(points)
+        found[own] = at_means(at, [rows[k][0] for k in own], [*map(inputs.moved, designs)])
     return found
 
 

@@ -1,12 +1,17 @@
-"""The mean of each input, which a partial factor is taken over."""
+"""The mean of each input, which a partial factor is taken over, and responses at those means."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.estimators.points import quasi_normal
-from rbdo.formulas.terms import on_points
+from rbdo.formulas.terms import Term, on_points, term
 from rbdo.inputs.seed import SEED, Seeds
+from rbdo.postprocess.forecast import values_at
 from rbdo.problem.inputs_at_design import InputsAtDesign
+from rbdo.problem.space import Space
+from rbdo.study.approximation import Approximation
 
 _POINTS, _MOST_CELLS = 16_384, 2**21
 # Of an input's scatter: a mean that is nearer to 0 is rounding, or the error of its sample.
@@ -36,6 +41,25 @@ def input_means(inputs: InputsAtDesign) -> dict[str, Array]:
         elif name in space.random:
             found[name] = means[space.places[name]]
     return found
+
+
+def at_means(at: Approximation, terms: Sequence[Term], designs: Sequence[InputsAtDesign]) -> Array:
+    """Some terms (rows) on the surrogate, with the inputs at their means at each design."""
+    space, points = at.study.space, np.array([inputs.centre for inputs in designs])
+    if not space.tables:
+        return at.responses(terms)(points)
+    # The middle of a table's tree is just some row, so its columns are set to their means.
+    given = {term("point", value=k): column for k, column in enumerate(points.T)}
+    for name, table in space.tables.items():
+        for part, mean in zip(space.derived[name].flat, table.rows.mean(axis=0), strict=True):
+            if part.op != "constant":
+                given[part] = np.full(len(points), mean)
+    return values_at(at, terms, points[0], given)
+
+
+def has_medians(space: Space) -> bool:
+    """Whether `at_means` takes some input at its median instead."""
+    return any(name in space.derived and name not in space.tables for name in space.random)
 
 
 def _cleaned(means: Array, noise: Array) -> Array:

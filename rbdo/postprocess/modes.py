@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from rbdo.arrays import Array
 from rbdo.errors import ModelError, OutOfRuns, ProblemError
-from rbdo.estimators.effort import Effort
+from rbdo.estimators.effort import Effort, Refinable
 from rbdo.estimators.points import quasi_normal
+from rbdo.estimators.regions import FailureDomain, Region
+from rbdo.estimators.subset import Cloud
 from rbdo.formulas.systems import Part, System, Systems
 from rbdo.formulas.terms import OPERATIONS, Term, differentiate, on_points, term
 from rbdo.postprocess.explorer import Explorer
@@ -25,12 +27,15 @@ from rbdo.threads import one_thread
 
 MOST_MODES = 100
 """Of one event. Past that, those that matter most are kept."""
-_MOST_UNFITTED = 6  # of a long series, whose elements each need a fit of their own
+_MOST_UNFITTED = 8  # of a long series, whose elements each need a fit of their own
 _MOST_BREAKDOWNS = 4
 _SCREEN_POINTS = 128
 _LEADING = 4  # modes of an event, which are sampled to 2 %. The others get one small sample
 _PRECISION = 0.02
 _FINE, _ROUGH = Effort(128, is_rough=True), Effort(64, is_rough=True)
+_MANY_EVENTS = 24  # with more, no mode gets more than a still smaller sample
+_NEARLY_PLANE = 0.15  # of a margin's scatter, which a plane may leave unexplained
+_QUICK = Effort(32, level=4.5, is_rough=True)  # it seeks no event rarer than about 1e-10
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,11 @@ class Modes:
         )
 
     @cached_property
+    def _are_many(self) -> bool:
+        events = (statistic.args[0] for statistic in self._summary.values if statistic.op == "beta")
+        return sum(bool(event.parts("any", "all", "max", "min")) for event in events) > _MANY_EVENTS
+
+    @cached_property
     def _labels(self) -> dict[Term, str]:
         return self._study.labels
 
@@ -150,7 +160,9 @@ class Modes:
             for p in parts
             for side in (p.left, p.right)
         )
-        distances = _distances(at, inputs, parts, is_fitted)
+        margins = _margins(at, inputs, parts, is_fitted)
+        with np.errstate(all="ignore"):
+            distances = margins.mean(axis=1).filled(0) / (margins.std(axis=1).filled(1) + 1e-300)
         if worse is not None and (rate := differentiate(worse, lambda leaf: 1.0).get(index)):
             is_wanted = rate > 0
         elif system.joins == {"all"}:  # a yield, or else failures that must coincide
@@ -158,34 +170,68 @@ class Modes:
         else:
             is_wanted = len(system.joins) > 1 and self._summary.value(index) < 0
         order = np.argsort(-distances if is_wanted else distances, kind="stable")
-        kept = [parts[k] for k in order[: MOST_MODES if is_fitted else _MOST_UNFITTED]]
+        places = order[:MOST_MODES].tolist()
+        if not is_fitted:
+            governing = _governing(-margins if is_wanted else margins)
+            places = [*dict.fromkeys([*governing, *places])][:_MOST_UNFITTED]
+        kept, leading = [parts[k] for k in places], 0 if self._are_many else _LEADING
+        efforts = [_FINE if k < leading else _ROUGH for k in range(len(kept))]
+        if self._are_many and is_fitted:
+            u = _screening_sample(at, inputs)
+            signs = [-1 if part.is_negated else 1 for part in kept]
+            efforts = [_quick(u, sign * margins[k]) for sign, k in zip(signs, places, strict=True)]
         estimators = [
-            at.sample(term("beta", part.condition), inputs, _FINE if k < _LEADING else _ROUGH)
-            for k, part in enumerate(kept)
+            at.sample(term("beta", part.condition), inputs, effort)
+            for part, effort in zip(kept, efforts, strict=True)
         ]
         modes = [Mode(part, one.value.value) for part, one in zip(kept, estimators, strict=True)]
 
         def risk(k: int) -> float:
             return modes[k].chance(modes[k].is_opposite(is_wanted))
 
-        for k in sorted(range(len(modes)), key=risk, reverse=True)[:_LEADING]:
+        for k in sorted(range(len(modes)), key=risk, reverse=True)[:leading]:
             error = _PRECISION / (1 + abs(modes[k].index))  # of the index
-            modes[k] = Mode(kept[k], estimators[k].refined(error).value)
+            if isinstance(estimator := estimators[k], Refinable):
+                modes[k] = Mode(kept[k], estimator.refined(error).value)
         ranked = sorted(range(len(modes)), key=risk, reverse=True)
         return _Event(system, is_wanted, [modes[k] for k in ranked])
 
 
-def _distances(
-    at: Approximation, inputs: InputsAtDesign, parts: Sequence[Part], is_fitted: bool
-) -> Array:
-    """How far each part is from holding, in its own standard deviations.
+def _screening_sample(at: Approximation, inputs: InputsAtDesign) -> Array:
+    return quasi_normal(_SCREEN_POINTS, inputs.count, at.study.same_rng())
 
-    The elements of a long series have no surrogate yet, so the latest runs rank them.
+
+def _quick(u: Array, margin: np.ma.MaskedArray) -> Effort:
+    """Lines along a nearly plane margin's gradient spare the search for its failure regions."""
+    if np.ma.is_masked(margin) or 2 * u.shape[1] > len(u):
+        return _QUICK
+    values, basis = margin.filled(), np.column_stack([np.ones(len(u)), u])
+    plane = np.linalg.lstsq(basis, values, rcond=None)[0]
+    if not np.std(values - basis @ plane) < _NEARLY_PLANE * (slope := np.linalg.norm(plane[1:])):
+        return _QUICK
+    sign = 1.0 if plane[0] > 0 else -1.0
+    region = Region(-sign * plane[1:] / slope, np.ones(u.shape[1] - 1), None, 1.0)
+    domain = FailureDomain(sign, [region], Cloud(u, sign * values, np.inf, 1.0), float(slope), ())
+    return replace(_QUICK, earlier=domain, reuse=True)
+
+
+def _governing(margins: np.ma.MaskedArray) -> list[int]:
+    """The part with the least margin in each run, from the run that came nearest to the limit."""
+    known = margins.filled(np.inf)
+    return known.argmin(axis=0)[np.abs(known.min(axis=0)).argsort(kind="stable")].tolist()
+
+
+def _margins(
+    at: Approximation, inputs: InputsAtDesign, parts: Sequence[Part], is_fitted: bool
+) -> np.ma.MaskedArray:
+    """How far each part (rows) is from holding, at a sample of the inputs.
+
+    The elements of a long series have no surrogate yet, so the latest runs stand in for that.
     """
     study = at.study
     outputs: Array | Mapping[int, Array]
     if is_fitted:
-        points = inputs.points(quasi_normal(_SCREEN_POINTS, inputs.count, study.same_rng()))
+        points = inputs.points(_screening_sample(at, inputs))
         sides = (side.term for part in parts for side in (part.left, part.right))
         read = sorted({column for side in sides for column in side.columns("output")})
         outputs = at.surrogate.predict(points, read) if read else {}
@@ -199,7 +245,5 @@ def _distances(
         return outputs[side.value] if side.op == "output" else on_points(side, points, outputs)
 
     signs = np.array([1 if (p.sign[0] == "<") != p.is_negated else -1 for p in parts])
-    margins = np.ma.masked_invalid([values(p.left.term) - values(p.right.term) for p in parts])
-    with np.errstate(all="ignore"):
-        found = margins.mean(axis=1).filled(0) / (margins.std(axis=1).filled(1) + 1e-300)
-    return signs * found
+    gaps = np.array([values(p.left.term) - values(p.right.term) for p in parts])
+    return np.ma.masked_invalid(signs[:, None] * gaps)

@@ -152,6 +152,7 @@ class Details:
     `bound_multipliers` has, for each design variable that lies on a bound, the objective's change
     per unit rise of that bound. `means` are the inputs', under "" and under each formula that has
     a worst case of its own. `indices` holds the reliability index behind each probability.
+    If it `has_medians`, the `nominals` take some inputs at their medians.
     """
 
     inputs: list[str] = field(default_factory=list)
@@ -166,6 +167,7 @@ class Details:
     ranges: list[Range] = field(default_factory=list)
     breakdowns: list[Breakdown] = field(default_factory=list)
     nominals: list[Nominal] = field(default_factory=list)
+    has_medians: bool = False
     means: dict[str, dict[str, Any]] = field(default_factory=dict)
     indices: dict[str, float] = field(default_factory=dict)
     deterministic: Deterministic | None = None

@@ -171,7 +171,10 @@ class Outcome:
         if counted := len(self.failed_runs) - self.lost_runs:
             spent += f"; {counted} runs failed, and count as failures"
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        ways = [f"  In {one.formula}, {likeliest_way(one)}." for one in self._ways_to_fail()]
+        ways = [
+            f"  In {'the ' * (one.formula == 'objective')}{one.formula}, {likeliest_way(one)}."
+            for one in self._ways_to_fail()
+        ]
         return "\n".join([head, *self._lines(), *ways, *warnings, spent])
 
 
@@ -279,8 +282,8 @@ class Result(Outcome):
         objective's change per unit of the limit. A probability also has its `design_point` and
         `importance`, its `partial_factors` and, with several conditions, its `modes`.
         `tables()["constraints"]` adds the `price` of tightening each.
-    modes
-        For an objective with several conditions, such as a yield: the probability of each alone.
+    modes, design_point, importance, partial_factors
+        As a constraint has them, for an objective that is a probability, such as a yield.
     history
         The design, objective and constraints at each iteration, unchecked.
     check_runs
@@ -324,6 +327,9 @@ class Result(Outcome):
     other_optima: list[Optimum] = field(default_factory=list)
     worst_case: dict[str, float] = field(default_factory=dict)
     modes: Mapping[str, float] = field(default_factory=dict)
+    design_point: Mapping[str, Any] = field(default_factory=dict)
+    importance: Mapping[str, Any] = field(default_factory=dict)
+    partial_factors: Mapping[str, Any] = field(default_factory=dict)
 
     def _lines(self) -> list[str]:
         both = enumerate(zip(self.objectives, self.objective_errors, strict=True), 1)

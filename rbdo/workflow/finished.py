@@ -49,7 +49,7 @@ def _stored_or_new(
 ) -> SomeOutcome:
     study, method = session.study, session.method
     asked = [notes.circumstances(study, method), method.max_runs, study.problem.title]
-    asked += [study.problem.units] * bool(study.problem.units)
+    asked += [repr(study.problem.units)] * bool(study.problem.units)
     data = notes.read(study, _KEY)
     if data and data["asked"] == asked and notes.take_up(study, _KEY, data):
         study.say("This study has ended before, so its stored result stands")

@@ -19,6 +19,7 @@ from rbdo.strategies.discrete_search import DiscreteSearch
 from rbdo.strategies.search_review import SearchReview
 from rbdo.strategies.trust_region_search import TrustRegionSearch
 from rbdo.verification.cross_validation import FROM_KNOWN
+from rbdo.workflow.drafts import UNFINISHED
 from rbdo.workflow.session import Session
 
 Search = Loop[Any]
@@ -54,18 +55,18 @@ def ending_of(
     study, strategy = session.study, strategy_of(search)
     advice, rounds = session.method.advice(study), strategy.settings.most_rounds
     resume = (
-        " --resume, or resume=True, goes on from here."
+        "To go on from here, repeat it with --resume, or resume=True."
         if study.evaluator.store
-        else " It can be resumed only if its runs are stored, with out=."
+        else "To be able to resume a study, store its runs with out=."
     )
+    resume += _runs_to_go(session)
     causes = {
-        StopReason.INTERRUPTED: f"It was interrupted.{resume}",
-        StopReason.OUT_OF_RUNS: f"It ran out of runs. {advice}{resume}",
+        StopReason.INTERRUPTED: f"It was interrupted. {resume}",
+        StopReason.OUT_OF_RUNS: f"It ran out of runs. {resume} {advice}",
         StopReason.NOT_CONVERGED: f"It did not settle in {rounds} iterations. {advice}",
     }
     if reason in causes:
-        is_cut = reason is not StopReason.NOT_CONVERGED
-        return stopped(session, searches or [search], causes[reason], is_cut)
+        return stopped(session, searches or [search], causes[reason])
     assert search.latest is not None
     review = strategy.review(search.latest)
     if reason is StopReason.INFEASIBLE:
@@ -111,15 +112,14 @@ def _trouble(reason: StopReason, review: SearchReview, advice: str) -> str:
     }[reason]
 
 
-def stopped(
-    session: Session, searches: Sequence[Search], cause: str, is_cut: bool = True
-) -> Ending:
-    """At the best design that the model has been run at. If it `is_cut` short, more runs end it."""
+def stopped(session: Session, searches: Sequence[Search], cause: str) -> Ending:
+    """At the best design that the model has been run at."""
     best = best_iterate(searches)
     message = "This is the best design so far, unchecked."
+    cause += _runs_to_go(session) * (cause == UNFINISHED)
     message += " Its objective is only roughly known, and may be far off." * best.merit.is_rough
     constraints = replace(status_of(session, searches[-1], best), is_final=False)
-    return Ending("stopped", f"{message} {cause}" + _runs_to_go(session) * is_cut, constraints)
+    return Ending("stopped", f"{message} {cause}", constraints)
 
 
 def _runs_to_go(session: Session) -> str:
@@ -128,7 +128,7 @@ def _runs_to_go(session: Session) -> str:
     if study.problem.model is None or study.is_offline:
         return ""
     (low, high), spent = session.method.solve_cost(study.problem), study.evaluator.runs
-    least = rounded(max(low - spent, low / 4))
+    least = rounded(max(low / 2 - spent, low / 8))
     most = rounded(max(high - spent, spent, 2 * least))
     return (
         f" Expect about {least:,} to {most:,} more runs, so allow {rounded(spent + most):,} in all."

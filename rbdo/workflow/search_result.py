@@ -10,6 +10,7 @@ from rbdo.formulas.terms import Term, constant, statistics_of, term
 from rbdo.formulas.wording import worded
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.trust_region import is_projection
+from rbdo.postprocess.design_point import causes
 from rbdo.postprocess.deterministic import deterministic_optimum
 from rbdo.postprocess.explorer import Explorer
 from rbdo.postprocess.landscape import details
@@ -82,6 +83,8 @@ def result_of(
             modes,
             asked,
         )
+        if status == "stopped":  # its surrogate may have next to no runs near this design
+            return replace(found, nominals=[])
         if status != "optimal":
             return found
         return replace(found, deterministic=deterministic_optimum(explorer, goal))
@@ -100,6 +103,7 @@ def result_of(
         statistics=_objective_statistics(study, judged, own),
         worst_case=explorer.worst_case(own),
         modes=modes.of(aims),
+        **(causes(explorer.design_point, explorer.means, [aims[0].formula]) if aims else {}),
         _details=detailed,
         _breakdowns=lambda: modes.breakdowns(asked),
         history=history,
