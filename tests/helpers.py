@@ -1,9 +1,12 @@
 """Problems and independent answers that several test files use."""
 
+import ctypes
+import sys
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pytest
 from scipy import special, stats
 
 import rbdo
@@ -54,6 +57,8 @@ def central_difference(function, x, step=1e-5):
 
 
 def local_cluster(folder, workers=2, threads=1, **options):
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Dask waits for Windows's clock to tick coarsely, which Wine's never does")
     from distributed import LocalCluster
 
     return LocalCluster(
