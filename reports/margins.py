@@ -44,8 +44,9 @@ def cost_of_reliability(outcome: Outcome) -> Html:
         for variable, value in zip(about.variables, plain.design, strict=True)
         if len(plain.design) <= _MOST_VARIABLES and variable.name != spelt_out(about, "objective")
     ]
+    centres = "means or medians" if outcome.details.has_medians else "means"
     words = [
-        f" With the inputs at their means and no margin, {spelt_out(about, 'objective')} could be ",
+        f" With the inputs at their {centres} and no margin, {spelt_out(about, 'objective')} could be ",
         roughly,
         shown(plain.objective, "details.deterministic.objective", 4),
         unit,

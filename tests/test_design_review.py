@@ -89,10 +89,13 @@ def test_a_partial_factor_is_over_the_true_mean_and_needs_one():
 def test_a_stopped_study_says_how_many_runs_a_resume_takes():
     stopped = rbdo.solve(ROD, rbdo.Adaptive(max_runs=9), out="o")
     assert "--resume" in stopped.message
-    least, most = map(int, re.search(r"about (\d+) to (\d+) more runs", stopped.message).groups())
+    likely, most = map(
+        int, re.search(r"about (\d+) more runs, but allow for (\d+)", stopped.message).groups()
+    )
     resumed = rbdo.solve(replace(ROD, units={}), out="o", resume=True)
     assert (resumed.status, resumed.reused_runs) == ("optimal", stopped.runs)
-    assert least / 2 <= resumed.runs - stopped.runs <= most
+    assert likely / 5 <= resumed.runs - stopped.runs <= 2 * likely
+    assert resumed.runs <= most
     again = rbdo.solve(ROD, out="o", resume=True)  # units are no part of a run
     assert (again.reused_runs, again.about.units["force"]) == (resumed.runs, "kN")
 

@@ -128,11 +128,9 @@ def _runs_to_go(session: Session) -> str:
     if study.problem.model is None or study.is_offline:
         return ""
     (low, high), spent = session.method.solve_cost(study.problem), study.evaluator.runs
-    least = rounded(max(low / 2 - spent, low / 8))
-    most = rounded(max(high - spent, spent, 2 * least))
-    return (
-        f" Expect about {least:,} to {most:,} more runs, so allow {rounded(spent + most):,} in all."
-    )
+    likely = rounded(max(low - spent, low / 4))  # most studies end near the low end
+    most = rounded(max(high - spent, spent, 2 * likely))
+    return f" Expect about {likely:,} more runs, but allow for {rounded(spent + most):,} in all."
 
 
 def strategy_of(search: Search) -> TrustRegionSearch[Any]:
