@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rbdo
+from rbdo.simulators.command.pick import mismatch_hint
 
 
 def picked(pattern, text, every=False):
@@ -230,3 +231,10 @@ def test_a_pick_that_finds_nothing_is_not_blamed_on_the_model(pick, words, monke
         rbdo.analyze(problem, "mean(y)", out="o")
     assert "Correct the pick" in str(caught.value)
     assert not any(wrong in str(caught.value) for wrong in ("Mend the model", "--resume"))
+
+
+def test_a_pattern_through_a_table_is_told_where_it_stops():
+    Path("job.out").write_text("POWER (WATTS)\n 1  11  0.5  7.25\n")
+    assert rbdo.Pick(r"WATTS\)\s+(?:\S+\s+){3}{number}", file="job.out").read(Path()) == 7.25
+    hint = mismatch_hint(rbdo.Pick(r"WATTS\)\s+1\s+11 \S+ {number}", file="job.out"), Path())
+    assert r"as far as 'WATTS\)\s+1\s+11'" in hint and "'  0.5" in hint

@@ -8,13 +8,13 @@ import numpy as np
 from rbdo.acquisition.rule import Needs
 from rbdo.acquisition.sample_size import is_hopeless, runs_foreseen
 from rbdo.estimators.verified import FINAL, INCURABLE, Doubt
-from rbdo.formulas.terms import STATISTICS, statistics_of
+from rbdo.formulas.terms import STATISTICS, Term, statistics_of
 from rbdo.loop.stopping import StopReason
 from rbdo.loop.strategy import Round
 from rbdo.optimization.constraint_status import ConstraintStatus
 from rbdo.optimization.local_model import LEVEL
 from rbdo.optimization.predicted_errors import predicted_errors
-from rbdo.results.text import with_error
+from rbdo.results.text import named, with_error
 from rbdo.statistics.statistic import Statistic
 from rbdo.strategies.convergence import ConvergenceTolerances
 from rbdo.strategies.search_state import SearchSettings, SearchState
@@ -126,13 +126,17 @@ class SearchReview:
         is_stalled = self.now.state.checks > _PATIENCE
         return _A_FEW_RUNS * (is_stalled or widest > self.settings.widest_steering)
 
+    def _case_of(self, formula: Term) -> str:
+        cases = (self.now.prediction[s].inputs.named_case for s in statistics_of([formula]))
+        return f" (with {named(case)})" if (case := next(cases, None)) else ""
+
     def report(self) -> ProgressReport:
         status, estimates, converged = self.status, self.now.estimates, self.now.state.converged
         goal, summary = status.local.goal, status.summary
         order = np.lexsort((-status.errors[1, 1:], ~status.active))  # those that bind come first
         found = [
             Unconfirmed.of(
-                goal.constraints[k].formula,
+                goal.constraints[k].formula + self._case_of(goal.constraints[k].excess),
                 goal.constraints[k].left,
                 summary,
                 estimates,

@@ -103,6 +103,8 @@ def optimum(
             ending = ending_of(session, search, reason)
             cases = _with_worse_cases(ending, len(searches))
             start = ending.constraints.local.inputs
+            if cases:
+                study.say("Another part of the intervals is worse, so a new search follows it too")
         lengths.append(len(searches))
         return ending
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ class Pick:
         text = written_text(folder / self.file).replace("−", "-")
         found = self._with_touching_columns(self._matches(text), text)
         if not found:
-            raise ModelError(f"Nothing in {self.file} matches {self.pattern!r}.")
+            raise ModelError(f"Nothing in {self.file} matches '{self.pattern}'.")
         groups = range(1, found[0].re.groups + 1)
         values = np.array([[self._number(match, group) for group in groups] for match in found])
         if np.isfinite(values).all():
@@ -187,6 +188,17 @@ class Pick:
             ) from None
 
 
+def _where_it_stops(label: str, text: str) -> str:
+    """For a pattern that steps through a table: its longest start that matches, and what follows."""
+    steps = [found.start() for found in re.finditer(r"\\[sS]|\(\?:| ", label)]
+    for end in reversed([*steps[1:], len(label)] if re.search(r"\\[sS]", label) else []):
+        with suppress(re.error):
+            if found := [*re.finditer(label[:end], text)]:
+                following = text[found[-1].end() :][:60]
+                return f" It matches as far as '{label[:end]}', and then comes {following!r}."
+    return ""
+
+
 def mismatch_hint(pick: Pick, folder: Path) -> str:
     """Words for the usual mistakes in a pattern that matches nothing, if one of them fits."""
     if not (folder / pick.file).is_file():
@@ -194,6 +206,8 @@ def mismatch_hint(pick: Pick, folder: Path) -> str:
     text, label = written_text(folder / pick.file), pick.pattern.partition("{number}")[0].strip()
     if pick._compiled(NUMBER).search(text):
         return ""
+    if stop := _where_it_stops(label, text):
+        return stop
     words = re.findall(r"(?<!\\)[^\W\d_]{2,}", label)
     lines = [
         line.strip()
