@@ -1,5 +1,6 @@
 """Runs that fail for no fault of the design, and runs that only seem to."""
 
+import itertools
 import zlib
 
 import numpy as np
@@ -97,6 +98,14 @@ def test_a_resume_repeats_no_run_and_workers_agree(without_figures):
     assert again.reused_runs == first.runs
     for result in (again, spread):
         assert (result.status, result.objective) == ("optimal", pytest.approx(BEST, rel=2e-3))
+
+
+def test_a_resume_replaces_a_run_that_was_lost_as_the_budget_ended(without_figures):
+    calls = itertools.count(1)
+    problem, options = rod(lambda *x: next(calls) == 11), {"on_failure": "skip", "out": "out"}
+    assert rbdo.solve(problem, rbdo.Adaptive(max_runs=11), **options).status == "stopped"
+    again = rbdo.solve(problem, resume=True, **options)
+    assert (again.status, again.lost_runs) == ("optimal", 1)
 
 
 def test_stop_and_count_name_the_option():

@@ -61,6 +61,7 @@ class Evaluator(Execution):
         self.coarse: Evaluator | None = None
         self.coarse_cost = 0.0
         self._lost: set[bytes] = set()
+        self._is_cut_off = False  # the budget has ended before a lost run was replaced
         self.series: int | None = None
         self.budget: int | None = None
         self.shift: Shift | None = None
@@ -162,6 +163,9 @@ class Evaluator(Execution):
                         change = self.shift.change(x[None], points[[row]])[0] if self.shift else 0.0
                         self.shifted[keys[row]] = y + change
                         del chains[row]
+        except OutOfRuns:
+            self._is_cut_off = True
+            raise
         finally:
             self._lost.difference_update(*chains.values())
         if not self.layout:
@@ -235,10 +239,13 @@ class Evaluator(Execution):
             "lost": sorted(key.hex() for key in self._lost),
             "repeated": [self.repeated.x.tolist(), self.repeated.y.tolist()],
             "coarse": self.coarse and self.coarse.snapshot(),
+            **({"cut_off_at": self.budget} if self._is_cut_off else {}),
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> bool:
         """Take the runs of a snapshot as made. False, with no change, if one is no longer stored."""
+        if snapshot.get("cut_off_at", self.budget) != self.budget:
+            return False  # its unreplaced runs would pass for failures; a replay replaces them
         made, sloped = ([*map(bytes.fromhex, snapshot[name])] for name in ("keys", "sloped"))
         keys = [key for key in made if key not in self.dataset]
         if not self._replay.waiting.keys() >= set(keys):
@@ -251,6 +258,7 @@ class Evaluator(Execution):
             self.dataset.jacobians[key] = (repeat.slopes if repeat else None) or {}
         self.shifted = {bytes.fromhex(k): np.array(y) for k, y in snapshot["shifted"].items()}
         self._lost = {*map(bytes.fromhex, snapshot["lost"])}
+        self._is_cut_off = "cut_off_at" in snapshot
         self.runs, self.derivative_runs, self.rounds = (snapshot[name] for name in _COUNTS)
         if snapshot["repeated"][0]:
             x, y = map(np.array, snapshot["repeated"])
