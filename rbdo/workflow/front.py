@@ -224,9 +224,10 @@ class Front:
 
     def _cause(self) -> str:
         if self._study.remaining < 1:
+            each = self._study.evaluator.runs // max(len(self._points), 1)
             return (
                 "It ran out of runs. Raise max_runs, which is for all points together, and resume. "
-                f"A point has taken about {self._study.evaluator.runs // len(self._points):,} so far."
+                f"A point has taken about {each:,} so far."
             )
         return "It was stopped." + " --resume goes on from here." * bool(
             self._study.evaluator.store
