@@ -14,7 +14,7 @@ import pytest
 from stored_study import SOLVE, calls, in_a_process, solved, write_files
 
 import rbdo
-from rbdo.cli.console import joined
+from rbdo.cli.console import for_the_shell, joined
 from rbdo.cli.main import main
 from rbdo.execution import copied_folder
 from rbdo.execution.copied_folder import CopiedFolder
@@ -160,6 +160,7 @@ def test_cmd_reads_a_printed_command_as_it_was_meant():
     files({"echo.py": ECHO})
     words = [*TEXTS, "%OS%", "5%", "my out\\", 'say "a & b"']
     line = joined([sys.executable, "echo.py", "got", *words], "cmd")
+    assert for_the_shell(["rbdo", "solve", "rod.toml"]) == "rbdo solve rod.toml"
     subprocess.run(line, shell=True, check=True)
     assert json.loads(Path("got").read_text()) == words
 

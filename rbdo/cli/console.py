@@ -66,7 +66,7 @@ def _windows_shell() -> str:
     """The nearest one above this process."""
     import psutil
 
-    with suppress(psutil.Error):
+    with suppress(psutil.Error, OSError):  # the system may not tell their names
         for parent in psutil.Process().parents():
             if shell := _SHELLS.get(parent.name().lower().removesuffix(".exe")):
                 return shell
