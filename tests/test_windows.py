@@ -141,6 +141,14 @@ def test_redirected_output_keeps_its_meaning(monkeypatch, encoding, printed):
     assert subprocess.check_output([sys.executable, "-c", code]) == printed
 
 
+@on_windows
+def test_a_reader_that_has_had_enough_causes_no_traceback():
+    words, pipe = [sys.executable, "-u", "-m", "rbdo", "new", "rod"], subprocess.PIPE
+    with subprocess.Popen(words, stdout=pipe, stderr=pipe) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
 def test_a_viewer_can_read_the_store_that_a_study_holds():
     code = "import sqlite3; sqlite3.connect('o/runs.sqlite').execute('SELECT * FROM runs')"
     with closing(Store(Path("o"))):

@@ -1,10 +1,12 @@
 """What differs between consoles and shells."""
 
 import codecs
+import errno
 import io
 import os
 import re
 import shlex
+import stat
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -34,6 +36,13 @@ def _spelled(error: UnicodeError, encoding: str) -> tuple[bytes, int]:
         raise error
     text = error.object[error.start : error.end].translate(str.maketrans(_SPELLED))
     return text.encode(encoding, "replace"), error.end
+
+
+def is_broken_pipe(error: OSError) -> bool:
+    """Windows calls it an invalid argument."""
+    if sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None:
+        return stat.S_ISFIFO(os.fstat(1).st_mode)
+    return isinstance(error, BrokenPipeError)
 
 
 def for_the_shell(words: Sequence[str]) -> str:

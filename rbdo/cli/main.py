@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 import rbdo
-from rbdo.cli.console import prepare_streams
+from rbdo.cli.console import is_broken_pipe, prepare_streams
 from rbdo.cli.method_flags import METHOD_SETTINGS
 from rbdo.errors import ModelError, ProblemError
 
@@ -170,7 +170,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 1
-    except BrokenPipeError:  # whatever read the output has had enough
+    except OSError as error:  # whatever read the output may have had enough
+        if not is_broken_pipe(error):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 1
     finally:

@@ -7,7 +7,6 @@ import sys
 import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -153,10 +152,11 @@ def _private_folder(home: Path, parent: Path) -> PrivateFolder | None:
     try:
         return CopiedFolder(home, parent)
     except OSError as error:
-        warnings.warn(
-            f"The workers share {home}, since no copy can be made beside it: {error.strerror}. If "
-            "the model writes scratch files, start in a small folder inside one of your own.",
-            stacklevel=1,
+        print(
+            f"Warning: A worker runs in {home} itself, since no copy can be made beside it: "
+            f"{error.strerror}. If the model writes scratch files, start in a small folder inside "
+            "one of your own.",
+            file=sys.stderr,
         )
         return None
 
