@@ -55,7 +55,7 @@ def test_results_load_again_and_reports_are_rebuilt_without_the_model(capsys):
         == 0
     )
     assert Path("one/report.html").read_text() == before
-    assert "PDD(variates=2" in Path("one/overlay.html").read_text()
+    assert "PDD, variates 2" in Path("one/overlay.html").read_text()
     for kind, start in (("svg", b"<?xml"), ("pdf", b"%PDF"), ("png", b"\x89PNG")):
         assert Path(f"one/figures/path.{kind}").read_bytes().startswith(start)
     for loaded in (rbdo.load_result("one"), pickle.loads(pickle.dumps(result))):
