@@ -237,4 +237,4 @@ def test_a_pattern_through_a_table_is_told_where_it_stops():
     Path("job.out").write_text("POWER (WATTS)\n 1  11  0.5  7.25\n")
     assert rbdo.Pick(r"WATTS\)\s+(?:\S+\s+){3}{number}", file="job.out").read(Path()) == 7.25
     hint = mismatch_hint(rbdo.Pick(r"WATTS\)\s+1\s+11 \S+ {number}", file="job.out"), Path())
-    assert r"as far as 'WATTS\)\s+1\s+11'" in hint and "'  0.5" in hint
+    assert r"as far as 'WATTS\)\s+1\s+11 '" in hint and "' 0.5" in hint
