@@ -61,7 +61,7 @@ def _constraint(axes: Axes, result: Result, k: int, **style: Any) -> None:
             )
         axes.axhline(limit, **LIMIT)
         axes.set_yscale("log")
-        axes.update_datalim([(0, limit / 3), (0, limit * 3)])  # so that it has a labelled decade
+        axes.plot([0, 0], [limit / 4, limit * 4], "k", alpha=0)  # so that a decade gets its label
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
         axes.plot(values, markersize=4, **style)
