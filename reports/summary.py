@@ -39,6 +39,8 @@ def banner(outcome: Outcome) -> Html:
         shown(outcome.about.seconds, digits=2),
         " s.",
     ]
+    if not outcome.about.has_model:
+        cost[1:3] = ["Only formulas, so no run of a model, "]
     warnings = list(outcome.warnings)
     if outcome.coarse_runs:
         cost[3:3] = [shown(outcome.coarse_runs, "coarse_runs"), " of the coarse model, "]

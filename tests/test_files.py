@@ -119,7 +119,7 @@ def test_the_starter_checks_and_solves_as_it_stands(capsys):
     assert main(["new", "rod"]) == main(["check", "rod.toml"]) == 0
     printed = capsys.readouterr().out
     assert "Gumbel with mean 100000 and cov 0.15" in printed
-    assert "will cost" in printed
+    assert "makes no run of a model" in printed
     assert [path.name for path in Path().iterdir()] == ["rod.toml"]
     assert (
         main(["solve", "rod.toml"])

@@ -109,6 +109,23 @@ def test_a_limit_holds_at_two_peaks_at_once():
     assert result.objective == pytest.approx((2 + 0.3 * Z) ** 2, rel=0.01)
     assert result.constraints[0].multiplier < 0
     assert {len(row.constraints) for row in result.history} == {1}
+    assert "also binds at target" in result.message
+    map_ = result.details.landscape
+    gaps = np.sqrt(map_.y)[:, None] - np.abs(np.array(map_.x) - 2) - 2 - 0.3 * Z
+    (excess,) = map_.excesses.values()
+    assert ((np.array(excess) > 0) == (gaps < 0))[np.abs(gaps) > 0.05].all()
+
+
+def test_each_rival_family_is_taken_at_its_own_worst_case():
+    values = [9.1, 9.4, 9.7, 9.9, 10.0, 10.2, 10.5, 11.1]
+    problem = rbdo.Problem(
+        inputs={"x": rbdo.Fitted(values, rbdo.Normal), "shift": rbdo.Interval(-0.52, 0.5)},
+        responses={"off": "abs(x + shift - 10)"},
+    )
+    families = rbdo.analyze(problem, "probability(off > 2)").fits[0].families
+    (gumbel,) = (one for one in families if one.name == "Gumbel")
+    true = stats.gumbel_r(*stats.gumbel_r.fit(values)).sf(11.5)
+    assert [*gumbel.answers.values()] == pytest.approx([true], rel=0.03)
 
 
 def test_a_narrow_resonance_is_found():

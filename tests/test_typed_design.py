@@ -1,5 +1,6 @@
 """The command line's --at, and what it says of a study's cost and progress."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -54,6 +55,21 @@ def test_a_mistake_is_named(typed, message, capsys):
 def test_formulas_cost_no_runs(capsys):
     assert main(["check", "p.toml"]) == 0
     assert "makes no run" in capsys.readouterr().out
+    assert main(["solve", "p.toml"]) == 0 and "no run of a model" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("limit", "safe", "unsafe"),
+    [
+        ("probability(x > w) <= 0.01", 2.325, 2.2),
+        ("0.99 <= probability(x < w)", 2.4, 2.2),
+        ("quantile(x, 0.99) <= w", 2.4, 2.3),
+    ],
+)
+def test_a_design_that_breaks_its_limit_is_not_let_pass(limit, safe, unsafe):
+    problem = replace(rbdo.load("p.toml"), subject_to=limit)
+    assert not rbdo.analyze(problem, design={"w": safe}).warnings
+    assert "BREAKS" in rbdo.analyze(problem, design={"w": unsafe}).warnings[0]
 
 
 def test_progress_lines_are_short_and_the_last_agrees_with_the_result():

@@ -16,9 +16,11 @@ from rbdo.estimators.points import quasi_normal
 from rbdo.estimators.value import Estimator, Value
 from rbdo.formulas.terms import Term, on_points, statistics_of
 from rbdo.inputs.fitted import Fitted
+from rbdo.optimization.worst_case import WorstCases
 from rbdo.postprocess.explorer import Explorer
 from rbdo.problem.inputs_at_design import InputsAtDesign
 from rbdo.problem.space import Space
+from rbdo.study.cases import Case
 from rbdo.study.goal import Constraint
 from rbdo.study.summary import Summary
 
@@ -31,7 +33,7 @@ _NEGLIGIBLE = 1e-12  # a probability beyond the reach of a predictive law
 class Question:
     """A formula to estimate again. In a solve it may be the left side of a `limit`.
 
-    With intervals it stays in the `case` that was its worst in the study.
+    With intervals, `case` is where `rising` was greatest in the study. Another law may move that.
     """
 
     label: str
@@ -40,6 +42,7 @@ class Question:
     has_room: bool = False
     multiplier: float | None = None
     case: Mapping[str, float] = field(default_factory=dict)
+    rising: Term | None = None
 
     @property
     def statistics(self) -> list[Term]:
@@ -78,10 +81,22 @@ class Variant:
 
     def summary(self, asked: Sequence[Question]) -> Summary | None:
         """None for a method that has no surrogate, and so would run the model."""
-        cases = {s: question.case for question in asked for s in question.statistics}
         with suppress(OutOfRuns, ProblemError, ModelError):
+            worst = zip(asked, map(self._worst_case, asked), strict=True)
+            cases = {s: case for question, case in worst for s in question.statistics}
             return Summary(self._at.inputs, {s: self._value(s, c) for s, c in cases.items()})
         return None
+
+    def _worst_case(self, question: Question) -> Mapping[str, float]:
+        if (
+            not (question.case and question.rising)
+            or self._arrays
+            or self.inputs is self._at.inputs
+        ):
+            return question.case
+        case = Case(question.rising, 0, np.inf, start=np.array([*question.case.values()]))
+        (found,) = WorstCases([case], {}, self._at.approximation, self.inputs).located(())
+        return self.inputs.in_case(found).named_case
 
     def _value(self, statistic: Term, case: Mapping[str, float]) -> Value:
         """NaN for a moment that the tails of a predictive law forbid."""

@@ -1,5 +1,6 @@
 """The details that only an optimisation has: multipliers, and the landscape of two design variables."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -51,6 +52,9 @@ def details(
         formulas["objective"] = max(copies, key=lambda f: goal.sign * status.summary.value(f))
     found = replace(found, ranges=over_the_ranges(final, status.summary, formulas, limits))
     idle = {row.formula for row in rows if row.satisfied and not row.active}
+    # Where two cases bind, a change that helps one may harm the other.
+    binding = Counter(row.formula for row in rows if row.active)
+    idle = (idle - binding.keys()) | {name for name, count in binding.items() if count > 1}
     shown = [one for one in found.sensitivities if one.quantity not in idle]
     multipliers = [
         term("multiply", constant(-row.multiplier), difference(constraint.left, constraint.right))
@@ -73,7 +77,9 @@ def details(
             bound_multipliers={} if goal.objectives else status.bound_multipliers(),
         )
         if len(local.inputs.design) == 2:
-            found = replace(found, landscape=_landscape([*path, local.inputs], patches, order[:4]))
+            nearest = [*dict.fromkeys(rows[k].formula for k in order)][:4]
+            drawn = [k for k in order if rows[k].formula in nearest]
+            found = replace(found, landscape=_landscape([*path, local.inputs], patches, drawn))
     return found
 
 
@@ -98,10 +104,12 @@ def _landscape(
         with suppress(ProblemError):
             summary = nearest.near(InputsAtDesign(space, design), statistics)
             values[:, row, column] = [summary.value(formula) for formula in formulas]
-    names = [goal.constraints[k].formula for k in shown]
+    worst: dict[str, Array] = {}
+    for name, excess in zip((goal.constraints[k].formula for k in shown), values[1:], strict=True):
+        worst[name] = np.maximum(worst.get(name, excess), excess)
     return Landscape(
         x.tolist(),
         y.tolist(),
         values[0].tolist(),
-        dict(zip(names, values[1:].tolist(), strict=True)),
+        {name: excess.tolist() for name, excess in worst.items()},
     )

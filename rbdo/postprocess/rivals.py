@@ -25,7 +25,7 @@ from rbdo.results.fits import DataFit, FamilyFit, Fewness
 from rbdo.results.outcome import Outcome, Result, SomeOutcome
 from rbdo.results.parts import ConstraintResult
 from rbdo.results.text import digits_apart, number
-from rbdo.study.goal import Constraint, Goal
+from rbdo.study.goal import Constraint, Goal, rising_with
 from rbdo.study.summary import Summary
 from rbdo.study.worst_goal import at_its_worst
 
@@ -38,7 +38,8 @@ def analysis_with_rivals(found: SomeOutcome, formulas: Mapping[str, Term]) -> So
     """The analysis with the fit of each measured input, and a warning where its rivals disagree."""
 
     def question(label: str, formula: Term) -> Question:
-        return Question(label, formula, case=_explorer(found).worst_case(statistics_of([formula])))
+        case = _explorer(found).worst_case(statistics_of([formula]))
+        return Question(label, formula, case=case, rising=rising_with(formula))
 
     return _with_rivals(found, lambda: [question(*item) for item in formulas.items()])
 
@@ -54,7 +55,10 @@ def result_with_rivals(found: Result, stated: Callable[[], Goal], is_hurried: bo
         rows = {one.formula: one for one in found.constraints}
         limits = [_of_limit(c, rows.get(c.formula)) for c in goal.constraints]
         limits.sort(key=lambda question: question.has_room)
-        objectives = (Question("the objective", one, case=found.worst_case) for one in goal.stated)
+        objectives = (
+            Question("the objective", one, case=found.worst_case, rising=goal.minimised(one))
+            for one in goal.stated
+        )
         return [*objectives, *limits]
 
     return _with_rivals(found, questions, is_hurried)
@@ -65,7 +69,9 @@ def _of_limit(limit: Constraint, row: ConstraintResult | None) -> Question:
     if row is None:
         return Question(label, limit.left, limit, has_room=True)
     has_room = row.satisfied and not row.active
-    return Question(label, limit.left, limit, has_room, row.multiplier, row.worst_case)
+    return Question(
+        label, limit.left, limit, has_room, row.multiplier, row.worst_case, limit.driven
+    )
 
 
 def _explorer(found: Outcome) -> Explorer:

@@ -164,7 +164,7 @@ def _fitted(given: Fitted) -> str:
         f"{family}, fitted to {len(given.values):,} values{source}"
         + f", of which {censored:,} censored" * bool(censored)
         + f" ({why}{f'; also plausible: {rivals}' * bool(rivals)})"
-        + "; widened to allow for how few they are" * given.is_uncertain
+        + "; then widened to allow for how few they are" * given.is_uncertain
         + ", with the same unknown parameters in each" * bool(given.shared)
     )
 

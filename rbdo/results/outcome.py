@@ -163,9 +163,13 @@ class Outcome:
 
     def __repr__(self) -> str:
         head = f"{self.about.title or 'Problem'}: {self.status}. {self.message}"
-        spent = f"{self.runs:,} runs of the model, {self.about.seconds:.1f} s, {self.about.method}"
+        spent = f"{self.runs:,} run{'s' * (self.runs != 1)} of the model"
+        spent = spent if self.about.has_model else "Only formulas, so no run of a model"
+        spent += f", {self.about.seconds:.1f} s, {self.about.method}"
         spent += f"; {self.derivative_runs:,} with derivatives" * bool(self.derivative_runs)
-        spent += f"; {self.reused_runs:,} stored runs reused" * bool(self.reused_runs)
+        spent += f"; {self.reused_runs:,} stored runs reused" * bool(
+            self.reused_runs and self.about.has_model
+        )
         spent += f"; {self.coarse_runs:,} runs of the coarse model" * bool(self.coarse_runs)
         spent += f"; {self.lost_runs} runs were lost, and replaced" * bool(self.lost_runs)
         if counted := len(self.failed_runs) - self.lost_runs:

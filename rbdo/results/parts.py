@@ -179,6 +179,11 @@ class Provenance:
     seconds: float
     units: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def has_model(self) -> bool:
+        """Whether there is more than formulas, so that runs mean anything."""
+        return self.statement.get("model", {}).get("model") != "formulas"
+
     def unit(self, name: str) -> str:
         """Of a name, an element of it, or a formula; "" if none is known."""
         return self.units.get(name) or self.units.get(_ELEMENT.sub("", name), "")

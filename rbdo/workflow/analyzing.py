@@ -14,6 +14,7 @@ from rbdo.formulas.terms import Term, statistics_of, substitute
 from rbdo.loop.strategy import StrategyState
 from rbdo.methods.catalogue import chosen
 from rbdo.methods.method import Method
+from rbdo.postprocess.broken_limits import broken_limits
 from rbdo.postprocess.design_point import causes
 from rbdo.postprocess.details import gather
 from rbdo.postprocess.explorer import Explorer
@@ -163,6 +164,8 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
             start_trusted or not any(part.parts("initial") for part in formulas[text].flat)
         )
         estimate = _estimate(summary, explorer, parts, lowest, array.shape, trusted, known)
+        if not statistics_of(parts):  # it is the same in every case
+            estimate = replace(estimate, least=None, worst_case={})
         labels = element_names(text, array.shape)
         own = [Asked(label, text, part) for label, part in zip(labels, parts, strict=True)]
         of_point = causes(explorer.design_point, explorer.means, parts, array.shape)
@@ -172,6 +175,8 @@ def _analyze(session: Session, texts: Sequence[str]) -> Analysis:
             len(estimates[text].gradient)  # it runs the model, so it must be counted now
     status = "trusted" if all(e.trusted for e in estimates.values()) else method.unverified_status
     named, labelled = study.space.design.named, {one.label: one.formula for one in questions}
+    if not np.array_equal(inputs.design, start.design):  # nobody takes a start for a design
+        warnings = [*broken_limits(study, estimates, method.tolerance), *warnings]
     found = Analysis(
         status=status,
         message=_MESSAGES[status]

@@ -1,11 +1,12 @@
 """The `Result` of one or more searches."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from rbdo.formulas.syntax import quoted
 from rbdo.formulas.terms import Term, constant, statistics_of, term
 from rbdo.formulas.wording import worded
 from rbdo.optimization.constraint_status import ConstraintStatus
@@ -22,6 +23,7 @@ from rbdo.problem.problem import OBJECTIVES
 from rbdo.results.details import Details
 from rbdo.results.outcome import Result
 from rbdo.results.parts import ConstraintResult, Iteration
+from rbdo.results.text import named
 from rbdo.study.goal import Goal
 from rbdo.study.study import Study
 from rbdo.workflow.search_endings import Ending, Search, iterates_of, status_of
@@ -93,7 +95,7 @@ def result_of(
     check_runs = study.evaluator.runs - last.state.strategy.runs_before_check
     return Result(
         status=status,
-        message=message,
+        message=message + "".join(_also_binding(constraints, goal, worst, explorer)),
         design=history[-1].design,
         objective=history[-1].objective,
         objective_error=errors[0],
@@ -150,6 +152,15 @@ def _stated(
                 found[at], satisfied=own.satisfied, verdict=own.verdict, multiplier=both
             )
     return found
+
+
+def _also_binding(
+    rows: Sequence[ConstraintResult], goal: Goal, worst: Sequence[int], explorer: Explorer
+) -> Iterator[str]:
+    for k, (row, constraint) in enumerate(zip(rows, goal.constraints, strict=True)):
+        if goal.cases and k not in worst and row.active:
+            case = explorer.worst_case(statistics_of([constraint.excess]))
+            yield f" {quoted(row.formula)} also binds at {named(case)}."
 
 
 def _objective_statistics(
