@@ -46,7 +46,7 @@ class FreshRuns:
     safety: float = 2.0
     """A bound allows for so many times the worst residual."""
     loosest: float = 20.0
-    """Times the tolerance. A wider interval gives way to a bound that is narrower."""
+    """Times the tolerance. A wider interval of a probability gives way to a bound that is narrower."""
     least_for_a_bound: int = 3
     """Fresh runs in the latest round."""
 
@@ -103,7 +103,8 @@ class FreshRuns:
             return statistic.judged(statistic.value)
         pooled = self._pooled(evidence, statistic)
         is_sound = pooled and not pooled.doubt
-        if pooled and is_sound and pooled.error_ratio < self.loosest:
+        is_loose = pooled and statistic.is_probability and pooled.error_ratio > self.loosest
+        if pooled and is_sound and not is_loose:
             return pooled
         # Batches from a design where it was far likelier may say less than a bound does.
         bound = self._bound(evidence, statistic) if statistic.can_be_bounded else None
