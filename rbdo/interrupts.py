@@ -1,6 +1,8 @@
 """Ctrl-C that other people's code cannot swallow."""
 
+import ctypes
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,3 +40,31 @@ def watched(hold: bool = False) -> Iterator[Callable[[], None]]:
         for number in numbers:
             signal.signal(number, usual)
     check()
+
+
+@contextmanager
+def starting_workers() -> Iterator[None]:
+    """Processes that start in this block are deaf to Ctrl-C until they `listen`.
+
+    Else one that is still importing would print a traceback.
+    """
+    _keep_out(True)
+    try:
+        yield
+    finally:
+        _keep_out(False)
+
+
+def listen() -> None:
+    """A Ctrl-C that came meanwhile is dropped: the study has had it too, and ends its workers."""
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _keep_out(False)
+    signal.signal(signal.SIGINT, usual)
+
+
+def _keep_out(is_deaf: bool) -> None:
+    """Children inherit this state."""
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(None, is_deaf)
+    else:
+        signal.pthread_sigmask(signal.SIG_BLOCK if is_deaf else signal.SIG_UNBLOCK, [signal.SIGINT])

@@ -102,8 +102,7 @@ def test_a_solver_ends_with_its_study(command, how, workers):
         else:
             study.send_signal(signal.SIGINT)
         said = study.communicate(timeout=30)[1]
-    # A console's Ctrl-C also reaches a worker that is still starting, which says where it was.
-    assert "Traceback" not in said or (has_console and workers > 1)
+    assert "Traceback" not in said
     assert ("interrupted" in said) == (how == "ctrl-c")
     assert eventually(lambda: not any(map(is_running, started())))
     assert eventually(lambda: not os.listdir("scratch"))

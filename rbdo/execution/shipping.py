@@ -22,6 +22,7 @@ from rbdo.execution.copied_folder import CopiedFolder
 from rbdo.execution.linked_folder import LinkedFolder
 from rbdo.execution.private_folder import PREFIX, PrivateFolder, clear_away, discard
 from rbdo.execution.scratch import Trace, Use, traced
+from rbdo.interrupts import listen
 from rbdo.simulators.call import Call, Job, Outcome
 from rbdo.simulators.command.command import Command
 from rbdo.simulators.neighbours import NEIGHBOURS
@@ -186,3 +187,4 @@ def die_with(lifeline: Connection, sender: Sender) -> None:
     with suppress(OSError):  # on Windows a worker may have no such streams
         os.dup2(2, 1)
     threading.Thread(target=watch, daemon=True).start()
+    listen()

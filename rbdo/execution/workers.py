@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import chdir, closing
+from contextlib import chdir, closing, nullcontext
 from multiprocessing.connection import Pipe
 from typing import Any
 
@@ -13,7 +13,7 @@ from rbdo.errors import ModelError, ProblemError, require_integer
 from rbdo.execution.cluster import Cluster, WorkerDied
 from rbdo.execution.scratch import Ledger, Use
 from rbdo.execution.shipping import Parcel, die_with, run_parcel
-from rbdo.interrupts import LONGEST_WAIT
+from rbdo.interrupts import LONGEST_WAIT, starting_workers
 from rbdo.simulators.call import Call, Job, Outcome
 
 MAX_WORKERS = 512
@@ -129,7 +129,8 @@ class Workers:
         return wait(pending, LONGEST_WAIT, FIRST_COMPLETED).done
 
     def _submit(self, batch: Job) -> Future[_Report]:
-        if self.local and self._executor is None:
+        is_first = bool(self.local) and self._executor is None
+        if is_first:
             import loky
 
             self._parcel.payload  # noqa: B018  (an unpicklable model is refused before any process starts)
@@ -138,7 +139,8 @@ class Workers:
                 self.local, initializer=die_with, initargs=(self._lifeline[0], self._parcel.sender)
             )
         try:
-            return self._executor.submit(run_parcel, self._parcel, batch)
+            with starting_workers() if is_first else nullcontext():
+                return self._executor.submit(run_parcel, self._parcel, batch)
         except Exception as error:
             if not (self.local and isinstance(error, BrokenExecutor)):
                 raise ProblemError(
