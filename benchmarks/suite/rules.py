@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from unittest.mock import patch
 
 import numpy as np
-from run import outcome_of
 
 from rbdo.acquisition import exploration, initial_design, sample_size, sensitivity_runs
 from rbdo.acquisition import rule as acquisition_rule
@@ -26,6 +25,7 @@ from rbdo.surrogate import additive, fit, kriging, piecewise, run_surrogate
 from rbdo.surrogate.settings import FitSettings
 from rbdo.verification.fresh_runs import FreshRuns
 from rbdo.workflow import optimizing
+from run import outcome_of
 
 HIDDEN = ["hidden-mode", "slanted-mode", "narrow-mode", "rare-loss"]
 BROKEN = ["step", "two-regimes", "three-modes", "dry-until-overtopped"]
