@@ -30,7 +30,7 @@ _SCREENED = 64  # places for each interval
 _REACH, _CLIMBS, _STEP = 0.2, 6, 1e-3
 _SAME = 0.01  # two cases that lie nearer are one
 _WORTH_A_MOVE, _HIGHER = 0.02, 0.25
-_MISJUDGED = 4.0  # by so much a screening may underrate one peak beside another
+_MISJUDGED = 60.0  # about 1 in an index: a screening may underrate a curved limit state by much
 _MOST_PEAKS = 3
 _OF_THE_RANGE = 0.1  # of a formula's change over the intervals, which stands in for no scatter
 

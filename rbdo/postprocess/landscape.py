@@ -44,7 +44,7 @@ def details(
     for k in order:  # of a constraint's copies, the worst comes first
         formulas.setdefault(rows[k].formula, goal.constraints[k].left)
         limits[rows[k].formula] = rows[k].limit
-    first = Explorer.of(start.prediction)
+    first = Explorer.of(start.prediction, start.prediction.terms)
     marks = [c.response_limit for c in goal.constraints if c.response_limit]
     found = gather(final, first, status.summary, formulas, comparisons, modes, asked, marks)
     if sum(not case.row for case in goal.cases) > 1:
