@@ -44,16 +44,6 @@ def _rules(
     return [importance_rule(centres, nodes, rng) for _ in range(replicates)]
 
 
-def _ladder_of(anchor: InputsAtDesign, centres: Array, seed: int) -> Iterator[list[Rule]]:
-    """Where nothing else scatters, the last rung is every row."""
-    for nodes in _RUNGS:
-        yield (rules := _rules(anchor, centres, nodes, _REPLICATES, seed))
-        if len(rules) == 1:
-            return
-    if any(table.shared_normals == anchor.count for table in anchor.space.tables.values()):
-        yield _rules(anchor, centres, 2**30, 1, seed)
-
-
 class RowIndexEstimator(IndexEstimator):
     """Its lines only say roughly where the limit state lies."""
 
@@ -63,7 +53,7 @@ class RowIndexEstimator(IndexEstimator):
 
     @cached_property
     def density(self) -> float:
-        (u, weights), margin = self._rule, in_normal_space(self.margin, self.anchor)
+        (u, weights), margin = self.rule, in_normal_space(self.margin, self.anchor)
         return float(weights @ normal_density(margin(u) / self.bandwidth) / self.bandwidth)
 
     @cached_property
@@ -71,8 +61,19 @@ class RowIndexEstimator(IndexEstimator):
         return self.domain.centres(REACH)
 
     @cached_property
-    def _rule(self) -> Rule:
+    def rule(self) -> Rule:
+        """The fixed sample that a driver sees."""
         return _rules(self.anchor, self._centres, _STEERING_NODES, 1, self._seed)[0]
+
+    def rules_by_rung(self) -> Iterator[list[Rule]]:
+        """Where nothing else scatters, the last rung is every row."""
+        anchor = self.anchor
+        for nodes in _RUNGS:
+            yield (rules := _rules(anchor, self._centres, nodes, _REPLICATES, self._seed))
+            if len(rules) == 1:
+                return
+        if any(table.shared_normals == anchor.count for table in anchor.space.tables.values()):
+            yield _rules(anchor, self._centres, 2**30, 1, self._seed)
 
     @cached_property
     def _here(self) -> Value:
@@ -80,7 +81,7 @@ class RowIndexEstimator(IndexEstimator):
 
     def _smoothed(self, inputs: InputsAtDesign, rule: Rule | None = None) -> Value:
         """In logarithms, so that it points the way from any distance."""
-        (u, weights), sign, width = rule or self._rule, self.domain.sign, self.bandwidth
+        (u, weights), sign, width = rule or self.rule, self.domain.sign, self.bandwidth
         z = np.clip(-sign * in_normal_space(self.margin, inputs)(u) / width, -1e6, 1e6)
         sides = [special.logsumexp(special.log_ndtr(way * z), b=weights) for way in (1, -1)]
         index = -special.ndtri_exp(sides[0]) if sides[0] < sides[1] else special.ndtri_exp(sides[1])
@@ -103,7 +104,7 @@ class RowIndexEstimator(IndexEstimator):
         return {}
 
     def _ladder(self) -> Iterator[Value]:
-        for rung, rules in enumerate(_ladder_of(self.anchor, self._centres, self._seed)):
+        for rung, rules in enumerate(self.rules_by_rung()):
             if rung not in self._counted:
                 self._counted[rung] = self._on(rules)
             yield (found := self._counted[rung])
@@ -129,6 +130,8 @@ class RowIndexEstimator(IndexEstimator):
 
 
 class RowQuantileEstimator(QuantileEstimator):
+    _first: RowIndexEstimator
+
     def __init__(
         self, response: Surface, level: float, anchor: InputsAtDesign, seed: int, effort: Effort
     ) -> None:
@@ -141,19 +144,11 @@ class RowQuantileEstimator(QuantileEstimator):
         return RowIndexEstimator(margin, self.anchor, self._seed, effort)
 
     @cached_property
-    def _centres(self) -> Array:
-        return self._first.domain.centres(REACH)
-
-    @cached_property
-    def _rule(self) -> Rule:
-        return _rules(self.anchor, self._centres, _STEERING_NODES, 1, self._seed)[0]
-
-    @cached_property
     def _here(self) -> Value:
         return self._smoothed(self.anchor)
 
     def _smoothed(self, inputs: InputsAtDesign) -> Value:
-        (u, weights), width = self._rule, _BANDWIDTH * self._first.domain.slope
+        (u, weights), width = self._first.rule, self._first.bandwidth
         values = in_normal_space(self._lowered, inputs)(u)
         middle = self._of(values, weights)
 
@@ -182,7 +177,7 @@ class RowQuantileEstimator(QuantileEstimator):
 
     def _ladder(self) -> Iterator[Value]:
         lowered = in_normal_space(self._lowered, self.anchor)
-        for rung, rules in enumerate(_ladder_of(self.anchor, self._centres, self._seed)):
+        for rung, rules in enumerate(self._first.rules_by_rung()):
             if rung not in self._counted:
                 each = self._sign * np.array([self._of(lowered(u), w) for u, w in rules])
                 self._counted[rung] = replace(self._here, value=each.mean()).within(

@@ -39,15 +39,11 @@ class Ranges:
     def spans(self) -> Array:
         return np.maximum(self.worst - self.best, 1e-3 * np.abs(self.worst) + 1e-150)
 
-    def position(self, values: Array) -> float:
-        """From 0 at the best of the first objective to 1 at the best of the second.
+    def goal_at(self, position: float, goal: Goal) -> Goal:
+        """`position` goes from 0 at the best of the first objective to 1 at the best of the second.
 
         Equal steps are equal lengths along the front, in the sum of both objectives' shares.
         """
-        first, second = (values - self.best) / self.spans
-        return float(1 + first - second) / 2
-
-    def goal_at(self, position: float, goal: Goal) -> Goal:
         first, second = (
             term("divide", difference(goal.minimised(one), constant(best)), constant(span))
             for one, best, span in zip(goal.objectives, self.best, self.spans, strict=True)

@@ -102,13 +102,12 @@ class FreshRuns:
         if not statistic.is_fitted:
             return statistic.judged(statistic.value)
         pooled = self._pooled(evidence, statistic)
-        is_sound = pooled and not pooled.doubt
-        is_loose = pooled and statistic.is_probability and pooled.error_ratio > self.loosest
-        if pooled and is_sound and not is_loose:
-            return pooled
+        sound = pooled if pooled and not pooled.doubt else None
+        if sound and not (statistic.is_probability and sound.error_ratio > self.loosest):
+            return sound
         # Batches from a design where it was far likelier may say less than a bound does.
         bound = self._bound(evidence, statistic) if statistic.can_be_bounded else None
-        if bound and not (pooled and is_sound and pooled.value.error <= bound.error):
+        if bound and not (sound and sound.value.error <= bound.error):
             return replace(statistic.judged(bound), bound=True)
         return pooled or replace(
             statistic.judged(statistic.value.within(np.inf)), doubt=Doubt.TOO_FEW
